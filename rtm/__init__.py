@@ -1,0 +1,36 @@
+"""Measure how SDE schemes converge.
+
+The names in `__all__` are the public interface; every submodule is private. Each is imported on first use, so
+that `rtm --help` loads nothing heavy.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from rtm.analysis.api import errors, rates
+    from rtm.api import run, solve
+    from rtm.model.definition import Model
+    from rtm.store.dataset import open_study
+
+__version__ = "0.1.0"
+__all__ = ["Model", "errors", "open_study", "rates", "run", "solve"]
+
+_HOMES = {
+    "Model": "rtm.model.definition",
+    "errors": "rtm.analysis.api",
+    "open_study": "rtm.store.dataset",
+    "rates": "rtm.analysis.api",
+    "run": "rtm.api",
+    "solve": "rtm.api",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'rtm' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

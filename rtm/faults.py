@@ -1,0 +1,36 @@
+"""The two ways in which rtm declines to go on. Each carries one message that names the cause and the mend."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class BadInput(ValueError):
+    """What was asked for is wrong, and nothing has been written. Exit status 2."""
+
+
+class Failure(RuntimeError):
+    """The request was sound but could not be carried out. Exit status 1."""
+
+
+def nearest(word: str, known: Iterable[str]) -> str:
+    """The mend for a misspelt word: its nearest match, or else the choices."""
+    choices = list(known)
+    close = [c for c in choices if c.lower() == word.lower()] or get_close_matches(word, choices, n=1)
+    if close:
+        return f"did you mean '{close[0]}'?"
+    if not choices:
+        return "there are none to choose from"
+    return f"choose from {', '.join(choices[:24])}{', ...' if len(choices) > 24 else ''}"
+
+
+def refuse_unknown(keys: Iterable[str], known: Iterable[str], where: str, what: str = "key") -> None:
+    choices = list(known)
+    for key in keys:
+        if key not in choices:
+            raise BadInput(f"{where}: unknown {what} '{excerpt(key)}'; {nearest(str(key), choices)}")
+
+
+def excerpt(value: object, width: int = 60) -> str:
+    """A user's text, cut to fit in one line of a message."""
+    text = " ".join(str(value).split())
+    return text if len(text) <= width else text[: width - 3] + "..."
