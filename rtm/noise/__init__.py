@@ -1,0 +1,38 @@
+"""Noise as a pure function of (seed, path, stream, level, index). docs/noise.md defines it to the bit."""
+
+import math
+
+NOISE_VERSION = 1
+WINDOW = 32  # increments of one level that are held at a time; it has no bearing on their values
+
+# The top byte of the counter's last word names the stream; the rest of the word is the component.
+BRIDGE, TAU, AREA_SERIES, AREA_TAIL, START_NORMAL, START_UNIFORM = (stream << 24 for stream in range(6))
+
+
+def roots_and_level(n: int) -> tuple[int, int]:
+    """b and K in n = b·2^K, with b odd."""
+    level = (n & -n).bit_length() - 1
+    return n >> level, level
+
+
+def first_level(finest: int, divisor: int) -> int:
+    """The number of increments in the coarsest level of the tree of `finest` that `divisor` divides."""
+    return roots_and_level(finest)[0] << roots_and_level(divisor)[1]
+
+
+def rounder(horizon: float) -> float:
+    """Adding and then subtracting this rounds to a multiple of 2^−47·s, where s is a power of two near √T.
+
+    All increments are such multiples and far below 64s, so their sums are exact, in any order.
+    """
+    return 48.0 * 2.0 ** -(-math.frexp(horizon)[1] // 2)
+
+
+def area_terms(noises: int, h: float) -> int:
+    """q, the number of series terms that keeps the error of a Lévy area at O(h^(3/2))."""
+    return max(1, math.ceil(math.sqrt(noises / (12 * math.pi * math.pi * h))))
+
+
+def area_tail(terms: int) -> float:
+    """c = √(2ψ₁(q + 1)), where ψ₁(q + 1) = π²/6 − Σ_{k≤q} 1/k²."""
+    return math.sqrt(2 * math.fsum([math.pi * math.pi / 6, *(-1 / (k * k) for k in range(1, terms + 1))]))

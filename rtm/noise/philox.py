@@ -1,0 +1,54 @@
+"""Philox4x32-10 (Salmon, Moraes, Dror and Shaw, 2011), and the uniforms and normals made from it.
+
+One call gives 128 bits: two uniforms of 52 bits, or two normals. Each lane is one path.
+"""
+
+import math
+
+from numba import types
+
+from rtm.simd.circular import sin_cos_small
+from rtm.simd.exponential import ONE_BITS, log_of_normal
+from rtm.simd.pack import PACK, expose
+from rtm.simd.value import Value, lane_numbers, select, sqrt
+
+LOW = 0xFFFFFFFF
+
+
+def philox(a: Value, b: Value, c: Value, d: Value, key: Value) -> tuple[Value, Value]:
+    """The counter (a, b, c, d) enciphered, as two 64-bit words. Each product is one vector multiply."""
+    k0, k1 = key & LOW, key >> 32
+    for _ in range(10):
+        p, q = (a & LOW) * 0xD2511F53, (c & LOW) * 0xCD9E8D57
+        a, b, c, d = (q >> 32) ^ b ^ k0.spread(a.width), q, (p >> 32) ^ d ^ k1.spread(a.width), p
+        k0, k1 = k0 + 0x9E3779B9, k1 + 0xBB67AE85
+    return (a << 32) | (b & LOW), (c << 32) | (d & LOW)
+
+
+def _one_to_two(bits: Value) -> Value:
+    """The top 52 bits as the mantissa of a double in [1, 2)."""
+    return ((bits >> 12) | ONE_BITS).as_real()
+
+
+def _unit(bits: Value) -> Value:
+    """(k + ½)/2^52 for the top 52 bits k: never 0 or 1."""
+    return _one_to_two(bits) - (1.0 - 2.0**-53)
+
+
+def _uniforms(index: Value, level: Value, stream: Value, path: Value, seed: Value) -> tuple[Value, Value]:
+    x, y = philox(path + lane_numbers(path), index, level, stream, seed)
+    return _unit(x), _unit(y)
+
+
+def _normals(index: Value, level: Value, stream: Value, path: Value, seed: Value) -> tuple[Value, Value]:
+    """Box-Muller. The angle is drawn within ±π/4; bit 0 swaps the two results, and bit 1 negates both."""
+    x, y = philox(path + lane_numbers(path), index, level, stream, seed)
+    radius = (sqrt(-2.0 * log_of_normal(_unit(x))).as_word() ^ ((y & 2) << 62)).as_real()
+    s, c = sin_cos_small((_one_to_two(y) - 1.5) * (math.pi / 2))
+    swap = (y & 1) > 0
+    return radius * select(swap, s, c), radius * select(swap, c, s)
+
+
+# Each gives two Packs, for the paths from `path` on.
+uniforms = expose(_uniforms, types.UniTuple(PACK, 2), shared=1)
+normals = expose(_normals, types.UniTuple(PACK, 2), shared=1)

@@ -1,0 +1,72 @@
+"""The Brownian tree: b root increments, each halved again and again by a Brownian bridge.
+
+Every level holds one window of WINDOW increments, made from half of the window above it. A level of N
+increments so costs N normals and memory for log N windows, whatever lies below it.
+"""
+
+from typing import Any
+
+from rtm.noise import BRIDGE, TAU, WINDOW
+from rtm.noise.philox import normals, uniforms
+from rtm.simd import LANES, ROW_BYTES
+from rtm.simd.library import fma, sqrt
+from rtm.simd.pack import inline, load, store
+from rtm.simd.target import WIDTH
+
+
+@inline
+def window_of(tree: Any, level: int) -> int:
+    """The address of a level's window. Row r·m + k holds component k of increment r."""
+    return tree.windows + level * WINDOW * tree.noises * ROW_BYTES
+
+
+@inline
+def _draw_roots(tree: Any, path: int, window: int) -> None:
+    m, seed, rounder, out = tree.noises, tree.seed, tree.rounder, window_of(tree, 0)
+    deviation = sqrt(tree.horizon / tree.roots)
+    for pair in range((min(WINDOW, tree.roots - window * WINDOW) + 1) // 2):
+        for k in range(m):
+            for lane in range(0, LANES, WIDTH):
+                a, b = normals(window * (WINDOW // 2) + pair, 0, BRIDGE + k, path + lane, seed)
+                store(out, 2 * pair * m + k, lane, fma(deviation, a, rounder) - rounder)
+                store(out, (2 * pair + 1) * m + k, lane, fma(deviation, b, rounder) - rounder)
+
+
+@inline
+def _halve(tree: Any, path: int, level: int, window: int) -> None:
+    """Given Δ over a step h, its first half is Δ/2 + (√h/2)·Z, and the second is what remains."""
+    m, seed, rounder, out = tree.noises, tree.seed, tree.rounder, window_of(tree, level)
+    parents = window_of(tree, level - 1) + (window & 1) * (WINDOW // 2) * m * ROW_BYTES
+    deviation = 0.5 * sqrt(tree.horizon / (tree.roots << (level - 1)))
+    for pair in range((min(WINDOW, (tree.roots << level) - window * WINDOW) + 3) // 4):
+        for k in range(m):
+            for lane in range(0, LANES, WIDTH):
+                a, b = normals(window * (WINDOW // 4) + pair, level, BRIDGE + k, path + lane, seed)
+                for i, z in ((2 * pair, a), (2 * pair + 1, b)):
+                    whole = load(parents, i * m + k, lane)
+                    first = fma(deviation, z, fma(0.5, whole, rounder)) - rounder
+                    store(out, 2 * i * m + k, lane, first)
+                    store(out, (2 * i + 1) * m + k, lane, whole - first)
+
+
+@inline
+def draw_window(tree: Any, path: int, window: int) -> int:
+    """Make window number `window` of the finest level and return its address. Windows must be drawn in order."""
+    top = tree.level
+    while top > 0 and (window >> (tree.level - top)) & 1 == 0:  # an even window starts a new one above it
+        top -= 1
+    if top == 0:
+        _draw_roots(tree, path, window >> tree.level)
+    for level in range(max(top, 1), tree.level + 1):
+        _halve(tree, path, level, window >> (tree.level - level))
+    return window_of(tree, tree.level)
+
+
+@inline
+def draw_taus(out: int, seed: int, path: int, n: int, first: int, count: int) -> None:
+    """τ for `count` steps of the grid n, from the even step `first` on."""
+    for pair in range((count + 1) // 2):
+        for lane in range(0, LANES, WIDTH):
+            a, b = uniforms(first // 2 + pair, n, TAU, path + lane, seed)
+            store(out, 2 * pair, lane, a)
+            store(out, 2 * pair + 1, lane, b)
