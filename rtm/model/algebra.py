@@ -1,0 +1,125 @@
+"""Questions about expressions that expanding them would answer, answered without the expansion.
+
+An expression is evaluated exactly, at a pseudo-random point, modulo a 127-bit prime, with each function an
+arbitrary function of its arguments. A non-zero polynomial vanishes there with probability below 10^−30
+(Schwartz-Zippel). Identities such as sin² + cos² = 1 go unseen, which errs on the safe side.
+"""
+
+import hashlib
+from collections.abc import Callable, Collection
+from functools import cache
+from itertools import pairwise
+from math import prod
+
+import sympy
+
+from rtm.model import functions as fn
+
+PRIME = 2**127 - 1
+
+
+def _arbitrary(*key: object) -> int:
+    return int.from_bytes(hashlib.sha256(repr(key).encode()).digest()) % PRIME
+
+
+def _whole_power(node: sympy.Expr) -> bool:
+    return bool((node.is_Pow or isinstance(node, fn.power)) and node.args[1].is_Integer)
+
+
+def _residue(expression: sympy.Expr, point: Callable[[sympy.Symbol], int]) -> int:
+    @cache
+    def residue(node: sympy.Expr) -> int:
+        if node.is_Rational:
+            return node.p * pow(node.q, PRIME - 2, PRIME) % PRIME
+        if node.is_Symbol:
+            return point(node)
+        parts = [residue(part) for part in node.args]
+        if node.is_Add or isinstance(node, fn.group):
+            return sum(parts) % PRIME
+        if node.is_Mul:
+            return prod(parts) % PRIME
+        if _whole_power(node):
+            return pow(parts[0], int(node.args[1]) % (PRIME - 1), PRIME)
+        return _arbitrary(type(node).__name__, parts)
+
+    return residue(expression)
+
+
+def vanishes(expression: sympy.Expr) -> bool:
+    return expression == 0 or _residue(expression, lambda symbol: _arbitrary(symbol.name)) == 0
+
+
+def degree(expression: sympy.Expr, variables: Collection[sympy.Symbol]) -> int | None:
+    """The total degree in these variables, or None if it is no polynomial in them."""
+
+    @cache
+    def bound(node: sympy.Expr) -> float:
+        if node.is_Atom:
+            return int(node in variables)
+        parts = [bound(part) for part in node.args]
+        if node.is_Add or isinstance(node, fn.group) or not any(parts):
+            return max(parts)
+        if node.is_Mul:
+            return sum(parts)
+        if isinstance(node, fn.where) and not parts[0]:
+            return max(parts)
+        return parts[0] * int(node.args[1]) if _whole_power(node) and node.args[1] > 0 else float("inf")
+
+    most = bound(expression)
+    if most == float("inf"):
+        return None
+    if not 1 < most <= 16:
+        return int(most)
+
+    def on_a_line(s: int) -> int:
+        return _residue(expression, lambda x: _arbitrary(x.name) + s * (x in variables) * _arbitrary(x.name, 1))
+
+    # Leading terms may cancel: the degree is the order of the last finite difference that is not zero.
+    differences, found = [on_a_line(s) for s in range(int(most) + 1)], 0
+    while found < most and any(differences := [(b - a) % PRIME for a, b in pairwise(differences)]):
+        found += 1
+    return found
+
+
+def is_smooth(expression: sympy.Expr, variables: Collection[sympy.Symbol]) -> bool:
+    """Is it plain from its form that it is smooth in these variables, everywhere?"""
+
+    @cache
+    def smooth(node: sympy.Expr) -> bool:
+        if node.is_Atom or node.free_symbols.isdisjoint(variables):
+            return True
+        if _whole_power(node):
+            return bool(node.args[1] > 0) and smooth(node.args[0])
+        if isinstance(node, fn.where):
+            return node.args[0].free_symbols.isdisjoint(variables) and all(map(smooth, node.args))
+        return (node.is_Add or node.is_Mul or fn.MEANINGS[node.label].smooth) and all(map(smooth, node.args))
+
+    return smooth(expression)
+
+
+def without(whole: sympy.Expr, part: sympy.Expr, variables: Collection[sympy.Symbol]) -> sympy.Expr:
+    """whole − part, with the terms of `part` cancelled rather than subtracted in floating point."""
+
+    def opened(node: sympy.Expr) -> sympy.Expr:
+        if isinstance(node, fn.group):
+            return opened(node.args[0])
+        if node.is_Add:
+            return sympy.Add(*map(opened, node.args))
+        sums = [f for f in node.args if (f.is_Add or isinstance(f, fn.group)) and f.free_symbols & set(variables)]
+        if node.is_Mul and len(sums) == 1:
+            return sympy.Add(*(term * (node / sums[0]) for term in sympy.Add.make_args(opened(sums[0]))))
+        return node
+
+    return min(whole - part, opened(whole) - opened(part), key=sympy.count_ops)
+
+
+def merged_powers(product: sympy.Expr) -> sympy.Expr:
+    """x^a·x^b as x^(a+b), so that ∂ρ·ρ for ρ = x^a is not ∞·0 at x = 0."""
+    exponents: dict[sympy.Expr, list[sympy.Expr]] = {}
+    others = []
+    for factor in sympy.Mul.make_args(product):
+        if isinstance(factor, fn.power | fn.sqrt):
+            exponents.setdefault(factor.args[0], []).append([*factor.args, sympy.S.Half][1])
+        else:
+            others.append(factor)
+    return sympy.Mul(*others, *(fn.raise_to(base, sympy.Add(*parts)) for base, parts in exponents.items()))

@@ -1,0 +1,48 @@
+"""Checking a declared `exact` solution x = f(t, w, x0) by Itô's formula, at sample points."""
+
+import numpy as np
+import sympy
+
+from rtm.model.equation import TIME, Equation
+from rtm.model.evaluate import evaluate
+from rtm.model.hypotheses import Witness
+
+SAMPLES = 64
+TOLERANCE = 1e-8
+
+
+def sample_starts(equation: Equation, params: tuple[float, ...], count: int = SAMPLES) -> np.ndarray:
+    random = np.random.default_rng(0)
+    draws = {
+        symbol: random.standard_normal(count) if law == "normal" else random.random(count)
+        for symbol, law in equation.draws.items()
+    }
+    return evaluate(equation.start, equation.values(params, np.zeros(count)) | draws)
+
+
+def fault(equation: Equation, params: tuple[float, ...]) -> Witness | None:
+    """f solves the equation if f(0, 0) = x0, ∂f/∂w_k = ρ_k(t, f), and ∂f/∂t + ½ Σ_k ∂²f/∂w_k² = μ(t, f)."""
+    assert equation.exact is not None
+    f, random, start = equation.exact, np.random.default_rng(1), sample_starts(equation, params)
+    t = equation.horizon * random.random(SAMPLES)
+    point = equation.values(params, t, start) | {w: np.sqrt(t) * random.standard_normal(SAMPLES) for w in equation.w}
+    origin = equation.values(params, 0.0, start) | dict.fromkeys(equation.w, 0.0)
+    x = evaluate(f, point)
+    on_path = equation.values(params, t, x)
+    drift_parts = [[entry.diff(TIME) for entry in f], *([entry.diff(w, 2) / 2 for entry in f] for w in equation.w)]
+    demands = [
+        ("its start value", 0 * t, [evaluate(f, origin)], start),
+        ("its drift by Itô's formula", t, [evaluate(p, point) for p in drift_parts], evaluate(equation.drift, on_path)),
+    ]
+    for w, column in zip(equation.w, equation.diffusion):
+        wanted = evaluate([column.get(i, sympy.S.Zero) for i in range(len(f))], on_path)
+        demands.append(("its diffusion by Itô's formula", t, [evaluate([e.diff(w) for e in f], point)], wanted))
+    for what, times, parts, wanted in demands:
+        with np.errstate(all="ignore"):
+            found, size = np.sum(parts, axis=0), np.abs(parts).sum(axis=0) + np.abs(wanted)
+            wrong = ~(np.abs(found - wanted) <= TOLERANCE * (size + 1e-4 * np.abs(x).max(axis=0)))
+        if wrong.any():
+            i, j = np.argwhere(wrong)[0]
+            where = start if times[i] == 0 else x
+            return Witness(times[i], tuple(where[i]), f"{what} is {found[i, j]:.6g} instead of {wanted[i, j]:.6g}")
+    return None

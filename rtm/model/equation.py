@@ -1,0 +1,125 @@
+"""An Itô equation dx = μ(t,x) dt + ρ(t,x) dw in symbols, and what follows from its form.
+
+Users' names never reach SymPy or generated code: states are x0, x1, ..., parameters p0, p1, ...
+"""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+import sympy
+
+from rtm.model import algebra
+
+TIME = sympy.Symbol("t")
+Sparse = dict[int, sympy.Expr]  # a vector's entries that are not zero, by state
+NoiseClass = Literal["none", "additive", "commutative", "general"]
+
+
+def symbols(prefix: str, count: int) -> tuple[sympy.Symbol, ...]:
+    return tuple(sympy.Symbol(f"{prefix}{i}") for i in range(count))
+
+
+def jacobian(vector: Sparse, x: tuple[sympy.Symbol, ...]) -> dict[tuple[int, int], sympy.Expr]:
+    """The entries ∂v_i/∂x_j that are not zero."""
+    position = {symbol: j for j, symbol in enumerate(x)}
+    pairs = ((i, j) for i, entry in vector.items() for j in sorted(position[s] for s in entry.free_symbols & set(x)))
+    return {(i, j): slope for i, j in pairs if (slope := vector[i].diff(x[j])) != 0}
+
+
+def milstein_terms(
+    diffusion: tuple[Sparse, ...], x: tuple[sympy.Symbol, ...], diagonal_only: bool = False
+) -> dict[tuple[int, int], Sparse]:
+    """(k, l) -> ∂ρ_l·ρ_k, the coefficient of I_kl, where it is not zero."""
+    noises_of = defaultdict(list)
+    for k, column in enumerate(diffusion):
+        for j in column:
+            noises_of[j].append(k)
+    parts: dict[tuple[int, int], dict[int, list[sympy.Expr]]] = defaultdict(lambda: defaultdict(list))
+    for outer, column in enumerate(diffusion):
+        for (i, j), slope in jacobian(column, x).items():
+            for inner in noises_of[j]:
+                if inner == outer or not diagonal_only:
+                    parts[inner, outer][i].append(algebra.merged_powers(slope * diffusion[inner][j]))
+    terms = {
+        pair: {i: total for i, summands in rows.items() if not algebra.vanishes(total := sympy.Add(*summands))}
+        for pair, rows in sorted(parts.items())
+    }
+    return {pair: vector for pair, vector in terms.items() if vector}
+
+
+@dataclass(frozen=True, eq=False)
+class Equation:
+    horizon: float
+    x: tuple[sympy.Symbol, ...]
+    p: tuple[sympy.Symbol, ...]
+    start: tuple[sympy.Expr, ...]  # in p and the draws
+    draws: dict[sympy.Symbol, Literal["normal", "uniform"]]
+    drift: tuple[sympy.Expr, ...]
+    diffusion: tuple[Sparse, ...]  # one column for each noise
+    superlinear: Sparse | None
+    holder: sympy.Expr | None  # as declared, in p
+    growth: sympy.Expr | None
+    exact: tuple[sympy.Expr, ...] | None  # in t, p, w, and x for the start values
+
+    @property
+    def w(self) -> tuple[sympy.Symbol, ...]:
+        return symbols("w", len(self.diffusion))
+
+    @cached_property
+    def milstein(self) -> dict[tuple[int, int], Sparse]:
+        return milstein_terms(self.diffusion, self.x)
+
+    @cached_property
+    def commutators(self) -> dict[tuple[int, int], Sparse]:
+        """(k, l) -> ∂ρ_l·ρ_k − ∂ρ_k·ρ_l for k < l, the coefficient of the Lévy area A_kl, where it is not zero."""
+        found = {}
+        for k, j in sorted({(min(pair), max(pair)) for pair in self.milstein if pair[0] != pair[1]}):
+            a, b = self.milstein.get((k, j), {}), self.milstein.get((j, k), {})
+            gaps = {i: a.get(i, 0) - b.get(i, 0) for i in sorted(a.keys() | b.keys())}
+            if vector := {i: gap for i, gap in gaps.items() if not algebra.vanishes(gap)}:
+                found[k, j] = vector
+        return found
+
+    @cached_property
+    def drift_jacobian(self) -> dict[tuple[int, int], sympy.Expr]:
+        return jacobian(dict(enumerate(self.drift)), self.x)
+
+    @cached_property
+    def untamed(self) -> tuple[sympy.Expr, ...]:
+        """The part of the drift that `tamed_` leaves alone."""
+        if self.superlinear is None:
+            return (sympy.S.Zero,) * len(self.x)
+        parts = self.superlinear
+        return tuple(algebra.without(mu, parts[i], self.x) if i in parts else mu for i, mu in enumerate(self.drift))
+
+    @cached_property
+    def noise_class(self) -> NoiseClass:
+        entries = [entry for column in self.diffusion for entry in column.values()]
+        if not entries:
+            return "none"
+        if all(entry.free_symbols.isdisjoint(self.x) for entry in entries):
+            return "additive"
+        return "general" if self.commutators else "commutative"
+
+    @cached_property
+    def beta(self) -> sympy.Expr | None:
+        """The drift's Hölder exponent in time: as declared, or 1 if it is plainly smooth."""
+        if self.holder is None and all(algebra.is_smooth(mu, [TIME]) for mu in self.drift):
+            return sympy.S.One
+        return self.holder
+
+    @cached_property
+    def xi(self) -> sympy.Expr | None:
+        """The drift's growth exponent: as declared, or one less than the degree of a polynomial."""
+        if self.growth is not None:
+            return self.growth
+        degrees = [algebra.degree(mu, set(self.x)) for mu in self.drift]
+        return None if None in degrees else sympy.Integer(max(1, *(d for d in degrees if d is not None)) - 1)
+
+    def values(self, params: tuple[float, ...], t: Any = 0.0, x: np.ndarray | None = None) -> dict[sympy.Symbol, Any]:
+        """What `evaluate` needs at time t and states x[..., i]."""
+        states = {} if x is None else {symbol: x[..., i] for i, symbol in enumerate(self.x)}
+        return {TIME: t, **dict(zip(self.p, params)), **states}

@@ -1,0 +1,128 @@
+"""The functions of the model language: for each, its NumPy meaning and its derivatives.
+
+SymPy sees them as opaque. It then does sums, products and the chain rule, and none of the rewriting (through
+complex numbers, Piecewise or DiracDelta) that would make an expression mean something other than it says.
+A condition is the number 1 or 0.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import sympy
+
+from rtm.simd import SIGNAL_TERMS
+
+
+@dataclass(frozen=True)
+class Meaning:
+    arity: int
+    numpy: Callable[..., Any]
+    smooth: bool  # infinitely differentiable on all of the real line
+
+
+MEANINGS: dict[str, Meaning] = {}
+
+
+def _function(name: str, numpy: Callable[..., Any], *partials: Callable[..., Any], smooth: bool = False) -> Any:
+    def fdiff(self: sympy.Function, argindex: int = 1) -> sympy.Expr:
+        return sympy.sympify(partials[argindex - 1](*self.args), strict=True)
+
+    MEANINGS[name] = Meaning(len(partials), numpy, smooth)
+    # A private class name, since SymPy evaluates any function that shares its name with one of mpmath's.
+    members = {"fdiff": fdiff, "nargs": len(partials), "label": name, "is_commutative": True, "is_number": False}
+    return type(f"rtm_{name}", (sympy.Function,), members)
+
+
+def _flat(*arguments: Any) -> int:
+    return 0
+
+
+def _signal(wave: Callable[[np.ndarray], np.ndarray]) -> Callable[[Any, Any], np.ndarray]:
+    def signal(t: Any, beta: Any) -> np.ndarray:
+        k = np.arange(SIGNAL_TERMS)
+        scaled = np.multiply.outer(t - np.rint(t), 2.0**k)
+        return (2.0 ** -np.multiply.outer(beta, k) * wave(np.abs(scaled - np.rint(scaled)))).sum(axis=-1)
+
+    return signal
+
+
+def _no_derivative(*arguments: Any) -> sympy.Expr:
+    return sympy.Symbol("undefined")  # evaluates to NaN
+
+
+def raise_to(base: sympy.Expr, exponent: sympy.Expr) -> sympy.Expr:
+    """base^exponent. Small whole powers are left to SymPy, which may combine them; the rest are opaque."""
+    if exponent == sympy.S.Half:
+        return sqrt(base)
+    if exponent.is_Integer and abs(exponent) <= 8:
+        return (group(base) if base.is_Mul or base.is_Pow else base) ** exponent
+    return power(base, exponent)
+
+
+def times(a: sympy.Expr, b: sympy.Expr) -> sympy.Expr:
+    """a·b as written. SymPy would turn 0.1·(x − 3) into 0.1x − 0.3, which is not 0 at x = 3."""
+    if a.is_Add and b.is_Number:
+        a, b = b, a
+    return a * group(b) if a.is_Number and b.is_Add and abs(a) != 1 else a * b
+
+
+def grouped(expression: sympy.Expr) -> sympy.Expr:
+    return expression if expression.is_Atom else group(expression)
+
+
+group = _function("group", lambda x: x, lambda x: 1, smooth=True)  # brackets that SymPy must leave alone
+power: Any = _function("power", np.power, lambda x, y: y * raise_to(x, y - 1), lambda x, y: power(x, y) * log(x))
+sqrt: Any = _function("sqrt", np.sqrt, lambda x: 1 / (2 * sqrt(x)))
+exp: Any = _function("exp", np.exp, lambda x: exp(x), smooth=True)
+expm1 = _function("expm1", np.expm1, lambda x: exp(x), smooth=True)
+log: Any = _function("log", np.log, lambda x: 1 / x)
+log1p = _function("log1p", np.log1p, lambda x: 1 / (1 + x))
+log2 = _function("log2", np.log2, lambda x: 1 / (x * log(2)))
+log10 = _function("log10", np.log10, lambda x: 1 / (x * log(10)))
+sin = _function("sin", np.sin, lambda x: cos(x), smooth=True)
+cos: Any = _function("cos", np.cos, lambda x: -sin(x), smooth=True)
+tan: Any = _function("tan", np.tan, lambda x: 1 + tan(x) ** 2)
+asin = _function("asin", np.arcsin, lambda x: 1 / sqrt(1 - x**2))
+acos = _function("acos", np.arccos, lambda x: -1 / sqrt(1 - x**2))
+atan = _function("atan", np.arctan, lambda x: 1 / (1 + x**2), smooth=True)
+sinh = _function("sinh", np.sinh, lambda x: cosh(x), smooth=True)
+cosh: Any = _function("cosh", np.cosh, lambda x: sinh(x), smooth=True)
+tanh: Any = _function("tanh", np.tanh, lambda x: 1 - tanh(x) ** 2, smooth=True)
+asinh = _function("asinh", np.arcsinh, lambda x: 1 / sqrt(1 + x**2), smooth=True)
+acosh = _function("acosh", np.arccosh, lambda x: 1 / sqrt(x**2 - 1))
+atanh = _function("atanh", np.arctanh, lambda x: 1 / (1 - x**2))
+absolute = _function("absolute", np.abs, lambda x: sign(x))
+sign: Any = _function("sign", np.sign, _flat)
+floor = _function("floor", np.floor, _flat)
+minimum = _function("minimum", np.minimum, lambda a, b: less(a, b), lambda a, b: less_equal(b, a))
+maximum = _function("maximum", np.maximum, lambda a, b: less(b, a), lambda a, b: less_equal(a, b))
+less: Any = _function("less", lambda a, b: np.less(a, b) * 1.0, _flat, _flat)
+less_equal: Any = _function("less_equal", lambda a, b: np.less_equal(a, b) * 1.0, _flat, _flat)
+equal = _function("equal", lambda a, b: np.equal(a, b) * 1.0, _flat, _flat)
+takagi = _function("takagi", _signal(lambda d: 1 - 4 * d), _no_derivative, _no_derivative)
+weierstrass = _function("weierstrass", _signal(lambda d: np.cos(2 * np.pi * d)), _no_derivative, _no_derivative)
+where = _function("where", lambda c, a, b: np.where(c > 0, a, b), _flat, _flat, _flat)
+
+
+def _where_derivative(self: sympy.Function, symbol: sympy.Symbol) -> sympy.Expr:
+    """Choose between the derivatives. The chain rule would multiply the unused one, which may be NaN, by 0."""
+    condition, a, b = self.args
+    a, b = a.diff(symbol), b.diff(symbol)
+    return a if a == b else where(condition, a, b)
+
+
+where._eval_derivative = _where_derivative
+
+# What the schemes need besides; users cannot call these.
+clipping = _function("clipping", lambda x2, r2: np.minimum(1, (1 + np.sqrt(x2)) / np.sqrt(r2)), _flat, _flat)
+finite_or_zero = _function("finite_or_zero", lambda x: np.where(np.isfinite(x), x, 0), _flat)
+
+# fmt: off
+OF_ONE_ARGUMENT: dict[str, Callable[[sympy.Expr], sympy.Expr]] = {
+    f.label: f for f in (sqrt, exp, expm1, log, log1p, log2, log10, sin, cos, tan, asin, acos, atan,
+                         sinh, cosh, tanh, asinh, acosh, atanh, sign, floor)
+} | {"abs": absolute, "ln": log, "ceil": lambda x: -floor(-x), "arcsin": asin, "arccos": acos, "arctan": atan,
+     "arcsinh": asinh, "arccosh": acosh, "arctanh": atanh}
+# fmt: on

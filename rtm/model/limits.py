@@ -1,0 +1,13 @@
+"""Bounds on input, far above real use. Past them comes a refusal instead of a hang. docs/models.md lists them."""
+
+FILE_BYTES = 1_000_000
+YAML_DEPTH = 20
+YAML_VALUES = 100_000  # with every alias written out
+EXPRESSION_CHARACTERS = 20_000
+NESTING = 40  # of brackets, calls, powers and definitions, taken together
+OPERATIONS = 50_000  # in a whole model, with its definitions written out
+STATES = 500
+NOISES = 500
+PARAMETERS = 5_000
+CONSTANT_POWER = 1_000
+KERNEL_LINES = 20_000

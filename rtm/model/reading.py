@@ -1,0 +1,230 @@
+"""From the fields of a model file to an Equation: each field is checked, and parsed in the scope that it may use."""
+
+import graphlib
+import re
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any, Literal
+
+import sympy
+
+from rtm.faults import BadInput, excerpt, nearest, refuse_unknown
+from rtm.model import algebra, limits
+from rtm.model import functions as fn
+from rtm.model.equation import TIME, Equation, Sparse, milstein_terms, symbols
+from rtm.model.parser import NAME, Scope, Term, constant, parse, tokens
+from rtm.model.text import as_typed
+
+KEYS = "name description T calculus state params define drift diffusion superlinear holder growth exact".split()  # noqa: SIM905
+
+
+def normalised(fields: Mapping[str, Any], where: str) -> dict[str, Any]:
+    """The same fields as plain JSON: names checked, numbers as floats, expressions as strings, nothing null."""
+    refuse_unknown(fields, KEYS, where)
+    given = {key: fields[key] for key in KEYS if fields.get(key) is not None}
+    for key in "state", "drift":
+        if key not in given or (key == "state" and not given[key]):
+            raise BadInput(
+                f"{where}: '{key}' is missing; a model needs at least, say, state: {{X: 1}}, drift: {{X: -X}}"
+            )
+    out: dict[str, Any] = {}
+    for key, value in given.items():
+        here = f"{where}, {key}"
+        if key in ("name", "description", "calculus"):
+            if isinstance(value, dict | list):
+                raise BadInput(f"{here}: expected text; put it in quotes")
+            out[key] = " ".join("".join(c if c.isprintable() else " " for c in str(value)).split())
+        elif key == "T":
+            out[key] = constant(value, here)
+            if not 1e-100 < out[key] < 1e100:
+                raise BadInput(f"{here}: the final time must be positive and finite, not {out[key]:g}")
+        elif key in ("holder", "growth"):
+            out[key] = _text(value, here)
+        elif key == "params":
+            out[key] = {name: parameter(v, f"{here}.{name}") for name, v in _named(value, here).items()}
+        elif key == "diffusion":
+            out[key] = {state: _texts(row, f"{here}.{state}") for state, row in _named(value, here).items()}
+        else:
+            out[key] = _texts(value, here)
+    out["calculus"] = out.get("calculus", "ito").lower().replace("ô", "o").replace("ō", "o")
+    refuse_unknown([out["calculus"]], ["ito", "stratonovich"], where, "calculus")
+    return {"name": "model", "T": 1.0, "params": {}} | out
+
+
+def parameter(value: Any, where: str) -> float | list[float]:
+    """A number, or the sorted distinct values of a sweep."""
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if not isinstance(value, list | tuple | range):
+        return constant(value, where)
+    if not 0 < len(value) <= limits.YAML_VALUES:
+        raise BadInput(f"{where}: a list must have from 1 to {limits.YAML_VALUES:,} values, not {len(value):,}")
+    return sorted({constant(item, where) for item in value})
+
+
+def _named(value: Any, where: str) -> dict[str, Any]:
+    if not isinstance(value, Mapping):
+        example = "{w: sigma*X}, naming the noise" if "diffusion." in where else "{name: value}"
+        raise BadInput(f"{where}: expected names with values, as in {example}; found '{excerpt(value)}'")
+    named = {as_typed(str(name)): item for name, item in value.items()}
+    for name in named:
+        if not re.fullmatch(NAME, name) or len(name) > 100:
+            raise BadInput(
+                f"{where}: '{excerpt(name)}' is not a name; use letters, digits and _, and a space after ':'"
+            )
+    if len(named) < len(value):
+        raise BadInput(f"{where}: two keys spell the same name; keep one")
+    return named
+
+
+def _text(value: Any, where: str) -> str:
+    if isinstance(value, bool) or not isinstance(value, str | Real):
+        raise BadInput(
+            f"{where}: expected a number or an expression, not '{excerpt('nothing' if value is None else value)}'"
+        )
+    return " ".join(as_typed(str(value)).split())
+
+
+def _texts(value: Any, where: str) -> dict[str, str]:
+    return {name: _text(item, f"{where}.{name}") for name, item in _named(value, where).items()}
+
+
+def noise_names(fields: Mapping[str, Any]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(noise for row in fields.get("diffusion", {}).values() for noise in row))
+
+
+def expression_texts(fields: Mapping[str, Any]) -> list[str]:
+    tables = [fields.get(key, {}) for key in ("state", "define", "drift", "superlinear", "exact")]
+    tables += fields.get("diffusion", {}).values()
+    return [*(text for table in tables for text in table.values()), fields.get("holder", ""), fields.get("growth", "")]
+
+
+class Reader:
+    """Reads normalised fields."""
+
+    def __init__(self, fields: Mapping[str, Any], where: str) -> None:
+        self.fields, self.where, self.size = fields, where, 0
+        self.states, self.noises = list(fields["state"]), noise_names(fields)
+        kinds = {"state": self.states, "parameter": fields["params"], "noise": self.noises}
+        for (kind, names), most in zip(kinds.items(), (limits.STATES, limits.PARAMETERS, limits.NOISES)):
+            if len(names) > most:
+                raise BadInput(f"{where}: {len(names):,} {kind}s are more than the limit of {most:,}; use fewer")
+        seen: dict[str, str] = {}
+        for kind, names in (kinds | {"definition": fields.get("define", {})}).items():
+            for name in names:
+                if seen.setdefault(name, kind) != kind:
+                    raise BadInput(f"{where}: '{name}' is both a {seen[name]} and a {kind}; rename one")
+        self.x, self.p = symbols("x", len(self.states)), symbols("p", len(fields["params"]))
+        self.w = symbols("w", len(self.noises))
+        self.names = {"t": Term(TIME)} | {
+            name: Term(symbol)
+            for names, made in zip(kinds.values(), (self.x, self.p, self.w))
+            for name, symbol in zip(names, made)
+        }
+        self._define(fields.get("define", {}))
+        self.dynamics = self.scope({TIME, *self.x, *self.p}, "a noise's value belongs only in 'exact'")
+        self.constants = self.scope(set(self.p), "only numbers and params may appear here")
+
+    def _define(self, definitions: Mapping[str, str]) -> None:
+        needs = {name: [token for token in tokens(text) if token in definitions] for name, text in definitions.items()}
+        try:
+            order = list(graphlib.TopologicalSorter(needs).static_order())
+        except graphlib.CycleError as error:
+            raise BadInput(
+                f"{self.where}, define: {excerpt(' -> '.join(error.args[1]))} is circular; break it"
+            ) from None
+        for name in order:
+            self.names[name] = parse(definitions[name], Scope(self.names), f"{self.where}, define.{name}", True)
+
+    def scope(self, allowed: set[sympy.Symbol], reason: str) -> Scope:
+        usable = {name: term for name, term in self.names.items() if term.expression.free_symbols <= allowed}
+        return Scope(usable, dict.fromkeys(self.names.keys() - usable.keys(), reason))
+
+    def expression(self, text: str, scope: Scope, key: str) -> sympy.Expr:
+        term = parse(text, scope, f"{self.where}, {key}")
+        self.size += term.size
+        if self.size > limits.OPERATIONS:
+            raise BadInput(f"{self.where}: more than the limit of {limits.OPERATIONS:,} operations; simplify it")
+        for signal in term.expression.atoms(fn.takagi, fn.weierstrass):
+            time, beta = signal.args
+            if not (time.free_symbols <= {TIME, *self.p} and beta.free_symbols <= set(self.p)):
+                raise BadInput(
+                    f"{self.where}, {key}: {signal.label}(t, β) takes a time and a constant; remove the rest"
+                )
+        return term.expression
+
+    def index(self, state: str, key: str) -> int:
+        if state not in self.states:
+            raise BadInput(f"{self.where}, {key}: unknown state '{state}'; {nearest(state, self.states)}")
+        return self.states.index(state)
+
+    def vector(self, key: str, scope: Scope) -> Sparse:
+        texts = self.fields.get(key, {}).items()
+        return {self.index(state, key): self.expression(text, scope, f"{key}.{state}") for state, text in texts}
+
+    def start(self) -> tuple[tuple[sympy.Expr, ...], dict[sympy.Symbol, Literal["normal", "uniform"]]]:
+        draws: dict[sympy.Symbol, Literal["normal", "uniform"]] = {}
+
+        def draw(law: Literal["normal", "uniform"]) -> sympy.Symbol:
+            draws[symbol := sympy.Symbol(f"z{len(draws)}")] = law
+            return symbol
+
+        laws = {  # a negative spread gives NaN, which is refused like any other start value that is not finite
+            "normal": (2, lambda mean, sd: mean + fn.where(fn.less(sd, 0), fn.sqrt(sd), sd) * draw("normal")),
+            "uniform": (2, lambda a, b: a + fn.where(fn.less(b, a), fn.sqrt(b - a), b - a) * draw("uniform")),
+        }
+        return tuple(self.vector("state", Scope(self.constants.names, self.constants.barred, laws)).values()), draws
+
+    def exact(self) -> tuple[sympy.Expr, ...] | None:
+        if "exact" not in self.fields:
+            return None
+        # A state may stand only inside initial(), which marks it until the whole expression has been checked.
+        marks = dict(zip(self.x, symbols("initial", len(self.x))))
+
+        def initial(state: sympy.Expr) -> sympy.Expr:
+            if state not in marks:
+                raise BadInput(
+                    f"{self.where}, exact: initial() takes the name of a state, as in initial({self.states[0]})"
+                )
+            return marks[state]
+
+        vector = self.vector("exact", Scope(self.names, callables={"initial": (1, initial)}))
+        for i, state in enumerate(self.states):
+            if i not in vector:
+                raise BadInput(f"{self.where}, exact: '{state}' is missing; give an expression for every state")
+            if not vector[i].free_symbols.isdisjoint(self.x):
+                raise BadInput(f"{self.where}, exact.{state}: a closed form cannot use a state; write initial({state})")
+        return tuple(vector[i].xreplace({mark: x for x, mark in marks.items()}) for i in range(len(self.x)))
+
+    def equation(self) -> Equation:
+        drift = self.vector("drift", self.dynamics)
+        diffusion: tuple[Sparse, ...] = tuple({} for _ in self.noises)
+        for state, row in self.fields.get("diffusion", {}).items():
+            i = self.index(state, "diffusion")
+            for noise, text in row.items():
+                if not algebra.vanishes(entry := self.expression(text, self.dynamics, f"diffusion.{state}.{noise}")):
+                    diffusion[self.noises.index(noise)][i] = entry
+        if self.fields["calculus"] == "stratonovich":  # μ + ½ Σ_k ∂ρ_k·ρ_k
+            for vector in milstein_terms(diffusion, self.x, diagonal_only=True).values():
+                for i, term in vector.items():
+                    drift[i] = drift.get(i, 0) + term / 2
+        superlinear = self.vector("superlinear", self.dynamics) or None
+        for i, term in (superlinear or {}).items():
+            if term.free_symbols.isdisjoint(self.x):
+                raise BadInput(f"{self.where}, superlinear.{self.states[i]}: it holds no state to tame by; remove it")
+        holder, growth = (
+            self.expression(self.fields[key], self.constants, key) if key in self.fields else None
+            for key in ("holder", "growth")
+        )
+        full_drift = tuple(drift.get(i, sympy.S.Zero) for i in range(len(self.x)))
+        return Equation(
+            self.fields["T"],
+            self.x,
+            self.p,
+            *self.start(),
+            full_drift,
+            diffusion,
+            superlinear,
+            holder,
+            growth,
+            self.exact(),
+        )

@@ -1,0 +1,155 @@
+"""Reading YAML as people save it. Every scalar stays a string, so YAML never guesses what `no` or `12:00:00` is."""
+
+import codecs
+import logging
+import re
+import unicodedata
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from rtm.faults import BadInput, excerpt
+from rtm.model import limits
+
+log = logging.getLogger("rtm")
+
+_MARKS = [
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+_INVISIBLE = {0xA0: " ", 0x2009: " ", 0x202F: " ", 0x200B: "", 0xFEFF: "", 0x1A: ""}
+_TYPESET = str.maketrans(
+    {"−": "-", "–": "-", "‐": "-", "‑": "-", "×": "*", "·": "*", "⋅": "*", "∗": "*", "÷": "/"}
+    | {"≤": "<=", "≥": ">=", "≠": "!=", "µ": "μ"}
+)
+_RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹⁻"
+
+
+def as_typed(text: str) -> str:
+    """Mathematics pasted from a typeset page, as one would type it: − × ≤ x² become - * <= x^2."""
+    text = unicodedata.normalize("NFC", text).translate(_INVISIBLE).translate(_TYPESET)
+    lowered = str.maketrans(_RAISED, "0123456789-")
+    return re.sub(f"[{_RAISED}]+", lambda run: "^" + run[0].translate(lowered), text).strip()
+
+
+def read_yaml(path: Path) -> dict[str, Any]:
+    try:
+        with path.open("rb") as file:
+            data = file.read(limits.FILE_BYTES + 1)
+    except OSError as error:
+        raise BadInput(f"cannot read {path}: {error.strerror}; check the path") from None
+    if len(data) > limits.FILE_BYTES:
+        raise BadInput(f"{path} is larger than the limit of {limits.FILE_BYTES:,} bytes; is it the right file?")
+    content = parse_yaml(_decode(data, path), str(path))
+    if not isinstance(content, dict):
+        raise BadInput(f"{path} must hold lines of the form 'key: value'")
+    return content
+
+
+def _decode(data: bytes, path: Path) -> str:
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and b"\0" in data:  # UTF-16 without its mark: ASCII leaves every other byte zero
+        encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
+    try:
+        return data.decode(encoding)
+    except UnicodeDecodeError:
+        if encoding != "utf-8":
+            raise BadInput(f"{path} is not text that can be read; save it as UTF-8") from None
+    # A legacy code page. Accents touch Latin letters, and Greek symbols stand apart. A wrong guess can only
+    # misspell a name, in the same way at every use, so it cannot change a number.
+    meaningful = re.sub(rb"(^|\s)#[^\r\n]*", b"", data)
+    greek = re.search(rb"[\xc1-\xd6\xd8-\xf9]", meaningful) and not re.search(
+        rb"[A-Za-z][\xc0-\xd6\xd8-\xf6\xf8-\xff]|[\xc0-\xd6\xd8-\xf6\xf8-\xff][A-Za-z]", meaningful
+    )
+    encoding = "cp1253" if greek else "cp1252"
+    if not meaningful.isascii():
+        log.warning("%s is not UTF-8 and was read as %s; if a name looks wrong, save it as UTF-8", path, encoding)
+    return data.decode(encoding, errors="replace")
+
+
+def parse_yaml(text: str, where: str) -> Any:
+    """Nested dicts, lists, strings and None."""
+    text = re.sub(r"(?m)[ \t]+(?=\r?$)|(?<=:)\t+", lambda gap: " ", text.translate(_INVISIBLE))
+    try:
+        depth = 0
+        for event in yaml.parse(text, Loader=yaml.BaseLoader):
+            depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
+            if depth > limits.YAML_DEPTH:
+                raise BadInput(f"{where} is nested deeper than the limit of {limits.YAML_DEPTH}; flatten it")
+        root = yaml.compose(text, Loader=yaml.BaseLoader)
+    except yaml.MarkedYAMLError as error:
+        line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
+        raise BadInput(
+            f"{where}{line}: not valid YAML ({excerpt(error.problem, 100)}); indent with spaces, close every "
+            "bracket, and put quotes round text that holds ': ' or starts with a symbol"
+        ) from None
+    except yaml.YAMLError as error:
+        raise BadInput(f"{where} is not text that can be read ({excerpt(error)}); save it as UTF-8") from None
+    return None if root is None else _Builder(where).build(root, 0)
+
+
+def _is_open(node: yaml.Node) -> bool:
+    return isinstance(node, yaml.ScalarNode) and not node.style and node.value.count("(") > node.value.count(")")
+
+
+def _is_blank(node: yaml.Node) -> bool:
+    return isinstance(node, yaml.ScalarNode) and not node.style and not node.value
+
+
+def _joined(start: yaml.Node, more: yaml.Node) -> yaml.Node:
+    """Inside {} or [], YAML cuts `normal(0, 1)` at its comma; this puts the pieces together again."""
+    return yaml.ScalarNode(start.tag, f"{start.value}, {more.value}", start.start_mark, more.end_mark)
+
+
+class _Builder:
+    def __init__(self, where: str) -> None:
+        self.where, self.values = where, 0
+
+    def refuse(self, node: yaml.Node, message: str) -> BadInput:
+        return BadInput(f"{self.where}, line {node.start_mark.line + 1}: {message}")
+
+    def build(self, node: yaml.Node, depth: int) -> Any:
+        self.values += 1
+        if self.values > limits.YAML_VALUES or depth > limits.YAML_DEPTH:
+            raise self.refuse(node, f"aliases expand past the limit of {limits.YAML_VALUES:,} values; use fewer")
+        if not node.tag.startswith("tag:yaml.org,2002:") or "python" in node.tag:
+            raise self.refuse(node, f"the tag {excerpt(node.tag)} is not allowed; write plain values")
+        if isinstance(node, yaml.ScalarNode):
+            return None if not node.style and node.value in ("", "~", "null") else node.value
+        if isinstance(node, yaml.MappingNode):
+            return self.mapping(node, depth)
+        items: list[yaml.Node] = []
+        for item in node.value:
+            if node.flow_style and items and _is_open(items[-1]) and isinstance(item, yaml.ScalarNode):  # type: ignore[attr-defined]
+                item = _joined(items.pop(), item)
+            items.append(item)
+        return [self.build(item, depth + 1) for item in items]
+
+    def mapping(self, node: yaml.MappingNode, depth: int) -> dict[str, Any]:
+        pairs: list[tuple[yaml.Node, yaml.Node]] = []
+        for key, value in node.value:
+            if not isinstance(key, yaml.ScalarNode):
+                raise self.refuse(key, "a key must be a plain name")
+            if node.flow_style and pairs and _is_blank(value):
+                before = pairs[-1][1]
+                if _is_open(before):
+                    pairs[-1] = pairs[-1][0], _joined(before, key)
+                    continue
+                if key.value[:1].isdigit():
+                    raise self.refuse(key, f"'{before.value},{key.value}' has a decimal comma; write a point")
+            pairs.append((key, value))
+        merged: dict[str, Any] = {}
+        own: dict[str, Any] = {}
+        for key, value in pairs:
+            name, built = unicodedata.normalize("NFC", key.value), self.build(value, depth + 1)
+            if name == "<<" and isinstance(built, dict):
+                merged |= built
+            elif name in own:
+                raise self.refuse(key, f"the key '{excerpt(name)}' appears twice; keep one")
+            else:
+                own[name] = built
+        return merged | own
