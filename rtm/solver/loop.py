@@ -1,0 +1,147 @@
+"""The one time loop. It knows no model and no scheme: it makes noise and hands it to each cell's step kernel.
+
+LANES paths at a time walk the finest level needed, a window at a time. A grid whose steps are that level's
+increments takes whole windows; a coarser one sums increments until it has a step.
+"""
+
+from typing import Any
+
+from rtm.noise import WINDOW
+from rtm.noise.areas import draw_areas, extend
+from rtm.noise.tree import draw_taus, draw_window
+from rtm.simd import LANES, ROW_BYTES
+from rtm.simd.pack import caller, inline, load, poll, read, read_integer, records, store, write
+from rtm.simd.target import WIDTH
+from rtm.solver.tables import CELL, GRID, WALK
+
+walk_at, grid_at, cell_at = records(WALK), records(GRID), records(CELL)
+call_kernel, call_clock = caller(6), caller(2)
+NAN, CELL_BYTES = float("nan"), CELL.itemsize
+
+
+@inline
+def _now(walk: Any) -> float:
+    call_clock(walk.clock, walk.clock_id, walk.clock_reading)
+    return read_integer(walk.clock_reading, 0) + 1e-9 * read_integer(walk.clock_reading, 1)
+
+
+@inline
+def _copy(source: int, target: int, rows: int) -> None:
+    for row in range(rows):
+        for lane in range(0, LANES, WIDTH):
+            store(target, row, lane, load(source, row, lane))
+
+
+@inline
+def _start(walk: Any, cell: Any, done: int) -> None:
+    """Take the start values from time 0 of the output. Spare lanes repeat the last path."""
+    for lane in range(LANES):
+        at = min(done + lane, walk.paths - 1) * (walk.times + 1) * cell.states
+        for i in range(cell.states):
+            write(cell.state, i * LANES + lane, read(cell.out, at + i))
+
+
+@inline
+def _record(walk: Any, cell: Any, source: int, done: int, time: int) -> None:
+    """Write one stored time. Processors differ in the bits of the NaN they make, so all get the same one."""
+    out, states, times = cell.out, cell.states, walk.times
+    for i in range(states):
+        for lane in range(min(LANES, walk.paths - done)):
+            value = read(source, i * LANES + lane)
+            write(out, ((done + lane) * (times + 1) + time) * states + i, value if value == value else NAN)
+
+
+@inline
+def _advance(walk: Any, grid: Any, increments: int, areas: int, taus: int, first: int, count: int) -> None:
+    started = _now(walk)
+    for c in range(grid.cell_count):
+        cell = cell_at(grid.cells, c)
+        call_kernel(cell.step, grid.cells + c * CELL_BYTES, increments, areas, taus, first, count)
+        ended = _now(walk)
+        cell.seconds += ended - started
+        started = ended
+
+
+@inline
+def _taus(walk: Any, grid: Any, done: int, step: int) -> int:
+    """The address of a step's τ. They are drawn a window at a time, when the first of a window is asked for."""
+    if grid.randomized and step % WINDOW == 0:
+        started = _now(walk)
+        draw_taus(grid.taus, walk.seed, walk.first_path + done, grid.n, step, min(WINDOW, grid.n - step))
+        grid.tau_seconds += _now(walk) - started
+    return grid.taus + step % WINDOW * ROW_BYTES
+
+
+@inline
+def _record_step(walk: Any, grid: Any, done: int, step: int, time: int, inside: int, at_end: bool) -> None:
+    """Record the `inside` stored times within the step just taken, from `time` on, and then perhaps its end."""
+    started, m = _now(walk), walk.noises
+    for k in range(inside + at_end):
+        stretch = grid.stretches + k * (m + walk.pair_count) * ROW_BYTES
+        part = (time + k) * grid.n - step * walk.times  # of the step, in units of 1/times
+        for c in range(grid.cell_count):
+            cell, address = cell_at(grid.cells, c), grid.cells + c * CELL_BYTES
+            if k < inside:
+                call_kernel(cell.between, address, stretch, stretch + m * ROW_BYTES, step, part, walk.times)
+            _record(walk, cell, cell.work if k < inside else cell.state, done, time + k)
+    walk.record_seconds += _now(walk) - started
+
+
+@inline
+def _feed(walk: Any, grid: Any, done: int, increments: int, first: int, count: int) -> None:
+    """Give a grid the walk's increments first, ..., first + count − 1, and record the stored times they complete.
+
+    A stretch is an increment and its areas since the start of the current step. One is kept for each stored time
+    inside the step, until the step has been taken and its drift is known.
+    """
+    m, pairs, ratio = walk.noises, walk.pair_count, grid.ratio
+    stride = (walk.roots << walk.level) // walk.times  # increments between stored times
+    stretch_bytes = (m + pairs) * ROW_BYTES
+    at = first
+    while at < first + count:
+        increment, area = increments + (at - first) * m * ROW_BYTES, walk.areas + (at - first) * pairs * ROW_BYTES
+        step = at // ratio
+        last_time = step * ratio // stride
+        inside = at // stride - last_time
+        if ratio == 1:
+            steps = min(first + count, (last_time + 1) * stride) - at
+            at += steps
+        else:
+            stretch = grid.stretches + inside * stretch_bytes
+            if at == step * ratio:
+                _copy(increment, stretch, m)
+                _copy(area, stretch + m * ROW_BYTES, pairs)
+            else:
+                extend(walk, stretch, stretch + m * ROW_BYTES, increment, area)
+            at += 1
+            if at < (step + 1) * ratio:
+                if at % stride == 0:
+                    _copy(stretch, stretch + stretch_bytes, m + pairs)
+                continue
+            increment, area, steps = stretch, stretch + m * ROW_BYTES, 1
+        for c in range(grid.cell_count if inside else 0):
+            cell = cell_at(grid.cells, c)
+            _copy(cell.state, cell.before, cell.states)
+        _advance(walk, grid, increment, area, _taus(walk, grid, done, step), step, steps)
+        if inside or at % stride == 0:
+            _record_step(walk, grid, done, step, last_time + 1, inside, at % stride == 0)
+
+
+def kernel(address: int) -> None:
+    walk = walk_at(address, 0)
+    total = walk.roots << walk.level
+    for done in range(0, walk.paths, LANES):
+        path = walk.first_path + done
+        for g in range(walk.grid_count):
+            for c in range(grid_at(walk.grids, g).cell_count):
+                _start(walk, cell_at(grid_at(walk.grids, g).cells, c), done)
+        for first in range(0, total, WINDOW):
+            if poll(walk.stop):
+                return
+            count = min(WINDOW, total - first)
+            increments = draw_window(walk, path, first // WINDOW)
+            for r in range(count if walk.pair_count else 0):
+                area = walk.areas + r * walk.pair_count * ROW_BYTES
+                draw_areas(walk, path, first + r, increments + r * walk.noises * ROW_BYTES, area)
+            for g in range(walk.grid_count):
+                _feed(walk, grid_at(walk.grids, g), done, increments, first, count)

@@ -1,0 +1,103 @@
+"""SymPy expressions as lines of a kernel, each computed once, in the outermost loop that can hold it."""
+
+from collections.abc import Iterable
+
+import sympy
+
+from rtm.faults import BadInput
+from rtm.model import functions as fn
+from rtm.model import limits
+from rtm.model.evaluate import as_float
+
+CALL, STEP, LANE, NEWTON = range(4)  # the loops, from the outside in
+_PER_LINE = 8
+
+
+class Printer:
+    def __init__(self) -> None:
+        self.lines: list[list[str]] = [[], [], [], []]
+        self._loops: dict[sympy.Expr, int] = {}
+        self._names: dict[sympy.Expr, str] = {}
+        self._count = 0
+
+    def declare(self, symbols: Iterable[sympy.Symbol], loop: int, sources: Iterable[str] = ()) -> None:
+        """Say in which loop these symbols change, and give the code for the value of each."""
+        declared = list(symbols)
+        self._loops |= dict.fromkeys(declared, loop)
+        self.lines[loop] += [f"{symbol} = {source}" for symbol, source in zip(declared, sources)]
+
+    def code(self, node: sympy.Expr, loop: int) -> str:
+        """Code for `node`, to stand in a line of this loop."""
+        if node.is_Atom or node in self._names or self._loop(node) < loop:
+            return self._name(node)
+        return self._spelt(node)
+
+    def _loop(self, node: sympy.Expr) -> int:
+        if node not in self._loops:
+            self._loops[node] = max(map(self._loop, node.args), default=CALL)
+        return self._loops[node]
+
+    def _name(self, node: sympy.Expr) -> str:
+        if node.is_Atom:
+            return _number(as_float(node)) if node.is_Rational else node.name
+        if isinstance(node, fn.group):
+            return self._name(node.args[0])
+        if node not in self._names:
+            self._names[node] = self._assign(self._spelt(node), self._loop(node))
+        return self._names[node]
+
+    def _assign(self, code: str, loop: int) -> str:
+        self._count += 1
+        if self._count > limits.KERNEL_LINES:
+            raise BadInput(
+                f"one step of this model needs more than the limit of {limits.KERNEL_LINES:,} lines of code; "
+                "simplify its diffusion, or use explicit Euler schemes, for reference.scheme too"
+            )
+        self.lines[loop].append(f"v{self._count} = {code}")
+        return f"v{self._count}"
+
+    def _spelt(self, node: sympy.Expr) -> str:
+        if node.is_Add:
+            return self._sum(node)
+        if node.is_Mul or node.is_Pow:
+            return self._product(node)
+        if isinstance(node, fn.group):
+            return self._name(node)
+        shared_exponent = isinstance(node, fn.power) and self._loop(node.args[1]) == CALL
+        return f"{'raised' if shared_exponent else node.label}({', '.join(map(self._name, node.args))})"
+
+    def _sum(self, node: sympy.Expr) -> str:
+        loop, code = self._loop(node), ""
+        terms = sorted(node.args, key=self._loop)  # scalars first, so that they are summed as scalars
+        for count, term in enumerate(terms):
+            negative = term.as_coeff_Mul()[0] < 0
+            part = self.code(-term if negative else term, loop)
+            if count and count % _PER_LINE == 0:
+                code = self._assign(code, loop)
+            code = f"{code} {'-' if negative else '+'} {part}" if code else "-" * bool(negative) + part
+        return code
+
+    def _product(self, node: sympy.Expr) -> str:
+        """A division stays a division: x/49 is 1 at x = 49, and x·(1/49) is not."""
+        coefficient, rest = node.as_coeff_Mul()
+        above: list[str] = []
+        below: list[str] = []
+        for factor in sorted(sympy.Mul.make_args(rest), key=self._loop):
+            base, exponent = factor.args if factor.is_Pow else (factor, 1)
+            if factor == node and exponent > 1:  # x^k as x^(k/2)·x^(k − k/2)
+                above += [self._name(base ** (exponent // 2)), self._name(base ** (exponent - exponent // 2))]
+            else:
+                (above if exponent > 0 else below).append(self._name(base ** abs(exponent)))
+        odd = coefficient.q // (coefficient.q & -coefficient.q)
+        if 1 < odd < 2**53:
+            divisor = 1 / abs(coefficient) if abs(coefficient.p).bit_count() == 1 else sympy.Integer(odd)
+            below.insert(0, self._name(divisor))
+            coefficient *= divisor
+        if coefficient != 1 or not above:
+            above.insert(0, self._name(coefficient))
+        divisors = " * ".join(below)
+        return " * ".join(above) + ("" if not below else f" / {divisors}" if len(below) == 1 else f" / ({divisors})")
+
+
+def _number(value: float) -> str:
+    return repr(value).replace("inf", "1e999")

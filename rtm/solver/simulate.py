@@ -1,0 +1,105 @@
+"""Paths of a model for a set of cells: which walks they need, their start values, and closed forms."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from rtm.noise import first_level
+from rtm.simd import LANES
+from rtm.simd.compiler import compiled
+from rtm.solver.program import EXACT, Cell, Paths, Program, Stepper, stored_times
+from rtm.solver.walk import LOOP, Stop, walk
+
+# The Brownian motion is the solution of dx = dw, whatever the model.
+_SUM = """from rtm.solver.runtime import *
+
+
+def kernel(address, dw, areas, taus, first, count):
+    cell = cell_at(address, 0)
+    for row in range(count * cell.states):
+        for lane in range(0, LANES, WIDTH):
+            k = row % cell.states
+            store(cell.state, k, lane, load(cell.state, k, lane) + load(dw, row, lane))
+"""
+
+
+def warm_up(program: Program, between: bool) -> None:
+    """Compile what the program needs, so that workers find it in the cache."""
+    for stepper in program.steppers.values():
+        compiled(stepper.step)
+        if between:
+            compiled(stepper.between)
+    for source in filter(None, (LOOP, _SUM, program.start, program.exact)):
+        compiled(source)
+
+
+def pointwise(
+    source: str, params: Sequence[float], inputs: np.ndarray, outputs: int, seed: int = 0, first_path: int = 0
+) -> np.ndarray:
+    """A kernel from `codegen.pointwise_source` at the points inputs[i, :]; the result is (point, output)."""
+    count, width = inputs.shape
+    groups = -(-count // LANES)
+    padded = np.zeros((groups * LANES, width))
+    padded[:count] = inputs
+    rows = np.ascontiguousarray(padded.reshape(groups, LANES, width).transpose(0, 2, 1))
+    values, out = np.array(params, float), np.empty((groups, outputs, LANES))
+    compiled(source)(values.ctypes.data, rows.ctypes.data, out.ctypes.data, groups, seed, first_path)
+    out[np.isnan(out)] = np.nan
+    return out.transpose(0, 2, 1).reshape(-1, outputs)[:count]
+
+
+def brownian(program: Program, paths: Paths, stop: Stop) -> np.ndarray:
+    """w at the stored times, as (path, time, noise)."""
+    out = np.zeros((paths.count, paths.times + 1, program.noises))
+    if program.noises:
+        summing = replace(program, states=program.noises, steppers={"": Stepper(_SUM, "", False, False, False, 0)})
+        walk(summing, paths, first_level(paths.finest, paths.times), [Cell("", paths.times, (), 0.0)], [out], stop)
+    return out
+
+
+def increments_needed(program: Program, cell: Cell, finest: int, times: int) -> int:
+    """The level that a cell is solved on. Increments sum exactly, so the choice has no bearing on its result."""
+    if cell.scheme == EXACT:
+        return first_level(finest, times)
+    return finest if program.steppers[cell.scheme].needs_areas else first_level(finest, math.lcm(cell.n, times))
+
+
+def simulate(program: Program, cells: Sequence[Cell], paths: Paths, stop: Stop) -> list[tuple[np.ndarray, float]]:
+    """For each cell, its states as (path, time, state), and the seconds a path would have needed alone."""
+    starts = {
+        params: pointwise(program.start, params, np.empty((paths.count, 0)), program.states, paths.seed, paths.first)
+        for params in {cell.params for cell in cells}
+    }
+    results: dict[Cell, tuple[np.ndarray, float]] = {}
+    walks = defaultdict(list)
+    distinct = [_essential(program, cell) for cell in cells]
+    for cell in dict.fromkeys(distinct):
+        if cell.scheme == EXACT:
+            results[cell] = _closed_form(program, cell, paths, starts[cell.params], stop), 0.0
+        else:
+            walks[increments_needed(program, cell, paths.finest, paths.times)].append(cell)
+    for increments, together in walks.items():
+        outs = [np.empty((paths.count, paths.times + 1, program.states)) for _ in together]
+        for cell, out in zip(together, outs):
+            out[:, 0] = starts[cell.params]
+        results.update(zip(together, zip(outs, walk(program, paths, increments, together, outs, stop))))
+    return [results[cell] for cell in distinct]
+
+
+def _essential(program: Program, cell: Cell) -> Cell:
+    """Cells that differ only in a ξ that their scheme does not use are solved once."""
+    return cell if cell.scheme != EXACT and program.steppers[cell.scheme].uses_xi else replace(cell, xi=0.0)
+
+
+def _closed_form(program: Program, cell: Cell, paths: Paths, start: np.ndarray, stop: Stop) -> np.ndarray:
+    assert program.exact is not None
+    shape = paths.count, paths.times + 1
+    columns = stored_times(program.horizon, paths.times)[:, None], start[:, None], brownian(program, paths, stop)
+    inputs = np.concatenate([np.broadcast_to(column, (*shape, column.shape[-1])) for column in columns], axis=-1)
+    out = pointwise(program.exact, cell.params, inputs.reshape(math.prod(shape), -1), program.states)
+    out = out.reshape(*shape, -1)
+    out[:, 0] = start
+    return out
