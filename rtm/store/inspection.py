@@ -1,0 +1,55 @@
+"""Reading every file of a store, to find those that are damaged."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+
+from rtm.store import chunks
+from rtm.store.layout import Index, chunk_file
+from rtm.store.ledger import Ledger
+from rtm.store.metadata import ROOT, Header, metadata_files
+
+# Of an array's metadata, what decides how its bytes are read.
+_DECISIVE = "shape", "data_type", "chunk_grid", "chunk_key_encoding", "codecs", "dimension_names", "fill_value"
+
+
+@dataclass(frozen=True)
+class Inspection:
+    ledger: Ledger
+    checked: int
+    bad_chunks: dict[tuple[str, Index], chunks.Damage]
+    bad_metadata: list[chunks.Damage]
+
+
+def inspect(store: Path, header: Header) -> Inspection:
+    bad_metadata, bad_chunks = _metadata_damage(store, header), {}
+    ledger = Ledger.read(store, header.layout, bad_metadata)
+    marked = list(ledger.marked())
+    for variable, index in marked:
+        try:
+            chunks.read(store / chunk_file(variable, index), header.layout.chunk_shape(variable))
+        except chunks.Damage as damage:
+            bad_chunks[variable, index] = damage
+    return Inspection(ledger, len(marked), bad_chunks, bad_metadata)
+
+
+def _meaning(name: str, data: bytes) -> object:
+    if not name.endswith(ROOT):
+        return data
+    try:
+        content = json.loads(data)
+        arrays = content["consolidated_metadata"]["metadata"] if name == ROOT else {name: content}
+        return {array: [metadata[key] for key in _DECISIVE] for array, metadata in arrays.items()}
+    except (ValueError, KeyError, TypeError, AttributeError):
+        return None
+
+
+def _metadata_damage(store: Path, header: Header) -> list[chunks.Damage]:
+    """Coordinates and array metadata follow from the root's attributes, so they are made again and compared."""
+    found = []
+    for name, expected in metadata_files(header.layout, header.attributes).items():
+        if not (store / name).is_file():
+            found.append(chunks.Damage(store / name, "missing"))
+        elif _meaning(name, (store / name).read_bytes()) != _meaning(name, expected):
+            found.append(chunks.Damage(store / name, "corrupt (it disagrees with the store's settings)"))
+    return found

@@ -1,0 +1,82 @@
+"""What is complete, and what it cost. NaN is a result, so completion is kept apart from the values."""
+
+import os
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+from rtm.store import chunks
+from rtm.store.layout import TIMED, Index, Layout, chunk_file, whole_file
+from rtm.store.metadata import ledger_arrays
+
+
+class Ledger:
+    """`done[variable][index]` counts the complete paths of a chunk. Only the driver writes it."""
+
+    def __init__(self, layout: Layout) -> None:
+        self.layout = layout
+        self.done = {v: np.zeros((*layout.cells(v), layout.blocks), np.int32) for v in layout.variables}
+        self.seconds = {v: np.full(self.done[v].shape, np.nan) for v in TIMED}
+        if not layout.noises:
+            self.done["brownian"][...] = layout.block_sizes
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        """By their names in the store, with the marks last."""
+        return {f"{v}_seconds": a for v, a in self.seconds.items()} | {f"{v}_done": a for v, a in self.done.items()}
+
+    def files(self) -> dict[str, bytes]:
+        return {whole_file(name, array.ndim): chunks.encode(array) for name, array in self.arrays().items()}
+
+    @classmethod
+    def read(cls, store: Path, layout: Layout, damage: list[chunks.Damage] | None = None) -> "Ledger":
+        """With a list for `damage`, a damaged part is noted there, and made good from the chunks themselves."""
+        ledger = cls(layout)
+        for name, array in ledger.arrays().items():
+            variable, dtype, _ = ledger_arrays(layout)[name]
+            try:
+                array[...] = chunks.read(store / whole_file(name, array.ndim), array.shape, dtype)
+            except chunks.Damage as found:
+                if damage is None:
+                    raise
+                damage.append(found)
+                for index in np.ndindex(array.shape) if array is ledger.done[variable] else ():
+                    with suppress(chunks.Damage):  # start values are finite, and padding is not
+                        values = chunks.read(store / chunk_file(variable, index), layout.chunk_shape(variable))
+                        array[index] = np.isfinite(values[:, 0, 0]).sum()
+        return ledger
+
+    def write(self, store: Path, workspace: Path) -> None:
+        for name, data in self.files().items():
+            chunks.publish(workspace, store / name, data)
+            chunks.sync((store / name).parent)
+
+    def mark(self, variable: str, index: Index, seconds_per_path: float) -> None:
+        if variable in self.seconds:
+            self.seconds[variable][index] = seconds_per_path
+        self.done[variable][index] = min(self.layout.block, self.layout.paths - index[-1] * self.layout.block)
+
+    def marked(self) -> Iterator[tuple[str, Index]]:
+        """The chunks that should exist."""
+        for variable, done in self.done.items():
+            if self.layout.chunk_count(variable):
+                yield from ((variable, tuple(map(int, index))) for index in np.argwhere(done))
+
+    def absent(self, store: Path) -> list[tuple[str, Index]]:
+        """The marked chunks whose file is missing or of the wrong size. This reads no data."""
+        whole = set()
+        for variable in self.done:
+            with suppress(FileNotFoundError), os.scandir(store / variable) as entries:
+                size = self.layout.chunk_bytes(variable)
+                whole |= {f"{variable}/{entry.name}" for entry in entries if entry.stat().st_size == size}
+        return [chunk for chunk in self.marked() if chunk_file(*chunk) not in whole]
+
+    def forget(self, lost: list[tuple[str, Index]]) -> None:
+        for variable, index in lost:
+            self.done[variable][index] = 0
+
+    def fraction(self) -> float:
+        """The share of all cells' paths that is complete."""
+        total = sum(done.size for done in self.done.values()) // self.layout.blocks * self.layout.paths
+        return sum(int(done.sum(dtype=np.int64)) for done in self.done.values()) / total

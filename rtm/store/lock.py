@@ -1,0 +1,149 @@
+"""One driver at a time, on any file system that renames atomically.
+
+The lock is the folder .rtm/lock, which holds one folder: the driver's workspace. Every write to the store, by
+the driver or a worker, is a rename out of that workspace. Taking a lock over removes the old workspace, so
+whatever outlived the old driver has nothing to rename from. A wrong guess that a holder is dead therefore costs
+that holder its run, and never the store its data.
+"""
+
+import getpass
+import json
+import logging
+import os
+import shutil
+import socket
+import threading
+import time
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+from rtm.faults import Failure
+from rtm.store.chunks import create
+
+log = logging.getLogger("rtm")
+
+PRIVATE = ".rtm"
+HEARTBEAT = 2.0  # seconds between signs of life
+SILENCE = 20.0  # a holder on another machine is taken for dead after this long without one
+
+
+def _machine() -> str:
+    """Within one of these, a process id names one process."""
+    with suppress(OSError):
+        return Path("/proc/sys/kernel/random/boot_id").read_text().strip() + os.readlink("/proc/self/ns/pid")
+    return socket.gethostname()
+
+
+def _age(process: psutil.Process) -> float:
+    """Its start, counted from boot, so that setting the clock does not change it."""
+    return process.create_time() - psutil.boot_time()
+
+
+def _user() -> str:
+    with suppress(KeyError, OSError):
+        return getpass.getuser()
+    return f"user {os.getuid()}"
+
+
+def _last_beat(workspace: Path) -> float:
+    with (workspace / "holder.json").open("rb") as file:  # opening makes NFS fetch fresh attributes
+        return os.fstat(file.fileno()).st_mtime
+
+
+def _living_holder(store: Path, workspace: Path, now: float, wait: bool) -> dict[str, Any] | None:
+    """`now` is by the file system's clock."""
+    try:
+        holder, beat = json.loads((workspace / "holder.json").read_bytes()), _last_beat(workspace)
+        if holder["machine"] == _machine():
+            process = psutil.Process(holder["pid"])
+            running = process.status() != psutil.STATUS_ZOMBIE and abs(_age(process) - holder["age"]) < 2
+            return holder if running and holder["inode"] == store.stat().st_ino else None  # a copy is not held
+        if now - beat > SILENCE:
+            return None
+        if not wait:
+            return holder
+        log.warning("%s was in use on %s a moment ago; waiting to see whether it still is", store, holder["host"])
+        deadline = time.monotonic() + SILENCE - max(0.0, now - beat)
+        while time.monotonic() < deadline:
+            time.sleep(HEARTBEAT / 4)
+            if _last_beat(workspace) != beat:
+                return holder
+    except (FileNotFoundError, NotADirectoryError, ValueError, KeyError, psutil.NoSuchProcess):
+        pass
+    return None
+
+
+def _described(holder: dict[str, Any]) -> str:
+    return f"{holder['user']}, process {holder['pid']} on {holder['host']}, since {holder['since']}"
+
+
+def holder_of(store: Path) -> str | None:
+    """Who seems to be writing to the store, if anyone."""
+    for workspace in (store / PRIVATE / "lock").glob("*"):
+        if holder := _living_holder(store, workspace, time.time(), wait=False):
+            return _described(holder)
+    return None
+
+
+def in_use(store: Path, holder: str) -> Failure:
+    return Failure(f"{store} is in use by {holder}; wait for that run to end, or stop it")
+
+
+def _acquire(store: Path, token: str) -> None:
+    private = store / PRIVATE
+    claim = private / f"claim-{token}"
+    holder = {"user": _user(), "host": socket.gethostname(), "machine": _machine(), "pid": os.getpid()}
+    holder |= {"age": _age(psutil.Process()), "since": time.strftime("%Y-%m-%d %H:%M:%S %Z")}
+    try:
+        (claim / token).mkdir(parents=True)
+        create(claim / token / "holder.json", json.dumps(holder | {"inode": store.stat().st_ino}).encode())
+        for workspace in (private / "lock").glob("*"):
+            if other := _living_holder(store, workspace, _last_beat(claim / token), wait=True):
+                raise in_use(store, _described(other))
+            with suppress(FileNotFoundError):
+                os.replace(workspace, private / f"dead-{workspace.name}")
+        os.utime(claim / token / "holder.json")
+        os.replace(claim, private / "lock")  # which succeeds only while there is no lock, or an empty one
+    except OSError:
+        if rival := holder_of(store):
+            raise in_use(store, rival) from None
+        raise
+    finally:
+        shutil.rmtree(claim, ignore_errors=True)
+    for leftover in (*private.glob("dead-*"), *private.glob("claim-*")):
+        shutil.rmtree(leftover, ignore_errors=True)
+
+
+@contextmanager
+def locked(store: Path) -> Iterator[Path]:
+    """Hold the store, and yield the workspace. A folder that is still empty at the end is removed."""
+    token, released = uuid.uuid4().hex, threading.Event()
+    private, workspace = store / PRIVATE, store / PRIVATE / "lock" / token
+    new_folders = [folder for folder in (store, *store.parents) if not folder.exists()]
+
+    def beat() -> None:
+        while not released.wait(HEARTBEAT):
+            with suppress(OSError):
+                os.utime(workspace / "holder.json")
+
+    try:
+        _acquire(store, token)
+        threading.Thread(target=beat, daemon=True).start()
+        yield workspace
+    except FileNotFoundError:
+        if workspace.exists():
+            raise
+        raise Failure(f"{store} was moved, or taken over by another run; see `rtm status` on it") from None
+    finally:
+        released.set()
+        with suppress(OSError):
+            os.replace(workspace, private / f"dead-{token}")
+        shutil.rmtree(private / f"dead-{token}", ignore_errors=True)
+        for folder in (private / "lock", private, *new_folders):
+            with suppress(OSError):
+                folder.rmdir()

@@ -1,0 +1,117 @@
+"""A store's Zarr metadata and coordinates: made by Zarr in memory, and read back with checks."""
+
+import hashlib
+import json
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rtm.faults import BadInput, Failure
+from rtm.store import FORMAT_VERSION
+from rtm.store.layout import DESCRIPTIONS, TIMED, Layout
+from rtm.store.lock import PRIVATE
+
+ROOT = "zarr.json"
+NEXT = f"{PRIVATE}/next"  # a new layout, complete and waiting to be moved into place
+_CHECKED = "format_version", "noise_version", "layout", "model", "settings"
+
+
+@dataclass(frozen=True)
+class Header:
+    attributes: dict[str, Any]
+    layout: Layout
+    switching: bool  # a new layout was being moved into place
+
+
+def _digest(attributes: Mapping[str, Any]) -> str:
+    return hashlib.sha256(json.dumps([attributes[key] for key in _CHECKED], sort_keys=True).encode()).hexdigest()
+
+
+def check_version(attributes: Mapping[str, Any], where: object) -> None:
+    version = attributes.get("format_version")
+    if not isinstance(version, int) or "layout" not in attributes:
+        raise BadInput(f"{where} is not an rtm store; name a folder that `rtm run` made, or one that is new or empty")
+    if version > FORMAT_VERSION:
+        raise BadInput(f"{where} has format version {version}, and this rtm reads up to {FORMAT_VERSION}; upgrade rtm")
+
+
+def find_header(store: Path) -> Header | None:
+    """None where a store may be made: nothing is there, or an empty folder, or one whose creation was cut short."""
+    for file in store / NEXT / ROOT, store / ROOT:
+        try:
+            attributes = json.loads(file.read_bytes()).get("attributes", {})
+        except (FileNotFoundError, NotADirectoryError):
+            continue
+        except (ValueError, AttributeError):
+            raise Failure(
+                f"{file} is damaged, and the study's settings with it; restore that file from a copy"
+            ) from None
+        check_version(attributes, store)
+        if not set(_CHECKED) <= set(attributes) or attributes.get("digest") != _digest(attributes):
+            raise Failure(f"the settings in {file} were changed or damaged; restore that file from a copy")
+        return Header(attributes, Layout.from_json(attributes["layout"]), file != store / ROOT)
+    if store.exists() and (not store.is_dir() or any(entry.name != PRIVATE for entry in store.iterdir())):
+        check_version({}, store)
+    return None
+
+
+def read_header(store: Path) -> Header:
+    if (header := find_header(store)) is None:
+        raise BadInput(f"there is no store at {store}; check the path, or make one with `rtm run`")
+    return header
+
+
+def ledger_arrays(layout: Layout) -> dict[str, tuple[str, str, str]]:
+    """name -> (the variable that it accounts for, its dtype, its description)."""
+    done = "how many paths of each block are complete, counted from the block's first"
+    seconds = "processor seconds for one path, had the cell been computed alone"
+    return {f"{v}_seconds": (v, "<f8", seconds) for v in TIMED} | {
+        f"{v}_done": (v, "<i4", done) for v in layout.variables
+    }
+
+
+def metadata_files(layout: Layout, attributes: Mapping[str, Any]) -> dict[str, bytes]:
+    """Every file of a store but its data and ledger chunks."""
+    import zarr
+    from zarr.codecs import Crc32cCodec
+    from zarr.storage import MemoryStore
+
+    attributes = json.loads(json.dumps({"format_version": FORMAT_VERSION, **attributes, "layout": layout.to_json()}))
+    files: dict[str, Any] = {}
+    memory = MemoryStore(files)
+    group = zarr.create_group(memory, attributes=attributes | {"digest": _digest(attributes)})
+
+    def array(
+        name: str, dimensions: tuple[str, ...], shape: tuple[int, ...], chunks: tuple[int, ...], dtype: Any
+    ) -> Any:
+        return group.create_array(
+            name,
+            shape=shape,
+            chunks=tuple(max(1, size) for size in chunks),
+            dtype=dtype,
+            fill_value=np.nan if dtype == "<f8" else None,
+            dimension_names=dimensions,
+            compressors=Crc32cCodec(),
+            chunk_key_encoding={"name": "default", "separator": "."},
+            attributes={"description": descriptions[name]} if name in descriptions else {},
+        )
+
+    descriptions = DESCRIPTIONS | {name: entry[2] for name, entry in ledger_arrays(layout).items()}
+    for name, values in layout.coordinates().items():
+        made = array(name, (name,), values.shape, values.shape, str if values.dtype.kind == "T" else values.dtype)
+        made.with_config({"write_empty_chunks": True})[:] = values
+    for variable in layout.variables:
+        cells, chunk = layout.cells(variable), layout.chunk_shape(variable)
+        shape = *cells, layout.paths, *chunk[1:]
+        array(variable, layout.dimensions(variable), shape, (1,) * len(cells) + chunk, "<f8")
+    for name, (variable, dtype, _) in ledger_arrays(layout).items():
+        shape = *layout.cells(variable), layout.blocks
+        array(name, (*layout.axes(variable), "block"), shape, shape, dtype)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # that consolidation is not yet in the v3 specification; xarray expects it
+        zarr.consolidate_metadata(memory)
+    return {name: buffer.to_bytes() for name, buffer in files.items()}

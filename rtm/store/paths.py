@@ -1,0 +1,19 @@
+"""A store's path, and the folders that rtm keeps beside it."""
+
+import os
+import shlex
+from pathlib import Path
+
+
+def store_path(path: str | os.PathLike[str]) -> Path:
+    return Path(os.path.expanduser(path))
+
+
+def beside(store: Path, purpose: str) -> Path:
+    """runs/paper.zarr has runs/paper-report and runs/paper-jobs."""
+    store = store if store.name not in ("", "..") else store.resolve()
+    return store.with_name(f"{store.name.removesuffix('.zarr')}-{purpose}")
+
+
+def resume_command(store: Path) -> str:
+    return f"rtm run {shlex.quote(f'out={store}')}"
