@@ -1,0 +1,2 @@
+kind: local
+workers: null       # all the cores that this process may use

@@ -1,0 +1,27 @@
+# Every setting, with its default; docs/settings.md explains them. Each layer overrides those above it.
+defaults:
+  - _self_
+  - model: null     # model=NAME or model=FILE.yaml; fitzhugh_nagumo if nothing names one
+  - cluster: local
+  - stored: null    # the settings of the store at `out`, if there is one
+  - study: null     # study=NAME or FILE.yaml
+  - given: null     # key=value
+
+schemes: [randomized_tamed_milstein]
+n: null             # up to seven levels, the finest with 16 times the reference's step
+seeds: [0]
+paths: 1000
+beta: null          # short for model.params.beta
+xi: null            # the model's growth
+times: null         # 64, or the divisor of reference.n nearest to it
+reference:
+  n: 262144
+  scheme: randomized_clipped_milstein
+batch: null         # chosen from the study's size
+out: null           # a readable name under runs/
+report: true        # write the HTML page and figures beside the store
+
+hydra:
+  run:
+    dir: .
+  output_subdir: null

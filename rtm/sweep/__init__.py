@@ -1,0 +1,1 @@
+"""From settings to a validated study, to tasks, to Dask."""

@@ -1,0 +1,151 @@
+"""The driver: holds the store, keeps a bounded window of tasks on the cluster, and marks what they finish."""
+
+import logging
+import queue
+import time
+import uuid
+from collections.abc import Callable
+from contextlib import suppress
+from itertools import islice
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from rtm.faults import Failure
+from rtm.model.hypotheses import probe
+from rtm.solver.program import EXACT
+from rtm.solver.simulate import warm_up
+from rtm.store.chunks import explaining_disk_errors
+from rtm.store.growth import finish_switch, lay_out
+from rtm.store.ledger import Ledger
+from rtm.store.lock import PRIVATE, locked
+from rtm.sweep import interrupts, work
+from rtm.sweep.clusters import Workers, check_site, workers_for
+from rtm.sweep.extension import same_cells
+from rtm.sweep.plan import Plan, plan
+from rtm.sweep.settings import Settings
+from rtm.sweep.tasks import Tasks
+
+log = logging.getLogger("rtm")
+
+TICK = 0.2  # seconds between looks at the cluster
+MARK_EVERY = 0.5  # seconds between writes of the ledger: at most this much finished work is redone after a kill
+WINDOW_PER_THREAD = 4
+
+
+class Progress(NamedTuple):
+    done: int  # tasks
+    total: int
+    fraction: float  # of this run's steps
+    note: str  # such as how many jobs are queued
+
+
+def drive(settings: Settings, client: Any = None, report: Callable[[Progress], None] | None = None) -> None:
+    """Make the store hold the study: create, resume or extend it, as needed."""
+    store, intended = settings.out, plan(settings)
+    if not same_cells(intended.study, settings.study):
+        log.warning("%s holds more than was asked for; all of it is kept and reported", store)
+    if intended.is_finished and not (store / PRIVATE).exists():
+        return
+    if client is None and not intended.is_finished:
+        check_site(settings.site)
+    with interrupts.interruptible(), explaining_disk_errors(store), locked(store) as workspace:
+        finish_switch(store, workspace)
+        complete(plan(settings), settings, workspace, client, report)
+
+
+def complete(
+    intended: Plan, settings: Settings, workspace: Path, client: Any, report: Callable[[Progress], None] | None
+) -> None:
+    """Carry out a plan for a store that is locked."""
+    if intended.is_finished:
+        return
+    store, study, ledger, program = settings.out, intended.study, intended.ledger, intended.program()
+    _warn(intended)
+    job = work.Job(
+        store.absolute(), workspace.absolute(), intended.layout, program, study.reference_n, work.code_version()
+    )
+    with workers_for(settings.site, job, client) as workers:
+        if ledger is None or ledger.layout != intended.layout:
+            ledger = lay_out(store, workspace, intended.layout, intended.attributes(settings.command), ledger)
+        else:
+            ledger.write(store, workspace)  # without the chunks that were found to be lost
+        warm_up(program, between=any(n % study.times for n in (*study.n, study.coarse_n)))
+        _compute(Tasks(study, ledger), job, workers, report or (lambda progress: None))
+
+
+def _warn(intended: Plan) -> None:
+    model = intended.study.model
+    for point in islice(intended.study.points(), 16):
+        for name, witness in probe(model._equation, point.params).violated.items():
+            log.warning(
+                "%s is outside the theorem (%s: %s); going ahead", model.name, name, witness.describe(model.states)
+            )
+            return
+
+
+def _steps(pieces: list[work.Piece], ledger: Ledger) -> int:
+    layout = ledger.layout
+    size = min(layout.block, layout.paths - pieces[0].place[-1] * layout.block)
+    return sum((size - piece.have) * piece.cell.n for piece in pieces if piece.cell and piece.cell.scheme != EXACT)
+
+
+def _compute(tasks: Tasks, job: work.Job, workers: Workers, report: Callable[[Progress], None]) -> None:
+    client, ledger, waiting, total = workers.client, tasks.ledger, iter(tasks), len(tasks)
+    all_steps = sum(n * paths for (_, n), paths in tasks.paths_left().items()) or 1
+    running: dict[Any, int] = {}
+    finished: queue.SimpleQueue[tuple[Any, Any]] = queue.SimpleQueue()
+    done = steps = marked = 0
+    next_tick, next_mark = 0.0, time.monotonic() + MARK_EVERY
+
+    async def collect(future: Any) -> None:
+        """On the client's own loop, since fetching a result can wait for ever on a worker that has just died."""
+        try:
+            finished.put((future, await future))
+        except BaseException as error:
+            finished.put((future, error))
+
+    try:
+        while done < total:
+            interrupts.check()
+            if time.monotonic() >= next_tick:
+                threads, note = workers.look_after(total - done)
+                report(Progress(done, total, steps / all_steps, note))
+                next_tick = time.monotonic() + TICK
+            for pieces in islice(waiting, max(0, WINDOW_PER_THREAD * max(threads, 2) - len(running))):
+                future = client.submit(work.Task(job, pieces), key=f"rtm-{uuid.uuid4().hex}")
+                running[future] = _steps(pieces, ledger)
+                client.loop.add_callback(collect, future)
+            with suppress(queue.Empty):
+                future, result = finished.get(timeout=TICK)
+                if isinstance(result, BaseException):
+                    raise _explained(result)
+                for chunk in result:
+                    ledger.mark(*chunk)
+                done, steps = done + 1, steps + running.pop(future)
+                future.release()  # or it would be computed again if its worker died
+            if done > marked and (started := time.monotonic()) >= next_mark:
+                ledger.write(job.store, job.workspace)
+                marked, next_mark = done, time.monotonic() + max(MARK_EVERY, 20 * (time.monotonic() - started))
+    except BaseException:
+        work.stop(job.workspace)
+        with suppress(OSError):
+            ledger.write(job.store, job.workspace)
+        for future in running:
+            future.release()
+        raise
+    ledger.write(job.store, job.workspace)
+    report(Progress(total, total, 1.0, ""))
+
+
+def _explained(error: BaseException) -> BaseException:
+    from concurrent.futures import CancelledError
+
+    from distributed import KilledWorker
+
+    if isinstance(error, KilledWorker):
+        return Failure(
+            "one task lost its worker again and again; raise cluster.walltime or cluster.memory, and run again"
+        )
+    if isinstance(error, CancelledError):
+        return Failure("the Dask scheduler went away; finished work is kept, so run the same command again")
+    return error

@@ -1,0 +1,50 @@
+"""What a store holds once a request has been added to it."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from rtm.faults import BadInput, excerpt
+from rtm.model.definition import Model
+from rtm.sweep.study import Study
+
+
+def _as_swept(asked: Study, stored: Study) -> Study:
+    """One value of a parameter that the store sweeps is a list of one."""
+    params = asked.model.params
+    lists = {
+        name: [params[name]] for name in stored.dimensions.values() if name and isinstance(params.get(name), float)
+    }
+    xi = [asked.xi] if isinstance(stored.xi, list) and isinstance(asked.xi, float) else asked.xi
+    return replace(asked, model=Model(asked.model, params=lists), xi=xi)
+
+
+def union(stored: Study, asked: Study, store: Path) -> Study:
+    asked = _as_swept(asked, stored)
+    old, new = stored.meaning(), asked.meaning()
+    if differences := [key for key in old | new if old.get(key) != new.get(key)]:
+
+        def shown(value: object) -> str:
+            return "not set" if value is None else excerpt(value)
+
+        listing = "; ".join(
+            f"{key} is {shown(old.get(key))} there, {shown(new.get(key))} here" for key in differences[:4]
+        )
+        raise BadInput(
+            f"{store} holds a different study ({listing}{'; ...' * (len(differences) > 4)}); "
+            "choose another out=, or use the stored settings"
+        )
+    params, asked_params = stored.model.params, asked.model.params
+    lists = {name: params[name] + asked_params[name] for name in stored.dimensions.values() if name}
+    return replace(
+        stored,
+        model=Model(stored.model, params=lists),
+        schemes=tuple(sorted({*stored.schemes, *asked.schemes})),
+        n=tuple(sorted({*stored.n, *asked.n})),
+        seeds=tuple(sorted({*stored.seeds, *asked.seeds})),
+        paths=max(stored.paths, asked.paths),
+        xi=sorted({*stored.xi, *asked.xi}) if isinstance(stored.xi, list) and isinstance(asked.xi, list) else stored.xi,
+    )
+
+
+def same_cells(a: Study, b: Study) -> bool:
+    return a.layout(1) == b.layout(1)

@@ -1,0 +1,38 @@
+"""Ctrl-C, SIGTERM and SIGHUP as one exception, so that each ends a run by the same orderly path."""
+
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+_received = threading.Event()
+
+
+def check() -> None:
+    """Raise again an interrupt that landed in a destructor or a C callback, where Python drops exceptions."""
+    if _received.is_set():
+        raise KeyboardInterrupt
+
+
+@contextmanager
+def interruptible() -> Iterator[None]:
+    """The first signal raises KeyboardInterrupt. Later ones are ignored, so that cleaning up runs to its end."""
+
+    def handle(number: int, frame: Any) -> None:
+        if not _received.is_set():
+            _received.set()
+            raise KeyboardInterrupt
+
+    previous = {}
+    if threading.current_thread() is threading.main_thread():
+        for number in signal.SIGINT, signal.SIGTERM, signal.SIGHUP:
+            if signal.getsignal(number) in (signal.SIG_DFL, signal.default_int_handler):  # leave nohup's choice alone
+                previous[number] = signal.signal(number, handle)
+    try:
+        yield
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, handler)
+        if previous:
+            _received.clear()

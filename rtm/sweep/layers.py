@@ -1,0 +1,145 @@
+"""One source of settings (a study file, a site file, or key=value pairs), with its keys checked."""
+
+import os
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from rtm.faults import BadInput, excerpt, nearest, refuse_unknown
+from rtm.installation import shipped
+from rtm.model.definition import Model, locate
+from rtm.model.reading import KEYS as MODEL_KEYS
+from rtm.model.text import as_typed, read_yaml
+from rtm.sweep.site import KEYS as CLUSTER_KEYS
+
+PLAIN = "schemes", "n", "seeds", "paths", "beta", "xi", "times", "batch", "out", "report"
+SECTIONS = {"reference": ("n", "scheme"), "cluster": CLUSTER_KEYS, "model": MODEL_KEYS}
+KNOWN = [*PLAIN, "study", *SECTIONS, *(f"{section}.{key}" for section, keys in SECTIONS.items() for key in keys)]
+GREEK = dict(
+    zip(
+        "αβγδεζηθικλμνξπρστυφχψω",
+        "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon phi chi "  # noqa: SIM905
+        "psi omega".split(),
+    )
+)
+
+
+@dataclass
+class Layer:
+    where: str
+    model: Model | None = None  # the model that it chooses, if any
+    cluster: dict[str, Any] | None = None  # likewise, the keys of the cluster that it chooses
+    values: dict[tuple[str, ...], Any] = field(default_factory=dict)
+
+    def then(self, later: "Layer") -> "Layer":
+        cluster = later.cluster or self.cluster
+        return Layer(later.where, later.model or self.model, cluster, self.values | later.values)
+
+
+def _flat(settings: Mapping[str, Any], prefix: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], Any]]:
+    for key, value in settings.items():
+        path = *prefix, *as_typed(str(key)).split(".")
+        if isinstance(value, Mapping):
+            yield from _flat(value, path)
+        else:
+            yield path, _plain(value)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if isinstance(value, list | tuple | range | set):
+        return [_plain(item) for item in value]
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+def layer_of(settings: Mapping[str, Any], where: str, folder: Path = Path()) -> Layer:
+    """Keys may be nested or dotted. Files that the settings name are looked for in `folder`, then here."""
+    settings, layer = dict(settings), Layer(where)
+    inline = settings.get("model")
+    if isinstance(inline, Mapping) and {"state", "drift"} <= inline.keys():
+        layer.model = Model._read(settings.pop("model"), f"{where}, model")
+    elif isinstance(inline, Mapping) and inline.get("name") in shipped("model"):
+        layer.model = Model(inline["name"])
+    for path, value in _flat(settings):
+        path = GREEK.get(path[0], path[0]), *path[1:]
+        if path == ("model",):
+            layer.model = value if isinstance(value, Model) else Model(_find("model", value, folder, where))
+        elif path == ("cluster",):
+            layer.cluster = (
+                {"kind": value} if value in shipped("cluster") else _site(_find("cluster", value, folder, where))
+            )
+        elif path == ("reference",) and isinstance(value, str):
+            layer.values["reference", "scheme"] = value
+        elif (path[0] in PLAIN and len(path) == 1) or _in_section(path):
+            layer.values[path] = value
+        else:
+            key = ".".join(path)
+            elsewhere = [known for known in KNOWN if known.endswith(f".{path[0]}") and len(path) == 1]
+            if key in KNOWN or path[0] in PLAIN:
+                raise BadInput(f"{where}: '{excerpt(key)}' cannot be set like this; docs/settings.md lists the keys")
+            mend = nearest(key, PLAIN) if key in ("scheme", "seed") else nearest((elsewhere or [key])[0], KNOWN)
+            if mend.startswith("choose"):
+                mend = f"a model's parameter is set by model.params.{excerpt(path[-1])}=...; see `rtm run --help`"
+            raise BadInput(f"{where}: unknown key '{excerpt(key)}'; {mend}")
+    return layer
+
+
+def _in_section(path: tuple[str, ...]) -> bool:
+    return len(path) > 1 and path[1] in SECTIONS.get(path[0], ()) and (len(path) == 2 or path[0] == "model")
+
+
+def _find(group: str, name: Any, folder: Path, where: str) -> Path:
+    if not isinstance(name, str):
+        raise BadInput(f"{where}: {group} must be one name or file, not '{excerpt(name)}'")
+    if name not in shipped(group):
+        for candidate in folder / name, folder / f"{name}.yaml", folder / group / f"{name}.yaml":
+            if os.path.isfile(candidate):
+                return candidate
+    return locate(group, name)
+
+
+def _choices(entries: Any, where: str) -> Iterator[tuple[str | None, Any]]:
+    """A Hydra defaults list: `- NAME` for another file of the same group, or `- override /GROUP: NAME`."""
+    for entry in entries if isinstance(entries, list) else [entries]:
+        if isinstance(entry, dict):
+            for key, name in entry.items():
+                group = re.sub(r"^(override\s+)?/?", "", key)
+                refuse_unknown([group], ("model", "cluster", "study"), f"{where}, defaults", "group")
+                yield group, name
+        elif entry != "_self_":
+            yield None, entry
+
+
+def _site(path: Path) -> dict[str, Any]:
+    keys = read_yaml(path)
+    keys = keys["cluster"] if keys.keys() == {"cluster"} and isinstance(keys["cluster"], dict) else keys
+    for _, kind in _choices(keys.pop("defaults", []), str(path)):
+        keys.setdefault("kind", kind)
+    refuse_unknown(keys, CLUSTER_KEYS, str(path))
+    if "kind" not in keys:
+        raise BadInput(f"{path}: 'kind' is missing; add a line such as kind: slurm")
+    refuse_unknown([keys["kind"]], shipped("cluster"), str(path), "kind")
+    return keys
+
+
+def study_layer(name: Any, folder: Path = Path(), within: tuple[Path, ...] = ()) -> Layer:
+    path = _find("study", name, folder, "study")
+    if path.resolve() in within:
+        raise BadInput(f"{path} builds on itself; break the circle")
+    settings, where = read_yaml(path), str(path)
+    if {"state", "drift"} <= settings.keys():
+        raise BadInput(f"{path} is a model, not a study; pass it as model={path}")
+    settings.pop("description", None)
+    choices = list(_choices(settings.pop("defaults", []), where))
+    if "study" in settings:
+        choices.append((None, settings.pop("study")))
+    layer = Layer(where)
+    for group, choice in choices:
+        if group in (None, "study"):
+            layer = layer.then(study_layer(choice, path.parent, (*within, path.resolve())))
+        else:
+            layer = layer.then(layer_of({str(group): choice}, where, path.parent))
+    return layer.then(layer_of(settings, where, path.parent))

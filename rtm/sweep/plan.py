@@ -1,0 +1,125 @@
+"""What a run would do to its store, worked out without writing anything."""
+
+import math
+import shutil
+from dataclasses import dataclass
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import psutil
+from dask.utils import format_bytes
+
+import rtm
+from rtm.faults import BadInput
+from rtm.noise import NOISE_VERSION, WINDOW
+from rtm.simd import ROW_BYTES
+from rtm.solver.codegen import program
+from rtm.solver.program import EXACT, Program
+from rtm.store.layout import Layout
+from rtm.store.ledger import Ledger
+from rtm.store.metadata import Header, find_header
+from rtm.sweep.extension import union
+from rtm.sweep.settings import Settings
+from rtm.sweep.site import BATCH_SYSTEMS, usable_cores
+from rtm.sweep.study import Study
+from rtm.sweep.tasks import block_for
+from rtm.sweep.work import HELD_BYTES
+
+MOST_CHUNKS = 10**7
+_LIBRARIES = "numpy", "numba", "llvmlite", "sympy", "zarr", "xarray", "dask", "hydra-core"
+
+
+@dataclass(frozen=True)
+class Plan:
+    study: Study  # all that the store will hold
+    layout: Layout
+    header: Header | None  # of the store as it is
+    ledger: Ledger | None  # likewise, less the chunks that have gone missing
+
+    @property
+    def is_finished(self) -> bool:
+        return self.ledger is not None and self.ledger.layout == self.layout and self.ledger.fraction() == 1
+
+    def program(self) -> Program:
+        return program_for(self.study)
+
+    def attributes(self, command: str) -> dict[str, Any]:
+        versions = {"rtm": rtm.__version__} | {library: version(library) for library in _LIBRARIES}
+        earlier = self.header.attributes if self.header else {"commands": []}
+        return {
+            "noise_version": NOISE_VERSION,
+            "settings": self.study.settings(),
+            "model": self.study.model.to_dict(),
+            "versions": earlier.get("versions", versions),
+            "commands": [*earlier["commands"], {"command": command, "versions": versions}],
+        }
+
+
+def program_for(study: Study) -> Program:
+    return program(study.model._equation, study.stepped, exact=study.reference_scheme == EXACT)
+
+
+def check_noise(header: Header, store: Path) -> None:
+    if (found := header.attributes["noise_version"]) != NOISE_VERSION:
+        raise BadInput(f"{store} has noise version {found}, which this rtm can read but not recompute; upgrade rtm")
+
+
+def plan(settings: Settings) -> Plan:
+    store, study, ledger = settings.out, settings.study, None
+    if header := find_header(store):
+        check_noise(header, store)
+        study = union(Study.stored(header.attributes), study, store)
+    layout = study.layout(block_for(study, settings.batch, header.layout if header else None))
+    if (files := sum(map(layout.chunk_count, layout.variables))) <= MOST_CHUNKS and header and not header.switching:
+        ledger = Ledger.read(store, header.layout)
+        ledger.forget(ledger.absent(store))
+    made = Plan(study, layout, header, ledger)
+    if not made.is_finished:
+        _check_disk(made, store)
+        _check_memory(made, settings)
+    if files > MOST_CHUNKS:
+        raise BadInput(
+            f"this study needs {files:,} files, above the limit of {MOST_CHUNKS:,}; raise batch, or split it"
+        )
+    return made
+
+
+def _check_disk(made: Plan, store: Path) -> None:
+    needed = made.layout.size
+    if made.ledger:
+        old = made.ledger.layout
+        needed -= sum(int((done > 0).sum()) * old.chunk_bytes(v) for v, done in made.ledger.done.items())
+    elif made.header:
+        needed -= made.header.layout.size
+    parent = next(folder for folder in (store, *store.absolute().parents) if folder.exists())
+    if not parent.is_dir():
+        raise BadInput(f"out: {parent} is a file, so {store} cannot be made; choose another out=")
+    if needed > (free := shutil.disk_usage(parent).free):
+        raise BadInput(
+            f"this study needs {format_bytes(needed)} more on disk, and {format_bytes(free)} is free at {parent}; "
+            "make room, lower paths or times, or choose another out="
+        )
+
+
+def task_bytes(layout: Layout, finest: int, pairs: int) -> int:
+    """A bound on one task's memory: its results, copies of a chunk on their way out, and the tree's windows."""
+    chunk, rows = max(map(layout.chunk_bytes, layout.variables)), len(layout.noises) + pairs
+    results = min(max(HELD_BYTES, chunk), chunk * math.prod(layout.cells("solution")[:-1]) + 2 * chunk)
+    stretches = sum(layout.times // n + 2 for n in layout.n)
+    return results + 4 * chunk + ROW_BYTES * rows * (WINDOW * (finest.bit_length() + 1) + stretches)
+
+
+def _check_memory(made: Plan, settings: Settings) -> None:
+    site = settings.site
+    each = task_bytes(made.layout, made.study.reference_n, len(made.program().pairs))
+    if site.kind in BATCH_SYSTEMS:
+        needed, there, whose = each * site.cores + 2**28, site.memory, "a job has"  # with Python and its libraries
+    else:
+        tasks = min(site.workers or usable_cores(), made.layout.blocks * len(made.layout.seeds))
+        needed, there, whose = each * tasks, psutil.virtual_memory().total, "this machine has"
+    if needed > there and site.kind != "existing":
+        raise BadInput(
+            f"this study needs {format_bytes(needed)} of memory, and {whose} {format_bytes(there)}; lower batch or "
+            f"times, or {'raise cluster.memory' if site.kind in BATCH_SYSTEMS else 'lower cluster.workers'}"
+        )

@@ -1,0 +1,153 @@
+"""From what the user asked for to frozen, checked settings. Nothing is written here."""
+
+import re
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from rtm.faults import BadInput, excerpt, nearest, refuse_unknown
+from rtm.installation import shipped
+from rtm.model.definition import Model
+from rtm.model.parser import tokens
+from rtm.model.reading import expression_texts
+from rtm.store.metadata import find_header
+from rtm.store.paths import store_path
+from rtm.sweep.compose import composed
+from rtm.sweep.extension import same_cells, union
+from rtm.sweep.layers import GREEK, Layer, layer_of, study_layer
+from rtm.sweep.site import Site, parsed_site
+from rtm.sweep.study import MOST_PATHS, Study, check, digest, parsed_study
+from rtm.sweep.values import flag, whole
+
+DEFAULT_MODEL = "fitzhugh_nagumo"
+
+
+@dataclass(frozen=True)
+class Settings:
+    study: Study
+    out: Path
+    batch: int | None
+    site: Site
+    report: bool
+    command: str  # as the user gave it, for the store's provenance
+
+    def as_study_file(self) -> dict[str, Any]:
+        """Settings that ask for exactly this again, and name no other file."""
+        rest = {"batch": self.batch, "out": str(self.out), "report": self.report, "cluster": self.site.settings()}
+        return {"model": self.study.model.to_dict(), **self.study.settings(), **rest}
+
+
+def resolve(
+    request: Mapping[str, Any], command: str, folder: Path = Path(), spoken_for: Collection[Path] = ()
+) -> Settings:
+    """`request` holds key=value settings, and may choose a `study`. What it leaves out comes from the store at
+    `out`, if there is one, and otherwise from conf/config.yaml. A default `out` is none of `spoken_for`."""
+    request = dict(request)
+    name = request.pop("study", None)
+    name = str(name) if isinstance(name, Path) else name
+    study_file = Layer("study") if name is None else study_layer(name, folder)
+    given = layer_of(request, "settings", folder)
+    both = study_file.then(given)
+
+    out, stored = both.values.get(("out",)), None
+    if isinstance(out, str) and "${" in out:
+        out = _compose(both.model or Model(DEFAULT_MODEL), None, study_file, given)["out"]
+    if out is not None:
+        if isinstance(out, list | dict) or not str(out).strip() or "://" in str(out):
+            raise BadInput(f"out: '{excerpt(out)}' is not the path of a folder; give one, as in out=runs/first.zarr")
+        if header := find_header(out := store_path(str(out))):
+            stored = Study.stored(header.attributes)
+        elif name is None and not both.model and {path[0] for path in both.values} <= {"out", "cluster", "report"}:
+            raise BadInput(f"there is no store at {out} to resume; check the path, or name a study= or model=")
+
+    base = both.model or (stored.model if stored else Model(DEFAULT_MODEL))
+    config = _compose(base, stored, study_file, given)
+    study = parsed_study(_changed(base, config["model"]), config)
+    check(union(stored, study, out) if stored and out else study)
+    return Settings(
+        study=study,
+        out=out or _default_out(Path(name).stem if name else study.model.name, study, spoken_for),
+        batch=None if config["batch"] is None else whole(config["batch"], "batch", 1, MOST_PATHS),
+        site=parsed_site(config["cluster"]),
+        report=flag(config["report"], "report"),
+        command=command,
+    )
+
+
+def model_study(request: Mapping[str, Any]) -> Study:
+    """A model with these changes, and the default study round it, which need not make sense for it."""
+    given = layer_of(request, "settings")
+    base = given.model or Model(DEFAULT_MODEL)
+    config = _compose(base, None, Layer("study"), given)
+    return parsed_study(_changed(base, config["model"]), config)
+
+
+def _compose(model: Model, stored: Study | None, study_file: Layer, given: Layer) -> dict[str, Any]:
+    params = model.params
+    earlier: dict[tuple[str, ...], Any] = {}
+    if stored:
+        settings = stored.settings()
+        earlier = {("reference", key): value for key, value in settings.pop("reference").items()}
+        earlier |= {(key,): value for key, value in settings.items()}
+        for name, values in stored.model.params.items():  # a model's default does not add to a stored sweep
+            if isinstance(values, list) and isinstance(params.get(name), float):
+                earlier["model", "params", name] = values
+    site = {("cluster", key): value for key, value in (given.cluster or study_file.cluster or {}).items()}
+    from_file, from_command = _aliased(study_file, model), _aliased(given, model)
+    from_file = from_file | site if given.cluster else site | from_file
+    kind = (from_file | from_command).get(("cluster", "kind"), "local")
+    refuse_unknown([kind], shipped("cluster"), "cluster.kind", "kind")
+    return composed(
+        kind,
+        model={("model", "name"): model.name} | {("model", "params", name): value for name, value in params.items()},
+        stored=earlier,
+        study=from_file,
+        given=from_command,
+    )
+
+
+def _declared(name: str, model: Model) -> str:
+    """The model's own spelling of a Greek name: sigma for σ, or σ for sigma."""
+    spellings = [known for known in model.params if GREEK.get(known, known) == GREEK.get(name, name)]
+    return name if name in model.params or not spellings else spellings[0]
+
+
+def _aliased(layer: Layer, model: Model) -> dict[tuple[str, ...], Any]:
+    """The layer's values, with `beta`, and `xi` where it is the model's growth, set as the parameters they are."""
+    values: dict[tuple[str, ...], Any] = {}
+    xi = _declared("xi", model)
+    for path, value in layer.values.items():
+        if path in (("beta",), ("xi",)) and value is None:
+            values[path] = None
+        elif path == ("beta",):
+            values["beta",] = values["model", "params", _declared("beta", model)] = value
+        elif path == ("xi",) and model.to_dict().get("growth") == xi:
+            values["model", "params", xi] = value
+        elif path[:2] == ("model", "params") and len(path) == 3:
+            values["model", "params", _declared(path[2], model)] = value
+        else:
+            values[path] = value
+    return values
+
+
+def _changed(base: Model, changes: Mapping[str, Any]) -> Model:
+    model = Model(base, **changes)
+    mentioned = {word for text in expression_texts(model.to_dict()) for word in tokens(text)}
+    for name in model.params:
+        if name not in base.params and name not in mentioned:
+            raise BadInput(f"model.params.{name}: {base.name} has no such parameter; {nearest(name, base.params)}")
+    return model
+
+
+def _default_out(name: str, study: Study, spoken_for: Collection[Path]) -> Path:
+    """The same settings find the same store, and so do settings that only add to it. Any others get their own,
+    so that a run without out= holds just what was asked for."""
+    stem = re.sub(r"[^\w.-]+", "_", name).strip("._-")[:40] or "study"
+    layout = study.layout(1)
+    shared = Path("runs", f"{stem}-{layout.identity[:6]}.zarr")
+    own = shared.with_stem(f"{shared.stem}-{digest(layout.to_json())[:6]}")
+    if shared in spoken_for or own.exists():
+        return own
+    header = find_header(shared)
+    return shared if header is None or same_cells(union(Study.stored(header.attributes), study, shared), study) else own

@@ -1,0 +1,240 @@
+"""A study: the settings that decide what a store holds, checked and frozen."""
+
+import hashlib
+import json
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+from typing import Any
+
+import numpy as np
+from sympy import divisors
+
+from rtm.faults import BadInput
+from rtm.model import closed_form
+from rtm.model.definition import Model
+from rtm.model.display import number
+from rtm.model.hypotheses import exponent
+from rtm.model.parser import tokens
+from rtm.model.reading import parameter
+from rtm.model.scheme import SCHEMES, Scheme, scheme_named
+from rtm.noise import area_terms
+from rtm.solver.program import EXACT
+from rtm.store.layout import TAKEN, Layout
+from rtm.sweep.values import listed, whole, wholes
+
+MOST_STEPS, MOST_PATHS, MOST_SEED = 2**30, 2**31, 2**63 - 1  # what the counter and the key of the noise can hold
+MOST_COMBINATIONS = 100_000
+MOST_AREA_TERMS = 1_000_000
+COARSER = 16  # `reference_coarse` has at least this many times fewer steps than the reference
+
+
+@dataclass(frozen=True)
+class Point:
+    """One combination of the swept values."""
+
+    params: tuple[float, ...]
+    xi: float | None  # the taming exponent
+    swept: dict[str, float]  # by the user's names
+
+    @property
+    def label(self) -> str:
+        return ", ".join(f"{name} = {number(value)}" for name, value in self.swept.items())
+
+
+@dataclass(frozen=True)
+class Study:
+    model: Model
+    schemes: tuple[str, ...]
+    n: tuple[int, ...]
+    seeds: tuple[int, ...]
+    paths: int
+    times: int
+    xi: float | list[float] | None  # None: the model's growth
+    reference_n: int
+    reference_scheme: str
+
+    @classmethod
+    def stored(cls, attributes: Mapping[str, Any]) -> "Study":
+        return parsed_study(Model(attributes["model"]), attributes["settings"])
+
+    def settings(self) -> dict[str, Any]:
+        lists = {"schemes": list(self.schemes), "n": list(self.n), "seeds": list(self.seeds)}
+        reference = {"n": self.reference_n, "scheme": self.reference_scheme}
+        return lists | {"paths": self.paths, "times": self.times, "xi": self.xi, "reference": reference}
+
+    @property
+    def stepped(self) -> list[Scheme]:
+        """Every scheme that is run, the reference's included."""
+        return [SCHEMES[name] for name in dict.fromkeys((*self.schemes, self.reference_scheme)) if name != EXACT]
+
+    @cached_property
+    def coarse_n(self) -> int:
+        return max(d for d in divisors(self.reference_n) if d == 1 or d * COARSER <= self.reference_n)
+
+    @cached_property
+    def _params(self) -> dict[str, Any]:
+        return self.model.params
+
+    @cached_property
+    def dimensions(self) -> dict[str, str | None]:
+        """Each swept dimension of the store, and the model's parameter that it sets; None for the taming exponent."""
+        taken = TAKEN | ({"xi"} if isinstance(self.xi, list) else set())
+        names: dict[str, str | None] = {}
+        for name in (name for name, value in self._params.items() if isinstance(value, list)):
+            dimension = f"param_{name}" if name.startswith("__") else name  # Zarr reserves such names
+            while dimension in taken or (dimension != name and dimension in self._params):
+                dimension = f"param_{dimension}"
+            names[dimension] = name
+        return names | ({"xi": None} if isinstance(self.xi, list) else {})
+
+    @cached_property
+    def swept(self) -> dict[str, tuple[float, ...]]:
+        return {d: tuple(self._params[name] if name else self.xi) for d, name in self.dimensions.items()}  # type: ignore[arg-type]
+
+    def point(self, values: tuple[float, ...]) -> Point:
+        """`values` has one value for each swept dimension."""
+        chosen = dict(zip(self.dimensions.values(), map(float, values)))
+        params = tuple(chosen.get(name, value) for name, value in self._params.items())
+        equation = self.model._equation
+        xi = chosen.get(None, self.xi) if self.xi is not None else exponent(equation.xi, equation, params)
+        clash = None in chosen and "xi" in chosen
+        names = [d if name is None or (clash and name == "xi") else name for d, name in self.dimensions.items()]
+        return Point(params, xi, dict(zip(names, chosen.values())))  # type: ignore[arg-type]
+
+    def points(self) -> Iterator[Point]:
+        return map(self.point, product(*self.swept.values()))
+
+    def meaning(self) -> dict[str, Any]:
+        """All that must be equal for two studies to share a store, by the keys that set it."""
+        found: dict[str, Any] = {"times": self.times, "xi": "swept" if isinstance(self.xi, list) else self.xi}
+        found |= {"reference.n": self.reference_n, "reference.scheme": self.reference_scheme}
+        found |= {
+            "the order of states": ", ".join(self.model.states),
+            "the order of noises": ", ".join(self.model.noises),
+        }
+
+        def visit(key: str, value: Any) -> None:
+            if isinstance(value, dict):
+                for name, item in value.items():
+                    visit(f"{key}.{name}", item)
+            else:
+                found[key] = (
+                    _spelling(value) if isinstance(value, str) else "swept" if isinstance(value, list) else value
+                )
+
+        visit("model", {key: v for key, v in self.model.to_dict().items() if key not in ("name", "description")})
+        return found
+
+    def layout(self, block: int) -> Layout:
+        references = ("reference",) if self.reference_scheme == EXACT else ("reference", "reference_coarse")
+        return Layout(
+            identity=digest(self.meaning()),
+            schemes=self.schemes,
+            n=self.n,
+            swept=self.swept,
+            seeds=self.seeds,
+            paths=self.paths,
+            block=block,
+            times=self.times,
+            horizon=self.model._equation.horizon,
+            states=self.model.states,
+            noises=self.model.noises,
+            variables=("solution", *references, "brownian"),
+        )
+
+
+def digest(data: object) -> str:
+    return hashlib.sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()[:16]
+
+
+def _spelling(text: str) -> str:
+    """An expression without its accidents of spacing and notation."""
+    words = [number(float(word)) if word[0] in "0123456789." else word for word in tokens(text)]
+    return "".join(f" {word} " if word in ("and", "or", "not") else word for word in words).replace("**", "^")
+
+
+def default_times(steps: int) -> int:
+    return min(divisors(steps), key=lambda d: abs(math.log(d / 64)) + math.log(2) * (d > 256))
+
+
+def _divisor(value: int, key: str, steps: int) -> int:
+    if steps % value:
+        near = min(divisors(steps), key=lambda d: abs(math.log(d / value)))
+        multiple = value << max(4, (steps // value).bit_length())
+        raise BadInput(
+            f"{key}={value} does not divide reference.n={steps}; use a divisor such as {near}, "
+            f"or a multiple such as reference.n={multiple}"
+        )
+    return value
+
+
+def parsed_study(model: Model, settings: Mapping[str, Any]) -> Study:
+    """The settings as typed values. `check` says whether they make sense for the model."""
+    steps = whole(settings["reference"]["n"], "reference.n", 1, MOST_STEPS)
+    reference = settings["reference"]["scheme"]
+    if reference != EXACT:
+        scheme_named(reference, "reference.scheme", (EXACT,))
+    if settings["n"] is None:
+        n = tuple([d for d in divisors(steps) if d == 1 or d * 16 <= steps][-7:])
+    else:
+        n = tuple(_divisor(value, "n", steps) for value in wholes(settings["n"], "n", 1, MOST_STEPS, doubling=True))
+    times = default_times(steps) if settings["times"] is None else whole(settings["times"], "times", 1, MOST_STEPS)
+    return Study(
+        model=model,
+        schemes=tuple(sorted({scheme_named(name, "schemes").name for name in listed(settings["schemes"], "schemes")})),
+        n=n,
+        seeds=wholes(settings["seeds"], "seeds", 0, MOST_SEED),
+        paths=whole(settings["paths"], "paths", 1, MOST_PATHS),
+        times=_divisor(times, "times", steps),
+        xi=None if settings["xi"] is None else parameter(settings["xi"], "xi"),
+        reference_n=steps,
+        reference_scheme=reference,
+    )
+
+
+def check(study: Study) -> None:
+    model, equation = study.model, study.model._equation
+    tamed = any(scheme.taming == "tamed" for scheme in study.stepped)
+    if (combinations := math.prod(map(len, study.swept.values()))) > MOST_COMBINATIONS:
+        raise BadInput(f"{combinations:,} combinations of parameters exceed the limit of {MOST_COMBINATIONS:,}")
+    if isinstance(study.xi, list) and not tamed:
+        raise BadInput("xi is swept, but only tamed_ schemes use it; add one to schemes, or leave xi out")
+    if tamed and study.xi is None and equation.xi is None:
+        raise BadInput(
+            f"a tamed_ scheme needs the drift's growth ξ, and the drift of {model.name} is not a polynomial; "
+            "give 'growth' in the model, or xi=..., or use a clipped_ scheme, which needs none"
+        )
+    if study.reference_scheme == EXACT and equation.exact is None:
+        raise BadInput(f"reference.scheme=exact needs a closed form, and {model.name} has no 'exact'; name a scheme")
+    used = [*equation.start, *equation.drift, *(entry for column in equation.diffusion for entry in column.values())]
+    if tamed:
+        used += [*(equation.superlinear or {}).values(), *([equation.xi] if study.xi is None else [])]
+    for name, symbol in zip(model.params, equation.p):
+        if name in study.dimensions.values() and not any(expression.has(symbol) for expression in used):
+            raise BadInput(f"model.params.{name} is swept, but the equation does not use it; give it one value")
+    areas = any(scheme.milstein for scheme in study.stepped) and equation.commutators
+    if areas and area_terms(len(model.noises), equation.horizon / study.reference_n) > MOST_AREA_TERMS:
+        raise BadInput(f"Lévy areas at this step need over {MOST_AREA_TERMS:,} terms; rescale time so that T is near 1")
+    for point in study.points():
+        check_point(model, point, exact=study.reference_scheme == EXACT)
+
+
+def check_point(model: Model, point: Point, exact: bool = False) -> None:
+    equation, at = model._equation, f" at {point.label}" if point.swept else ""
+    finite = np.isfinite(closed_form.sample_starts(equation, point.params)).all(axis=0)
+    if not finite.all():
+        raise BadInput(
+            f"the start value of {model.states[finite.argmin()]} is not a finite number{at}; check its expression, "
+            "and that normal(mean, sd) has sd ≥ 0 and uniform(a, b) has a ≤ b"
+        )
+    beta, growth = (exponent(e, equation, point.params) for e in (equation.holder, equation.growth))
+    if beta is not None and not 0 < beta <= 1:
+        raise BadInput(f"the Hölder exponent β is {beta:g}{at}; 'holder' must be above 0 and at most 1")
+    for xi in point.xi, growth:
+        if xi is not None and not 0 <= xi < math.inf:
+            raise BadInput(f"the exponent ξ is {xi:g}{at}; xi and 'growth' must be at least 0")
+    if exact and (witness := closed_form.fault(equation, point.params)):
+        raise BadInput(f"'exact' does not solve {model.name}{at}: {witness.describe(model.states)}; correct it")

@@ -1,0 +1,106 @@
+"""What a worker does: solve the cells of one block of paths, and write their chunks. It returns no path data."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from rtm.faults import Failure
+from rtm.installation import fingerprint
+from rtm.solver.program import Cell, Paths, Program
+from rtm.solver.simulate import brownian, simulate
+from rtm.solver.walk import Stop
+from rtm.store import chunks
+from rtm.store.layout import Index, Layout, chunk_file
+
+HELD_BYTES = 2**26  # of results in a task's memory, unless one chunk is larger
+_stops: dict[Path, Stop] = {}
+
+
+class Piece(NamedTuple):
+    """One chunk to be made. Its first `have` paths are in the store already."""
+
+    variable: str
+    place: Index
+    have: int
+    cell: Cell | None  # None for the Brownian motion
+
+
+@dataclass(frozen=True)
+class Job:
+    """What all the tasks of a run share."""
+
+    store: Path
+    workspace: Path
+    layout: Layout
+    program: Program
+    finest: int
+    code: str
+
+
+class Task:
+    """One callable, so that Dask does not search thousands of pieces for futures."""
+
+    def __init__(self, job: Job, pieces: list[Piece]) -> None:
+        self.job, self.pieces = job, pieces
+
+    def __call__(self) -> list[tuple[str, Index, float]]:
+        return compute(self.job, self.pieces)
+
+
+def code_version() -> str:
+    return fingerprint("simd", "noise", "solver", "store", "sweep")
+
+
+def stop(workspace: Path) -> None:
+    """End this process's running tasks for that driver."""
+    _stops.pop(workspace, Stop()).set()
+
+
+def solved(
+    program: Program, pieces: list[Piece], paths: Paths, flag: Stop
+) -> Iterator[tuple[Piece, np.ndarray, float]]:
+    """Each piece with its values and seconds. Cells of one n stay together, so that they share their noise."""
+    at_once = max(1, HELD_BYTES // (8 * paths.count * (paths.times + 1) * program.states))
+    cells = sorted(((piece, piece.cell) for piece in pieces if piece.cell), key=lambda pair: -pair[1].n)
+    for first in range(0, len(cells), at_once):
+        group = cells[first : first + at_once]
+        for (piece, _), (values, seconds) in zip(group, simulate(program, [cell for _, cell in group], paths, flag)):
+            yield piece, values, seconds
+    yield from ((piece, brownian(program, paths, flag), 0.0) for piece in pieces if piece.cell is None)
+
+
+def compute(job: Job, pieces: list[Piece]) -> list[tuple[str, Index, float]]:
+    """Returns each chunk, now durable, with its seconds for one path."""
+    if job.code != code_version():
+        raise Failure("a worker runs a different copy of rtm from the driver's; install the same one on every node")
+    if not job.workspace.is_dir():
+        raise Failure(f"a worker cannot see {job.store} as this run holds it; put out= on a shared file system")
+    layout, flag = job.layout, _stops.setdefault(job.workspace, Stop())
+    seed, first = layout.seeds[pieces[0].place[-2]], pieces[0].place[-1] * layout.block
+    by_start, written = defaultdict(list), []
+    for piece in pieces:
+        by_start[piece.have if _kept(job, piece) is not None else 0].append(piece)
+    for have, together in by_start.items():
+        paths = Paths(seed, first + have, min(layout.block, layout.paths - first) - have, job.finest, layout.times)
+        for piece, values, seconds in solved(job.program, together, paths, flag):
+            if have:
+                values = np.concatenate([_kept(job, piece), values])
+            data = chunks.encode(chunks.padded(values, layout.block))
+            chunks.publish(job.workspace, job.store / chunk_file(piece.variable, piece.place), data)
+            written.append((piece.variable, piece.place, seconds))
+    for variable in {piece.variable for piece in pieces}:
+        chunks.sync(job.store / variable)
+    return written
+
+
+def _kept(job: Job, piece: Piece) -> np.ndarray | None:
+    if piece.have:
+        with suppress(chunks.Damage):
+            file = job.store / chunk_file(piece.variable, piece.place)
+            return chunks.read(file, job.layout.chunk_shape(piece.variable))[: piece.have]
+    return None
