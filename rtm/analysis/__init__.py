@@ -1,0 +1,3 @@
+"""Errors, rates, intervals and warnings, from a dataset alone. docs/analysis.md gives each method."""
+
+KINDS = "sup", "final", "pathwise"

@@ -1,0 +1,82 @@
+"""`rtm.errors` and `rtm.rates`: the findings as xarray Datasets."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from rtm.analysis.curves import Curve
+from rtm.analysis.findings import Findings, analyse
+from rtm.faults import refuse_unknown
+
+Columns = dict[str, tuple[tuple[str, ...], Callable[[Curve], Any]]]  # name -> (dimensions within a curve, its values)
+
+
+def errors(
+    ds: xr.Dataset, p: float | Sequence[float] = 2, kind: str | Sequence[str] = "sup", *, by: str | None = None
+) -> xr.Dataset:
+    """Strong L^p errors with their 95% intervals, over scheme, n and the swept parameters.
+
+    `kind` is "sup", "final" or "pathwise". A list for `p` or `kind` adds that dimension, and so does `by`, which is
+    "state", "time" or "seed". The variables are `error`, `low`, `high`, `diverged` and `paths` (how many were used).
+    `attrs["warnings"]` says when not to believe them.
+    """
+    refuse_unknown([by] if by else [], ("state", "time", "seed"), "by", "dimension")
+    inner = ("n", by) if by else ("n",)
+    columns: Columns = {
+        "error": (inner, lambda curve: (curve.by[by] if by else curve.error).value),
+        "low": (inner, lambda curve: (curve.by[by] if by else curve.error).low),
+        "high": (inner, lambda curve: (curve.by[by] if by else curve.error).high),
+        "diverged": (("n",), lambda curve: curve.diverged),
+        "paths": ((), lambda curve: curve.paths),
+    }
+    return _dataset(analyse(ds, p, kind), columns, p, kind)
+
+
+def rates(
+    ds: xr.Dataset,
+    p: float | Sequence[float] = 2,
+    kind: str | Sequence[str] = "sup",
+    *,
+    fit: tuple[int, int] | None = None,
+) -> xr.Dataset:
+    """Convergence rates with their 95% intervals, over scheme and the swept parameters.
+
+    The variables are `rate`, `low`, `high` and `predicted`; and along n, `n_used` (whether the fit used that level),
+    `left_out` (why not) and `slope` (from the level before). `fit` gives the smallest and largest n to use.
+    `attrs["warnings"]` says when not to believe them.
+    """
+    columns: Columns = {
+        "rate": ((), lambda curve: curve.fit.rate.value),
+        "low": ((), lambda curve: curve.fit.rate.low),
+        "high": ((), lambda curve: curve.fit.rate.high),
+        "predicted": ((), lambda curve: np.nan if curve.prediction.rate is None else curve.prediction.rate),
+        "n_used": (("n",), lambda curve: curve.fit.used),
+        "left_out": (("n",), lambda curve: np.array(curve.fit.left_out, object)),
+        "slope": (("n",), lambda curve: curve.fit.local.value),
+    }
+    return _dataset(analyse(ds, p, kind, fit), columns, p, kind)
+
+
+def _dataset(findings: Findings, columns: Columns, p: Any, kind: Any) -> xr.Dataset:
+    view, swept = findings.view, list(findings.view.layout.swept)
+    outer: dict[str, Any] = {name: view.labels(name) for name in swept}
+    outer |= {
+        "p": findings.ps,
+        "scheme": view.schemes,
+        "kind": findings.kinds,
+    }
+    variables = {}
+    for name, (inner, values_of) in columns.items():
+        values = np.array([values_of(curve) for curve in findings.curves])
+        variables[name] = (*outer, *inner), values.reshape(*map(len, outer.values()), *values.shape[1:])
+    labels = outer | {name: view.labels(name) for inner, _ in columns.values() for name in inner}
+    result = xr.Dataset(variables, labels, {"warnings": [caution._asdict() for caution in findings.cautions]})
+    for caution in findings.cautions:
+        if caution.code == "unfinished":
+            warnings.warn(caution.message, stacklevel=3)
+    single = [name for name in labels if name in view.dataset.coords and name not in view.dataset.dims]
+    single += [name for name, value in (("p", p), ("kind", kind)) if np.isscalar(value)]
+    return result.transpose("scheme", "n", *swept, ...).squeeze(single)

@@ -1,0 +1,156 @@
+"""When not to believe a number. Each warning says what was seen, and what to do."""
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from rtm.analysis import fit
+from rtm.analysis.curves import NEAR, TRUSTED, Curve
+from rtm.analysis.streaming import View
+from rtm.analysis.taming import unexplained
+from rtm.model.hypotheses import probe
+from rtm.model.scheme import SCHEMES
+
+FEW_PATHS = 100
+FEW_LEVELS = 3
+FEW_CARRIERS = 10  # effective paths; the warning also needs them to be under a twentieth of all paths
+SLOPE_GAP = 0.15  # between slopes, beyond twice its standard error, that counts as unsettled
+TAMING_RESIDUE = 1 / 3
+
+
+class Caution(NamedTuple):
+    code: str
+    message: str
+
+
+def _levels(n: Iterable[int]) -> str:
+    return "n = " + ", ".join(map(str, n))
+
+
+def _of_study(view: View, curve: Curve) -> Iterator[Caution]:
+    """What does not depend on the scheme."""
+    study, total = view.study, len(view.labels("path")) * len(view.labels("seed"))
+    equation = study.model._equation
+    for name, witness in list(probe(equation, curve.point.params).violated.items())[:1]:
+        yield Caution(
+            "outside_theorem",
+            f"the model is outside the theorem, so no rate is predicted ({name}: "
+            f"{witness.describe(study.model.states)}). See `rtm check` on the model.",
+        )
+    if curve.paths < total:
+        yield Caution(
+            "unfinished",
+            f"the store is unfinished: only the {curve.paths} of {total} paths that are complete in all the cells "
+            "compared are used. Run the same command again to finish it.",
+        )
+    if curve.reference_diverged:
+        yield Caution(
+            "reference_diverged",
+            f"the reference is not finite on {curve.reference_diverged} of {curve.paths} paths, so every error is "
+            "infinite. Use a clipped_ reference.scheme or a larger reference.n, and check that the solution exists.",
+        )
+    random = equation.noise_class != "none" or equation.draws or any(scheme.randomized for scheme in study.stepped)
+    if random and 0 < curve.paths < FEW_PATHS:
+        yield Caution("few_paths", f"with only {curve.paths} paths the intervals are rough. Use {FEW_PATHS} or more.")
+
+
+def _of_levels(view: View, curve: Curve) -> Iterator[Caution]:
+    n, reasons, study = view.n, np.array(curve.fit.left_out), view.study
+    if curve.paths and (missing := reasons == fit.UNFINISHED).any():
+        yield Caution("unfinished", f"the store is unfinished at {_levels(n[missing])}. Run the same command again.")
+    if (lost := curve.diverged > curve.reference_diverged).any():
+        counts = ", ".join(f"{count} at n = {level}" for count, level in zip(curve.diverged[lost], n[lost]))
+        mend = "Use a tamed_ or clipped_ scheme" if not SCHEMES[curve.scheme].taming else "Check the model's domain"
+        if SCHEMES[curve.scheme].taming == "implicit":
+            yield Caution("newton_failed", f"the Newton solve failed on some paths ({counts}). Use a larger n.")
+        yield Caution(
+            "diverged",
+            f"of {curve.paths} paths, some diverged ({counts}), so the error there is infinite. {mend}, or a larger n.",
+        )
+    elif (exploded := reasons == fit.EXPLODED).any():
+        yield Caution(
+            "diverged",
+            f"paths diverged, short of overflow, at {_levels(n[exploded])}: the error is far larger than the "
+            "solution. Use a tamed_ or clipped_ scheme, or a larger n.",
+        )
+    if (near := curve.near_reference & (reasons != fit.OUTSIDE)).any():
+        yield Caution(
+            "near_reference",
+            f"{_levels(n[near])} is too near reference.n = {study.reference_n}, whose own error then distorts the "
+            f"measurement. Use a reference.n of at least {NEAR * n.max()}.",
+        )
+    swamped = (curve.error.value < TRUSTED * curve.reference_error) & np.isin(reasons, ("", fit.INACCURATE)) & ~near
+    if swamped.any():
+        yield Caution(
+            "inaccurate_reference",
+            f"the reference is itself off by about {curve.reference_error:.1e}, too much for the error of "
+            f"{curve.error.value[swamped].min():.1e} at {_levels(n[swamped])}. Use a larger reference.n, or a more "
+            "accurate reference.scheme.",
+        )
+    if (rounding := reasons == fit.ROUNDING).any():
+        yield Caution(
+            "rounding",
+            f"the error is at rounding level at {_levels(n[rounding])}, where there is no rate to measure. "
+            "The scheme is exact there; use a harder model or a smaller n.",
+        )
+    if (few := curve.fit.used & (curve.effective_paths < min(FEW_CARRIERS, curve.paths / 20))).any():
+        yield Caution(
+            "heavy_tail",
+            f"at {_levels(n[few])} the error is carried by about {curve.effective_paths[few].min():.0f} of "
+            f"{curve.paths} paths, so it and its interval may be too small. Use more paths, or a smaller p.",
+        )
+
+
+def _of_slope(view: View, curve: Curve) -> Iterator[Caution]:
+    found, used = curve.fit, np.flatnonzero(curve.fit.used)
+    if len(used) < FEW_LEVELS:
+        if curve.paths and set(found.left_out) != {fit.ROUNDING}:
+            outcome = "there is no rate" if len(used) < 2 else "nothing shows whether the slope has settled"
+            yield Caution("few_levels", f"only {len(used)} level(s) can be fitted, so {outcome}. Add values of n.")
+    elif abs(found.bend) > SLOPE_GAP + 2 * found.bend_error:
+        local = found.local.value[used[1:]]
+        yield Caution(
+            "unsettled",
+            f"the slope has not settled: it goes from {local[0]:.2f} to {local[-1]:.2f} between neighbouring n. "
+            "Add larger n, or fit the finer levels with --fit.",
+        )
+    elif curve.prediction.rate and found.rate.high < curve.prediction.rate - SLOPE_GAP:
+        yield Caution(
+            "unsettled",
+            f"the slope has not settled: {found.rate.value:.2f} is well below the predicted "
+            f"{curve.prediction.rate:g}. Add larger n, or check 'holder' in the model.",
+        )
+    if SCHEMES[curve.scheme].taming == "tamed" and len(used):
+        finest = used[view.n[used].argmax()]
+        if (residue := unexplained(view, curve, finest)) < TAMING_RESIDUE:
+            yield Caution(
+                "taming_dominates",
+                f"taming bias accounts for {min(0.99, 1 - residue):.0%} of the error at n = {view.n[finest]}, so the "
+                f"rate says little of the rest of the scheme. Try {curve.scheme.replace('tamed', 'clipped')}.",
+            )
+
+
+def cautions(view: View, curves: list[Curve]) -> list[Caution]:
+    """One warning for each code and scheme: the first case in full, and where else it holds."""
+    cases: dict[tuple[str, str], dict[str, Caution]] = {}
+    several = len({(curve.p, curve.kind) for curve in curves}) > 1
+    for curve in curves:
+        for scheme, found in (
+            ("", _of_study(view, curve)),
+            (curve.scheme, (*_of_levels(view, curve), *_of_slope(view, curve))),
+        ):
+            measure = f"{curve.kind}, p = {curve.p:g}" if several and scheme else ""
+            for caution in found:
+                place = "; ".join(filter(None, (curve.point.label, measure)))
+                cases.setdefault((caution.code, scheme), {}).setdefault(place, caution)
+    merged = []
+    for (code, scheme), places in cases.items():
+        (place, first), *others = places.items()
+        subject = " ".join(filter(None, (scheme, place and f"({place})")))
+        listed = ", ".join(f"({other})" for other, _ in others[:15]) + f" and {len(others) - 15} more" * (
+            len(others) > 15
+        )
+        message = f"{subject}: {first.message}" if subject else first.message[0].upper() + first.message[1:]
+        merged.append(Caution(code, message + (f" Likewise at {listed}." if others else "")))
+    return merged

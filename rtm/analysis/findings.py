@@ -1,0 +1,74 @@
+"""The whole analysis of a dataset, from what the user asked for."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from rtm.analysis import KINDS
+from rtm.analysis.cautions import Caution, cautions
+from rtm.analysis.curves import Curve, Survey, WeakCurve, Window
+from rtm.analysis.streaming import View
+from rtm.analysis.sums import Observable
+from rtm.faults import BadInput, refuse_unknown
+from rtm.model.evaluate import evaluate
+from rtm.model.parser import constant, parse
+from rtm.model.reading import Reader
+from rtm.sweep.study import MOST_STEPS, Point
+from rtm.sweep.values import listed, whole
+
+
+@dataclass(frozen=True)
+class Findings:
+    view: View
+    ps: list[float]
+    kinds: list[str]
+    window: Window | None
+    curves: list[Curve]  # by parameter combination, then p, scheme and kind
+    weak: list[WeakCurve]
+
+    @cached_property
+    def cautions(self) -> list[Caution]:
+        return cautions(self.view, self.curves)
+
+    def of(self, p: float, kind: str) -> list[Curve]:
+        return [curve for curve in self.curves if (curve.p, curve.kind) == (p, kind)]
+
+
+def _window(fit: Any, n: np.ndarray) -> Window | None:
+    if fit is None:
+        return None
+    ends = [end for item in listed(fit, "fit") for end in (item.split("..") if isinstance(item, str) else [item])]
+    if len(ends) != 2:
+        raise BadInput("fit: give the smallest and the largest n to fit, as in 2^10..2^14")
+    low, high = (whole(end, "fit", 1, MOST_STEPS) for end in ends)
+    if ((n >= low) & (n <= high)).sum() < 2:
+        raise BadInput(f"fit: {low}..{high} holds fewer than two of n = {', '.join(map(str, n))}; widen it")
+    return low, high
+
+
+def _observable(view: View, texts: Sequence[str], point: Point) -> Observable | None:
+    if not texts:
+        return None
+    model = view.study.model
+    scope, equation = Reader(model.to_dict(), "model").dynamics, model._equation
+    expressions = [parse(text, scope, "--weak").expression for text in texts]
+    return lambda x: evaluate(expressions, equation.values(point.params, equation.horizon, x))
+
+
+def analyse(dataset: xr.Dataset, p: Any = 2, kind: Any = "sup", fit: Any = None, weak: Sequence[str] = ()) -> Findings:
+    ps = list(dict.fromkeys(constant(value, "p") for value in listed(p, "p")))
+    if not all(1 <= value <= 1000 for value in ps):
+        raise BadInput(f"p: {', '.join(f'{value:g}' for value in ps)} is out of range; give p from 1 to 1000")
+    kinds = list(dict.fromkeys(map(str, listed(kind, "kind"))))
+    refuse_unknown(kinds, KINDS, "kind", "kind")
+    view = View(dataset)
+    window, curves, weak_curves = _window(fit, view.n), [], []
+    for index in np.ndindex(view.shape):
+        survey = Survey(view, index, ps, kinds, _observable(view, weak, view.point(index)))
+        curves += survey.curves(window)
+        weak_curves += survey.weak_curves(weak, window)
+    return Findings(view, ps, kinds, window, curves, weak_curves)

@@ -1,0 +1,53 @@
+"""The rate: a least-squares slope of log error against log n, over the levels that can be believed."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rtm.analysis.jackknife import Interval, interval, standard_error
+
+# Why a level is left out of the fit.
+UNFINISHED = "not computed yet"
+DIVERGED = "paths diverged"
+EXPLODED = "the error is far larger than the solution"
+BELOW_DIVERGED = "a finer level diverged"
+OUTSIDE = "outside the chosen window"
+NEAR_REFERENCE = "too near the reference"
+ROUNDING = "the error is at rounding level"
+INACCURATE = "the reference is not accurate enough"
+INSIGNIFICANT = "its interval holds zero"
+
+
+@dataclass(frozen=True)
+class Fit:
+    rate: Interval
+    left_out: tuple[str, ...]  # for each n, the reason, or "" if it is used
+    local: Interval  # for each n, the slope from the n before it
+    bend: float  # the slope over the coarse half of the used levels, less that over the fine half
+    bend_error: float  # its standard error
+
+    @property
+    def used(self) -> np.ndarray:
+        return np.array([not reason for reason in self.left_out])
+
+
+def slope(n: np.ndarray, log_errors: np.ndarray) -> np.ndarray:
+    """For each replicate in log_errors (replicate, n)."""
+    if len(n) < 2:
+        return np.full(len(log_errors), np.nan)
+    centred = np.log(n) - np.log(n).mean()
+    with np.errstate(invalid="ignore"):
+        return -((log_errors - log_errors[:, :1]) * centred).sum(axis=1) / (centred**2).sum()
+
+
+def fitted(n: np.ndarray, log_errors: np.ndarray, count: np.ndarray, left_out: list[str]) -> Fit:
+    used = np.array(sorted((j for j, reason in enumerate(left_out) if not reason), key=n.__getitem__), int)
+    no_slope = np.isin(left_out, (ROUNDING, INSIGNIFICANT)) | ~np.isfinite(log_errors[0])
+    with np.errstate(invalid="ignore"):
+        local = -np.diff(np.where(no_slope, np.nan, log_errors), axis=1, prepend=np.nan) / np.diff(
+            np.log(n), prepend=np.nan
+        )
+    coarse, fine = used[: len(used) // 2 + 1], used[(len(used) - 1) // 2 :]
+    bend = slope(n[coarse], log_errors[:, coarse]) - slope(n[fine], log_errors[:, fine])
+    rate = interval(slope(n[used], log_errors[:, used]), count)
+    return Fit(rate, tuple(left_out), interval(local, count), float(bend[0]), float(standard_error(bend, count)))

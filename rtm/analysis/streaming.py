@@ -1,0 +1,151 @@
+"""One pass over a dataset with Dask, a slab of paths at a time, so that memory does not grow with the store."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import Any
+
+import dask
+import dask.array
+import numpy as np
+import xarray as xr
+from dask.system import cpu_count
+
+from rtm.analysis.sums import Observable, Sums, summed
+from rtm.faults import BadInput, Failure
+from rtm.store.layout import Layout
+from rtm.store.metadata import check_version
+from rtm.sweep.study import Point, Study
+
+SLAB_BYTES = 2**23  # of one cell. It does not depend on the store's chunks, so neither do the last bits of a result
+THREADS = 4
+Key = tuple[int, int] | str  # (scheme, n) by position, or the name of a reference variable
+
+
+def _at(ledger: Any, index: tuple[int, ...]) -> np.ndarray:
+    """One parameter combination of an array that ends in (parameters..., seed, block)."""
+    return ledger[..., *index, :, :]
+
+
+class View:
+    """A study's dataset, or any selection from it, with its dimensions in the store's order."""
+
+    def __init__(self, dataset: xr.Dataset) -> None:
+        if not isinstance(dataset, xr.Dataset) or not {"solution", "reference"} <= set(dataset.variables):
+            raise BadInput("expected a Dataset from rtm.run or rtm.open_study, with its solution and reference")
+        check_version(dataset.attrs, "this dataset")
+        self.dataset, self.layout = dataset, Layout.from_json(dataset.attrs["layout"])
+        self.study = Study.stored(dataset.attrs)
+        for dimension in self.layout.dimensions("solution"):
+            if dimension not in dataset.coords or not dataset[dimension].size:
+                raise BadInput(f"this dataset has no values of '{dimension}'; select with .sel, and without drop=True")
+        self.schemes, self.n = [str(name) for name in self.labels("scheme")], self.labels("n")
+        self.shape = tuple(len(self.labels(dimension)) for dimension in self.layout.swept)
+
+    def labels(self, dimension: str) -> np.ndarray:
+        return np.atleast_1d(self.dataset[dimension].values)
+
+    def point(self, index: tuple[int, ...]) -> Point:
+        return self.study.point(tuple(self.labels(dimension)[i] for dimension, i in zip(self.layout.swept, index)))
+
+    def _ordered(self, name: str, dimensions: Sequence[str]) -> Any:
+        array = self.dataset[name].variable
+        return (
+            array.set_dims([*(d for d in dimensions if d not in array.dims), *array.dims]).transpose(*dimensions).data
+        )
+
+    @cached_property
+    def paths(self) -> dict[str, dask.array.Array]:
+        names = [v for v in self.layout.variables if v != "brownian" and v in self.dataset]
+        arrays = {v: self._ordered(v, self.layout.dimensions(v)) for v in names}
+        return {
+            v: a if dask.is_dask_collection(a) else dask.array.from_array(a, -1, name=False) for v, a in arrays.items()
+        }
+
+    @cached_property
+    def _ledger(self) -> dict[str, np.ndarray]:
+        names = [(v, f"{v}_{entry}") for v in self.paths for entry in ("done", "seconds")]
+        return {n: np.asarray(self._ordered(n, [*self.layout.axes(v), "block"])) for v, n in names if n in self.dataset}
+
+    def _done(self, variable: str, index: tuple[int, ...]) -> np.ndarray:
+        """(scheme, n, seed, block) for the solution, and (seed, block) for a reference."""
+        shape = *self.paths[variable].shape[:-3], self.layout.blocks
+        done = self._ledger.get(f"{variable}_done", np.broadcast_to(self.layout.block_sizes, shape))
+        return _at(done, index)
+
+    def seconds(self, index: tuple[int, ...]) -> np.ndarray:
+        """(scheme, n): for one path. The median over blocks, so that a moment's disturbance does not count."""
+        if "solution_seconds" not in self._ledger:
+            return np.full((len(self.schemes), len(self.n)), np.nan)
+        seconds = _at(self._ledger["solution_seconds"], index)
+        return np.ma.median(np.ma.masked_invalid(seconds.reshape(*seconds.shape[:2], -1)), axis=2).filled(np.nan)
+
+    def coverage(self, index: tuple[int, ...]) -> tuple[list[Key], np.ndarray]:
+        """The cells that have begun, and by (seed, block) how many paths are complete in all of them."""
+        solution, common = self._done("solution", index), self._done("reference", index)
+        begun = np.minimum(solution, common).any(axis=(2, 3))
+        keys: list[Key] = [(int(i), int(j)) for i, j in np.argwhere(begun)]
+        common = np.minimum(common, solution[begun].min(axis=0, initial=self.layout.block))
+        if "reference_coarse" in self.paths and (self._done("reference_coarse", index) >= common).all():
+            keys.append("reference_coarse")
+        return [*keys, "reference"], common * begun.any()
+
+    def complete(self, counts: np.ndarray) -> np.ndarray:
+        """Whether each of the dataset's paths is among the first counts[block] of its block."""
+        path = self.labels("path")
+        return path % self.layout.block < counts[path // self.layout.block]
+
+    def sample(self, index: tuple[int, ...], cells: Sequence[tuple[int, int]], most: int) -> list[np.ndarray]:
+        """The first few complete paths of the reference, and then of each of these cells."""
+        counts = self.coverage(index)[1]
+        seed = int(counts.any(axis=1).argmax())
+        chosen = np.flatnonzero(self.complete(counts[seed]))[:most]
+        arrays = [self.paths["reference"][index], *(self.paths["solution"][(*cell, *index)] for cell in cells)]
+        return list(dask.compute(*(array[seed][chosen] for array in arrays), scheduler="synchronous"))
+
+
+def sums_by_seed(
+    view: View, index: tuple[int, ...], ps: Sequence[float], observable: Observable | None
+) -> Iterator[dict[Key, Sums]]:
+    """For one combination of parameters, the sums of each seed; none for a seed with no complete path.
+
+    The key "reference" compares the reference with zero, which gives its size.
+    """
+    keys, counts = view.coverage(index)
+    path_bytes = 8 * view.paths["reference"].shape[-2] * view.paths["reference"].shape[-1]
+    slab, before = 1 << max(0, (SLAB_BYTES // path_bytes).bit_length() - 1), 0
+    for seed, complete in enumerate(map(view.complete, counts)):
+        totals: dict[Key, Sums] = {}
+        for start in range(0, len(complete), slab):
+            keep = complete[start : start + slab]
+            if not keep.any():
+                continue
+            place = ..., *index, seed, slice(start, start + slab), slice(None), slice(None)
+            parts = {name: _cell_by_cell(array[place]) for name, array in view.paths.items()}
+            cells = [parts[key][()] if isinstance(key, str) else parts["solution"][key] for key in keys]
+            tasks = [
+                dask.delayed(_summed)(
+                    cell, None if key == "reference" else parts["reference"][()], keep, before, ps, observable
+                )
+                for key, cell in zip(keys, cells)
+            ]
+            results = dask.compute(*tasks, scheduler="threads", num_workers=min(THREADS, cpu_count()))
+            if view.labels("time")[0] == 0 and any(np.isposinf(sums.log_moments[0, 0]) for sums in results):
+                # Start values are finite, so this is the fill that plain xarray gives for a chunk that is not there.
+                raise Failure("a chunk that is marked complete is missing; `rtm verify --repair` recomputes it")
+            totals = {key: totals[key].plus(sums) if totals else sums for key, sums in zip(keys, results)}
+            before += int(keep.sum())
+        yield totals
+
+
+def _cell_by_cell(array: dask.array.Array) -> np.ndarray:
+    return array.rechunk((1,) * (array.ndim - 3) + (-1, -1, -1)).to_delayed()[..., 0, 0, 0]
+
+
+def _summed(
+    x: np.ndarray, reference: np.ndarray | None, keep: np.ndarray, first: int, ps: Sequence[float], f: Observable | None
+) -> Sums:
+    x = x.reshape(x.shape[-3:])
+    reference = np.broadcast_to(0.0, x.shape) if reference is None else reference
+    if not keep.all():
+        x, reference = x[keep], reference[keep]
+    return summed(x, reference, first, ps, f)
