@@ -1,0 +1,5 @@
+import sys
+
+from rtm.cli import console
+
+sys.exit(console())

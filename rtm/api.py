@@ -1,0 +1,89 @@
+"""`rtm.run` and `rtm.solve`."""
+
+import os
+from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+import psutil
+import xarray as xr
+from dask.utils import format_bytes
+
+from rtm.faults import BadInput
+from rtm.model.definition import Model
+from rtm.solver.program import EXACT, Cell, Paths, stored_times
+from rtm.solver.simulate import brownian, simulate
+from rtm.solver.walk import Stop
+from rtm.store.dataset import open_study
+from rtm.store.paths import beside
+from rtm.sweep.driver import drive
+from rtm.sweep.plan import program_for
+from rtm.sweep.settings import resolve
+from rtm.sweep.study import MOST_SEED, MOST_STEPS, check, parsed_study
+from rtm.sweep.values import whole
+
+
+def run(*, client: Any = None, **settings: Any) -> xr.Dataset:
+    """Run, resume or extend a study, and return its store, opened.
+
+    The settings are those of `rtm run` (docs/settings.md), nested or dotted: `reference={"n": 2**14}` or
+    `**{"reference.n": 2**14}`. `model` may also be a Model. No page is written unless `report=True`. `client` is a
+    dask.distributed Client to use instead of `cluster`. Bad settings raise ValueError before anything is written.
+    """
+    words = ", ".join(f"{key}={value!r}" for key, value in settings.items() if key.isidentifier())
+    dotted = {key: value for key, value in settings.items() if not key.isidentifier()}
+    resolved = resolve({"report": False} | settings, f"rtm.run({words}{f', **{dotted}' if dotted else ''})")
+    drive(resolved, client)
+    dataset = open_study(resolved.out)
+    if resolved.report:
+        from rtm.analysis.findings import analyse
+        from rtm.report.folder import write_report
+
+        write_report(analyse(dataset), beside(resolved.out, "report"))
+    return dataset
+
+
+def solve(
+    model: Model | str | os.PathLike[str] | Mapping[str, Any],
+    scheme: str = "randomized_tamed_milstein",
+    n: int = 1024,
+    paths: int = 1000,
+    seed: int = 0,
+    *,
+    times: int | None = None,
+    xi: float | None = None,
+) -> xr.Dataset:
+    """Paths in memory, with no store: `solution` (path, time, state) and `brownian` (path, time, noise).
+
+    `scheme` may be "exact". `times` is the number of stored intervals, and divides n. The paths are those of a study
+    whose reference.n is n·2^k; with Lévy areas, only for k = 0.
+    """
+    n, model = whole(n, "n", 1, MOST_STEPS), Model(model)
+    if times is not None and n % whole(times, "times", 1, MOST_STEPS):
+        raise BadInput(f"times={times} does not divide n={n}; use a divisor of n")
+    settings = {"n": n, "paths": paths, "times": times, "xi": xi, "seeds": whole(seed, "seed", 0, MOST_SEED)}
+    study = parsed_study(
+        model, settings | {"schemes": "euler" if scheme == EXACT else [scheme], "reference": {"n": n, "scheme": scheme}}
+    )
+    if study.swept:
+        raise BadInput(f"solve takes one value of {', '.join(study.swept)}; choose one, or sweep with rtm.run")
+    check(study)
+    needed = 8 * study.paths * (study.times + 1) * (len(model.states) + len(model.noises))
+    if needed > psutil.virtual_memory().total:
+        raise BadInput(f"these paths need {format_bytes(needed)} of memory; lower paths or times, or use rtm.run")
+    program, point = program_for(study), study.point(())
+    which = Paths(study.seeds[0], 0, study.paths, n, study.times)
+    cell, stop = Cell(scheme, n, point.params, point.xi or 0.0), Stop()
+    with ThreadPoolExecutor(1) as thread:  # so that Ctrl-C is heard while the kernel runs
+        try:
+            ((values, _),) = thread.submit(simulate, program, [cell], which, stop).result()
+            w = brownian(program, which, stop)
+        finally:
+            stop.set()
+    labels = {"path": np.arange(study.paths), "time": stored_times(program.horizon, study.times)}
+    return xr.Dataset(
+        {"solution": (("path", "time", "state"), values), "brownian": (("path", "time", "noise"), w)},
+        labels | {"state": np.array(model.states, object), "noise": np.array(model.noises, object)},
+        {"model": model.to_dict(), "scheme": scheme, "n": n, "seed": which.seed},
+    )

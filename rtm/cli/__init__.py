@@ -1,0 +1,48 @@
+"""The `rtm` command. Each subcommand imports what it needs, so that `--help` is instant."""
+
+import gc
+import logging
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from rtm.cli.usage import parsed
+from rtm.faults import BadInput, Failure
+
+
+def console() -> int:
+    """`main`, for a process that ends with it. The cycle collector would spend a second looking through imports."""
+    gc.set_threshold(200_000)
+    try:
+        return main(sys.argv[1:])
+    finally:
+        gc.freeze()
+
+
+def main(arguments: Sequence[str]) -> int:
+    for stream in sys.stdout, sys.stderr:
+        getattr(stream, "reconfigure", lambda errors: None)(errors="backslashreplace")
+    log, handler = logging.getLogger("rtm"), logging.StreamHandler()
+    said: set[str] = set()
+    handler.setFormatter(logging.Formatter("rtm: %(message)s"))
+    handler.addFilter(lambda record: record.getMessage() not in said and not said.add(record.getMessage()))  # type: ignore[func-returns-value]
+    log.addHandler(handler)
+    try:
+        options = parsed(list(arguments))
+        module, function = options.handler.split(":")
+        status = getattr(import_module(f"rtm.cli.{module}"), function)(options)
+        sys.stdout.flush()
+        return status
+    except BrokenPipeError:  # as with `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except (BadInput, Failure, OSError) as error:
+        message = "".join(c if c.isprintable() else " " for c in str(error))
+        print(f"rtm: error: {message}", file=sys.stderr)
+        return 2 if isinstance(error, BadInput) else 1
+    except KeyboardInterrupt:
+        print("rtm: stopped", file=sys.stderr)
+        return 1
+    finally:
+        log.removeHandler(handler)

@@ -1,0 +1,84 @@
+"""`rtm check` and `rtm list`."""
+
+from argparse import Namespace
+from itertools import islice
+
+from rtm.installation import CONF, shipped
+from rtm.model.scheme import SCHEMES, scheme_named
+from rtm.model.text import read_yaml
+
+MOST_POINTS = 30
+_NOISE = {
+    "none": "an ordinary differential equation",
+    "additive": "Euler and Milstein are the same scheme",
+    "commutative": "Milstein needs no Lévy areas",
+    "general": "it does not commute, so Milstein draws Lévy areas",
+}
+
+
+def listing(options: Namespace) -> int:
+    for group, heading in ("model", "models"), ("study", "studies"):
+        print(f"{heading} ({group}=NAME):")
+        for name in shipped(group):
+            print(f"  {name:<24}{read_yaml(CONF / group / f'{name}.yaml')['description']}")
+        print()
+    print("schemes (schemes=[NAME,...]):")
+    plain = [name for name, scheme in SCHEMES.items() if not scheme.randomized]
+    print("\n".join(f"  {name:<24}randomized_{name}" for name in plain))
+    print(f"\nclusters (cluster=NAME):\n  {', '.join(shipped('cluster'))}\n\nTheir files, to copy from, are in {CONF}")
+    return 0
+
+
+def check(options: Namespace) -> int:
+    from rtm.cli.overrides import requests
+    from rtm.model import closed_form
+    from rtm.model.display import equation_lines, parameter_line, written
+    from rtm.model.hypotheses import probe
+    from rtm.model.prediction import predict
+    from rtm.solver.codegen import step_source
+    from rtm.sweep.settings import model_study
+    from rtm.sweep.study import check_point
+
+    (request,) = requests(options.settings)
+    study = model_study({"model": options.model.removeprefix("model=")} | request)
+    model, equation, wrong = study.model, study.model._equation, False
+    if options.code:
+        groups = zip((*equation.x, *equation.p), (*model.states, *model.params))
+        print(f"# {', '.join(f'{symbol} = {name}' for symbol, name in groups)}")
+        print(step_source(equation, scheme_named(options.code, "--code")))
+        return 0
+    points = list(islice(study.points(), MOST_POINTS + 1))
+    for point in points:
+        check_point(model, point)
+    converted = ", converted from Stratonovich form" * (model.to_dict()["calculus"] == "stratonovich")
+    print(f"{model.name}, as an Itô equation{converted}:")
+    print("\n".join(f"  {line}" for line in (*equation_lines(model), parameter_line(model))))
+    print(f"\nnoise:   {equation.noise_class} ({_NOISE[equation.noise_class]})")
+    tamed = [f"{written(term, model)} in d{model.states[i]}" for i, term in (equation.superlinear or {}).items()]
+    print(f"tamed:   {', '.join(tamed) or 'the whole drift'}")
+    for point in points[:MOST_POINTS]:
+        found = probe(equation, point.params)
+        print(f"\nat {point.label}:\n" * bool(point.swept), end="")
+        for key, symbol, value, declared in (
+            ("growth", "ξ", found.xi, equation.growth),
+            ("holder", "β", found.beta, equation.holder),
+        ):
+            known = "unknown; declare it in the model" if value is None else f"{symbol} = {value:g}"
+            print(
+                f"{key + ':':<9}{known}{'' if value is None else ' (derived)' if declared is None else ' (declared)'}"
+            )
+        print("\nhypotheses, probed numerically:")
+        for name, witness in found.hypotheses.items():
+            print(f"  {name:<40}{f'VIOLATED: {witness.describe(model.states)}' if witness else 'no violation found'}")
+        if equation.exact:
+            witness = closed_form.fault(equation, point.params)
+            wrong = wrong or bool(witness)
+            verdict = f"WRONG: {witness.describe(model.states)}" if witness else "no violation found"
+            print(f"  {'exact solution, by Itô’s formula':<40}{verdict}")
+        print("\npredicted L^p rates:")
+        for name, scheme in SCHEMES.items():
+            rate, reason = predict(equation, scheme, point.params, point.xi)
+            print(f"  {name:<40}{f'none: {reason}' if rate is None else f'{rate:g}'}")
+    if len(points) > MOST_POINTS:
+        print(f"\nOnly the first {MOST_POINTS} combinations of parameters were checked.")
+    return int(wrong)

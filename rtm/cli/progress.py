@@ -1,0 +1,65 @@
+"""Progress on standard error: a bar on a terminal, and plain lines elsewhere."""
+
+import shutil
+import sys
+import time
+
+from rtm.sweep.driver import Progress
+
+LINE_SECONDS = 2.0, 60.0  # in a log, a line comes no more often than the first, and at least as often as the second
+
+
+def duration(seconds: float) -> str:
+    if seconds < 100:
+        return f"{seconds:.0f} s" if seconds >= 10 else f"{seconds:.1f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"
+
+
+class Meter:
+    def __init__(self) -> None:
+        self.began = time.monotonic()
+        self.first: tuple[float, float] | None = None  # when work was first seen to finish, and how much
+        self.last: tuple[float, Progress] | None = None
+        self.bar_open = False
+
+    def __enter__(self) -> "Meter":
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        if self.bar_open:
+            print(file=sys.stderr)
+
+    def _remark(self, progress: Progress, now: float) -> str:
+        """The pace is measured from the first result on, so that time in the queue does not count."""
+        if progress.done == progress.total:
+            return f"done in {duration(now - self.began)}"
+        if self.first is None and progress.fraction:
+            self.first = now, progress.fraction
+        if self.first and progress.fraction > self.first[1]:
+            pace = (progress.fraction - self.first[1]) / (now - self.first[0])
+            return f"{duration((1 - progress.fraction) / pace)} left"
+        return ""
+
+    def __call__(self, progress: Progress) -> None:
+        now = time.monotonic()
+        parts = (
+            f"{progress.fraction:4.0%}",
+            f"{progress.done}/{progress.total} tasks",
+            self._remark(progress, now),
+            progress.note,
+        )
+        line = "  ".join(filter(None, parts))
+        if sys.stderr.isatty():
+            filled = round(24 * progress.fraction)
+            bar = f"[{'#' * filled}{'.' * (24 - filled)}] {line}"[: shutil.get_terminal_size().columns - 1]
+            print(f"\r{bar}\x1b[K", end="", file=sys.stderr, flush=True)
+            self.bar_open = True
+        elif self._is_news(progress, now):
+            print(f"rtm: {line.strip()}", file=sys.stderr, flush=True)
+            self.last = now, progress
+
+    def _is_news(self, progress: Progress, now: float) -> bool:
+        if self.last is None or progress.done == progress.total or progress.note != self.last[1].note:
+            return True
+        moved = progress.fraction >= self.last[1].fraction + 0.05
+        return now - self.last[0] >= LINE_SECONDS[0 if moved else 1]

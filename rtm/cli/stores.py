@@ -1,0 +1,118 @@
+"""`rtm report`, `rtm status` and `rtm verify`."""
+
+import shlex
+import sys
+from argparse import Namespace
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+from dask.utils import format_bytes
+
+from rtm.faults import BadInput
+from rtm.model.display import parameter_line
+from rtm.store.ledger import Ledger
+from rtm.store.lock import holder_of
+from rtm.store.metadata import read_header
+from rtm.store.paths import resume_command, store_path
+from rtm.sweep.study import Study
+
+MOST_LISTED = 20
+
+
+def report(options: Namespace) -> int:
+    from rtm.analysis.findings import analyse
+    from rtm.report import records, summary
+    from rtm.store.dataset import open_study
+
+    store, folder = store_path(options.store), options.out and store_path(options.out)
+    if folder and (folder.is_file() or folder.resolve().is_relative_to(store.resolve())):
+        raise BadInput(f"--out: {folder} is a file or lies inside the store; name a folder elsewhere")
+    findings = analyse(open_study(store), options.p or 2, options.kind or "sup", options.fit, options.weak)
+    print((records.as_json if options.json else summary.as_text)(findings, options.by, options.moments))
+    if folder:
+        from rtm.report.folder import write_report
+
+        print(f"\nreport: {write_report(findings, folder)}", file=sys.stderr if options.json else sys.stdout)
+    return 0
+
+
+def _size_on_disk(store: Path) -> int:
+    size = 0
+    for file in store.glob("[!.]*/*"):
+        with suppress(OSError):
+            size += file.stat().st_size
+    return size
+
+
+def status(options: Namespace) -> int:
+    store = store_path(options.store)
+    header = read_header(store)
+    study, layout, attributes = Study.stored(header.attributes), header.layout, header.attributes
+    rows = [
+        ("store", f"{store} (format {attributes['format_version']}, noise {attributes['noise_version']})"),
+        ("model", f"{study.model.name}: {parameter_line(study.model)}"),
+        *([("xi", str(study.xi))] if study.xi is not None else []),
+        ("schemes", ", ".join(study.schemes)),
+        ("n", ", ".join(map(str, study.n))),
+        (
+            "paths",
+            f"{study.paths:,} for each of the seeds {', '.join(map(str, study.seeds))}; {layout.block:,} to a task",
+        ),
+        ("times", f"{study.times} intervals"),
+        ("reference", f"{study.reference_scheme} at n = {study.reference_n}"),
+        ("size", f"{format_bytes(_size_on_disk(store))}, of {format_bytes(layout.size)} when finished"),
+        *(("extended by" if i else "made by", entry["command"]) for i, entry in enumerate(attributes["commands"])),
+    ]
+    fraction = 0.0
+    if header.switching:
+        rows.append(("done", "unknown while its layout is being changed"))
+    else:
+        ledger = Ledger.read(store, layout)
+        ledger.forget(lost := ledger.absent(store))
+        fraction, sizes = ledger.fraction(), layout.block_sizes
+        cells = (ledger.done["solution"] == sizes).all(axis=-1)
+        seconds = sum(np.nansum(each * ledger.done[variable]) for variable, each in ledger.seconds.items())
+        progress = "100%, finished" if fraction == 1 else f"{int(100 * fraction)}%, unfinished"
+        rows.append(("done", f"{progress} ({cells.sum():,} of {cells.size:,} cells complete)"))
+        rows.append(("compute", f"{seconds:,.1f} core-seconds, had each cell been computed alone"))
+        rows += [("damaged", f"{len(lost):,} chunk(s) missing or cut short")] if lost else []
+    if holder := holder_of(store):
+        rows.append(("in use by", holder))
+    elif fraction < 1:
+        rows.append(("to resume", resume_command(store)))
+    print("\n".join(f"{name + ':':<13}{''.join(c if c.isprintable() else ' ' for c in text)}" for name, text in rows))
+    return 0
+
+
+def verify(options: Namespace) -> int:
+    from rtm.cli.progress import Meter
+    from rtm.sweep import verification
+
+    store = store_path(options.store)
+    verdict = verification.verify(store)
+    found, layout = verdict.inspection, verdict.inspection.ledger.layout
+    problems = [f"{damage.file} is {damage.problem}" for damage in found.bad_metadata]
+    problems += [f"{d.file} is {d.problem} ({layout.describe(*chunk)})" for chunk, d in found.bad_chunks.items()]
+    problems += [f"differs from a fresh computation: {layout.describe(*chunk)}" for chunk in verdict.different]
+    for line in problems[:MOST_LISTED] + [f"and {len(problems) - MOST_LISTED:,} more"] * (len(problems) > MOST_LISTED):
+        print(f"damaged: {line}")
+    same = verdict.recomputed - verdict.to_rounding - len(verdict.different)
+    print(f"{found.checked:,} chunks checked, {len(found.bad_chunks):,} damaged")
+    print(
+        f"{verdict.recomputed:,} chunks sampled and recomputed: {same:,} identical"
+        + f", {verdict.to_rounding:,} equal to rounding" * bool(verdict.to_rounding)
+    )
+    if verdict.is_sound:
+        unfinished = f"; it is unfinished, and `{resume_command(store)}` finishes it" * (found.ledger.fraction() < 1)
+        print(f"the store is sound{unfinished}")
+        return 0
+    if not options.repair:
+        print(f"the store is damaged; to mend it: rtm verify {shlex.quote(str(store))} --repair")
+        return 1
+    if verdict.different:
+        print("wrong values passed their checksums, so every chunk is computed again")
+    with Meter() as meter:
+        verification.repair(store, bool(verdict.different), meter)
+    print("repaired; checking again")
+    return verify(Namespace(store=options.store, repair=False))

@@ -1,0 +1,114 @@
+"""The commands, their options and their help."""
+
+import argparse
+import sys
+from typing import NoReturn
+
+import rtm
+from rtm.analysis import KINDS
+from rtm.faults import BadInput, refuse_unknown
+
+EXAMPLES = """\
+examples:
+  rtm run study=paper                    the paper's experiment
+  rtm run study=theorem                  measured rate against beta
+  rtm check my_model.yaml                see how a model of your own is understood
+  rtm run model=my_model.yaml n=2^6..2^12 paths=1e4 out=runs/mine.zarr
+  rtm report runs/mine.zarr --p 2 4 --kind sup final --out report
+  rtm submit study=theorem cluster=slurm cluster.workers=20
+"""
+SETTINGS = """\
+settings, as key=value:
+  study=NAME | FILE.yaml        a set of these settings; `rtm list` shows those shipped
+  model=NAME | FILE.yaml        the equation
+  model.params.X=2 | [1,2]      a parameter, or a list to sweep; beta= is short for model.params.beta=
+  xi=2 | [1,2]                  the taming exponent; by default the model's growth
+  schemes=[A,B]                 each [randomized_][tamed_|clipped_|implicit_](euler|milstein)
+  n=2^8..2^14 | [16,32]         numbers of steps; each divides reference.n
+  seeds=[0,1]  paths=1e4        paths for each seed
+  reference.n=2^18  reference.scheme=randomized_clipped_milstein | exact
+  times=64                      intervals at whose ends states are stored
+  batch=256                     paths in one task; never changes a result
+  cluster=local | slurm | pbs | sge | lsf | existing | FILE.yaml
+  cluster.workers=8             cores, or jobs; also cluster.cores .memory .walltime .queue .account .interface
+  out=runs/mine.zarr            the store; run again to resume it, or with more values to extend it
+  report=false                  do not write the page and figures
+
+examples:
+  rtm {0} study=paper{1}
+  rtm {0} model=gbm schemes=[euler,milstein] reference.scheme=exact{1}
+  rtm {0} model=rough_well beta=[0.25,0.5] xi=[1,2] seeds=[0,1] reference.n=2^16{1}
+  rtm {0} out=runs/mine.zarr n=2^15{1}
+"""
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise BadInput(f"{message}; see `{self.prog} --help`")
+
+
+def parsed(arguments: list[str]) -> argparse.Namespace:
+    raw = argparse.RawDescriptionHelpFormatter
+    top = _Parser("rtm", description="Measure how SDE schemes converge.", epilog=EXAMPLES, formatter_class=raw)
+    top.add_argument("--version", action="version", version=f"rtm {rtm.__version__}")
+    commands = top.add_subparsers(title="commands", metavar="COMMAND")
+
+    def command(name: str, handler: str, purpose: str, epilog: str = "") -> argparse.ArgumentParser:
+        parser = commands.add_parser(
+            name, help=purpose, description=purpose, epilog=epilog, formatter_class=raw, allow_abbrev=False
+        )
+        parser.set_defaults(handler=handler, arguments=arguments)
+        return parser
+
+    for name, purpose, where in (
+        ("run", "run, resume or extend a study, and report on it", ""),
+        ("submit", "the same, with the driver itself as a batch job", " cluster=slurm"),
+    ):
+        parser = command(name, f"running:{name}", purpose, SETTINGS.format(name, where))
+        parser.add_argument("settings", nargs="*", metavar="key=value", help="settings, or a study file")
+        parser.add_argument(
+            "--dry-run", action="store_true", help="show the tasks, size, cost and job scripts, and stop"
+        )
+        parser.add_argument("-c", "--cfg", choices=["job"], help="show the composed settings, and stop")
+        parser.add_argument("-m", "--multirun", action="store_true", help="one run for each combination of key=A,B")
+        parser.add_argument(
+            "--config-dir", default=".", metavar="DIR", help="where your model/, study/ and cluster/ are"
+        )
+        parser.add_argument("--resolve", action="store_true", help=argparse.SUPPRESS)  # Hydra's; --cfg always resolves
+        parser.add_argument("--submitted-as", help=argparse.SUPPRESS)
+
+    example = "example:\n  rtm report runs/mine.zarr --p 2 4 --kind sup final --weak 'V^2' --out report\n"
+    parser = command("report", "stores:report", "errors and rates from a store alone", example)
+    parser.add_argument("store")
+    parser.add_argument("--p", nargs="+", action="extend", help="exponents of the L^p error, at least 1 (default 2)")
+    parser.add_argument("--kind", nargs="+", action="extend", choices=KINDS, help="how time is treated (default sup)")
+    parser.add_argument("--fit", nargs="+", metavar="N", help="the window of n to fit, as in 2^10..2^14")
+    parser.add_argument(
+        "--by", nargs="+", action="extend", default=[], choices=["state", "time", "seed"], help="split the errors"
+    )
+    parser.add_argument(
+        "--weak", nargs="+", action="extend", default=[], metavar="F", help="weak errors of these expressions"
+    )
+    parser.add_argument("--moments", action="store_true", help="also show the p-th moments of the solution")
+    parser.add_argument("--json", action="store_true", help="print strict JSON instead of tables")
+    parser.add_argument("--out", metavar="DIR", help="write the page, figures, CSV and LaTeX here")
+
+    command("status", "stores:status", "what a store holds, and how much of it is done").add_argument("store")
+    parser = command("verify", "stores:verify", "check every chunk, and recompute a sample")
+    parser.add_argument("store")
+    parser.add_argument("--repair", action="store_true", help="recompute what is damaged")
+
+    example = "example:\n  rtm check rough_well beta=0.1\n"
+    parser = command("check", "models:check", "show a model as understood, and probe the theorem's hypotheses", example)
+    parser.add_argument("model", help="a name or a file")
+    parser.add_argument("settings", nargs="*", metavar="key=value", help="changes, such as model.params.sigma=2")
+    parser.add_argument("--code", metavar="SCHEME", help="print the generated kernel for this scheme instead")
+    command("list", "models:listing", "the models, studies, schemes and clusters that come with rtm")
+
+    if not arguments:
+        top.print_help(sys.stdout)
+        top.exit()
+    if arguments[0].startswith("-"):
+        top.parse_args(arguments[:1])
+    refuse_unknown(arguments[:1], commands.choices, "see `rtm --help`", "command")
+    return commands.choices[arguments[0]].parse_intermixed_args(arguments[1:])

@@ -1,0 +1,1 @@
+"""Findings as tables, figures and a page. Users' text stays text in each of them."""

@@ -1,0 +1,113 @@
+"""A report's folder: one self-contained page, its figures as PDF and PNG, and its tables as CSV and LaTeX."""
+
+import base64
+import io
+import shlex
+import warnings
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import matplotlib
+import yaml
+
+import rtm
+from rtm.analysis.findings import Findings
+from rtm.faults import Failure
+from rtm.model.display import equation_lines, parameter_line
+from rtm.report import records, tables
+from rtm.report.figures import canvas, plates
+from rtm.report.summary import overview, unpredicted
+
+PAGE = "index.html"
+MOST_ROWS = 500  # of one table on the page
+
+
+def write_report(findings: Findings, folder: Path) -> Path:
+    """Returns the page."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        _write_tables(findings, folder)
+        study = findings.view.study
+        study_file = yaml.safe_dump(
+            {"model": study.model.to_dict(), **study.settings()},
+            sort_keys=False,
+            allow_unicode=True,
+            default_flow_style=None,
+        )
+        (folder / "study.yaml").write_text(study_file, "utf-8")
+        (folder / PAGE).write_text(_page(findings, _write_figures(findings, folder), study_file), "utf-8")
+    except OSError as error:
+        raise Failure(
+            f"cannot write the report to {folder} ({error.strerror}); use `rtm report --out` with another folder"
+        ) from None
+    return folder / PAGE
+
+
+def _write_figures(findings: Findings, folder: Path) -> list[dict[str, Any]]:
+    shown = []
+    with matplotlib.rc_context(canvas.STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from")  # a letter of a name that the font lacks
+        for name, caption, figure in plates(findings):
+            figure.savefig(folder / f"{name}.pdf", metadata={"CreationDate": None})
+            figure.savefig(png := io.BytesIO(), format="png")
+            (folder / f"{name}.png").write_bytes(png.getvalue())
+            encoded = base64.b64encode(png.getvalue()).decode()
+            shown.append(
+                {"name": name, "caption": caption, "png": encoded, "width": round(105 * figure.get_figwidth())}
+            )
+    return shown
+
+
+def _write_tables(findings: Findings, folder: Path) -> None:
+    name, measures = findings.view.study.model.name, [(p, kind) for p in findings.ps for kind in findings.kinds]
+    sheets = {"errors": records.errors, "rates": records.rates, "levels": records.levels, "moments": records.moments}
+    sheets |= {"weak-errors": records.weak_errors, "weak-rates": records.weak_rates} if findings.weak else {}
+    contents = {f"{stem}.csv": records.as_csv(make(findings), name) for stem, make in sheets.items()}
+    for dimension in "state", "time", "seed":
+        contents[f"errors-by-{dimension}.csv"] = records.as_csv(records.errors_by(findings, dimension), name)
+    for stem, table in ("errors", tables.errors), ("rates", tables.rates):
+        contents[f"{stem}.tex"] = "".join(tables.as_latex(table(findings, *measure), name) for measure in measures)
+    if findings.weak:
+        contents["weak.tex"] = "".join(tables.as_latex(table, name) for table in tables.weak(findings))
+    for file, text in contents.items():
+        (folder / file).write_text(text, "utf-8")
+
+
+def _page(findings: Findings, figures: list[dict[str, Any]], study_file: str) -> str:
+    view, model = findings.view, findings.view.study.model
+    attributes, measures = view.dataset.attrs, [(p, kind) for p in findings.ps for kind in findings.kinds]
+    split = [dimension for dimension in ("state", "seed") if len(view.labels(dimension)) > 1]
+    options = ["--p", *(f"{p:g}" for p in findings.ps), "--kind", *findings.kinds]
+    options += ["--fit", "{}..{}".format(*findings.window)] if findings.window else []
+    options += [f"--weak={expression}" for expression in dict.fromkeys(curve.expression for curve in findings.weak)]
+    template = jinja2.Template((Path(__file__).parent / "page.html.j2").read_text("utf-8"), autoescape=True)
+    return template.render(
+        name=model.name,
+        description=model.to_dict().get("description", "").rstrip("."),
+        summary=overview(findings),
+        equation=[*equation_lines(model), "", parameter_line(model)],
+        rates=[tables.rates(findings, *measure) for measure in measures],
+        no_prediction=unpredicted(findings),
+        cautions=findings.cautions,
+        figures=figures,
+        tables=[
+            *(tables.errors(findings, *measure) for measure in measures),
+            *tables.weak(findings),
+            *(tables.errors_by(findings, *measure, dimension) for dimension in split for measure in measures),
+            *(tables.moments(findings, p) for p in findings.ps),
+        ],
+        most_rows=MOST_ROWS,
+        provenance={
+            "Store": Path(view.dataset.encoding.get("source", "in memory")).name,
+            "Made by": "; then ".join(entry["command"] for entry in attributes["commands"]),
+            "Computed with": ", ".join(f"{library} {version}" for library, version in attributes["versions"].items()),
+            "Analysed with": f"rtm {rtm.__version__}",
+            "Versions": f"format {attributes['format_version']}, noise {attributes['noise_version']}",
+        },
+        study_file=study_file,
+        commands=[
+            "rtm run study.yaml out=again.zarr",
+            shlex.join(["rtm", "report", "again.zarr", *options, "--out", "again"]),
+        ],
+    )

@@ -1,0 +1,189 @@
+"""The findings as tables for people to read, rounded; and those tables for the terminal and for LaTeX."""
+
+import math
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from rtm.analysis.curves import Curve, WeakCurve
+from rtm.analysis.findings import Findings
+from rtm.analysis.jackknife import Interval
+from rtm.model.display import number
+
+MEASURES = {"sup": "largest over time", "final": "at the final time", "pathwise": "of each path's largest"}
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+
+    @classmethod
+    def of(cls, title: str, header: list[str], rows: list[list[str]]) -> "Table":
+        """Without the columns that are empty."""
+        kept = [i for i in range(len(header)) if any(row[i] for row in rows)]
+        return cls(title, [header[i] for i in kept], [[row[i] for i in kept] for row in rows])
+
+    @property
+    def is_text(self) -> list[bool]:
+        """For each column, whether it holds words, which are set to the left."""
+        return [any(len(row[i]) > 3 and row[i][0].isalpha() for row in self.rows) for i in range(len(self.header))]
+
+
+def _figure(value: float, form: str) -> str:
+    return "-" if math.isnan(value) else format(value, form)
+
+
+def _with_interval(interval: Interval, form: str, *index: int) -> list[str]:
+    value, low, high = (float(np.asarray(part)[index]) for part in interval)
+    return [_figure(value, form), "-" if math.isnan(low) else f"[{low:{form}}, {high:{form}}]"]
+
+
+def _names(curve: Curve | WeakCurve) -> list[str]:
+    return [curve.scheme, *map(number, curve.point.swept.values())]
+
+
+def _heading(findings: Findings) -> list[str]:
+    return ["scheme", *findings.curves[0].point.swept]
+
+
+def measure(p: float, kind: str) -> str:
+    return f"L^{p:g} error, {kind} ({MEASURES[kind]})"
+
+
+def _fitted(n: np.ndarray, reasons: Sequence[str]) -> list[str]:
+    used = [str(level) for level, reason in zip(n, reasons) if not reason]
+    unbroken = len(used) > 2 and " ".join(used) in " ".join(map(str, n))
+    groups = {
+        reason: ", ".join(str(level) for level, r in zip(n, reasons) if r == reason) for reason in reasons if reason
+    }
+    left_out = "; ".join(f"{reason}: {listed}" for reason, listed in groups.items())
+    return [f"{used[0]}..{used[-1]}" if unbroken else ", ".join(used) or "none", left_out]
+
+
+def errors(findings: Findings, p: float, kind: str) -> Table:
+    rows = [
+        [
+            *_names(curve),
+            str(n),
+            *_with_interval(curve.error, ".3e", j),
+            *_with_interval(curve.fit.local, ".2f", j),
+            str(curve.diverged[j] or ""),
+        ]
+        for curve in findings.of(p, kind)
+        for j, n in enumerate(findings.view.n)
+    ]
+    header = [*_heading(findings), "n", "error", "95% interval", "local slope", "95% interval", "paths diverged"]
+    return Table.of(measure(p, kind), header, rows)
+
+
+def error_grid(findings: Findings, p: float, kind: str) -> Table:
+    """One row for each curve: for sweeps too wide for `errors`."""
+    rows = [[*_names(curve), *(_figure(e, ".2e") for e in curve.error.value)] for curve in findings.of(p, kind)]
+    return Table(measure(p, kind), [*_heading(findings), *(f"n={n}" for n in findings.view.n)], rows)
+
+
+def rates(findings: Findings, p: float, kind: str) -> Table:
+    rows = [
+        [
+            *_names(curve),
+            *_with_interval(curve.fit.rate, ".3f"),
+            "-" if curve.prediction.rate is None else f"{curve.prediction.rate:g}",
+            *_fitted(findings.view.n, curve.fit.left_out),
+        ]
+        for curve in findings.of(p, kind)
+    ]
+    header = [*_heading(findings), "rate", "95% interval", "predicted", "n used", "left out"]
+    return Table.of(f"Rate of the {measure(p, kind)}", header, rows)
+
+
+def errors_by(findings: Findings, p: float, kind: str, dimension: str) -> Table:
+    labels = [f"{label:.6g}" if dimension == "time" else str(label) for label in findings.view.labels(dimension)]
+    rows = [
+        [*_names(curve), str(n), label, *_with_interval(curve.by[dimension], ".3e", j, k)]
+        for curve in findings.of(p, kind)
+        for j, n in enumerate(findings.view.n)
+        for k, label in enumerate(labels)
+    ]
+    title = f"L^{p:g} error by time" if dimension == "time" else f"{measure(p, kind)}, by {dimension}"
+    return Table(title, [*_heading(findings), "n", dimension, "error", "95% interval"], rows)
+
+
+def moments(findings: Findings, p: float) -> Table:
+    rows = [
+        [*_names(curve), *(_figure(row.max(), ".4g") for row in (*curve.moments, curve.reference_moments))]
+        for curve in findings.of(p, findings.kinds[0])
+    ]
+    header = [*_heading(findings), *(f"n={n}" for n in findings.view.n), "reference"]
+    return Table(f"Moment E|x|^{p:g}, largest over time", header, rows)
+
+
+def weak(findings: Findings) -> list[Table]:
+    n, heading = findings.view.n, [*_heading(findings), "f"]
+    biases, slopes = [], []
+    for curve in findings.weak:
+        names = [*_names(curve), curve.expression]
+        biases += [[*names, str(level), *_with_interval(curve.bias, ".3e", j)] for j, level in enumerate(n)]
+        slopes.append([*names, *_with_interval(curve.fit.rate, ".3f"), *_fitted(n, curve.fit.left_out)])
+    return [
+        Table(
+            "Weak error E f(x) - E f(reference), at the final time", [*heading, "n", "error", "95% interval"], biases
+        ),
+        Table.of("Rate of the weak error", [*heading, "rate", "95% interval", "n used", "left out"], slopes),
+    ] * bool(biases)
+
+
+def as_text(table: Table) -> str:
+    widths = [max(map(len, column)) for column in zip(table.header, *table.rows)]
+    lines, pads = [table.title], [str.ljust if text else str.rjust for text in table.is_text]
+    for row in table.header, ["-" * width for width in widths], *table.rows:
+        lines.append("  ".join(pad(cell, width) for pad, cell, width in zip(pads, row, widths)).rstrip())
+    return "\n".join(lines)
+
+
+_LATEX = {c: "\\" + c for c in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "^": r"\textasciicircum{}",
+    "~": r"\textasciitilde{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",
+    "]": "{]}",
+    "*": "{*}",
+}
+_GREEK_LETTERS = set("αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ")
+
+
+def _latex(text: str) -> str:
+    """Letters that pdfLaTeX cannot set without further packages are given by their code point."""
+
+    def letter(c: str) -> str:
+        if c in _GREEK_LETTERS:
+            name = unicodedata.name(c).split()[-1].lower().replace("lamda", "lambda")
+            return f"$\\{name.capitalize() if c.isupper() else name}$"
+        accented = "À" <= c <= "ÿ" and unicodedata.decomposition(c)
+        return _LATEX.get(c, c) if c.isascii() or accented or c in "ßøØæÆ" else f"{{[}}U+{ord(c):04X}{{]}}"
+
+    return "".join(map(letter, text))
+
+
+def as_latex(table: Table, model: str, rows_per_table: int = 42) -> str:
+    """Floats for \\input, each short enough for a page. They need \\usepackage{booktabs}."""
+    lines = [r"% Needs \usepackage{booktabs}"]
+    for first in range(0, len(table.rows), rows_per_table):
+        header, *rows = (
+            " & ".join(map(_latex, row)) + r" \\" for row in (table.header, *table.rows[first:][:rows_per_table])
+        )
+        lines += [
+            r"\begin{table}[htbp]\centering\footnotesize",
+            rf"\caption{{{_latex(model)}: {_latex(table.title)}{' (continued)' * bool(first)}}}",
+            rf"\begin{{tabular}}{{{''.join('l' if text else 'r' for text in table.is_text)}}}",
+            *(r"\toprule", header, r"\midrule", *rows, r"\bottomrule"),
+            r"\end{tabular}",
+            r"\end{table}",
+        ]
+    return "\n".join(lines) + "\n"
