@@ -104,6 +104,7 @@ def _in_jobs(stack: ExitStack, site: Site, job: work.Job) -> Workers:
     cluster = stack.enter_context(SpecCluster(scheduler=scheduler, security=security, silence_logs=logging.CRITICAL))
     client = stack.enter_context(Client(cluster, security=security, set_as_default=False))
     fleet = stack.enter_context(Fleet(system, folder, cluster.scheduler_address, keys))
+    stack.callback(_stop_tasks, client, job)
 
     def look_after(unfinished: int) -> tuple[int, str]:
         return fleet.look_after({worker.name for worker in list(cluster.scheduler.workers.values())}, unfinished)
@@ -135,13 +136,15 @@ def _existing(stack: ExitStack, site: Site, job: work.Job, client: Any) -> Worke
             checked.update(new)
         return sum(threads.values()), "" if threads else "the scheduler has no workers; waiting for one"
 
-    def stop_tasks() -> None:
-        with suppress(Exception):
-            client.run(work.stop, job.workspace, callback_timeout=3)
-
     look_after(0)
-    stack.callback(stop_tasks)
+    stack.callback(_stop_tasks, client, job)
     return Workers(client, look_after)
+
+
+def _stop_tasks(client: Any, job: work.Job) -> None:
+    """A courtesy to the workers: whatever a task did from now on could not reach the store."""
+    with suppress(Exception):
+        client.run(work.stop, job.workspace, on_error="ignore", callback_timeout=2)
 
 
 def _check_workers(client: Any, addresses: list[str], job: work.Job) -> None:

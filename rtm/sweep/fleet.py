@@ -15,6 +15,7 @@ from rtm.faults import Failure, excerpt
 from rtm.sweep.batch import BatchSystem
 
 POLL_SECONDS = 1.0, 30.0  # the queue is asked this often at first, and less and less while nothing changes
+LEAVING_SECONDS = 5.0  # that a run waits for its cancelled jobs to leave the queue
 
 
 class Fleet:
@@ -36,11 +37,14 @@ class Fleet:
 
     def __exit__(self, *exception: object) -> None:
         self._closing = True
-        cancelled = self._thread.submit(lambda: self.system.cancel(list(self.jobs.values())))
-        try:
-            cancelled.result()
-        finally:
-            self._thread.shutdown()
+        with self._thread:
+            self._thread.submit(self._cancel_all).result()
+
+    def _cancel_all(self) -> None:
+        jobs, deadline = set(self.jobs.values()), time.monotonic() + LEAVING_SECONDS
+        self.system.cancel(jobs)
+        while jobs and (jobs := self.system.in_queue(jobs)) and time.monotonic() < deadline:
+            time.sleep(0.5)
 
     def look_after(self, connected: set[str], unfinished: int) -> tuple[int, str]:
         if connected != self._connected:

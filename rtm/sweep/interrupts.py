@@ -1,4 +1,4 @@
-"""Ctrl-C, SIGTERM and SIGHUP as one exception, so that each ends a run by the same orderly path."""
+"""Ctrl-C, SIGTERM, SIGHUP and LSF's SIGUSR2 as one exception, so that each ends a run by the same orderly path."""
 
 import signal
 import threading
@@ -26,7 +26,7 @@ def interruptible() -> Iterator[None]:
 
     previous = {}
     if threading.current_thread() is threading.main_thread():
-        for number in signal.SIGINT, signal.SIGTERM, signal.SIGHUP:
+        for number in signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGUSR2:
             if signal.getsignal(number) in (signal.SIG_DFL, signal.default_int_handler):  # leave nohup's choice alone
                 previous[number] = signal.signal(number, handle)
     try:

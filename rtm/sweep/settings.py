@@ -54,7 +54,7 @@ def resolve(
     if isinstance(out, str) and "${" in out:
         out = _compose(both.model or Model(DEFAULT_MODEL), None, study_file, given)["out"]
     if out is not None:
-        if isinstance(out, list | dict) or not str(out).strip() or "://" in str(out):
+        if isinstance(out, list | dict) or not str(out).strip() or re.search(r"://|[\0\n\r]", str(out)):
             raise BadInput(f"out: '{excerpt(out)}' is not the path of a folder; give one, as in out=runs/first.zarr")
         if header := find_header(out := store_path(str(out))):
             stored = Study.stored(header.attributes)

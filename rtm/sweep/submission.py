@@ -46,7 +46,8 @@ def _driver_script(settings: Settings, name: str) -> tuple[str, Path]:
     if settings.site.kind not in BATCH_SYSTEMS:
         raise BadInput(f"rtm submit needs a batch system; add cluster={'|'.join(BATCH_SYSTEMS)}, or use rtm run")
     frozen = beside(settings.out, "jobs").absolute() / f"{name}.yaml"
-    command = [settings.site.python, "-m", "rtm", "run", f"study={frozen}", "--submitted-as", settings.command]
+    said = " ".join(settings.command.splitlines())  # Grid Engine would obey a line of it that began with #$
+    command = [settings.site.python, "-m", "rtm", "run", f"study={frozen}", "--submitted-as", said]
     return BatchSystem(settings.site).driver_script(name, command), frozen
 
 
