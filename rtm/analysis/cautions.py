@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rtm.analysis import fit
-from rtm.analysis.curves import NEAR, TRUSTED, Curve
+from rtm.analysis.curves import EXPLOSION, NEAR, TRUSTED, Curve
 from rtm.analysis.streaming import View
 from rtm.analysis.taming import unexplained
 from rtm.model.hypotheses import probe
@@ -68,11 +68,11 @@ def _of_levels(view: View, curve: Curve) -> Iterator[Caution]:
             "diverged",
             f"of {curve.paths} paths, some diverged ({counts}), so the error there is infinite. {mend}, or a larger n.",
         )
-    elif (exploded := reasons == fit.EXPLODED).any():
+    if (exploded := reasons == fit.EXPLODED).any():
         yield Caution(
-            "diverged",
-            f"paths diverged, short of overflow, at {_levels(n[exploded])}: the error is far larger than the "
-            "solution. Use a tamed_ or clipped_ scheme, or a larger n.",
+            "large_error",
+            f"at {_levels(n[exploded])} the error is over {EXPLOSION} times the size of the solution, so the scheme "
+            "is far from converging there. Use a larger n, or an implicit_ scheme.",
         )
     if (near := curve.near_reference & (reasons != fit.OUTSIDE)).any():
         yield Caution(
@@ -105,7 +105,7 @@ def _of_levels(view: View, curve: Curve) -> Iterator[Caution]:
 def _of_slope(view: View, curve: Curve) -> Iterator[Caution]:
     found, used = curve.fit, np.flatnonzero(curve.fit.used)
     if len(used) < FEW_LEVELS:
-        if curve.paths and set(found.left_out) != {fit.ROUNDING}:
+        if curve.paths and set(found.left_out) != {fit.ROUNDING} and fit.UNSTABLE not in found.left_out:
             outcome = "there is no rate" if len(used) < 2 else "nothing shows whether the slope has settled"
             yield Caution("few_levels", f"only {len(used)} level(s) can be fitted, so {outcome}. Add values of n.")
     elif abs(found.bend) > SLOPE_GAP + 2 * found.bend_error:

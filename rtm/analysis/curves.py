@@ -9,6 +9,7 @@ from rtm.analysis import fit
 from rtm.analysis.jackknife import Interval, interval, log_means, means, positive_interval
 from rtm.analysis.streaming import Key, View, sums_by_seed
 from rtm.analysis.sums import GROUPS, Observable, Sums
+from rtm.model.hypotheses import probe
 from rtm.model.prediction import Prediction, predict, rate_at
 from rtm.model.scheme import SCHEMES
 from rtm.solver.program import EXACT
@@ -16,7 +17,7 @@ from rtm.sweep.study import Point
 
 NEAR = 8  # a level is too near the reference when that has fewer than this many times its steps
 TRUSTED = 3  # an error should be at least this many times the reference's own
-EXPLOSION = 100  # an error this many times the size of the solution is a divergence that has yet to overflow
+EXPLOSION = 100  # an error this many times the size of the solution says nothing of convergence
 Window = tuple[int, int]
 
 
@@ -105,17 +106,20 @@ class Survey:
         floor = sizes[1:] + np.log(2.0**-53 * max(steps, 256))
         return ((log_errors[..., 1:] <= floor) & (floor < np.inf)).all(axis=-1)
 
-    def _left_out(self, by_part: np.ndarray, p: int, near: np.ndarray, window: Window | None) -> list[str]:
+    def _left_out(self, scheme: str, by_part: np.ndarray, p: int, near: np.ndarray, window: Window | None) -> list[str]:
         """by_part is (n, part)."""
         n, logs = self.view.n, by_part[:, 0]
         size = _of_kind(self._log_errors(self.sums, ["reference"], p, parts=1)[0, 0, :, 0], "sup", 0)
         exploded = (logs > size + np.log(EXPLOSION)) & np.isfinite(size)
+        # Such a scheme has infinite L^p errors in the limit: a level looks finite only for want of paths.
+        untamed = not SCHEMES[scheme].taming and probe(self.view.study.model._equation, self.point.params).superlinear
         tests = {
             fit.UNFINISHED: np.isnan(logs),
             fit.DIVERGED: logs == np.inf,
             fit.EXPLODED: exploded,
             fit.OUTSIDE: (n < window[0]) | (n > window[1]) if window else n < 0,
             fit.BELOW_DIVERGED: n < n[exploded | (logs == np.inf)].max(initial=0),
+            fit.UNSTABLE: np.full(len(n), untamed and window is None and (logs == np.inf).any()),
             fit.NEAR_REFERENCE: near & (window is None),
             fit.ROUNDING: self._at_rounding(by_part, p),
         }
@@ -161,7 +165,7 @@ class Survey:
                 for kind in self.kinds:
                     of_kind = _of_kind(logs, kind, 2)
                     error = positive_interval(of_kind[..., 0], count)
-                    left_out = self._left_out(of_kind[0], p, near, window)
+                    left_out = self._left_out(scheme, of_kind[0], p, near, window)
                     swamped = [not r and e < TRUSTED * reference_errors[kind] for r, e in zip(left_out, error.value)]
                     if window is None and left_out.count("") - sum(swamped) >= 3:
                         left_out = [fit.INACCURATE if bad else reason for reason, bad in zip(left_out, swamped)]
@@ -202,7 +206,7 @@ class Survey:
         found = []
         for i, scheme in enumerate(self.view.schemes if expressions else ()):
             final = _of_kind(self._log_errors(self.sums, self._keys(i), 0)[0], "final", 1)
-            strong = self._left_out(final, 0, self._near(0), window)
+            strong = self._left_out(scheme, final, 0, self._near(0), window)
             sums = self._each(self._keys(i), "weak", (GROUPS, len(expressions)))
             for k, expression in enumerate(expressions):
                 biases = means(sums[..., k].T, self.count)

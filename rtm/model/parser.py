@@ -227,7 +227,7 @@ class _Parser:
         if name in self.scope.names:
             return self.scope.names[name]
         if name in self.scope.barred:
-            raise self.refuse(f"'{name}' cannot be used: {self.scope.barred[name]}")
+            raise self.refuse(f"'{name}' cannot be used here; {self.scope.barred[name]}")
         if name in ("pi", "π"):
             return Term(self.number(math.pi))
         if name not in callables:

@@ -122,7 +122,7 @@ class Reader:
         }
         self._define(fields.get("define", {}))
         self.dynamics = self.scope({TIME, *self.x, *self.p}, "a noise's value belongs only in 'exact'")
-        self.constants = self.scope(set(self.p), "only numbers and params may appear here")
+        self.constants = self.scope(set(self.p), "use only numbers and params")
 
     def _define(self, definitions: Mapping[str, str]) -> None:
         needs = {name: [token for token in tokens(text) if token in definitions] for name, text in definitions.items()}

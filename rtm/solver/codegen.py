@@ -124,7 +124,7 @@ def _solve_implicit(printer: Printer, equation: Equation) -> None:
 def between_source(equation: Equation, milstein: bool) -> str:
     """The state at part/whole of the way through a step that has just been taken."""
     printer = _cell_printer(equation, "before", "0", milstein)
-    printer.declare([formula.dt, TIME], CALL, ["h * part / whole", "step * T / n"])
+    printer.declare([formula.dt, TIME], CALL, ["h * (part / whole)", "step * T / n"])
     _assign(printer, "noise", formula.noise_terms(equation, milstein), LANE)
     for i in range(len(equation.x)):
         printer.lines[LANE].append(f"store(work, {i}, lane, x{i} + fma(dt, load(drift, {i}, lane), noise{i}))")

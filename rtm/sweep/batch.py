@@ -38,7 +38,10 @@ class BatchSystem:
         if site.kind == "slurm":
             options["job_mem"], own = f"{megabytes}M", [f"-o {name}.log"]
         elif site.kind == "pbs":
-            options["resource_spec"], own = f"select=1:ncpus={cores}:mem={megabytes}mb", ["-S /bin/bash", "-j oe", f"-o {name}.log"]
+            options["resource_spec"], own = (
+                f"select=1:ncpus={cores}:mem={megabytes}mb",
+                ["-S /bin/bash", "-j oe", f"-o {name}.log"],
+            )
         elif site.kind == "sge":  # which counts memory for each slot
             options["resource_spec"], own = (
                 f"h_vmem={math.ceil(megabytes / cores)}M",

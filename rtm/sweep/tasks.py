@@ -13,7 +13,7 @@ from rtm.sweep.study import Study
 from rtm.sweep.work import Piece
 
 COMBINATIONS = 16  # in one task: enough to share the cost of the noise, few enough to spread a wide sweep
-CHUNK_BYTES = 2**23
+CHUNK_BYTES = 2**23  # or four times that, where it keeps the files few
 FILES = 8_000
 TASK_STEPS = 10**8  # of work that makes a task's overhead negligible
 ENOUGH_TASKS = 32
@@ -27,10 +27,10 @@ def automatic_block(study: Study) -> int:
     reference = 0 if study.reference_scheme == EXACT else study.reference_n
     steps = (reference + len(study.schemes) * sum(study.n)) * combinations * len(study.model.states)
     block = min(64, most)
-    while block < min(most, study.paths):
+    while block < min(4 * most, study.paths):
         layout = study.layout(block)
         many_files = sum(map(layout.chunk_count, layout.variables)) > FILES
-        small_tasks = block * steps < TASK_STEPS and layout.blocks * len(study.seeds) > ENOUGH_TASKS
+        small_tasks = block < most and block * steps < TASK_STEPS and layout.blocks * len(study.seeds) > ENOUGH_TASKS
         if not (many_files or small_tasks):
             break
         block *= 2
