@@ -1,0 +1,58 @@
+"""SIGKILL a run at random moments, run it again, and compare the store with a clean one, bit for bit.
+
+    python tests/kill_trials.py [TRIALS]
+
+Each trial aims at one phase: creation, computing or extension. The clock starts when the driver takes the lock, so
+that no kill is wasted on imports.
+"""
+
+import random
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from support import RTM, assert_same_paths, started
+
+FIRST = ["model=fitzhugh_nagumo", "n=[32,64]", "paths=1000", "reference.n=2^18", "batch=64", "report=false"]
+MORE = [*FIRST, "n=[16,128]", "paths=1500", "schemes=[euler]"]
+PHASES = "creation", "computing", "extension"
+
+
+def run(settings, out):
+    subprocess.run([*RTM, "run", *settings, f"out={out}"], check=True, capture_output=True)
+
+
+def prepare(folder):
+    run(FIRST, folder / "first")
+    run(FIRST, folder / "more")
+    run(MORE, folder / "more")
+
+
+def trial(folder, seed):
+    """Returns what the kill left behind."""
+    chance, phase, out = random.Random(seed), PHASES[seed % 3], folder / f"trial{seed}"
+    if phase == "extension":
+        subprocess.run(["cp", "-r", folder / "first", out], check=True)
+    settings = MORE if phase == "extension" else FIRST
+    with started("run", *settings, f"out={out}") as victim:
+        sign = "zarr.json" if phase == "computing" else ".rtm/lock/*/next" if chance.random() < 0.7 else ".rtm/lock"
+        while victim.poll() is None and not any(out.glob(sign)):
+            time.sleep(0.001)
+        time.sleep(chance.uniform(0, chance.choice([0.04, 0.8]) if phase != "computing" else 0.7))
+        victim.kill()
+    left = "switching" if (out / ".rtm/next").exists() else "locked" if (out / ".rtm").exists() else "finished"
+    run(settings, out)
+    assert_same_paths(out, folder / ("more" if phase == "extension" else "first"))
+    assert not (out / ".rtm").exists()
+    return f"{phase}, {left}"
+
+
+if __name__ == "__main__":
+    trials = int(sys.argv[1]) if len(sys.argv) > 1 else 100
+    with tempfile.TemporaryDirectory() as scratch:
+        prepare(Path(scratch))
+        for number in range(trials):
+            print(f"trial {number + 1}: killed in {trial(Path(scratch), number)}; identical after resuming", flush=True)
+    print(f"{trials} of {trials} identical")

@@ -1,0 +1,137 @@
+"""Noise classes, growth, the probes of the hypotheses, and predicted rates."""
+
+import pytest
+
+import rtm
+from rtm.installation import shipped
+from rtm.model import closed_form
+from rtm.model.display import written
+from rtm.model.hypotheses import probe
+from rtm.model.prediction import predict
+from rtm.model.scheme import SCHEMES
+
+
+def scalar(drift, diffusion="0.1*X", **fields):
+    return rtm.Model(state={"X": 1}, drift={"X": drift}, diffusion={"X": {"w": diffusion}}, **fields)
+
+
+def found(model):
+    return probe(model._equation, tuple(model.params.values()))
+
+
+@pytest.mark.parametrize(
+    ("diffusion", "expected"),
+    [
+        ({}, "none"),
+        ({"x": {"u": "x - x"}}, "none"),
+        ({"x": {"u": "t", "v": 2}}, "additive"),
+        ({"x": {"u": "x"}, "y": {"v": "sin(y)"}}, "commutative"),
+        ({"x": {"u": "0.1*x^3", "v": "0.3*x^3"}}, "commutative"),
+        ({"x": {"u": "(x + y)^30", "v": "a*(x + y)^30"}}, "commutative"),
+        ({"x": {"u": "-y", "v": "x"}, "y": {"u": "x", "v": "y"}}, "commutative"),
+        ({"x": {"u": "y"}, "y": {"v": "x"}}, "general"),
+        ({"x": {"u": 1, "v": "x"}}, "general"),
+        ({"x": {"u": "x", "v": "x + 1e-300"}}, "general"),
+        ({"x": {"u": "a*y"}, "y": {"v": 1}}, "general"),  # for any a, though this one is 0
+    ],
+)
+def test_noise_classes(diffusion, expected):
+    model = rtm.Model(state={"x": 1, "y": 1}, params={"a": 0}, drift={"x": 0}, diffusion=diffusion)
+    assert model._equation.noise_class == expected
+
+
+@pytest.mark.parametrize(
+    ("drift", "growth"),
+    [
+        ("1", 0),
+        ("sqrt(t)*X", 0),
+        ("X*(1 - X)*(X - 0.1)", 2),
+        ("(X + 1)^3 - X^3", 1),
+        ("-X^21", 20),
+        ("sin(X)", None),
+        ("1/X", None),
+    ],
+)
+def test_growth_is_derived_from_a_polynomial(drift, growth):
+    assert scalar(drift)._equation.xi == growth
+
+
+def test_the_superlinear_terms_cancel_out_of_what_is_left_untamed():
+    model = scalar("(X - X^3/3 - t)/e", params={"e": 0.1}, superlinear={"X": "(X - X^3/3)/e"})
+    assert written(model._equation.untamed[0], model) == "-t/e"
+
+
+@pytest.mark.parametrize("name", shipped("model"))
+def test_the_shipped_models_are_inside_the_theorem_but_for_lorenz(name):
+    assert list(found(rtm.Model(name)).violated) == ["one-sided Lipschitz drift"] * (name == "lorenz96")
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        scalar("1/(1 + exp(-X)) - X", "tanh(X)"),
+        scalar("-X/(1 + X^2)", "sqrt(1 + X^2)"),
+        scalar("-X*abs(X) + min(t, 0.3)", holder=1, growth=1),
+        scalar("1e6*X - 1e-6*X^3 + sin(1000*t)"),
+        scalar("-X + weierstrass(t, 1)", holder=1),
+        scalar("-X + takagi(t, 1)", holder=1),
+        scalar("-X + takagi(t, 0.5)", holder=0.3),
+    ],
+)
+def test_no_false_violation(model):
+    assert not found(model).violated
+
+
+@pytest.mark.parametrize(
+    ("model", "hypothesis", "where"),
+    [
+        (scalar("X^3"), "one-sided Lipschitz drift", lambda w: abs(w.x[0]) > 100),
+        (scalar("sign(X - 0.3)"), "one-sided Lipschitz drift", lambda w: abs(w.x[0] - 0.3) < 1e-6),
+        (scalar("-X", "X^2"), "Lipschitz diffusion", lambda w: abs(w.x[0]) > 100),
+        (scalar("-X", "sqrt(abs(X))"), "Lipschitz diffusion", lambda w: abs(w.x[0]) < 1e-6),
+        (scalar("-X", "sqrt(X)"), "Lipschitz diffusion", lambda w: w.x[0] < 0),
+        (scalar("-X", "abs(X)"), "Lipschitz derivative of the diffusion", lambda w: abs(w.x[0]) < 1e-6),
+        (scalar("-X^5", growth=2), "growth ξ = 2 of the drift", lambda w: abs(w.x[0]) > 100),
+        (scalar("-exp(X)"), "polynomial growth of the drift", lambda w: w.x[0] > 100),
+        (scalar("sqrt(t)", holder=1), "drift 1-Hölder in time", lambda w: w.t < 1e-6),
+        (scalar("where(t < 0.3, 1, 0)", holder=0.2), "drift 0.2-Hölder in time", lambda w: abs(w.t - 0.3) < 1e-6),
+        (scalar("takagi(t, 0.25)", holder=0.5), "drift 0.5-Hölder in time", lambda w: 0 <= w.t <= 1),
+        (scalar("-X", "sqrt(t)*X"), "diffusion 1-Hölder in time", lambda w: w.t < 1e-6),
+    ],
+)
+def test_a_violation_is_found_with_its_place(model, hypothesis, where):
+    assert where(found(model).violated[hypothesis])
+
+
+@pytest.mark.parametrize(
+    ("model", "scheme", "xi", "rate"),
+    [
+        (rtm.Model("rough_well"), "randomized_tamed_milstein", 2, 0.75),
+        (rtm.Model("rough_well"), "randomized_clipped_euler", None, 0.5),
+        (rtm.Model("rough_well"), "implicit_milstein", None, 0.25),
+        (rtm.Model("rough_well"), "randomized_tamed_milstein", 1, None),
+        (rtm.Model("rough_well"), "randomized_milstein", 2, None),
+        (scalar("-X", 1), "euler", 0, 1),
+        (scalar("sqrt(t)"), "milstein", 0, None),
+        (scalar("-X", "X^2"), "clipped_milstein", 0, None),
+        (scalar("-X^3", superlinear={"X": "X^3"}), "tamed_milstein", 2, None),
+    ],
+)
+def test_predicted_rates(model, scheme, xi, rate):
+    prediction = predict(model._equation, SCHEMES[scheme], tuple(model.params.values()), xi)
+    assert prediction.rate == rate and bool(prediction.reason) == (rate is None)
+
+
+@pytest.mark.parametrize(
+    ("exact", "calculus", "fault"),
+    [
+        ("initial(X)*exp((a - b^2/2)*t + b*w)", "ito", None),
+        ("initial(X)*exp(a*t + b*w)", "stratonovich", None),
+        ("initial(X)*exp(a*t + b*w)", "ito", "drift"),
+        ("initial(X)*exp((a - b^2/2)*t - b*w)", "ito", "diffusion"),
+        ("2*exp((a - b^2/2)*t + b*w)", "ito", "start value"),
+    ],
+)
+def test_a_closed_form_is_checked_by_itos_formula(exact, calculus, fault):
+    witness = closed_form.fault(rtm.Model("gbm", exact={"X": exact}, calculus=calculus)._equation, (0.5, 0.5))
+    assert fault in witness.what if fault else witness is None

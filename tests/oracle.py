@@ -1,0 +1,128 @@
+"""The noise of docs/noise.md and the schemes of docs/method.md, in plain NumPy. It shares no code with rtm."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.special import polygamma
+
+LOW = np.uint64(0xFFFFFFFF)
+
+
+def philox(counter, key):
+    a, b, c, d = (np.asarray(word, np.uint64) for word in np.broadcast_arrays(*counter))
+    k0, k1 = np.uint64(key & 0xFFFFFFFF), np.uint64(key >> 32)
+    for _ in range(10):
+        p, q = a * np.uint64(0xD2511F53), c * np.uint64(0xCD9E8D57)
+        a, b, c, d = (q >> 32) ^ b ^ k0, q & LOW, (p >> 32) ^ d ^ k1, p & LOW
+        k0, k1 = (k0 + np.uint64(0x9E3779B9)) & LOW, (k1 + np.uint64(0xBB67AE85)) & LOW
+    return (a << 32) | b, (c << 32) | d
+
+
+def uniforms(seed, path, index, level, stream, component=0):
+    return [((x >> 12) + 0.5) / 2**52 for x in philox((path, index, level, (stream << 24) + component), seed)]
+
+
+def normals(seed, path, index, level, stream, component):
+    x, y = philox((path, index, level, (stream << 24) + component), seed)
+    radius = np.sqrt(-2 * np.log(((x >> 12) + 0.5) / 2**52)) * np.where(y & 2, -1, 1)
+    angle = ((y >> 12) / 2**52 - 0.5) * np.pi / 2
+    return radius * np.where(y & 1, np.sin(angle), np.cos(angle)), radius * np.where(
+        y & 1, np.cos(angle), np.sin(angle)
+    )
+
+
+def taus(seed, paths, n):
+    j = np.arange(n)
+    return np.where(j % 2, *uniforms(seed, np.arange(paths)[:, None], j // 2, n, 1)[::-1])
+
+
+def increments(seed, paths, n, m, horizon):
+    """(path, step, noise), without the rounding to a fixed grid."""
+
+    def z(level, count):
+        i = np.arange(count)[:, None]
+        return np.where(i % 2, *normals(seed, np.arange(paths)[:, None, None], i // 2, level, 0, np.arange(m))[::-1])
+
+    count, level = n // (n & -n), 0
+    dw = np.sqrt(horizon / count) * z(0, count)
+    while count < n:
+        level += 1
+        first = dw / 2 + np.sqrt(horizon / count) / 2 * z(level, count)
+        count *= 2
+        dw = np.stack([first, dw - first], axis=2).reshape(paths, count, m)
+    return dw
+
+
+def iterated(seed, dw, h):
+    """I[path, step, k, l] by Mrongowius and Rößler."""
+    paths, n, m = dw.shape
+    path, step, k = np.arange(paths)[:, None, None], np.arange(n)[:, None], np.arange(m)
+    q, u = int(np.ceil(np.sqrt(m / (12 * np.pi**2 * h)))), dw / np.sqrt(h)
+    g = normals(seed, path, step, 0, 2, k)[0]
+    upper = np.triu(normals(seed, path[..., None], step[..., None], k, 3, k[:, None])[0], 1)
+    s = np.sqrt(2 * polygamma(1, q + 1)) * (u[..., :, None] * g[..., None, :] + upper)
+    for r in range(1, q + 1):
+        a, b = normals(seed, path, step, r, 2, k)
+        s += a[..., :, None] * (b - np.sqrt(2) * u)[..., None, :] / r
+    return (dw[..., :, None] * dw[..., None, :] - h * np.eye(m)) / 2 + h * (s - s.swapaxes(-1, -2)) / (2 * np.pi)
+
+
+def takagi(t, beta):
+    return sum(2.0 ** (-k * beta) * (1 - 4 * np.abs(2.0**k * t - np.rint(2.0**k * t))) for k in range(48))
+
+
+def weierstrass(t, beta):
+    return sum(2.0 ** (-k * beta) * np.cos(2 * np.pi * (2.0**k * t % 1)) for k in range(48))
+
+
+@dataclass
+class Sde:
+    """Functions of t and one state vector. They must take complex states: derivatives are by the complex step."""
+
+    start: list
+    drift: object
+    diffusion: object  # -> (d, m)
+    xi: float
+    superlinear: object = None
+    tamed_by: list = field(default_factory=list)
+    horizon: float = 1.0
+
+
+def _slope(f, x, direction):
+    return np.imag(np.array(f(x + 1e-30j * direction))) / 1e-30
+
+
+def _drift(sde, scheme, s, x, n, known):
+    h, mu = sde.horizon / n, np.array(sde.drift(s, x), float)
+    if "tamed" in scheme:
+        part = np.array(sde.superlinear(x)) if sde.superlinear else mu
+        return mu - part + part / (1 + np.linalg.norm(x[sde.tamed_by] if sde.superlinear else x) ** (2 * sde.xi) / n)
+    if "clipped" in scheme:
+        return mu * min(1, (1 + np.linalg.norm(x)) / (np.sqrt(h) * np.linalg.norm(mu))) if mu.any() else mu
+    if "implicit" in scheme:
+        y = known
+        for _ in range(12):
+            slopes = np.array([_slope(lambda z: sde.drift(s, z), y, e) for e in np.eye(len(x))]).T
+            y = y - np.linalg.solve(np.eye(len(x)) - h * slopes, y - known - h * np.array(sde.drift(s, y)))
+        return np.array(sde.drift(s, y))
+    return mu
+
+
+def solve(sde, scheme, n, dw, integrals, tau):
+    """One path in the continuous form, at every point of the fine grid on which dw and integrals are given."""
+    h, ratio, x = sde.horizon / n, len(dw) // n, np.array(sde.start, float)
+    path = [x]
+    for j in range(n):
+        t = j * h
+        s = t + tau[j] * h if "randomized" in scheme else t + h * ("implicit" in scheme)
+        rho = np.array(sde.diffusion(t, x), float)
+        slopes = np.array([_slope(lambda z, t=t: sde.diffusion(t, z), x, column) for column in rho.T])  # [k, i, l]
+        w, integral, noise = 0, 0, []
+        for i in range(j * ratio, (j + 1) * ratio):
+            integral = integral + integrals[i] + np.outer(w + 0 * dw[i], dw[i])
+            w = w + dw[i]
+            noise.append(rho @ w + np.einsum("kil,kl->i", slopes, integral) * ("milstein" in scheme))
+        mu = _drift(sde, scheme, s, x, n, x + noise[-1])
+        path += [x + (i + 1) * h / ratio * mu + part for i, part in enumerate(noise)]
+        x = path[-1]
+    return np.array(path)

@@ -1,0 +1,114 @@
+"""Every scheme against a plain NumPy statement of it, on the same noise."""
+
+import numpy as np
+import oracle
+import pytest
+from oracle import Sde
+
+import rtm
+from rtm.model.scheme import SCHEMES
+
+NEURON = (
+    rtm.Model("fitzhugh_nagumo", params={"sigma": 0.3}),
+    Sde(
+        [2, -1],
+        lambda t, x: [x[0] - x[0] ** 3 / 3 - x[1] + 25 * (1 - np.sqrt(t)), 0.8 * (x[0] + 0.7 - 0.8 * x[1])],
+        lambda t, x: [[0.3 * x[0]], [0]],
+        xi=2,
+        superlinear=lambda x: [x[0] - x[0] ** 3 / 3, 0],
+        tamed_by=[0],
+    ),
+)
+TANGLE = (  # general noise, three states, a diffusion that depends on time, and the whole drift tamed
+    rtm.Model(
+        T=0.75,
+        state={"A": 1.5, "B": -0.5, "C": 0.2},
+        drift={"A": "B - 2*A^3 + 9*cos(5*t)", "B": "sin(C) - 30*A", "C": "A*B - C"},
+        diffusion={"A": {"u": "0.4*B", "v": "0.2*t"}, "B": {"v": "0.3*A*(1 + t)"}, "C": {"u": "cos(A)", "w": "0.5*C"}},
+        growth=1.5,
+    ),
+    Sde(
+        [1.5, -0.5, 0.2],
+        lambda t, x: [x[1] - 2 * x[0] ** 3 + 9 * np.cos(5 * t), np.sin(x[2]) - 30 * x[0], x[0] * x[1] - x[2]],
+        lambda t, x: [[0.4 * x[1], 0.2 * t, 0], [0, 0.3 * x[0] * (1 + t), 0], [np.cos(x[0]), 0, 0.5 * x[2]]],
+        xi=1.5,
+        horizon=0.75,
+    ),
+)
+ROUGH = (
+    rtm.Model("rough_well", params={"beta": 0.1}),
+    Sde(
+        [1],
+        lambda t, x: [x[0] - x[0] ** 3 + 0.5 * (1 - 2**-0.1) * oracle.takagi(t, 0.1)],
+        lambda t, x: [[0.1 * x[0]]],
+        2,
+    ),
+)
+
+
+def compare(model, sde, schemes, n, finest, times, paths=2, seed=3):
+    ds = rtm.run(
+        model=model,
+        schemes=schemes,
+        n=n,
+        paths=paths,
+        seeds=seed,
+        times=times,
+        reference={"n": finest, "scheme": "euler"},
+    )
+    dw = oracle.increments(seed, paths, finest, len(model.noises), sde.horizon)
+    integrals = oracle.iterated(seed, dw, sde.horizon / finest)
+    for scheme in schemes:
+        for steps in n:
+            tau, found = oracle.taus(seed, paths, steps), ds.solution.sel(scheme=scheme, n=steps, seed=seed).values
+            for i in range(paths):
+                expected = oracle.solve(sde, scheme, steps, dw[i], integrals[i], tau[i])[:: finest // times]
+                np.testing.assert_allclose(found[i], expected, rtol=1e-12, atol=1e-12, err_msg=f"{scheme}, n = {steps}")
+
+
+@pytest.mark.parametrize("case", [NEURON, TANGLE], ids=["partial taming", "general noise"])
+def test_all_sixteen_schemes_at_every_step_and_inside_steps(case):
+    compare(*case, list(SCHEMES), n=[16, 24, 96], finest=96, times=96)
+
+
+def test_stored_times_that_neither_divide_n_nor_are_divided_by_it():
+    compare(*TANGLE, ["randomized_clipped_milstein", "implicit_euler"], n=[15, 20, 72], finest=360, times=8)
+
+
+def test_a_rough_drift():
+    compare(*ROUGH, ["randomized_tamed_milstein", "tamed_milstein", "randomized_implicit_euler"], [4, 128], 128, 16)
+
+
+def test_the_cases_do_exercise_clipping():
+    for model, _ in NEURON, TANGLE:
+        clipped, plain = (rtm.solve(model, scheme, 16, 2).solution for scheme in ("clipped_euler", "euler"))
+        assert abs(clipped - plain).max() > 0.1
+
+
+def test_clipping_a_drift_of_zero_gives_zero():
+    assert (rtm.solve({"state": {"X": 0}, "drift": {"X": "-X^3"}}, "clipped_euler", 4, 1).solution == 0).all()
+
+
+def test_newton_pivots():
+    """With h = 1, Id − h·∂μ has zeros on its diagonal."""
+    model = rtm.Model(state={"A": 1, "B": 2, "C": 3}, drift={"A": "A + B", "B": "B + 2*C", "C": "C + 4*A"})
+    expected = np.linalg.solve(-np.array([[0, 1, 0], [0, 0, 2], [4, 0, 0]]), [1, 2, 3])
+    np.testing.assert_allclose(rtm.solve(model, "implicit_euler", 1, 1).solution[0, -1], expected, rtol=1e-14)
+
+
+def test_newton_is_not_fooled_by_an_infinite_slope():
+    end = rtm.solve({"state": {"X": 0}, "drift": {"X": "1 + sqrt(X)"}}, "implicit_euler", 1, 1).solution[0, -1, 0]
+    assert end == pytest.approx((3 + np.sqrt(5)) / 2, rel=1e-14)
+
+
+def test_fifty_states_against_numpy_and_with_code_that_follows_the_nonzero_terms():
+    from rtm.solver.codegen import step_source
+
+    model = rtm.Model("lorenz96")
+    paths = rtm.solve(model, "milstein", 64, 3)
+    x, dw = paths.solution.values[:, 0], np.diff(paths.brownian.values, axis=1)
+    for j in range(64):
+        drift = (np.roll(x, -1, 1) - np.roll(x, 2, 1)) * np.roll(x, 1, 1) - x + 8
+        x = x + drift / 64 + 0.1 * x * dw[:, j] + 0.005 * x * (dw[:, j] ** 2 - 1 / 64)
+    np.testing.assert_allclose(paths.solution[:, -1], x, rtol=0, atol=1e-11)
+    assert len(step_source(model._equation, SCHEMES["milstein"]).splitlines()) < 14 * 50

@@ -1,0 +1,114 @@
+import json
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+from support import ROOT, SMALL, assert_same_paths, small, snapshot, words
+
+import rtm
+from rtm.faults import BadInput, Failure
+
+FIXTURE = ROOT / "tests" / "store" / "format-1.zarr"
+PLAIN = """
+import sys, xarray
+ds = xarray.open_zarr("s.zarr").load()
+assert not any(name.startswith("rtm") for name in sys.modules)
+print(dict(ds.solution.sizes))
+"""
+
+
+def test_plain_xarray_opens_it_without_a_warning_and_sees_the_same_dataset():
+    ds = small(**{"model.params.a": [0.5, 0.1]}, seeds=[3, 1])
+    shown = subprocess.run([sys.executable, "-W", "error", "-c", PLAIN], capture_output=True, text=True)
+    assert shown.stderr == ""
+    assert shown.stdout.strip() == "{'scheme': 1, 'n': 2, 'a': 2, 'seed': 2, 'path': 10, 'time': 5, 'state': 1}"
+    plain = xr.open_zarr("s.zarr")
+    assert_same_paths(ds, plain)
+    assert plain.attrs == ds.attrs and set(plain.variables) == set(ds.variables)
+    np.testing.assert_array_equal(plain.solution_done, ds.solution_done)
+    assert ds.reference.dims == ("a", "seed", "path", "time", "state")
+    assert ds.brownian.dims == ("seed", "path", "time", "noise")
+    for file in Path("s.zarr").rglob("zarr.json"):
+        json.loads(file.read_text(), parse_constant=pytest.fail)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_model_without_noise_and_with_awkward_names():
+    model = rtm.Model(state={"ξ": 1}, params={"n": [1, 2], "time": [3], "xi": [1, 2]}, drift={"ξ": "-n*time*xi*ξ"})
+    ds = small(model=model, schemes="tamed_euler", xi=[0, 1])
+    assert ds.solution.dims[2:6] == ("param_n", "param_time", "param_xi", "xi")
+    assert xr.open_zarr("s.zarr").load().brownian.shape == (1, 10, 5, 0)
+    assert rtm.errors(ds).error.shape == (1, 2, 2, 1, 2, 2)
+
+
+def test_nan_is_a_result_and_is_not_computed_again():
+    ds = small(model={"state": {"X": -1}, "drift": {"X": "sqrt(X)"}})
+    before = snapshot("s.zarr")
+    assert np.isnan(ds.solution[..., 1:, :]).all() and (ds.solution_done == 10).all()
+    rtm.run(out="s.zarr")
+    assert snapshot("s.zarr") == before
+
+
+def test_it_can_be_moved_and_is_only_read_by_an_analysis(cli):
+    expected = rtm.errors(small())
+    Path("s.zarr").rename("elsewhere")
+    before = snapshot("elsewhere")
+    assert [cli(command, "elsewhere").status for command in ("report", "status", "verify")] == [0, 0, 0]
+    assert cli("run", "out=elsewhere", "report=false").status == 0
+    xr.testing.assert_identical(rtm.errors(rtm.open_study("elsewhere")), expected)
+    assert snapshot("elsewhere") == before and not Path("elsewhere/.rtm").exists()
+
+
+def edit_attributes(change):
+    root = json.loads(Path("s.zarr/zarr.json").read_text())
+    change(root["attributes"])
+    Path("s.zarr/zarr.json").write_text(json.dumps(root))
+
+
+def test_a_newer_format_is_refused(cli):
+    small()
+    edit_attributes(lambda attributes: attributes.update(format_version=2))
+    for arguments in ("report", "s.zarr"), ("status", "s.zarr"), ("verify", "s.zarr"), ("run", "out=s.zarr"):
+        status, _, err = cli(*arguments)
+        assert status == 2 and "format version 2" in err and "upgrade" in err
+
+
+def test_changed_settings_are_noticed():
+    small()
+    edit_attributes(lambda attributes: attributes["model"]["params"].update(a=0.7))
+    with pytest.raises(Failure, match="changed or damaged"):
+        rtm.open_study("s.zarr")
+
+
+def test_what_is_not_a_store_is_never_overwritten(cli):
+    Path("thesis").mkdir()
+    Path("thesis/chapter.tex").write_text("mine")
+    before = snapshot(".")
+    for out in "thesis", "thesis/chapter.tex", "thesis/chapter.tex/below":
+        assert cli("run", *words(SMALL), f"out={out}").status == 2
+    assert snapshot(".") == before
+    with pytest.raises(BadInput, match="no store"):
+        rtm.open_study("nothing")
+
+
+def test_the_format_1_fixture_opens_verifies_and_extends(cli):
+    shutil.copytree(FIXTURE, "old.zarr")
+    old = rtm.open_study("old.zarr").load()
+    assert old.attrs["format_version"] == 1 and old.solution.shape == (1, 2, 2, 1, 3, 5, 2)
+    assert np.isfinite(rtm.errors(old).error).all()
+    status, out, _ = cli("verify", "old.zarr")
+    assert status == 0 and "18 identical" in out
+    grown = rtm.run(out="old.zarr", n=2, paths=5, schemes="euler", beta=0.3)
+    assert_same_paths(grown.sel({name: old[name] for name in ("scheme", "n", "beta", "path")}), old)
+    assert_same_paths(grown, rtm.run(model=grown.attrs["model"], **grown.attrs["settings"], out="new.zarr"))
+
+
+def test_a_million_paths_in_twenty_cells_stay_under_ten_thousand_files(cli):
+    _, out, _ = cli(
+        "run", "study=paper", "schemes=[tamed_euler,tamed_milstein]", "n=2^5..2^14", "paths=1e6", "times=4", "--dry-run"
+    )
+    assert int(out.split(" in ")[1].split()[0].replace(",", "")) < 9900

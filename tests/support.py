@@ -1,0 +1,69 @@
+"""What several test files share."""
+
+import hashlib
+import shutil
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import rtm
+from rtm.faults import Failure
+from rtm.store.ledger import Ledger
+from rtm.store.metadata import find_header
+
+ROOT = Path(__file__).parent.parent
+RTM = [sys.executable, "-m", "rtm"]
+SMALL = {"model": "gbm", "schemes": ["euler"], "n": [4, 8], "paths": 10, "times": 4, "reference.n": 64}
+
+
+def words(settings):
+    """Settings as command-line arguments."""
+    return [f"{key}={value}".replace("'", "") for key, value in settings.items()]
+
+
+def small(out="s.zarr", **changes):
+    return rtm.run(**SMALL | {"out": out} | changes)
+
+
+def assert_same_paths(a, b):
+    """Labels and values, to the bit. A path is read with plain xarray."""
+    a, b = (ds if isinstance(ds, xr.Dataset) else xr.open_zarr(ds) for ds in (a, b))
+    for name in {"solution", "reference", "reference_coarse", "brownian"} & {*a.data_vars, *b.data_vars}:
+        assert a[name].dims == b[name].dims
+        for dimension in a[name].dims:
+            assert a[dimension].values.tolist() == b[dimension].values.tolist()
+        assert np.array_equal(a[name].values.view(np.int64), b[name].values.view(np.int64)), name
+
+
+def snapshot(folder):
+    files = (file for file in Path(folder).rglob("*") if file.is_file())
+    return {file: (file.stat().st_mtime_ns, hashlib.sha256(file.read_bytes()).digest()) for file in files}
+
+
+def fraction_done(store):
+    try:
+        header = find_header(Path(store))
+        return Ledger.read(Path(store), header.layout).fraction() if header else 0.0
+    except Failure:
+        return 0.0
+
+
+def wait_for(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "gave up waiting"
+        time.sleep(0.05)
+    return result
+
+
+def started(*arguments, **options):
+    return subprocess.Popen([*RTM, *arguments], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options)
+
+
+def needs(program):
+    return pytest.mark.skipif(not shutil.which(program), reason=f"{program} is not installed; .ci/run installs it")

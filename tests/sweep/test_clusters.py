@@ -1,0 +1,66 @@
+"""The embedded cluster, and a scheduler that the user already has."""
+
+from pathlib import Path
+
+import psutil
+import pytest
+from distributed import Client, LocalCluster
+from support import SMALL, assert_same_paths, small, started, wait_for, words
+
+from rtm.faults import BadInput
+from rtm.sweep import driver
+
+
+@pytest.fixture(scope="module")
+def client():
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+def test_the_embedded_cluster_has_no_port_that_takes_work():
+    from urllib.error import HTTPError
+    from urllib.request import ProxyHandler, build_opener
+
+    with started("run", "study=paper", "reference.n=2^24", "out=s.zarr") as run:
+        try:
+            wait_for(Path("s.zarr/zarr.json").exists)
+            listening = [c.laddr for c in psutil.Process(run.pid).net_connections() if c.status == psutil.CONN_LISTEN]
+            assert {address.ip for address in listening} == {"127.0.0.1"}
+            for address in listening:  # each is Dask's HTTP server, with nothing to serve
+                with pytest.raises(HTTPError, match="404"):
+                    build_opener(ProxyHandler({})).open(f"http://127.0.0.1:{address.port}/info/main/workers.html")
+        finally:
+            run.kill()
+
+
+def test_a_client_and_an_address_give_the_local_result(client, cli):
+    local = small("local", batch=3)
+    assert_same_paths(small("by client", client=client), local)
+    address = f"cluster.address={client.scheduler.address}"
+    assert cli("run", *words(SMALL), "cluster=existing", address, "out=by address", "report=false").status == 0
+    assert_same_paths("by address", local)
+    assert client.status == "running"
+    wait_for(lambda: not client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks)))
+
+
+def test_workers_with_another_rtm_are_refused_before_any_work(client, monkeypatch):
+    monkeypatch.setattr("rtm.sweep.work.code_version", lambda: "another")
+    with pytest.raises(BadInput, match="different copy of rtm"):
+        small(client=client)
+    assert not list(Path().iterdir())
+
+
+def test_workers_that_cannot_see_the_store_are_refused(client):
+    with pytest.raises(BadInput, match="cannot see"):
+        small(f"/proc/self/cwd/{'private'}", client=client)  # a path that means something else in each process
+    assert not list(Path().iterdir())
+
+
+def test_tasks_are_submitted_in_a_bounded_window(client, monkeypatch):
+    held, submit = [], client.submit
+    monkeypatch.setattr(client, "submit", lambda *a, **k: held.append(len(client.futures)) or submit(*a, **k))
+    small(client=client, paths=200, batch=1, n=4)
+    assert len(held) == 200 and max(held) <= 2 * 2 * driver.WINDOW_PER_THREAD

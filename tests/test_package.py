@@ -1,0 +1,87 @@
+"""What is promised of the package as a whole."""
+
+import ast
+import inspect
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from support import ROOT
+
+import rtm
+
+LAYERS = [
+    "cli",
+    "api",
+    "report",
+    "analysis",
+    "sweep",
+    "store",
+    "solver",
+    "noise",
+    "model",
+    "simd",
+    "faults",
+    "installation",
+]
+
+
+def test_the_public_interface_is_kept():
+    def parameters(name):
+        return " ".join(inspect.signature(getattr(rtm, name)).parameters)
+
+    assert {name: parameters(name) for name in rtm.__all__} == {
+        "Model": "source fields",
+        "errors": "ds p kind by",
+        "open_study": "path",
+        "rates": "ds p kind fit",
+        "run": "client settings",
+        "solve": "model scheme n paths seed times xi",
+    }
+
+
+def test_imports_point_only_down():
+    for file in (ROOT / "rtm").glob("*/**/*.py"):
+        imports = (
+            node.module for node in ast.walk(ast.parse(file.read_text("utf-8"))) if isinstance(node, ast.ImportFrom)
+        )
+        used = {module.split(".")[1] for module in imports if module.startswith("rtm.")}
+        assert used <= set(LAYERS[LAYERS.index(file.relative_to(ROOT).parts[1]) :]), file
+
+
+@pytest.mark.parametrize("route", ["wheel", "git"])
+def test_installed_outside_the_checkout(route):
+    def call(*command, **options):
+        return subprocess.run(command, check=True, capture_output=True, text=True, **options).stdout
+
+    source = Path("source").absolute()
+    for folder in "rtm", "conf":
+        shutil.copytree(ROOT / folder, source / folder)
+    for file in "pyproject.toml", "README.md", ".gitignore":
+        shutil.copy(ROOT / file, source)
+    if route == "wheel":  # by way of the sdist
+        call(sys.executable, "-m", "build", "--no-isolation", "--outdir", "dist", source)
+        requirement = str(next(Path("dist").glob("*.whl")))
+    else:
+        for command in "init", "add .", "-c user.name=test -c user.email=test@localhost commit -m test":
+            call("git", *command.split(), cwd=source)
+        requirement = f"git+{source.as_uri()}"
+    call(
+        sys.executable,
+        "-m",
+        "pip",
+        "install",
+        "--no-deps",
+        "--no-index",
+        "--no-build-isolation",
+        "--target",
+        "site",
+        requirement,
+    )
+    shutil.rmtree(source)
+    environment = os.environ | {"PYTHONPATH": str(Path("site").absolute())}
+    assert str(Path("site/rtm/conf").absolute()) in call("site/bin/rtm", "list", env=environment)
+    assert "1.090e-02" in call("site/bin/rtm", "run", "study=paper", env=environment)
