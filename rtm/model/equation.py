@@ -5,13 +5,15 @@ Users' names never reach SymPy or generated code: states are x0, x1, ..., parame
 
 from collections import defaultdict
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, Literal
 
 import numpy as np
 import sympy
 
-from rtm.model import algebra
+from rtm.faults import BadInput
+from rtm.model import algebra, limits
+from rtm.model.functions import group
 
 TIME = sympy.Symbol("t")
 Sparse = dict[int, sympy.Expr]  # a vector's entries that are not zero, by state
@@ -25,8 +27,22 @@ def symbols(prefix: str, count: int) -> tuple[sympy.Symbol, ...]:
 def jacobian(vector: Sparse, x: tuple[sympy.Symbol, ...]) -> dict[tuple[int, int], sympy.Expr]:
     """The entries ∂v_i/∂x_j that are not zero."""
     position = {symbol: j for j, symbol in enumerate(x)}
-    pairs = ((i, j) for i, entry in vector.items() for j in sorted(position[s] for s in entry.free_symbols & set(x)))
-    return {(i, j): slope for i, j in pairs if (slope := vector[i].diff(x[j])) != 0}
+
+    @cache
+    def gradient(node: sympy.Expr) -> Sparse:
+        """A long sum is taken term by term, so that each state meets only the terms that hold it."""
+        factor, rest = (
+            node.as_independent(*(node.free_symbols & position.keys()), as_Add=False) if node.is_Mul else (1, node)
+        )
+        if not (rest.is_Add or isinstance(rest, group)):
+            return {position[symbol]: node.diff(symbol) for symbol in node.free_symbols & position.keys()}
+        slopes = defaultdict(list)
+        for term in rest.args:
+            for j, slope in gradient(term).items():
+                slopes[j].append(slope)
+        return {j: factor * sympy.Add(*parts) for j, parts in slopes.items()}
+
+    return {(i, j): slope for i, entry in vector.items() for j, slope in sorted(gradient(entry).items()) if slope != 0}
 
 
 def milstein_terms(
@@ -38,8 +54,15 @@ def milstein_terms(
         for j in column:
             noises_of[j].append(k)
     parts: dict[tuple[int, int], dict[int, list[sympy.Expr]]] = defaultdict(lambda: defaultdict(list))
-    for outer, column in enumerate(diffusion):
-        for (i, j), slope in jacobian(column, x).items():
+    slopes = [jacobian(column, x) for column in diffusion]
+    products = sum(1 if diagonal_only else len(noises_of[j]) for entries in slopes for _, j in entries)
+    if products > limits.MILSTEIN_PRODUCTS:
+        raise BadInput(
+            f"the Milstein term of this model has {products:,} products, above the limit of "
+            f"{limits.MILSTEIN_PRODUCTS:,}; use fewer noises, or a sparser diffusion"
+        )
+    for outer, entries in enumerate(slopes):
+        for (i, j), slope in entries.items():
             for inner in noises_of[j]:
                 if inner == outer or not diagonal_only:
                     parts[inner, outer][i].append(algebra.merged_powers(slope * diffusion[inner][j]))

@@ -87,7 +87,7 @@ def _reduce(x: Value) -> tuple[Value, Value]:
     large = abs(x) >= 2.0**LARGE_EXPONENT
 
     def mended() -> list[Value]:
-        return [select(large, a, b) for a, b in zip(out_of_line(_reduce_large, x, 2), (k, r))]
+        return [select(large, a, b) for a, b in zip(out_of_line(_reduce_large, [x], 2), (k, r))]
 
     turns, rest = branch(some(large), mended, lambda: [k, r])
     return (turns + ROUNDER).as_word(), rest

@@ -1,10 +1,32 @@
 """The functions that generated kernels call. A condition is the number 1 or 0 in each lane."""
 
+from collections.abc import Callable
+from functools import wraps
+from typing import Any
+from weakref import WeakKeyDictionary
+
 from numba import types
 
 from rtm.simd import circular, exponential, signals, value
 from rtm.simd.pack import expose
 from rtm.simd.value import Value, branch, select
+
+INLINED = 6
+_uses: WeakKeyDictionary[Any, int] = WeakKeyDictionary()  # of long functions, in each kernel being compiled
+
+
+def _long(function: Callable[..., Value], shared: int = 0) -> Any:
+    """A kernel's first few uses of long functions are written out, which is faster to run. The rest are calls,
+    so that a model with thousands of them still compiles quickly."""
+
+    @wraps(function)
+    def emit(*arguments: Value) -> Value:
+        module = arguments[0].builder.module
+        _uses[module] = _uses.get(module, 0) + bool(arguments[0].width)
+        inlined = _uses[module] <= INLINED or not arguments[0].width
+        return function(*arguments) if inlined else value.out_of_line(function, arguments)[0]
+
+    return expose(emit, shared=shared)
 
 
 def _clipping(state_squared: Value, reach_squared: Value) -> Value:
@@ -19,15 +41,15 @@ def _clipping(state_squared: Value, reach_squared: Value) -> Value:
 
 
 fma, sqrt, floor = expose(value.fma), expose(value.sqrt), expose(value.floor)
-exp, expm1 = expose(exponential.exp), expose(exponential.expm1)
-log, log1p = expose(exponential.log), expose(exponential.log1p)
-log2, log10 = expose(exponential.log2), expose(exponential.log10)
-power, raised = expose(exponential.power), expose(exponential.raised, shared=1)
-sinh, cosh, tanh = expose(exponential.sinh), expose(exponential.cosh), expose(exponential.tanh)
-asinh, acosh, atanh = expose(exponential.asinh), expose(exponential.acosh), expose(exponential.atanh)
-sin, cos, tan = expose(circular.sin), expose(circular.cos), expose(circular.tan)
-asin, acos, atan = expose(circular.asin), expose(circular.acos), expose(circular.atan)
-takagi, weierstrass = expose(signals.takagi, shared=1), expose(signals.weierstrass, shared=1)
+exp, expm1 = _long(exponential.exp), _long(exponential.expm1)
+log, log1p = _long(exponential.log), _long(exponential.log1p)
+log2, log10 = _long(exponential.log2), _long(exponential.log10)
+power, raised = _long(exponential.power), _long(exponential.raised, shared=1)
+sinh, cosh, tanh = _long(exponential.sinh), _long(exponential.cosh), _long(exponential.tanh)
+asinh, acosh, atanh = _long(exponential.asinh), _long(exponential.acosh), _long(exponential.atanh)
+sin, cos, tan = _long(circular.sin), _long(circular.cos), _long(circular.tan)
+asin, acos, atan = _long(circular.asin), _long(circular.acos), _long(circular.atan)
+takagi, weierstrass = _long(signals.takagi, shared=1), _long(signals.weierstrass, shared=1)
 absolute = expose(lambda x: abs(x))
 sign = expose(lambda x: select(x > 0.0, 1.0, select(x < 0.0, -1.0, x + 0.0)))
 minimum = expose(lambda a, b: select((a < b) | ~a.equals(a), a, b))

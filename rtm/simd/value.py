@@ -137,20 +137,22 @@ def branch(condition: Value, then: Callable[[], Sequence[Value]], otherwise: Cal
     return [Value(builder, phi) for phi in merged]
 
 
-def out_of_line(function: Callable[[Value], Sequence[Value]], x: Value, results: int) -> list[Value]:
-    """Call `function` instead of writing it out at each use: for long code that seldom runs."""
-    name, module = f"{function.__name__}.{x.width}", x.builder.module
+def out_of_line(function: Callable[..., Any], arguments: Sequence[Value], results: int = 1) -> list[Value]:
+    """Call `function` instead of writing it out again. Its results have the type of its first argument."""
+    builder, module = arguments[0].builder, arguments[0].builder.module
+    name = ".".join([function.__name__, *(str(argument.width) for argument in arguments)])
     if name not in module.globals:
-        returned = ir.LiteralStructType([x.ir.type] * results)
-        target = ir.Function(module, ir.FunctionType(returned, [x.ir.type]), name)
+        returned = ir.LiteralStructType([arguments[0].ir.type] * results)
+        target = ir.Function(module, ir.FunctionType(returned, [a.ir.type for a in arguments]), name)
         target.linkage = "internal"
         target.attributes.add("noinline")
         inner, packed = ir.IRBuilder(target.append_basic_block()), returned(ir.Undefined)
-        for i, value in enumerate(function(Value(inner, target.args[0]))):
+        values = function(*(Value(inner, argument) for argument in target.args))
+        for i, value in enumerate(values if results > 1 else [values]):
             packed = inner.insert_value(packed, value.ir, i)
         inner.ret(packed)
-    packed = x.builder.call(module.globals[name], [x.ir])
-    return [Value(x.builder, x.builder.extract_value(packed, i)) for i in range(results)]
+    packed = builder.call(module.globals[name], [argument.ir for argument in arguments])
+    return [Value(builder, builder.extract_value(packed, i)) for i in range(results)]
 
 
 def look_up(table: np.ndarray, name: str, index: Value) -> Value:

@@ -133,30 +133,17 @@ def between_source(equation: Equation, milstein: bool) -> str:
 
 
 def pointwise_source(
-    expressions: Sequence[sympy.Expr],
-    params: Sequence[sympy.Symbol],
-    inputs: Sequence[sympy.Symbol],
-    draws: Sequence[str] = (),
+    expressions: Sequence[sympy.Expr], params: Sequence[sympy.Symbol], inputs: Sequence[sympy.Symbol]
 ) -> str:
-    """Expressions at many points: each group of LANES points is one row for each input, and one for each output.
-
-    The last inputs are not read but drawn, by the laws in `draws`, for the paths from `path` on.
-    """
-    printer, given = Printer(), len(inputs) - len(draws)
-    used = set().union(*(expression.free_symbols for expression in expressions))
-    printer.declare(
-        [p for p in params if p in used], CALL, (f"read(params, {i})" for i, p in enumerate(params) if p in used)
-    )
-    sources = [f"load(inputs, group * {given} + {i}, lane)" for i in range(given)]
-    for i, law in enumerate(draws):
-        sources.append(f"{law}s(0, 0, START_{law.upper()} + {i}, path + group * LANES + lane, seed)[0]")
-    printer.declare(inputs, LANE, sources)
-    _assign(printer, "y", expressions, LANE)
-    printer.lines[LANE] += [
-        f"store(out, group * {len(expressions)} + {i}, lane, y{i})" for i in range(len(expressions))
-    ]
-    loops = "", "for group in range(groups):", _EACH_LANE
-    return _kernel("params, inputs, out, groups, seed, path", *zip(loops, printer.lines))
+    """Expressions at many points: each group of LANES points has one row for each input, and one for each output."""
+    printer, used = Printer(), set().union(*(expression.free_symbols for expression in expressions))
+    needed = {symbol: f"read(params, {i})" for i, symbol in enumerate(params) if symbol in used}
+    printer.declare(needed, CALL, needed.values())
+    printer.declare(inputs, LANE, (f"load(inputs, group * {len(inputs)} + {i}, lane)" for i in range(len(inputs))))
+    for i, expression in enumerate(expressions):
+        code = printer.code(expression, LANE)
+        printer.lines[LANE].append(f"store(out, group * {len(expressions)} + {i}, lane, {code})")
+    return _kernel("params, inputs, out, groups", *zip(("", "for group in range(groups):", _EACH_LANE), printer.lines))
 
 
 @lru_cache(maxsize=256)
@@ -178,7 +165,8 @@ def program(equation: Equation, schemes: Sequence[Scheme], exact: bool = False) 
         states=len(equation.x),
         noises=len(equation.diffusion),
         pairs=tuple(equation.commutators) if any(scheme.milstein for scheme in schemes) else (),
-        start=pointwise_source(equation.start, equation.p, list(equation.draws), list(equation.draws.values())),
+        start=pointwise_source(equation.start, equation.p, list(equation.draws)),
+        draws=tuple(equation.draws.values()),
         exact=closed_form,
         steppers={scheme.name: _stepper(equation, scheme) for scheme in schemes},
     )

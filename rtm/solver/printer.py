@@ -51,7 +51,7 @@ class Printer:
         if self._count > limits.KERNEL_LINES:
             raise BadInput(
                 f"one step of this model needs more than the limit of {limits.KERNEL_LINES:,} lines of code; "
-                "simplify its diffusion, or use explicit Euler schemes, for reference.scheme too"
+                "simplify it, or use explicit Euler schemes, for reference.scheme too"
             )
         self.lines[loop].append(f"v{self._count} = {code}")
         return f"v{self._count}"

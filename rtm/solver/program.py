@@ -24,6 +24,7 @@ class Program:
     noises: int
     pairs: tuple[tuple[int, int], ...]  # of the noises that do not commute
     start: str
+    draws: tuple[str, ...]  # the law of each random number that the start values use
     exact: str | None
     steppers: dict[str, Stepper]
 

@@ -1,8 +1,7 @@
 """The names that generated kernels import."""
 
-from rtm.noise import START_NORMAL, START_UNIFORM  # noqa: F401
 from rtm.noise.philox import normals, uniforms  # noqa: F401
-from rtm.simd import LANES, ROW_BYTES  # noqa: F401
+from rtm.simd import LANES  # noqa: F401
 from rtm.simd.library import *  # noqa: F403
 from rtm.simd.pack import load, read, records, spread, store  # noqa: F401
 from rtm.simd.target import WIDTH  # noqa: F401

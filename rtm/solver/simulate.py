@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rtm.noise import first_level
+from rtm.noise import START_NORMAL, START_UNIFORM, first_level
 from rtm.simd import LANES
 from rtm.simd.compiler import compiled
 from rtm.solver.program import EXACT, Cell, Paths, Program, Stepper, stored_times
@@ -24,6 +24,13 @@ def kernel(address, dw, areas, taus, first, count):
             k = row % cell.states
             store(cell.state, k, lane, load(cell.state, k, lane) + load(dw, row, lane))
 """
+_DRAW = """from rtm.solver.runtime import *
+
+
+def kernel(out, count, stream, first_path, seed):
+    for i in range(0, count, WIDTH):
+        store(out, 0, i, {law}s(0, 0, stream, first_path + i, seed)[0])
+"""
 
 
 def warm_up(program: Program, between: bool) -> None:
@@ -36,9 +43,7 @@ def warm_up(program: Program, between: bool) -> None:
         compiled(source)
 
 
-def pointwise(
-    source: str, params: Sequence[float], inputs: np.ndarray, outputs: int, seed: int = 0, first_path: int = 0
-) -> np.ndarray:
+def pointwise(source: str, params: Sequence[float], inputs: np.ndarray, outputs: int) -> np.ndarray:
     """A kernel from `codegen.pointwise_source` at the points inputs[i, :]; the result is (point, output)."""
     count, width = inputs.shape
     groups = -(-count // LANES)
@@ -46,9 +51,18 @@ def pointwise(
     padded[:count] = inputs
     rows = np.ascontiguousarray(padded.reshape(groups, LANES, width).transpose(0, 2, 1))
     values, out = np.array(params, float), np.empty((groups, outputs, LANES))
-    compiled(source)(values.ctypes.data, rows.ctypes.data, out.ctypes.data, groups, seed, first_path)
+    compiled(source)(values.ctypes.data, rows.ctypes.data, out.ctypes.data, groups)
     out[np.isnan(out)] = np.nan
     return out.transpose(0, 2, 1).reshape(-1, outputs)[:count]
+
+
+def _draws(program: Program, paths: Paths) -> np.ndarray:
+    """The random numbers of the start values, as (path, draw)."""
+    out = np.empty((len(program.draws), LANES * -(-paths.count // LANES)))
+    for i, law in enumerate(program.draws):
+        stream = i + (START_NORMAL if law == "normal" else START_UNIFORM)
+        compiled(_DRAW.format(law=law))(out[i].ctypes.data, out.shape[1], stream, paths.first, paths.seed)
+    return out.T[: paths.count]
 
 
 def brownian(program: Program, paths: Paths, stop: Stop) -> np.ndarray:
@@ -69,10 +83,8 @@ def increments_needed(program: Program, cell: Cell, finest: int, times: int) -> 
 
 def simulate(program: Program, cells: Sequence[Cell], paths: Paths, stop: Stop) -> list[tuple[np.ndarray, float]]:
     """For each cell, its states as (path, time, state), and the seconds a path would have needed alone."""
-    starts = {
-        params: pointwise(program.start, params, np.empty((paths.count, 0)), program.states, paths.seed, paths.first)
-        for params in {cell.params for cell in cells}
-    }
+    draws = _draws(program, paths)
+    starts = {params: pointwise(program.start, params, draws, program.states) for params in {c.params for c in cells}}
     results: dict[Cell, tuple[np.ndarray, float]] = {}
     walks = defaultdict(list)
     distinct = [_essential(program, cell) for cell in cells]

@@ -17,7 +17,8 @@ PHILOX = """
 from numba import types
 from rtm.noise.philox import philox
 from rtm.simd.pack import expose, write
-words = expose(lambda a, b, c, d, k: tuple(w.as_real() for w in philox(a, b, c, d, k)), types.UniTuple(types.float64, 2))
+pair = types.UniTuple(types.float64, 2)
+words = expose(lambda a, b, c, d, k: tuple(w.as_real() for w in philox(a, b, c, d, k)), pair)
 def kernel(out, a, b, c, d, key):
     x, y = words(a, b, c, d, key)
     write(out, 0, x)

@@ -28,7 +28,8 @@ model = rtm.Model(
     growth="a",
 )
 schemes = "randomized_tamed_milstein", "randomized_implicit_euler", "clipped_euler"
-print(target.WIDTH, hashlib.sha256(b"".join(rtm.solve(model, s, 96, 70).solution.values.tobytes() for s in schemes)).hexdigest())
+paths = b"".join(rtm.solve(model, s, 96, 70).solution.values.tobytes() for s in schemes)
+print(target.WIDTH, hashlib.sha256(paths).hexdigest())
 """
 
 

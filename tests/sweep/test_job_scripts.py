@@ -27,11 +27,13 @@ DIRECTIVES = {
     ),
     "pbs": (
         "#PBS",
-        "-N rtm-worker|-q long|-A p1|-l select=1:ncpus=4:mem=8192mb|-l walltime=36:00:30|-S /bin/bash|-j oe|-o rtm-worker.log",
+        "-N rtm-worker|-q long|-A p1|-l select=1:ncpus=4:mem=8192mb|-l walltime=36:00:30"
+        "|-S /bin/bash|-j oe|-o rtm-worker.log",
     ),
     "sge": (
         "#$",
-        "-N rtm-worker|-q long|-P p1|-l h_vmem=2048M|-l h_rt=36:00:30|-cwd|-j y|-S /bin/bash|-o rtm-worker.log|-pe smp 4",
+        "-N rtm-worker|-q long|-P p1|-l h_vmem=2048M|-l h_rt=36:00:30|-cwd|-j y"
+        "|-S /bin/bash|-o rtm-worker.log|-pe smp 4",
     ),
     "lsf": ("#BSUB", '-J rtm-worker|-q long|-P "p1"|-n 4|-R "span[hosts=1]"|-M 8589935|-W 36:01|-o rtm-worker.log'),
 }
@@ -94,14 +96,16 @@ ANSWERS = {
         ("qsub", "11.head.example"),
         (
             "qstat",
-            "Job id  Name User Time Use S Queue\n---- ---- ---- ---- - ----\n11.head rtm u 0 Q workq\n12.head rtm u 00:00:01 C workq",
+            "Job id  Name User Time Use S Queue\n---- ---- ---- ---- - ----\n"
+            "11.head rtm u 0 Q workq\n12.head rtm u 00:00:01 C workq",
         ),
     ),
     "sge": (
         ("qsub", 'Your job 11 ("rtm-7") has been submitted'),
         (
             "qstat",
-            "job-ID prior name user state\n-----\n 11 0.5 rtm u qw 01/01/2026\n 12 0.5 rtm u Eqw 01/01/2026\n 99 0.5 x u r 01/01/2026",
+            "job-ID prior name user state\n-----\n"
+            " 11 0.5 rtm u qw 01/01/2026\n 12 0.5 rtm u Eqw 01/01/2026\n 99 0.5 x u r 01/01/2026",
         ),
     ),
     "lsf": (
