@@ -1,4 +1,4 @@
-"""Reproduce the paper's experiment from Python, then add a rival scheme to the same store: python workflows/reproduce.py"""
+"""Reproduce the paper's experiment, then add a rival scheme to the same store: python workflows/reproduce.py"""
 
 import rtm
 

@@ -1,0 +1,145 @@
+"""The cost of a path-step on one core, noise included, beside hand-written loops and the peers."""
+
+import math
+import os
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import rtm
+from bench import loops
+from rtm.model.scheme import SCHEMES
+from rtm.simd.compiler import compiled
+from rtm.solver.codegen import program
+from rtm.solver.program import Cell, Paths
+from rtm.solver.simulate import simulate
+from rtm.solver.walk import Stop
+
+ROUNDS = 7  # of which the fastest counts
+PAPER = "randomized_tamed_milstein"
+EXP_SIN = rtm.Model(
+    state={"X": 1}, drift={"X": "exp(-X^2) + sin(X + 6*t) - X^3"}, diffusion={"X": {"w": "0.2*X"}}, growth=2
+)
+# One Philox call gives the 128 bits of a path-step: 64 for its normal and 64 for its τ.
+BITS = """from rtm.solver.runtime import *
+def kernel(out, paths, n):
+    for path in range(0, paths, WIDTH):
+        for j in range(n):
+            a, b = uniforms(j, n, 0, path, 1)
+            store(out, 0, 0, load(out, 0, 0) + a + b)
+"""
+
+
+class Entry(NamedTuple):
+    name: str
+    solve: Callable[[int, int], Any]  # (paths, n) -> the first state at T, or None where there is nothing to check
+    paths: int
+    n: int
+    scheme: str = PAPER  # rtm's scheme that must give the same law
+    values: int = 1  # of a parameter, solved together
+
+
+@contextmanager
+def one_core() -> Iterator[None]:
+    """Threads started inside, such as JAX's, inherit it."""
+    allowed = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {min(allowed)})
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, allowed)
+
+
+def _ours(model: Any, scheme: str, paths: int, n: int) -> None:
+    rtm.solve(model, scheme, n, paths)
+
+
+def _sweep(paths: int, n: int) -> None:
+    """Eight values of sigma, as a task of a sweep solves them."""
+    model = rtm.Model("fitzhugh_nagumo")
+    cells = [Cell(PAPER, n, (0.001 * (k + 1), 0.8, 0.7, 0.8), 2.0) for k in range(8)]
+    simulate(program(model._equation, [SCHEMES[PAPER]]), cells, Paths(0, 0, paths, n, 64), Stop())
+
+
+def _bits(paths: int, n: int) -> None:
+    out = np.zeros(64)
+    compiled(BITS)(out.ctypes.data, paths, n)
+
+
+def _by_hand(loop: Callable[..., np.ndarray], paths: int, n: int) -> Entry:
+    return Entry("scalar Numba loop", partial(loop, np.random.default_rng(0)), paths, n)
+
+
+def _peers() -> list[Entry]:
+    try:
+        from bench import peers
+    except ImportError:
+        print("The peers are left out; `make bench` installs them.\n")
+        return []
+    return [
+        Entry("JAX scan", peers.jax_scan, 4096, 2**11),
+        Entry(
+            "diffrax ItoMilstein, uncoupled path", partial(peers.diffrax_milstein, False), 2048, 2**10, "tamed_milstein"
+        ),
+        Entry(
+            "diffrax ItoMilstein, VirtualBrownianTree",
+            partial(peers.diffrax_milstein, True),
+            256,
+            2**10,
+            "tamed_milstein",
+        ),
+        Entry("sdeint itoEuler", peers.sdeint_euler, 50, 2**10, "tamed_euler"),
+    ]
+
+
+def _check(model: Any, entry: Entry, ends: np.ndarray) -> None:
+    ours = rtm.solve(model, entry.scheme, entry.n, 1024, times=1).solution.values[:, -1, 0]
+    error = math.sqrt(1 / len(ours) + 1 / len(ends))
+    if abs(ends.mean() - ours.mean()) > 5 * error * ours.std() or abs(ends.std() / ours.std() - 1) > 5 * error:
+        raise SystemExit(f"{entry.name} gives {ends.mean()} ± {ends.std()}, and rtm {ours.mean()} ± {ours.std()}")
+
+
+def _race(title: str, model: Any, entries: list[Entry]) -> None:
+    """The first entry is the yardstick. Entries take turns, so that a slow spell of the machine touches them all."""
+    seconds: list[list[float]] = [[] for _ in entries]
+    for entry in entries:  # which also compiles
+        if (ends := entry.solve(entry.paths, entry.n)) is not None:
+            _check(model, entry, np.asarray(ends))
+    for _ in range(ROUNDS):
+        for entry, taken in zip(entries, seconds):
+            started = time.perf_counter()
+            np.asarray(entry.solve(entry.paths, entry.n))  # JAX returns before it has finished
+            taken.append(time.perf_counter() - started)
+    costs = [1e9 * min(taken) / (e.paths * e.n * e.values) for e, taken in zip(entries, seconds)]
+    for i, (entry, cost) in enumerate(zip(entries, costs)):
+        print(
+            f"| {'' if i else title} | {entry.name} | {cost:,.{2 if cost < 100 else 0}f} | {costs[0] / cost:.3g} |",
+            flush=True,
+        )
+
+
+def measure() -> None:
+    with one_core():
+        neuron, peers = "fitzhugh_nagumo", _peers()
+        print("| Model | Solver | ns a path-step | Speed against the scalar loop |\n|---|---|--:|--:|")
+        entries = [
+            _by_hand(loops.neuron, 128, 2**18),
+            Entry("rtm", partial(_ours, neuron, PAPER), 1024, 2**18),
+            Entry("rtm, sweeping eight values (each)", _sweep, 256, 2**18, values=8),
+            Entry("rtm, clipped", partial(_ours, neuron, "randomized_clipped_milstein"), 512, 2**18),
+            Entry("rtm, implicit", partial(_ours, neuron, "randomized_implicit_milstein"), 512, 2**18),
+            Entry("rtm's floor: the random bits alone", _bits, 1024, 2**18),
+            Entry("NumPy loop over 4096 paths", partial(loops.neuron_numpy, np.random.default_rng(0)), 4096, 2**12),
+        ]
+        _race("FitzHugh-Nagumo", neuron, entries + peers)
+        for title, model, loop, paths, n in (
+            ("exp and sin in the drift", EXP_SIN, loops.exp_sin, 192, 2**16),
+            ("rough_well", "rough_well", loops.rough_well, 256, 2**16),
+            ("crossed_wells, n = 2^12", "crossed_wells", loops.crossed_wells, 512, 2**12),
+            ("lorenz96, 50 states", "lorenz96", loops.lorenz96, 256, 2**12),
+        ):
+            _race(title, model, [_by_hand(loop, paths, n), Entry("rtm", partial(_ours, model, PAPER), 4 * paths, n)])

@@ -1,0 +1,28 @@
+"""Measure rtm's speed and memory, as ratios from one run, and print the tables of docs/performance.md.
+
+    python workflows/benchmark.py [kernels] [commands]
+
+It needs Linux, two idle cores, 5 GB in the temporary folder, and about eight minutes.
+"""
+
+import contextlib
+import platform
+import sys
+import tempfile
+from importlib.metadata import version
+
+from bench import commands, kernels
+
+from rtm.simd import target
+from rtm.sweep.site import usable_cores
+
+PARTS = {"kernels": kernels.measure, "commands": commands.measure}
+
+if __name__ == "__main__":
+    if unknown := set(sys.argv[1:]) - set(PARTS):
+        sys.exit(f"unknown part {unknown}; choose from {', '.join(PARTS)}")
+    print(f"{usable_cores()} cores of {target.CPU}, Python {platform.python_version()}, Numba {version('numba')}")
+    with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
+        for part in sys.argv[1:] or PARTS:
+            print()
+            PARTS[part]()
