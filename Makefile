@@ -1,0 +1,42 @@
+# Each target sets up what it needs in a virtual environment of its own. PYTHON=... chooses the interpreter.
+SUPPORTED = import sys; sys.exit(not (3, 11) <= sys.version_info[:2] <= (3, 13))
+PYTHON ?= $(shell for p in python3 python3.13 python3.12 python3.11; do $$p -c '$(SUPPORTED)' 2>/dev/null && echo $$p && break; done)
+VENV ?= .venv
+BIN = $(VENV)/bin
+TESTS ?= tests
+
+.PHONY: install paper test lint bench figures
+
+install: $(VENV)/.with-nothing
+
+paper: install
+	$(BIN)/rtm run study=paper
+
+test: $(VENV)/.with-test
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 $(TESTS)
+
+lint: $(VENV)/.with-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: $(VENV)/.with-peers
+	$(BIN)/python workflows/benchmark.py
+
+# The pictures in the README and the docs.
+figures: install
+	for study in paper theorem work_precision; do $(BIN)/rtm run study=$$study out=runs/figures/$$study.zarr || exit; done
+	cp runs/figures/paper-report/convergence.png docs/images/paper.png
+	cp runs/figures/theorem-report/rate-beta.png docs/images/theorem.png
+	cp runs/figures/work_precision-report/work-precision.png docs/images/work-precision.png
+
+$(BIN)/pip:
+	@test -n "$(PYTHON)" || { echo "rtm needs Python 3.11, 3.12 or 3.13; install one, or name it: make PYTHON=..." >&2; exit 2; }
+	$(PYTHON) -m venv $(VENV)
+
+# One stamp for each optional extra of pyproject.toml.
+.PRECIOUS: $(VENV)/.with-%
+$(VENV)/.with-%: pyproject.toml constraints.txt | $(BIN)/pip
+	@echo "Installing into $(VENV); the first time takes a minute or so."
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.$(subst [nothing],,[$*])'
+	@touch $@
