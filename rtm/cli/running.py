@@ -91,7 +91,10 @@ def _conclude(settings: Settings) -> None:
             from rtm.report.folder import write_report
 
             page = write_report(findings, beside(settings.out, "report"))
-            print(f"figure: {page.with_name('convergence.png')}\nreport: {page}")
+            rates = [f"rate-{name}" for name, values in findings.view.layout.swept.items() if len(values) > 1]
+            for name in *rates[:1], "convergence":
+                print(f"figure: {page.with_name(f'{name}.png')}")
+            print(f"report: {page}")
     finally:
         print(f"store:  {settings.out}")
 

@@ -59,6 +59,10 @@ def _decode(data: bytes, path: Path) -> str:
     except UnicodeDecodeError:
         if encoding != "utf-8":
             raise BadInput(f"{path} is not text that can be read; save it as UTF-8") from None
+    mended = data.decode("utf-8", "replace")
+    if 2 * mended.count("\ufffd") < sum(not c.isascii() for c in mended):
+        log.warning("%s has bytes that are not UTF-8, shown as \ufffd; save it again", path)
+        return mended
     # A legacy code page. Accents touch Latin letters, and Greek symbols stand apart. A wrong guess can only
     # misspell a name, in the same way at every use, so it cannot change a number.
     meaningful = re.sub(rb"(^|\s)#[^\r\n]*", b"", data)

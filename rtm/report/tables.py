@@ -1,6 +1,7 @@
 """The findings as tables for people to read, rounded; and those tables for the terminal and for LaTeX."""
 
 import math
+import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -50,6 +51,10 @@ def _heading(findings: Findings) -> list[str]:
     return ["scheme", *findings.curves[0].point.swept]
 
 
+def _by_scheme(findings: Findings, p: float, kind: str) -> list[Curve]:
+    return sorted(findings.of(p, kind), key=lambda curve: curve.scheme)
+
+
 def measure(p: float, kind: str) -> str:
     return f"L^{p:g} error, {kind} ({MEASURES[kind]})"
 
@@ -73,7 +78,7 @@ def errors(findings: Findings, p: float, kind: str) -> Table:
             *_with_interval(curve.fit.local, ".2f", j),
             str(curve.diverged[j] or ""),
         ]
-        for curve in findings.of(p, kind)
+        for curve in _by_scheme(findings, p, kind)
         for j, n in enumerate(findings.view.n)
     ]
     header = [*_heading(findings), "n", "error", "95% interval", "local slope", "95% interval", "paths diverged"]
@@ -82,7 +87,9 @@ def errors(findings: Findings, p: float, kind: str) -> Table:
 
 def error_grid(findings: Findings, p: float, kind: str) -> Table:
     """One row for each curve: for sweeps too wide for `errors`."""
-    rows = [[*_names(curve), *(_figure(e, ".2e") for e in curve.error.value)] for curve in findings.of(p, kind)]
+    rows = [
+        [*_names(curve), *(_figure(e, ".2e") for e in curve.error.value)] for curve in _by_scheme(findings, p, kind)
+    ]
     return Table(measure(p, kind), [*_heading(findings), *(f"n={n}" for n in findings.view.n)], rows)
 
 
@@ -94,7 +101,7 @@ def rates(findings: Findings, p: float, kind: str) -> Table:
             "-" if curve.prediction.rate is None else f"{curve.prediction.rate:g}",
             *_fitted(findings.view.n, curve.fit.left_out),
         ]
-        for curve in findings.of(p, kind)
+        for curve in _by_scheme(findings, p, kind)
     ]
     header = [*_heading(findings), "rate", "95% interval", "predicted", "n used", "left out"]
     return Table.of(f"Rate of the {measure(p, kind)}", header, rows)
@@ -104,7 +111,7 @@ def errors_by(findings: Findings, p: float, kind: str, dimension: str) -> Table:
     labels = [f"{label:.6g}" if dimension == "time" else str(label) for label in findings.view.labels(dimension)]
     rows = [
         [*_names(curve), str(n), label, *_with_interval(curve.by[dimension], ".3e", j, k)]
-        for curve in findings.of(p, kind)
+        for curve in _by_scheme(findings, p, kind)
         for j, n in enumerate(findings.view.n)
         for k, label in enumerate(labels)
     ]
@@ -115,7 +122,7 @@ def errors_by(findings: Findings, p: float, kind: str, dimension: str) -> Table:
 def moments(findings: Findings, p: float) -> Table:
     rows = [
         [*_names(curve), *(_figure(row.max(), ".4g") for row in (*curve.moments, curve.reference_moments))]
-        for curve in findings.of(p, findings.kinds[0])
+        for curve in _by_scheme(findings, p, findings.kinds[0])
     ]
     header = [*_heading(findings), *(f"n={n}" for n in findings.view.n), "reference"]
     return Table(f"Moment E|x|^{p:g}, largest over time", header, rows)
@@ -171,19 +178,22 @@ def _latex(text: str) -> str:
     return "".join(map(letter, text))
 
 
-def as_latex(table: Table, model: str, rows_per_table: int = 42) -> str:
-    """Floats for \\input, each short enough for a page. They need \\usepackage{booktabs}."""
-    lines = [r"% Needs \usepackage{booktabs}"]
-    for first in range(0, len(table.rows), rows_per_table):
+def as_latex(table: Table, model: str) -> str:
+    """Floats for \\input, each short enough for a page, and centred even if it is wider than the text."""
+    title = re.sub(r"L\\textasciicircum\{\}([\d.]+)", r"$L^{\1}$", _latex(table.title))
+    widths = [max(map(len, column)) for column in zip(*table.rows)]
+    columns = ["p{12em}" if width > 30 else "l" if text else "r" for width, text in zip(widths, table.is_text)]
+    lines, per_float = [r"% Needs \usepackage{booktabs}"], 14 if max(widths) > 30 else 42
+    for first in range(0, len(table.rows), per_float):
         header, *rows = (
-            " & ".join(map(_latex, row)) + r" \\" for row in (table.header, *table.rows[first:][:rows_per_table])
+            " & ".join(map(_latex, row)) + r" \\" for row in (table.header, *table.rows[first:][:per_float])
         )
         lines += [
-            r"\begin{table}[htbp]\centering\footnotesize",
-            rf"\caption{{{_latex(model)}: {_latex(table.title)}{' (continued)' * bool(first)}}}",
-            rf"\begin{{tabular}}{{{''.join('l' if text else 'r' for text in table.is_text)}}}",
+            r"\begin{table}[htbp]\footnotesize\setlength{\tabcolsep}{4pt}",
+            rf"\caption{{{_latex(model)}: {title}{' (continued)' * bool(first)}}}\smallskip",
+            rf"\makebox[\linewidth]{{\begin{{tabular}}{{{''.join(columns)}}}",
             *(r"\toprule", header, r"\midrule", *rows, r"\bottomrule"),
-            r"\end{tabular}",
+            r"\end{tabular}}",
             r"\end{table}",
         ]
     return "\n".join(lines) + "\n"

@@ -75,7 +75,7 @@ def _taus(walk: Any, grid: Any, done: int, step: int) -> int:
 @inline
 def _record_step(walk: Any, grid: Any, done: int, step: int, time: int, inside: int, at_end: bool) -> None:
     """Record the `inside` stored times within the step just taken, from `time` on, and then perhaps its end."""
-    started, m = _now(walk), walk.noises
+    m = walk.noises
     for k in range(inside + at_end):
         stretch = grid.stretches + k * (m + walk.pair_count) * ROW_BYTES
         part = (time + k) * grid.n - step * walk.times  # of the step, in units of 1/times
@@ -84,7 +84,6 @@ def _record_step(walk: Any, grid: Any, done: int, step: int, time: int, inside: 
             if k < inside:
                 call_kernel(cell.between, address, stretch, stretch + m * ROW_BYTES, step, part, walk.times)
             _record(walk, cell, cell.work if k < inside else cell.state, done, time + k)
-    walk.record_seconds += _now(walk) - started
 
 
 @inline
@@ -129,7 +128,7 @@ def _feed(walk: Any, grid: Any, done: int, increments: int, first: int, count: i
 
 def kernel(address: int) -> None:
     walk = walk_at(address, 0)
-    total = walk.roots << walk.level
+    total, began = walk.roots << walk.level, _now(walk)
     for done in range(0, walk.paths, LANES):
         path = walk.first_path + done
         for g in range(walk.grid_count):
@@ -138,10 +137,12 @@ def kernel(address: int) -> None:
         for first in range(0, total, WINDOW):
             if poll(walk.stop):
                 return
-            count = min(WINDOW, total - first)
+            count, started = min(WINDOW, total - first), _now(walk)
             increments = draw_window(walk, path, first // WINDOW)
             for r in range(count if walk.pair_count else 0):
                 area = walk.areas + r * walk.pair_count * ROW_BYTES
                 draw_areas(walk, path, first + r, increments + r * walk.noises * ROW_BYTES, area)
+            walk.noise_seconds += _now(walk) - started
             for g in range(walk.grid_count):
                 _feed(walk, grid_at(walk.grids, g), done, increments, first, count)
+    walk.seconds = _now(walk) - began

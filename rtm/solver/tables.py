@@ -12,7 +12,7 @@ WALK = _record(
     "seed first_path paths times noises roots level windows "
     "pairs pair_count paired paired_count terms areas work "  # Lévy areas; pair_count is 0 without them
     "grids grid_count stop clock clock_id clock_reading",
-    "horizon rounder tail record_seconds",
+    "horizon rounder tail seconds noise_seconds",
 )
 # One n. Each of its steps is `ratio` increments of the walk, summed in `stretches`.
 GRID = _record("n ratio randomized taus stretches cells cell_count", "tau_seconds")

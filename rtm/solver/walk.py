@@ -101,18 +101,16 @@ def walk(
         _fill(record, paired=memory.of(paired), paired_count=len(paired), tail=noise.area_tail(terms))
         _fill(record, areas=memory.rows(noise.WINDOW * len(pairs)), work=memory.rows(2 * m))
 
-    loop = compiled(LOOP)
-    elapsed, used = -time.perf_counter(), -time.thread_time()
+    loop, began = compiled(LOOP), time.thread_time()
     loop(memory.of(walk_table))
-    used, elapsed = used + time.thread_time(), elapsed + time.perf_counter()
+    used, seconds = time.thread_time() - began, [0.0] * len(cells)
     if stop.word[0]:
         raise Stopped
-    # The loop's clock also runs while the thread waits for a core, so its readings only share out the time used.
-    record_seconds = walk_table["record_seconds"][0]
-    shared = max(0.0, elapsed - cell_table["seconds"].sum() - grid_table["tau_seconds"].sum() - record_seconds)
-    per_normal, seconds = shared / noise_cost(program, increments, bool(pairs)), [0.0] * len(cells)
+    # The loop's clock also runs while the thread waits for a core, and it times whole groups of lanes.
+    scale = (used / max(used, walk_table["seconds"][0]) if used else 1.0) / (LANES * -(-paths.count // LANES))
+    per_normal = walk_table["noise_seconds"][0] / noise_cost(program, increments, bool(pairs))
     for record, i in zip(cell_table, order):
         taus = grid_table["tau_seconds"][ns.index(cells[i].n)] * steppers[i].randomized
         alone = record["seconds"] + taus + per_normal * noise_cost(program, cells[i].n, steppers[i].needs_areas)
-        seconds[i] = float(alone * used / elapsed) / (LANES * -(-paths.count // LANES))
+        seconds[i] = float(alone * scale)
     return seconds

@@ -93,12 +93,15 @@ def _in_section(path: tuple[str, ...]) -> bool:
 
 def _find(group: str, name: Any, folder: Path, where: str) -> Path:
     if not isinstance(name, str):
-        raise BadInput(f"{where}: {group} must be one name or file, not '{excerpt(name)}'")
+        raise BadInput(f"{where}: {group} must be one name or file, not '{excerpt(name or '')}'")
     if name not in shipped(group):
         for candidate in folder / name, folder / f"{name}.yaml", folder / group / f"{name}.yaml":
             if os.path.isfile(candidate):
                 return candidate
-    return locate(group, name)
+    try:
+        return locate(group, name)
+    except BadInput as error:
+        raise (BadInput(f"{where}: {error}") if os.path.isfile(where) else error) from None
 
 
 def _choices(entries: Any, where: str) -> Iterator[tuple[str | None, Any]]:

@@ -1,7 +1,8 @@
 """From what the user asked for to frozen, checked settings. Nothing is written here."""
 
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -63,7 +64,8 @@ def resolve(
 
     base = both.model or (stored.model if stored else Model(DEFAULT_MODEL))
     config = _compose(base, stored, study_file, given)
-    study = parsed_study(_changed(base, config["model"]), config)
+    with _naming(study_file, given):
+        study = parsed_study(_changed(base, config["model"]), config)
     check(union(stored, study, out) if stored and out else study)
     return Settings(
         study=study,
@@ -73,6 +75,17 @@ def resolve(
         report=flag(config["report"], "report"),
         command=command,
     )
+
+
+@contextmanager
+def _naming(study_file: Layer, given: Layer) -> Iterator[None]:
+    """A refusal begins with the key at fault. If the study file set that key, name the file too."""
+    try:
+        yield
+    except BadInput as error:
+        if tuple(re.split("[:=]", str(error))[0].split(".")) in study_file.values.keys() - given.values.keys():
+            raise BadInput(f"{study_file.where}, {error}") from None
+        raise
 
 
 def model_study(request: Mapping[str, Any]) -> Study:

@@ -149,6 +149,10 @@ def test_bad_input_gets_one_line_and_writes_nothing(cli, arguments, cause):
 def test_an_unknown_key_in_a_file_is_named_with_the_file(cli):
     Path("s.yaml").write_text("reference: {shceme: euler}")
     assert "s.yaml: unknown key 'reference.shceme'; did you mean 'reference.scheme'" in cli("run", "s.yaml").err
+    Path("s.yaml").write_text("schemes: [oiler]")
+    assert "s.yaml, schemes: unknown scheme 'oiler'; did you mean 'euler'" in cli("run", "s.yaml").err
+    Path("s.yaml").write_text("model: gbn")
+    assert "s.yaml: unknown model 'gbn'; did you mean 'gbm'" in cli("run", "s.yaml").err
 
 
 def test_multirun_gives_each_combination_its_own_store(cli):

@@ -52,11 +52,16 @@ def against_steps(subject: Subject) -> Plate:
     n, legend = subject.view.n, subject.keys()
     if any(curve.prediction.rate and curve.fit.used.sum() > 1 for curve in subject.curves):
         legend.append(key("guide slope, as predicted", GUIDE))
+    if any(np.isinf(curve.error.value).any() for curve in subject.curves):
+        legend.append(key("∞: paths diverged", {"linestyle": ""}))
     if not all(curve.fit.used.all() for curve in subject.curves):
         legend.append(key("not fitted", series(0, color="0.3", markerfacecolor="white", linestyle="")))
     figure, axes = subject.grid("convergence", ("steps n", subject.measure), legend)
     for panel, curves in zip(axes, subject.panels):
         heights = [_draw(panel, n, curve, i) for i, curve in enumerate(curves)] + _draw_guides(panel, n, curves)
+        shown = np.concatenate(heights)
+        if np.isfinite(shown).any() and any(np.isinf(curve.error.value).any() for curve in curves):
+            heights.append(np.nanmax(shown) * (np.nanmax(shown) / np.nanmin(shown)) ** np.array([0.2]))  # room for ∞
         canvas.steps_axis(panel, n)
         canvas.logarithmic(panel, "y", heights)
     caption = "Error against the number of steps. Bars are 95% intervals, often smaller than their markers."

@@ -1,4 +1,4 @@
-"""Measured rate against a swept parameter, over the rate that theory guarantees."""
+"""Measured rate against a swept parameter, over the rate that theory predicts."""
 
 import numpy as np
 
@@ -61,6 +61,6 @@ def against(subject: Subject, axis: int) -> Plate:
     elif len(x) <= 10:
         panel.set_xticks(x, [f"{value:.4g}" for value in x])
     panel.set_ylim(min(0, panel.get_ylim()[0]), max(1.1, panel.get_ylim()[1]))
-    caption = "Measured rates with their 95% intervals, over the rates that theory guarantees."
+    caption = "Measured rates with their 95% intervals, over the rates that theory predicts."
     caption += f" Only the first {len(drawn)} sets of the other parameters are drawn." * (len(drawn) < len(lines))
     return Plate(f"rate-{list(view.layout.swept)[axis]}", caption, figure)
