@@ -9,7 +9,7 @@ LEVELS = [2**8, 2**10, 2**12, 2**14]
 
 
 def codes(found):
-    return {warning["code"] for warning in found.attrs["warnings"]}
+    return {line.split(":")[0] for line in found.attrs["warnings"].splitlines()}
 
 
 def test_the_papers_experiment():

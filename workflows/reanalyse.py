@@ -15,8 +15,7 @@ def main(store: str) -> xr.DataArray:
 
     rates = rtm.rates(study, p=[2, 4], kind="final")
     print(rates[["rate", "low", "high", "predicted"]].reset_coords(drop=True).to_dataframe(), end="\n\n")
-    for warning in rates.attrs["warnings"]:
-        print("warning:", warning["message"])
+    print(rates.attrs["warnings"] or "No warnings.")
 
     # The same L² sup error, without rtm. Keep skipna=False: xarray would otherwise drop the paths that diverged.
     ds = xr.open_zarr(store)

@@ -21,7 +21,7 @@ def errors(
 
     `kind` is "sup", "final" or "pathwise". A list for `p` or `kind` adds that dimension, and so does `by`, which is
     "state", "time" or "seed". The variables are `error`, `low`, `high`, `diverged` and `paths` (how many were used).
-    `attrs["warnings"]` says when not to believe them.
+    `attrs["warnings"]` says when not to believe them, in lines of the form "code: message".
     """
     refuse_unknown([by] if by else [], ("state", "time", "seed"), "by", "dimension")
     inner = ("n", by) if by else ("n",)
@@ -46,7 +46,7 @@ def rates(
 
     The variables are `rate`, `low`, `high` and `predicted`; and along n, `n_used` (whether the fit used that level),
     `left_out` (why not) and `slope` (from the level before). `fit` gives the smallest and largest n to use.
-    `attrs["warnings"]` says when not to believe them.
+    `attrs["warnings"]` says when not to believe them, in lines of the form "code: message".
     """
     columns: Columns = {
         "rate": ((), lambda curve: curve.fit.rate.value),
@@ -54,7 +54,7 @@ def rates(
         "high": ((), lambda curve: curve.fit.rate.high),
         "predicted": ((), lambda curve: np.nan if curve.prediction.rate is None else curve.prediction.rate),
         "n_used": (("n",), lambda curve: curve.fit.used),
-        "left_out": (("n",), lambda curve: np.array(curve.fit.left_out, object)),
+        "left_out": (("n",), lambda curve: curve.fit.left_out),
         "slope": (("n",), lambda curve: curve.fit.local.value),
     }
     return _dataset(analyse(ds, p, kind, fit), columns, p, kind)
@@ -73,7 +73,7 @@ def _dataset(findings: Findings, columns: Columns, p: Any, kind: Any) -> xr.Data
         values = np.array([values_of(curve) for curve in findings.curves])
         variables[name] = (*outer, *inner), values.reshape(*map(len, outer.values()), *values.shape[1:])
     labels = outer | {name: view.labels(name) for inner, _ in columns.values() for name in inner}
-    result = xr.Dataset(variables, labels, {"warnings": [caution._asdict() for caution in findings.cautions]})
+    result = xr.Dataset(variables, labels, {"warnings": "\n".join(map(": ".join, findings.cautions))})
     for caution in findings.cautions:
         if caution.code == "unfinished":
             warnings.warn(caution.message, stacklevel=3)

@@ -10,9 +10,12 @@ import xarray as xr
 
 from rtm.analysis import KINDS
 from rtm.analysis.cautions import Caution, cautions
-from rtm.analysis.curves import Curve, Survey, WeakCurve, Window
+from rtm.analysis.curves import Curve, curves
+from rtm.analysis.levels import Window
 from rtm.analysis.streaming import View
 from rtm.analysis.sums import Observable
+from rtm.analysis.survey import Survey
+from rtm.analysis.weak import WeakCurve, weak_curves
 from rtm.faults import BadInput, refuse_unknown
 from rtm.model.evaluate import evaluate
 from rtm.model.parser import constant, parse
@@ -32,7 +35,7 @@ class Findings:
 
     @cached_property
     def cautions(self) -> list[Caution]:
-        return cautions(self.view, self.curves)
+        return cautions(self.view, self.curves, self.weak)
 
     def of(self, p: float, kind: str) -> list[Curve]:
         return [curve for curve in self.curves if (curve.p, curve.kind) == (p, kind)]
@@ -66,9 +69,9 @@ def analyse(dataset: xr.Dataset, p: Any = 2, kind: Any = "sup", fit: Any = None,
     kinds = list(dict.fromkeys(map(str, listed(kind, "kind"))))
     refuse_unknown(kinds, KINDS, "kind", "kind")
     view = View(dataset)
-    window, curves, weak_curves = _window(fit, view.n), [], []
+    findings = Findings(view, ps, kinds, _window(fit, view.n), [], [])
     for index in np.ndindex(view.shape):
         survey = Survey(view, index, ps, kinds, _observable(view, weak, view.point(index)))
-        curves += survey.curves(window)
-        weak_curves += survey.weak_curves(weak, window)
-    return Findings(view, ps, kinds, window, curves, weak_curves)
+        findings.curves.extend(curves(survey, findings.window))
+        findings.weak.extend(weak_curves(survey, weak, findings.window) if weak else ())
+    return findings

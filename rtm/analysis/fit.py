@@ -16,6 +16,8 @@ OUTSIDE = "outside the chosen window"
 NEAR_REFERENCE = "too near the reference"
 ROUNDING = "the error is at rounding level"
 INACCURATE = "the reference is not accurate enough"
+NOT_FINITE = "the expression is not finite on some paths"
+SIGN_CHANGE = "the error changes sign at a finer level"
 INSIGNIFICANT = "its interval holds zero"
 
 

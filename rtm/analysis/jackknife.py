@@ -63,7 +63,31 @@ def interval(replicates: np.ndarray, count: np.ndarray) -> Interval:
         return Interval(value, value - reach, value + reach)
 
 
-def positive_interval(log_replicates: np.ndarray, count: np.ndarray) -> Interval:
-    """Symmetric on the log scale, on which a Monte Carlo error is closest to normal."""
+def interval_of_maximum(replicates: np.ndarray, count: np.ndarray) -> Interval:
+    """For the largest of many noisy values, given by (replicate, time, ...).
+
+    That maximum is biased upward, by several standard errors where many times compete for it. So its lower limit is
+    the highest of limits that hold at all the competing times at once. Their critical value c comes from Hotelling's
+    tube formula: P(max > c) ≤ P(t > c) + k(c)·L/2π, where L is the length of the path that the normalised jackknife
+    deviations trace on the sphere, and k(c) = (1 + c²/ν)^((1−ν)/2) falls more slowly than P(t > c).
+    """
+    value, low, high = interval(replicates.max(axis=1), count)
+    freedom = max(2, int(np.count_nonzero(count)) - 1)
+    with np.errstate(all="ignore"):
+        each, errors = replicates[0], np.nan_to_num(standard_error(replicates, count), posinf=0)
+        competing = each + 3 * errors >= (each - 3 * errors).max(axis=0)
+        gaps = (replicates[1:] - each)[count > 0]
+        directions = gaps / np.sqrt((gaps**2).sum(axis=0))
+        turns = np.arccos(np.clip((directions[:, 1:] * directions[:, :-1]).sum(axis=0), -1, 1))
+        stretches = competing[0] + (competing[1:] & ~competing[:-1]).sum(axis=0)
+        length = np.nan_to_num(turns * (competing[1:] & competing[:-1])).sum(axis=0)
+        one = (1 + student(freedom) ** 2 / freedom) ** ((1 - freedom) / 2)
+        k = 0.025 / (0.025 * stretches / one + length / (2 * np.pi))
+        critical = np.sqrt(freedom * (k ** (2 / (1 - freedom)) - 1))
+        return Interval(value, np.minimum(low, (each - critical * errors).max(axis=0)), high)
+
+
+def exponential(logs: Interval) -> Interval:
+    """Errors get their intervals on the log scale, on which they are closest to normal."""
     with np.errstate(over="ignore"):
-        return Interval(*map(np.exp, interval(log_replicates, count)))
+        return Interval(*map(np.exp, logs))

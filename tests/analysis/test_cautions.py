@@ -29,25 +29,27 @@ CASES = {
     "taming_dominates": (NEURON | {"schemes": "tamed_milstein"}, {"model": "rough_well", "reference.n": 2**16}),
     "heavy_tail": (GBM | {"model.params.b": 3, "reference": "exact"}, {"model.params.b": 0.3}),
     "rounding": (GBM | {"model": "heisenberg", "reference.n": 256}, {"schemes": "euler"}),
+    "coarse_times": (GBM | {"model.params.a": -200, "n": "1024..4096", "reference": "exact"}, {"times": 1024}),
     "few_paths": (GBM | {"paths": 20}, {"seeds": range(5)}),
     "few_levels": (GBM | {"n": [16, 32]}, {"n": [16, 32, 64]}),
     "outside_theorem": (GBM | {"model.diffusion.X.w": "0.1*X^2"}, {"model.diffusion.X.w": "0.1*X"}),
 }
 
 
-def rates(settings):
-    return rtm.rates(rtm.run(**settings), kind="final")
+def rates(settings, kind="final"):
+    return rtm.rates(rtm.run(**settings), kind=kind)
 
 
 def codes(found):
-    return {warning["code"] for warning in found.attrs["warnings"]}
+    return {line.split(":")[0] for line in found.attrs["warnings"].splitlines()}
 
 
 @pytest.mark.parametrize("code", CASES)
 def test_raised_where_it_should_be_and_only_there(code):
     settings, mend = CASES[code]
-    assert code in codes(rates(settings))
-    assert code not in codes(rates(settings | mend))
+    kind = "sup" if code == "coarse_times" else "final"
+    assert code in codes(rates(settings, kind))
+    assert code not in codes(rates(settings | mend, kind))
 
 
 def test_a_sound_study_has_no_warning():
@@ -72,4 +74,20 @@ def test_levels_that_cannot_be_believed_are_left_out_by_name():
 
 
 def test_a_large_state_does_not_make_a_small_ones_error_look_like_rounding():
-    assert "rounding" not in codes(rates(GBM | {"model": rtm.Model("gbm", state={"Big": 1e15}, exact=None)}))
+    assert "rounding" not in codes(
+        rates(GBM | {"model": rtm.Model("gbm", state={"Big": 1e15}, drift={"Big": 0}, exact=None)})
+    )
+
+
+def test_a_slow_reference_is_not_trusted():
+    slow = {"model": "rough_well", "schemes": "clipped_milstein", "n": "32..1024", "paths": 128, "reference.n": 2**16}
+    assert "inaccurate_reference" in codes(rates(slow | {"reference.scheme": "clipped_milstein"}))
+
+
+def test_rounding_is_told_from_a_small_error_by_whether_it_falls():
+    def study(start, drift):
+        model = rtm.Model(state={"X": start}, drift={"X": drift})
+        return rates({"model": model, "schemes": "euler", "n": "2^12..2^14", "paths": 1, "reference.scheme": "euler"})
+
+    assert study(1e6 + 1, "1e6 - X").n_used.all()
+    assert "rounding" in codes(study(1, 0.1))

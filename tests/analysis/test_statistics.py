@@ -111,7 +111,7 @@ def test_students_t():
 def test_intervals_cover_the_truth_over_two_hundred_seeds():
     n = 2 ** np.arange(2, 7)
     study = rtm.run(
-        model="heisenberg", schemes="euler", n=n, paths=256, batch=256, seeds=range(200), times=4, reference={"n": 64}
+        model="heisenberg", schemes="euler", n=n, paths=256, batch=256, seeds=range(200), reference={"n": 64}
     )
     (solution, reference), covered = dask.compute(study.solution, study.reference), []
     study = study.assign(solution=solution, reference=reference).load().isel(scheme=0)
@@ -120,7 +120,7 @@ def test_intervals_cover_the_truth_over_two_hundred_seeds():
             error, rate, truth = curve.error, curve.fit.rate, np.sqrt(1 / (2 * n))
             covered.append([*((error.low < truth) & (truth < error.high)), rate.low < 0.5 < rate.high])
     coverage = np.reshape(covered, (200, 2, -1)).mean(axis=0)
-    print(coverage)
+    print(coverage)  # docs/analysis.md quotes this
     assert coverage.min() >= 0.9 and coverage.max() <= 0.99
 
 
@@ -139,3 +139,41 @@ def test_the_rates_interval_respects_shared_paths():
 def test_bad_requests(ds, options, cause):
     with pytest.raises(BadInput, match=cause):
         rtm.rates(ds, **options)
+
+
+def test_the_sup_interval_covers_an_error_that_is_level_in_time():
+    """Euler on dX = −X dt + dw is a linear filter of the increments, so its error is known; every time competes."""
+    model, n, fine = rtm.Model(T=64, state={"X": 0}, drift={"X": "-X"}, diffusion={"X": {"w": 1}}), 256, 1024
+    study = rtm.run(
+        model=model,
+        schemes="euler",
+        n=n,
+        paths=256,
+        batch=256,
+        seeds=range(100),
+        reference={"n": fine, "scheme": "euler"},
+    )
+    age = np.arange(fine)
+    truth = np.sqrt((((1 - 64 / n) ** (age // 4) - (1 - 64 / fine) ** age) ** 2).sum() * 64 / fine)
+    found = rtm.errors(study, by="seed")
+    assert found.error.mean() > 1.05 * truth
+    assert ((found.low < truth) & (truth < found.high)).mean() >= 0.9
+
+
+def test_weak_rates_leave_out_what_the_reference_distorts():
+    study = rtm.run(
+        schemes="randomized_clipped_milstein",
+        n="2^7..2^14",
+        paths=128,
+        reference={"n": 2**17, "scheme": "randomized_tamed_milstein"},
+    )
+    findings = analyse(study, weak=["V", "R", "log(V - 2.145)"])
+    assert [curve.fit.rate.value for curve in findings.weak[:2]] == pytest.approx([1, 1], abs=0.15)
+    weak = {code for code, message in findings.cautions if "weak error" in message}
+    assert weak >= {"inaccurate_reference", "not_finite"}
+
+
+def test_results_can_be_saved(ds):
+    rates = rtm.rates(ds.isel(path=slice(10)))
+    rates.to_netcdf("rates.nc", engine="scipy")
+    assert "few_paths" in xr.load_dataset("rates.nc").attrs["warnings"]
