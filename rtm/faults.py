@@ -15,7 +15,8 @@ class Failure(RuntimeError):
 def nearest(word: str, known: Iterable[str]) -> str:
     """The mend for a misspelt word: its nearest match, or else the choices."""
     choices = list(known)
-    close = [c for c in choices if c.lower() == word.lower()] or get_close_matches(word, choices, n=1)
+    same_words = [c for c in choices if sorted(c.lower().split("_")) == sorted(word.lower().split("_"))]
+    close = same_words or get_close_matches(word, choices, n=1)
     if close:
         return f"did you mean '{close[0]}'?"
     if not choices:

@@ -76,10 +76,10 @@ def requests(words: list[str], multirun: bool = False) -> list[dict[str, Any]]:
         ):
             key, text = "study", word
         elif not equals or not key:
-            raise BadInput(
-                f"'{excerpt(word)}' is not key=value or a .yaml file; write study=paper, say, with no spaces"
-            )
+            raise BadInput(f"'{excerpt(word)}' is not key=value or a .yaml file; write study=NAME or out=STORE, say")
         key = key.lstrip("+")
+        if key == "study" and key in options:
+            raise BadInput("two studies are named; to build one on another, put `defaults: [NAME]` in your file")
         texts = [text]
         if key not in _TEXT | _LINES and not (key in _CHOICES and _is_file(text)):
             texts = _sweep(key, text) if multirun else texts

@@ -15,7 +15,6 @@ from rtm.store.metadata import find_header
 from rtm.store.paths import beside, resume_command, store_path
 from rtm.sweep import submission
 from rtm.sweep.driver import drive
-from rtm.sweep.extension import union
 from rtm.sweep.interrupts import interruptible
 from rtm.sweep.plan import plan
 from rtm.sweep.settings import Settings, resolve
@@ -29,12 +28,12 @@ def _resolved(options: Namespace) -> list[Settings]:
     runs, earlier = list[Settings](), dict[Path, Settings]()
     for request in requests(options.settings, options.multirun):
         runs.append(settings := resolve(request, command, folder, [run.out for run in runs if "out" not in request]))
-        if (other := earlier.setdefault(settings.out, settings)) is not settings:
-            if options.handler.endswith("submit"):
-                raise BadInput(
-                    f"-m would submit two drivers for {settings.out}; leave out= unset, or use a list in [brackets]"
-                )
-            union(other.study, settings.study, settings.out)
+        other, submitting = earlier.setdefault(settings.out, settings), options.handler.endswith("submit")
+        if other is not settings and (submitting or other.study.meaning() != settings.study.meaning()):
+            raise BadInput(
+                f"-m would put different runs into {settings.out}; leave out= unset, vary it as in "
+                "'out=runs/${model.params.beta}', or sweep in one store with a list in [brackets]"
+            )
     for settings in runs if len(runs) > 1 else ():
         plan(settings)
     return runs

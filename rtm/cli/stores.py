@@ -13,8 +13,8 @@ from rtm.faults import BadInput
 from rtm.model.display import parameter_line
 from rtm.store.ledger import Ledger
 from rtm.store.lock import holder_of
-from rtm.store.metadata import read_header
-from rtm.store.paths import resume_command, store_path
+from rtm.store.metadata import find_header, read_header
+from rtm.store.paths import beside, resume_command, store_path
 from rtm.sweep.study import Study
 
 MOST_LISTED = 20
@@ -29,11 +29,14 @@ def report(options: Namespace) -> int:
     if folder and (folder.is_file() or folder.resolve().is_relative_to(store.resolve())):
         raise BadInput(f"--out: {folder} is a file or lies inside the store; name a folder elsewhere")
     findings = analyse(open_study(store), options.p or 2, options.kind or "sup", options.fit, options.weak)
-    print((records.as_json if options.json else summary.as_text)(findings, options.by, options.moments))
+    page = None
     if folder:
         from rtm.report.folder import write_report
 
-        print(f"\nreport: {write_report(findings, folder)}", file=sys.stderr if options.json else sys.stdout)
+        page = write_report(findings, folder)
+    print((records.as_json if options.json else summary.as_text)(findings, options.by, options.moments))
+    if page:
+        print(f"\nreport: {page}", file=sys.stderr if options.json else sys.stdout)
     return 0
 
 
@@ -47,6 +50,9 @@ def _size_on_disk(store: Path) -> int:
 
 def status(options: Namespace) -> int:
     store = store_path(options.store)
+    if find_header(store) is None and any(beside(store, "jobs").glob("rtm-drv-*.yaml")):
+        print(f"{store} was submitted, and its driver has not made it yet; its log will be in {beside(store, 'jobs')}")
+        return 0
     header = read_header(store)
     study, layout, attributes = Study.stored(header.attributes), header.layout, header.attributes
     rows = [

@@ -44,6 +44,7 @@ examples:
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
+        message += ", before the options" * message.endswith("required: store")
         raise BadInput(f"{message}; see `{self.prog} --help`")
 
 

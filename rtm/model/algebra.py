@@ -113,6 +113,13 @@ def without(whole: sympy.Expr, part: sympy.Expr, variables: Collection[sympy.Sym
     return min(whole - part, opened(whole) - opened(part), key=sympy.count_ops)
 
 
+def is_foreign(part: sympy.Expr, whole: sympy.Expr, variables: Collection[sympy.Symbol]) -> bool:
+    """Is it plain that `part` is not made of terms of `whole`? Taking it away lowers neither degree nor size."""
+    rest = without(whole, part, variables)
+    before, after = degree(part, variables), degree(rest, variables)
+    return before is not None and after is not None and after >= before and rest.count_ops() >= whole.count_ops()
+
+
 def merged_powers(product: sympy.Expr) -> sympy.Expr:
     """x^a·x^b as x^(a+b), so that ∂ρ·ρ for ρ = x^a is not ∞·0 at x = 0."""
     exponents: dict[sympy.Expr, list[sympy.Expr]] = {}
@@ -123,3 +130,14 @@ def merged_powers(product: sympy.Expr) -> sympy.Expr:
         else:
             others.append(factor)
     return sympy.Mul(*others, *(fn.raise_to(base, sympy.Add(*parts)) for base, parts in exponents.items()))
+
+
+def guarded(coefficient: sympy.Expr, variables: Collection[sympy.Symbol]) -> sympy.Expr:
+    """∂ρ·ρ with each product that the chain rule can make 0·∞ or ∞/∞ read as 0, as for √max(x, 0) below 0 or far
+    along a logistic curve. A NaN that is ρ's own still reaches the path, through ρ·Δw."""
+
+    def can_be_infinite(factor: sympy.Expr) -> bool:
+        is_power = (factor.is_Pow and factor.exp < 0) or isinstance(factor, fn.power)
+        return bool(is_power) and not factor.free_symbols.isdisjoint(variables)
+
+    return coefficient.replace(lambda node: node.is_Mul and any(map(can_be_infinite, node.args)), fn.nan_to_zero)

@@ -1,29 +1,23 @@
 """Checking a declared `exact` solution x = f(t, w, x0) by Itô's formula, at sample points."""
 
+from itertools import islice
+
 import numpy as np
 import sympy
 
 from rtm.model.equation import TIME, Equation
 from rtm.model.evaluate import evaluate
-from rtm.model.hypotheses import Witness
+from rtm.model.hypotheses import Witness, sample_starts
+from rtm.model.zoom import zoomed
 
 SAMPLES = 64
 TOLERANCE = 1e-8
 
 
-def sample_starts(equation: Equation, params: tuple[float, ...], count: int = SAMPLES) -> np.ndarray:
-    random = np.random.default_rng(0)
-    draws = {
-        symbol: random.standard_normal(count) if law == "normal" else random.random(count)
-        for symbol, law in equation.draws.items()
-    }
-    return evaluate(equation.start, equation.values(params, np.zeros(count)) | draws)
-
-
 def fault(equation: Equation, params: tuple[float, ...]) -> Witness | None:
-    """f solves the equation if f(0, 0) = x0, ∂f/∂w_k = ρ_k(t, f), and ∂f/∂t + ½ Σ_k ∂²f/∂w_k² = μ(t, f)."""
+    """A continuous f is a solution if f(0, 0) = x0, ∂f/∂w_k = ρ_k(t, f), and ∂f/∂t + ½ Σ_k ∂²f/∂w_k² = μ(t, f)."""
     assert equation.exact is not None
-    f, random, start = equation.exact, np.random.default_rng(1), sample_starts(equation, params)
+    f, random, start = equation.exact, np.random.default_rng(1), sample_starts(equation, params, SAMPLES)
     t = equation.horizon * random.random(SAMPLES)
     point = equation.values(params, t, start) | {w: np.sqrt(t) * random.standard_normal(SAMPLES) for w in equation.w}
     origin = equation.values(params, 0.0, start) | dict.fromkeys(equation.w, 0.0)
@@ -45,4 +39,21 @@ def fault(equation: Equation, params: tuple[float, ...]) -> Witness | None:
             i, j = np.argwhere(wrong)[0]
             where = start if times[i] == 0 else x
             return Witness(times[i], tuple(where[i]), f"{what} is {found[i, j]:.6g} instead of {wanted[i, j]:.6g}")
-    return None
+    return _jump(equation, params, start)
+
+
+def _jump(equation: Equation, params: tuple[float, ...], start: np.ndarray) -> Witness | None:
+    """Derivatives do not see a jump, such as a forgotten constant in one branch of a `where`."""
+
+    def f(points: np.ndarray) -> np.ndarray:
+        noises = {w: points[..., 1 + k] for k, w in enumerate(equation.w)}
+        return evaluate(equation.exact or (), equation.values(params, points[..., 0], start) | noises)
+
+    w = 2 * np.sqrt(equation.horizon) * np.random.default_rng(2).standard_normal((SAMPLES, len(equation.w)))
+    ends = np.column_stack([np.full(SAMPLES, equation.horizon), w])
+    with np.errstate(all="ignore"):
+        (_, before), (points, values) = islice(zoomed(f, 0 * ends, ends), 20, 31, 10)
+        coarse, fine = (np.abs(np.diff(each, axis=0)).max(axis=(0, 2)) for each in (before, values))
+        jumps = (fine > 0.9 * coarse) & (fine > TOLERANCE * np.abs(values).max(axis=(0, 2)))
+    i = int(jumps.argmax())
+    return Witness(points[0, i, 0], tuple(values[0, i]), f"it jumps by {fine[i]:.3g}") if jumps[i] else None

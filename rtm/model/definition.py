@@ -11,7 +11,8 @@ from typing import Any
 from rtm.faults import BadInput, excerpt, nearest
 from rtm.installation import CONF, shipped
 from rtm.model.equation import Equation
-from rtm.model.reading import Reader, noise_names, normalised
+from rtm.model.parser import tokens
+from rtm.model.reading import Reader, expression_texts, noise_names, normalised
 from rtm.model.text import read_yaml
 
 
@@ -55,6 +56,8 @@ class Model:
         else:
             raise BadInput(f"a model is a name, a file or a mapping of fields, not '{excerpt(source)}'")
         self._take(_overlaid(base, fields))
+        if base and fields:
+            _refuse_slips(normalised(base, self._where), self._fields)
 
     @classmethod
     def _read(cls, fields: Mapping[str, Any], where: str) -> "Model":
@@ -99,6 +102,23 @@ class Model:
 def _equation(fields: str, where: str) -> Equation:
     """Models that differ only in the values of their parameters share one Equation, and all derived from it."""
     return Reader(json.loads(fields), where).equation()
+
+
+def _refuse_slips(base: Mapping[str, Any], changed: Mapping[str, Any]) -> None:
+    """A change that adds a name which nothing uses is a misspelling, and would leave the model as it was."""
+    used = {word for text in expression_texts(changed) for word in tokens(text)}
+    used |= {*changed["drift"], *changed.get("diffusion", {})}
+    for key, kind in ("params", "parameter"), ("define", "definition"), ("state", "state"):
+        for name in changed.get(key, {}):
+            if name not in base.get(key, {}) and name not in used:
+                raise BadInput(
+                    f"model.{key}.{name}: {base['name']} has no such {kind}; {nearest(name, base.get(key, {}))}"
+                )
+    for noise in set(noise_names(changed)) - set(noise_names(base)):
+        if noise.lower() in map(str.lower, noise_names(base)):
+            raise BadInput(
+                f"model.diffusion: {base['name']} has no noise '{noise}'; {nearest(noise, noise_names(base))}"
+            )
 
 
 def _overlaid(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:

@@ -30,7 +30,7 @@ def written(expression: sympy.Expr, model: Model) -> str:
             return f"{as_float(node):.12g}", SUM if node < 0 else ATOM
         if node.is_Symbol:
             return names.get(node, "undefined"), ATOM
-        if isinstance(node, fn.group):
+        if isinstance(node, fn.group | fn.nan_to_zero):
             return spelt(node.args[0])
         if node.is_Add:
             signed = sorted(((term.as_coeff_Mul()[0] < 0, term) for term in node.args), key=lambda pair: bool(pair[0]))
@@ -74,6 +74,5 @@ def parameter_line(model: Model) -> str:
     def shown(value: float | list[float]) -> str:
         return f"[{', '.join(map(number, value))}]" if isinstance(value, list) else number(value)
 
-    return ", ".join(
-        f"{name} = {shown(value)}" for name, value in {"T": model._equation.horizon, **model.params}.items()
-    )
+    params = (f"{name} = {shown(value)}" for name, value in model.params.items())
+    return ", ".join([f"t from 0 to {number(model._equation.horizon)}", *params])

@@ -117,6 +117,7 @@ where._eval_derivative = _where_derivative
 
 # What the schemes need besides; users cannot call these.
 clipping = _function("clipping", lambda x2, r2: np.minimum(1, (1 + np.sqrt(x2)) / np.sqrt(r2)), _flat, _flat)
+nan_to_zero = _function("nan_to_zero", lambda x: np.where(np.isnan(x), 0, x), lambda x: 1)
 finite_or_zero = _function("finite_or_zero", lambda x: np.where(np.isfinite(x), x, 0), _flat)
 
 # fmt: off

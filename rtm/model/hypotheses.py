@@ -1,12 +1,13 @@
 """Numerical probes of the paper's hypotheses. A probe can find a violation; it cannot prove that there is none.
 
 A bound can fail in two ways. Far away: its quotient keeps growing over radii of 10^4, 10^7 and 10^10. Or close
-up: when a short segment is halved again and again, always keeping the worse half, its quotient keeps growing.
+up: as one zooms in on the roughest place of a segment, its quotient keeps growing.
 """
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import islice
 
 import numpy as np
 import sympy
@@ -14,9 +15,10 @@ import sympy
 from rtm.model import algebra
 from rtm.model.equation import TIME, Equation, jacobian
 from rtm.model.evaluate import evaluate
+from rtm.model.zoom import zoomed
 
 RADII = 1e4, 1e7, 1e10
-HALVINGS = 12, 32  # a quotient is compared after this many
+ZOOMS = 8, 28  # a quotient is compared after this many, which is a factor of 2^20 in length
 GROWS = 4.0  # the factor that counts as growth, either way; the log in takagi(t, 1) stays below it
 SAMPLES = 96
 ANY_POLYNOMIAL = 20.0
@@ -49,6 +51,15 @@ class Findings:
         return {name: witness for name, witness in self.hypotheses.items() if witness}
 
 
+def sample_starts(equation: Equation, params: tuple[float, ...], count: int = SAMPLES) -> np.ndarray:
+    random = np.random.default_rng(0)
+    draws = {
+        symbol: random.standard_normal(count) if law == "normal" else random.random(count)
+        for symbol, law in equation.draws.items()
+    }
+    return evaluate(equation.start, equation.values(params, np.zeros(count)) | draws)
+
+
 class _Probe:
     def __init__(self, equation: Equation, params: tuple[float, ...]) -> None:
         self.equation, self.params = equation, params
@@ -57,8 +68,12 @@ class _Probe:
         spread = random.standard_normal((SAMPLES, d)) * 10.0 ** -random.choice([0, 0, 0, 2, 5, 10], (SAMPLES, d))
         self.directions = spread / np.linalg.norm(spread, axis=1, keepdims=True)
         self.t = equation.horizon * random.random(SAMPLES)
-        scales = np.resize([0.1, 1.0, 1.0, 10.0, 100.0], SAMPLES)[:, None]
-        self.x, self.y = scales * random.standard_normal((2, SAMPLES, d))
+        # Pairs of points at several scales round the origin, and round the start values.
+        start = np.nan_to_num(sample_starts(equation, params, SAMPLES))
+        self.scale = np.arange(SAMPLES) % 6
+        sizes = np.array([0.1, 1, 10, 100, 0.1, 1])[self.scale, None]
+        centres = start * (self.scale > 3)[:, None]
+        self.x, self.y = centres + sizes * (1 + np.abs(centres)) * random.standard_normal((2, SAMPLES, d))
 
     def at(self, expressions: Sequence[sympy.Expr], t: np.ndarray, x: np.ndarray) -> np.ndarray:
         return evaluate(expressions, self.equation.values(self.params, t, x))
@@ -86,24 +101,21 @@ class _Probe:
         if all(algebra.is_smooth(expression, variables) for expression in expressions):
             return None
         a, b = np.column_stack([self.t, self.x]), np.column_stack([self.t, self.x if in_time else self.y])
-        if in_time:
-            edges = np.linspace(0, self.equation.horizon, SAMPLES + 1)
-            a[:, 0], b[:, 0] = edges[:-1], edges[1:]
-        direction = (b - a)[:, 1:] / np.linalg.norm(b - a, axis=1, keepdims=True)
-        each, worst = np.arange(SAMPLES), []
-        for halving in range(HALVINGS[1] + 1):
-            points = np.linspace(a, b, 9)  # (point, segment, t and x)
-            values = self.at(expressions, points[..., 0], points[..., 1:])
+        if in_time:  # each scale covers the whole of [0, T]
+            edges, piece = np.linspace(0, self.equation.horizon, SAMPLES // 6 + 1), np.arange(SAMPLES) // 6
+            a[:, 0], b[:, 0] = edges[piece], edges[piece + 1]
+        direction, worst = (b - a)[:, 1:] / np.linalg.norm(b - a, axis=1, keepdims=True), []
+        views = zoomed(lambda points: self.at(expressions, points[..., 0], points[..., 1:]), a, b)
+        for points, values in islice(views, ZOOMS[0], ZOOMS[1] + 1, ZOOMS[1] - ZOOMS[0]):
             steps = np.diff(values, axis=0)
             change = (steps * direction).sum(axis=2) if one_sided else np.abs(steps).max(axis=2)
             change = np.nan_to_num(change - 1e-13 * (1 + np.abs(values[1:]).max(axis=2)), posinf=0)  # less rounding
-            if halving in HALVINGS:
-                worst.append(np.nan_to_num(change.max(axis=0) / np.linalg.norm((b - a) / 8, axis=1) ** exponent))
-            first = np.clip(change.argmax(axis=0) - 1, 0, 4)  # a cusp lies in the steepest eighth, or beside it
-            a, b = points[first, each], points[first + 4, each]
-        i = int(worst[1].argmax())
-        if worst[1][i] > GROWS * max(worst[0].max(), 0.0):
-            return Witness(a[i, 0], tuple(a[i, 1:]), f"its quotient grows without bound, and is {worst[1][i]:.3g}")
+            worst.append(np.nan_to_num(change.max(axis=0) / np.linalg.norm(points[1] - points[0], axis=1) ** exponent))
+        for same_scale in self.scale == np.arange(6)[:, None]:
+            i = int((worst[1] * same_scale).argmax())
+            if same_scale[i] and worst[1][i] > GROWS * max(worst[0][same_scale].max(), 0.0):
+                what = f"its quotient grows without bound, and is {worst[1][i]:.3g}"
+                return Witness(points[0, i, 0], tuple(points[0, i, 1:]), what)
         return None
 
     def slopes(self, vectors: Sequence[dict[int, sympy.Expr]]) -> list[sympy.Expr]:
@@ -129,6 +141,13 @@ class _Probe:
 
 def exponent(expression: sympy.Expr | None, equation: Equation, params: tuple[float, ...]) -> float | None:
     return None if expression is None else float(evaluate([expression], equation.values(params))[0])
+
+
+@lru_cache(maxsize=4096)
+def outgrows(equation: Equation, params: tuple[float, ...], xi: float) -> bool:
+    """Does the drift's Jacobian grow faster than ‖x‖^ξ?"""
+    with np.errstate(all="ignore"):
+        return bool(_Probe(equation, params).steeper_than(list(equation.drift_jacobian.values()), xi))
 
 
 @lru_cache(maxsize=4096)

@@ -25,6 +25,13 @@ _COMPARISONS: dict[str, Callable[[sympy.Expr, sympy.Expr], sympy.Expr]] = {
     "==": fn.equal,
     "!=": lambda a, b: 1 - fn.equal(a, b),
 }
+_MENDS = {
+    "e": "write exp(1), or declare it",
+    "dt": "leave it out, and give the coefficient alone",
+    "dw": "leave it out, and give the coefficient alone, under diffusion",
+    "%": "there is no modulo, but x - m*floor(x/m) is one",
+    "=": "compare with ==",
+}
 # name -> (number of arguments, or None for two and more; what it makes)
 Callables = Mapping[str, tuple[int | None, Callable[..., sympy.Expr]]]
 _CALLABLES: Callables = {name: (1, make) for name, make in fn.OF_ONE_ARGUMENT.items()} | {
@@ -101,7 +108,9 @@ class _Parser:
         elif re.match(r"[\w(.]", found):
             raise self.refuse(f"an operator is missing before '{excerpt(found)}'; write products with *, as in 2*x")
         else:
-            raise self.refuse(f"'{found}' is out of place; remove it" if found else "a ')' is missing; add it")
+            raise self.refuse(
+                f"'{found}' is out of place; {_MENDS.get(found, 'remove it')}" if found else "a ')' is missing; add it"
+            )
 
     def numeric(self, term: Term) -> sympy.Expr:
         if term.is_condition:
@@ -234,7 +243,7 @@ class _Parser:
             if self.ahead[-1] == "(":
                 raise self.refuse(f"unknown function '{excerpt(name)}'; {nearest(name, callables)}")
             mend = nearest(name, self.scope.names) if self.scope.names else "write a number"
-            raise self.refuse(f"unknown name '{excerpt(name)}'; {'write exp(1)' if name == 'e' else mend}")
+            raise self.refuse(f"unknown name '{excerpt(name)}'; {_MENDS.get(name.lower(), mend)}")
         if not self.take("("):
             raise self.refuse(f"'{name}' is a function; write {name}(...), or declare it under params")
         arguments = [self.either()]

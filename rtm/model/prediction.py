@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from rtm.model.equation import Equation
-from rtm.model.hypotheses import probe
+from rtm.model.hypotheses import outgrows, probe
 from rtm.model.scheme import Scheme
 
 
@@ -26,8 +26,8 @@ def predict(equation: Equation, scheme: Scheme, params: tuple[float, ...], xi: f
             return Prediction(None, "'superlinear' leaves out terms that are superlinear")
         if xi is None:
             return Prediction(None, "it needs 'growth' in the model, or xi")
-        if found.xi is not None and xi < found.xi:
-            return Prediction(None, f"xi = {xi:g} is below the drift's growth of {found.xi:g}")
+        if outgrows(equation, params, xi) if found.xi is None else xi < found.xi:
+            return Prediction(None, f"xi = {xi:g} is below the drift's growth")
     return Prediction(rate_at(found.beta, equation, scheme))
 
 

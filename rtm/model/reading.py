@@ -1,6 +1,7 @@
 """From the fields of a model file to an Equation: each field is checked, and parsed in the scope that it may use."""
 
 import graphlib
+import logging
 import re
 from collections.abc import Mapping
 from numbers import Real
@@ -14,6 +15,8 @@ from rtm.model import functions as fn
 from rtm.model.equation import TIME, Equation, Sparse, milstein_terms, symbols
 from rtm.model.parser import NAME, Scope, Term, constant, parse, tokens
 from rtm.model.text import as_typed
+
+log = logging.getLogger("rtm")
 
 KEYS = "name description T calculus state params define drift diffusion superlinear holder growth exact".split()  # noqa: SIM905
 
@@ -41,7 +44,13 @@ def normalised(fields: Mapping[str, Any], where: str) -> dict[str, Any]:
         elif key in ("holder", "growth"):
             out[key] = _text(value, here)
         elif key == "params":
-            out[key] = {name: parameter(v, f"{here}.{name}") for name, v in _named(value, here).items()}
+            named = _named(value, here)
+            for name, text in named.items():
+                if isinstance(text, str) and named.keys() & set(tokens(text)):
+                    raise BadInput(f"{here}.{name}: a parameter cannot depend on another; move it under 'define'")
+            out[key] = {name: parameter(v, f"{here}.{name}") for name, v in named.items()}
+            if "T" in named and "T" not in given:
+                log.warning("%s.T does not set the final time, which is 1; the top-level key T does", here)
         elif key == "diffusion":
             out[key] = {state: _texts(row, f"{here}.{state}") for state, row in _named(value, here).items()}
         else:
@@ -54,6 +63,8 @@ def normalised(fields: Mapping[str, Any], where: str) -> dict[str, Any]:
 def parameter(value: Any, where: str) -> float | list[float]:
     """A number, or the sorted distinct values of a sweep."""
     value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, str) and ".." in value:
+        raise BadInput(f"{where}: ranges are only for n and seeds; list the values, as in [0.1, 0.25, 0.5]")
     if not isinstance(value, list | tuple | range):
         return constant(value, where)
     if not 0 < len(value) <= limits.YAML_VALUES:
@@ -78,9 +89,7 @@ def _named(value: Any, where: str) -> dict[str, Any]:
 
 def _text(value: Any, where: str) -> str:
     if isinstance(value, bool) or not isinstance(value, str | Real):
-        raise BadInput(
-            f"{where}: expected a number or an expression, not '{excerpt('nothing' if value is None else value)}'"
-        )
+        raise BadInput(f"{where}: expected a number, or an expression as text, not '{excerpt(value or '')}'")
     return " ".join(as_typed(str(value)).split())
 
 
@@ -112,10 +121,11 @@ class Reader:
         for kind, names in (kinds | {"definition": fields.get("define", {})}).items():
             for name in names:
                 if seen.setdefault(name, kind) != kind:
-                    raise BadInput(f"{where}: '{name}' is both a {seen[name]} and a {kind}; rename one")
+                    mend = "diffusion is {state: {noise: coefficient}}" if kind == "noise" else "rename one"
+                    raise BadInput(f"{where}: '{name}' is both a {seen[name]} and a {kind}; {mend}")
         self.x, self.p = symbols("x", len(self.states)), symbols("p", len(fields["params"]))
         self.w = symbols("w", len(self.noises))
-        self.names = {"t": Term(TIME)} | {
+        self.names = {"t": Term(TIME), "T": Term(sympy.Rational(fields["T"]))} | {
             name: Term(symbol)
             for names, made in zip(kinds.values(), (self.x, self.p, self.w))
             for name, symbol in zip(names, made)
@@ -206,11 +216,16 @@ class Reader:
         if self.fields["calculus"] == "stratonovich":  # μ + ½ Σ_k ∂ρ_k·ρ_k
             for vector in milstein_terms(diffusion, self.x, diagonal_only=True).values():
                 for i, term in vector.items():
-                    drift[i] = drift.get(i, 0) + term / 2
+                    drift[i] = drift.get(i, 0) + algebra.guarded(term / 2, self.x)
         superlinear = self.vector("superlinear", self.dynamics) or None
         for i, term in (superlinear or {}).items():
             if term.free_symbols.isdisjoint(self.x):
                 raise BadInput(f"{self.where}, superlinear.{self.states[i]}: it holds no state to tame by; remove it")
+            if algebra.is_foreign(term, drift.get(i, sympy.S.Zero), self.x):
+                raise BadInput(
+                    f"{self.where}, superlinear.{self.states[i]}: these are not terms of the drift; "
+                    "copy them from it, with their signs"
+                )
         holder, growth = (
             self.expression(self.fields[key], self.constants, key) if key in self.fields else None
             for key in ("holder", "growth")

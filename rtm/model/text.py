@@ -4,6 +4,7 @@ import codecs
 import logging
 import re
 import unicodedata
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -89,7 +90,7 @@ def parse_yaml(text: str, where: str) -> Any:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
         raise BadInput(
             f"{where}{line}: not valid YAML ({excerpt(error.problem, 100)}); indent with spaces, close every "
-            "bracket, and put quotes round text that holds ': ' or starts with a symbol"
+            "bracket, and put quotes round text that holds ': ' or starts with a symbol, such as '- X'"
         ) from None
     except yaml.YAMLError as error:
         raise BadInput(f"{where} is not text that can be read ({excerpt(error)}); save it as UTF-8") from None
@@ -126,12 +127,23 @@ class _Builder:
             return None if not node.style and node.value in ("", "~", "null") else node.value
         if isinstance(node, yaml.MappingNode):
             return self.mapping(node, depth)
+        self.refuse_decimal_commas(node)
         items: list[yaml.Node] = []
         for item in node.value:
             if node.flow_style and items and _is_open(items[-1]) and isinstance(item, yaml.ScalarNode):  # type: ignore[attr-defined]
                 item = _joined(items.pop(), item)
             items.append(item)
         return [self.build(item, depth + 1) for item in items]
+
+    def refuse_decimal_commas(self, node: yaml.Node) -> None:
+        """As in [0,25, 0,5]: some commas have a space after them, and those that do not look like decimal points."""
+        tight = [a.end_mark.index + 1 == b.start_mark.index for a, b in pairwise(node.value)]
+        if any(tight) and not all(tight) and not any(a and b for a, b in pairwise(tight)):
+            for (a, b), joined in zip(pairwise(node.value), tight):
+                if joined and a.value in ("0", "-0") and str(b.value).isdigit():
+                    raise self.refuse(
+                        a, f"'{a.value},{b.value}' may have a decimal comma; write a point, or add a space"
+                    )
 
     def mapping(self, node: yaml.MappingNode, depth: int) -> dict[str, Any]:
         pairs: list[tuple[yaml.Node, yaml.Node]] = []

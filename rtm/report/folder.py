@@ -13,30 +13,25 @@ import yaml
 
 import rtm
 from rtm.analysis.findings import Findings
-from rtm.faults import Failure
+from rtm.faults import BadInput, Failure
 from rtm.model.display import equation_lines, parameter_line
 from rtm.report import records, tables
 from rtm.report.figures import canvas, plates
 from rtm.report.summary import overview, unpredicted
 
-PAGE = "index.html"
+PAGE, MANIFEST = "index.html", ".rtm-report"
 MOST_ROWS = 500  # of one table on the page
 
 
 def write_report(findings: Findings, folder: Path) -> Path:
     """Returns the page."""
+    study = findings.view.study
+    settings = {"model": study.model.to_dict(), **study.settings()}
+    study_file = yaml.safe_dump(settings, sort_keys=False, allow_unicode=True, default_flow_style=None)
+    files, shown = _figures(findings)
+    texts = _tables(findings) | {"study.yaml": study_file, PAGE: _page(findings, shown, study_file)}
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        _write_tables(findings, folder)
-        study = findings.view.study
-        study_file = yaml.safe_dump(
-            {"model": study.model.to_dict(), **study.settings()},
-            sort_keys=False,
-            allow_unicode=True,
-            default_flow_style=None,
-        )
-        (folder / "study.yaml").write_text(study_file, "utf-8")
-        (folder / PAGE).write_text(_page(findings, _write_figures(findings, folder), study_file), "utf-8")
+        _replace(folder, files | {name: text.encode() for name, text in texts.items()})
     except OSError as error:
         raise Failure(
             f"cannot write the report to {folder} ({error.strerror}); use `rtm report --out` with another folder"
@@ -44,22 +39,36 @@ def write_report(findings: Findings, folder: Path) -> Path:
     return folder / PAGE
 
 
-def _write_figures(findings: Findings, folder: Path) -> list[dict[str, Any]]:
+def _replace(folder: Path, files: dict[str, bytes]) -> None:
+    """An earlier report's files, which its manifest lists, make way. Anyone else's never do."""
+    folder.mkdir(parents=True, exist_ok=True)
+    present = {entry.name for entry in folder.iterdir()}
+    ours = present & set((folder / MANIFEST).read_text("utf-8").splitlines() if MANIFEST in present else ())
+    if foreign := sorted((present - ours) & files.keys()):
+        raise BadInput(f"the report would overwrite {folder / foreign[0]}, which rtm did not write; use another folder")
+    for name in ours:
+        (folder / name).unlink()
+    (folder / MANIFEST).write_text("\n".join(files), "utf-8")
+    for name, data in files.items():
+        (folder / name).write_bytes(data)
+
+
+def _figures(findings: Findings) -> tuple[dict[str, bytes], list[dict[str, Any]]]:
+    """Their files, and what the page needs of each."""
+    files: dict[str, bytes] = {}
     shown = []
     with matplotlib.rc_context(canvas.STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")  # a letter of a name that the font lacks
         for name, caption, figure in plates(findings):
-            figure.savefig(folder / f"{name}.pdf", metadata={"CreationDate": None})
+            figure.savefig(pdf := io.BytesIO(), format="pdf", metadata={"CreationDate": None})
             figure.savefig(png := io.BytesIO(), format="png")
-            (folder / f"{name}.png").write_bytes(png.getvalue())
-            encoded = base64.b64encode(png.getvalue()).decode()
-            shown.append(
-                {"name": name, "caption": caption, "png": encoded, "width": round(105 * figure.get_figwidth())}
-            )
-    return shown
+            files |= {f"{name}.pdf": pdf.getvalue(), f"{name}.png": png.getvalue()}
+            encoded, width = base64.b64encode(png.getvalue()).decode(), round(105 * figure.get_figwidth())
+            shown.append({"name": name, "caption": caption, "png": encoded, "width": width})
+    return files, shown
 
 
-def _write_tables(findings: Findings, folder: Path) -> None:
+def _tables(findings: Findings) -> dict[str, str]:
     name, measures = findings.view.study.model.name, [(p, kind) for p in findings.ps for kind in findings.kinds]
     sheets = {"errors": records.errors, "rates": records.rates, "levels": records.levels, "moments": records.moments}
     sheets |= {"weak-errors": records.weak_errors, "weak-rates": records.weak_rates} if findings.weak else {}
@@ -70,8 +79,7 @@ def _write_tables(findings: Findings, folder: Path) -> None:
         contents[f"{stem}.tex"] = "".join(tables.as_latex(table(findings, *measure), name) for measure in measures)
     if findings.weak:
         contents["weak.tex"] = "".join(tables.as_latex(table, name) for table in tables.weak(findings))
-    for file, text in contents.items():
-        (folder / file).write_text(text, "utf-8")
+    return contents
 
 
 def _page(findings: Findings, figures: list[dict[str, Any]], study_file: str) -> str:

@@ -8,12 +8,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rtm.analysis.curves import Curve, WeakCurve
+from rtm.analysis.curves import Curve
 from rtm.analysis.findings import Findings
 from rtm.analysis.jackknife import Interval
+from rtm.analysis.weak import WeakCurve
 from rtm.model.display import number
 
-MEASURES = {"sup": "largest over time", "final": "at the final time", "pathwise": "of each path's largest"}
+MEASURES = {"sup": "largest over the stored times", "final": "at the final time", "pathwise": "of each path's largest"}
 
 
 @dataclass(frozen=True)

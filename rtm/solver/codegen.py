@@ -62,7 +62,9 @@ def step_source(equation: Equation, scheme: Scheme) -> str:
     if scheme.randomized:
         printer.declare([formula.s], LANE, ["t + load(taus, r, lane) * h"])
     else:
-        printer.declare([formula.s], STEP, ["(first + r + 1) * T / n" if scheme.taming == "implicit" else "t"])
+        printer.declare(
+            [formula.s], STEP, ["minimum((first + r + 1) * T / n, T)" if scheme.taming == "implicit" else "t"]
+        )
     _assign(printer, "noise", formula.noise_terms(equation, scheme.milstein), LANE)
     if scheme.taming == "implicit":
         _solve_implicit(printer, equation)

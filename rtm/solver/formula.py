@@ -5,7 +5,8 @@ x' = x + dt·μ̂(s, x) + Σ_k ρ_k(t_j, x) Δw_k + Σ_{k,l} (∂ρ_l·ρ_k)(t_j
 
 import sympy
 
-from rtm.model.equation import TIME, Equation
+from rtm.model.algebra import guarded
+from rtm.model.equation import TIME, Equation, Sparse
 from rtm.model.functions import clipping, grouped, power
 from rtm.model.scheme import Scheme
 
@@ -47,11 +48,15 @@ def explicit_drift(equation: Equation, scheme: Scheme) -> list[sympy.Expr]:
 
 def noise_terms(equation: Equation, milstein: bool) -> list[sympy.Expr]:
     """Σ_k ρ_k Δw_k, and for Milstein Σ_{k,l} (∂ρ_l·ρ_k) I_kl, with I_kl = (Δw_k Δw_l − δ_kl dt)/2 + A_kl."""
+
+    def safe(vector: Sparse) -> Sparse:
+        return {i: guarded(entry, equation.x) for i, entry in vector.items()}
+
     terms = [(column, increment(k)) for k, column in enumerate(equation.diffusion)]
     if milstein:
         for (k, j), vector in equation.milstein.items():
-            terms.append((vector, grouped(grouped(increment(k) * increment(j) - dt * int(k == j)) / 2)))
-        terms += [(vector, area(*pair)) for pair, vector in equation.commutators.items()]  # A_lk = −A_kl
+            terms.append((safe(vector), grouped(grouped(increment(k) * increment(j) - dt * int(k == j)) / 2)))
+        terms += [(safe(vector), area(*pair)) for pair, vector in equation.commutators.items()]  # A_lk = −A_kl
     rows: list[list[sympy.Expr]] = [[] for _ in equation.x]
     for vector, integral in terms:
         for i, coefficient in vector.items():

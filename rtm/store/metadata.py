@@ -34,7 +34,7 @@ def _digest(attributes: Mapping[str, Any]) -> str:
 def check_version(attributes: Mapping[str, Any], where: object) -> None:
     version = attributes.get("format_version")
     if not isinstance(version, int) or "layout" not in attributes:
-        raise BadInput(f"{where} is not an rtm store; name a folder that `rtm run` made, or one that is new or empty")
+        raise BadInput(f"{where} is not an rtm store; name a folder that `rtm run` made (or, for out=, a new one)")
     if version > FORMAT_VERSION:
         raise BadInput(f"{where} has format version {version}, and this rtm reads up to {FORMAT_VERSION}; upgrade rtm")
 
@@ -43,7 +43,8 @@ def find_header(store: Path) -> Header | None:
     """None where a store may be made: nothing is there, or an empty folder, or one whose creation was cut short."""
     for file in store / NEXT / ROOT, store / ROOT:
         try:
-            attributes = json.loads(file.read_bytes()).get("attributes", {})
+            root = json.loads(file.read_bytes())
+            attributes = root.get("attributes", {})
         except (FileNotFoundError, NotADirectoryError):
             continue
         except (ValueError, AttributeError):
@@ -53,7 +54,14 @@ def find_header(store: Path) -> Header | None:
         check_version(attributes, store)
         if not set(_CHECKED) <= set(attributes) or attributes.get("digest") != _digest(attributes):
             raise Failure(f"the settings in {file} were changed or damaged; restore that file from a copy")
+        if '"separator": "/"' in json.dumps(root.get("consolidated_metadata")):
+            raise BadInput(
+                f"{store} was written again by another tool, such as to_zarr; use the original, or analyse this one "
+                "in Python with rtm.errors(xarray.open_zarr(...))"
+            )
         return Header(attributes, Layout.from_json(attributes["layout"]), file != store / ROOT)
+    if (store / "solution_done").is_dir():
+        raise Failure(f"{store / ROOT} is missing, and the study's settings with it; restore that file from a copy")
     if store.exists() and (not store.is_dir() or any(entry.name != PRIVATE for entry in store.iterdir())):
         check_version({}, store)
     return None

@@ -4,8 +4,12 @@ import os
 import shlex
 from pathlib import Path
 
+from rtm.faults import BadInput, excerpt
+
 
 def store_path(path: str | os.PathLike[str]) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise BadInput(f"expected the path of a store, not '{excerpt(path)}'")
     return Path(os.path.expanduser(path))
 
 

@@ -20,6 +20,8 @@ def _as_swept(asked: Study, stored: Study) -> Study:
 
 def union(stored: Study, asked: Study, store: Path) -> Study:
     asked = _as_swept(asked, stored)
+    if not isinstance(asked.xi, list) and not any(scheme.taming == "tamed" for scheme in stored.stepped):
+        stored = replace(stored, xi=asked.xi)  # nothing stored has used it yet
     old, new = stored.meaning(), asked.meaning()
     if differences := [key for key in old | new if old.get(key) != new.get(key)]:
 

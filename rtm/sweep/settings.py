@@ -1,5 +1,6 @@
 """From what the user asked for to frozen, checked settings. Nothing is written here."""
 
+import logging
 import re
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
@@ -7,11 +8,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from rtm.faults import BadInput, excerpt, nearest, refuse_unknown
+from rtm.faults import BadInput, excerpt, refuse_unknown
 from rtm.installation import shipped
 from rtm.model.definition import Model
-from rtm.model.parser import tokens
-from rtm.model.reading import expression_texts
 from rtm.store.metadata import find_header
 from rtm.store.paths import store_path
 from rtm.sweep.compose import composed
@@ -21,6 +20,9 @@ from rtm.sweep.site import Site, parsed_site
 from rtm.sweep.study import MOST_PATHS, Study, check, digest, parsed_study
 from rtm.sweep.values import flag, whole
 
+log = logging.getLogger("rtm")
+
+JOB_KEYS = {"cores", "memory", "walltime", "queue", "account", "prologue", "directives"}
 DEFAULT_MODEL = "fitzhugh_nagumo"
 
 
@@ -65,8 +67,11 @@ def resolve(
     base = both.model or (stored.model if stored else Model(DEFAULT_MODEL))
     config = _compose(base, stored, study_file, given)
     with _naming(study_file, given):
-        study = parsed_study(_changed(base, config["model"]), config)
+        study = parsed_study(Model(base, **config["model"]), config)
     check(union(stored, study, out) if stored and out else study)
+    if config["cluster"]["kind"] == "local" and not both.cluster:
+        for key in JOB_KEYS & {path[1] for path in given.values if path[0] == "cluster"}:
+            log.warning("cluster.%s has no effect, since this runs on the local machine; add cluster=slurm, say", key)
     return Settings(
         study=study,
         out=out or _default_out(Path(name).stem if name else study.model.name, study, spoken_for),
@@ -93,7 +98,7 @@ def model_study(request: Mapping[str, Any]) -> Study:
     given = layer_of(request, "settings")
     base = given.model or Model(DEFAULT_MODEL)
     config = _compose(base, None, Layer("study"), given)
-    return parsed_study(_changed(base, config["model"]), config)
+    return parsed_study(Model(base, **config["model"]), config)
 
 
 def _compose(model: Model, stored: Study | None, study_file: Layer, given: Layer) -> dict[str, Any]:
@@ -142,15 +147,6 @@ def _aliased(layer: Layer, model: Model) -> dict[tuple[str, ...], Any]:
         else:
             values[path] = value
     return values
-
-
-def _changed(base: Model, changes: Mapping[str, Any]) -> Model:
-    model = Model(base, **changes)
-    mentioned = {word for text in expression_texts(model.to_dict()) for word in tokens(text)}
-    for name in model.params:
-        if name not in base.params and name not in mentioned:
-            raise BadInput(f"model.params.{name}: {base.name} has no such parameter; {nearest(name, base.params)}")
-    return model
 
 
 def _default_out(name: str, study: Study, spoken_for: Collection[Path]) -> Path:

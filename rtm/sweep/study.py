@@ -16,7 +16,7 @@ from rtm.faults import BadInput
 from rtm.model import closed_form
 from rtm.model.definition import Model
 from rtm.model.display import number
-from rtm.model.hypotheses import exponent
+from rtm.model.hypotheses import exponent, sample_starts
 from rtm.model.parser import tokens
 from rtm.model.reading import parameter
 from rtm.model.scheme import SCHEMES, Scheme, scheme_named
@@ -109,7 +109,11 @@ class Study:
 
     def meaning(self) -> dict[str, Any]:
         """All that must be equal for two studies to share a store, by the keys that set it."""
-        found: dict[str, Any] = {"times": self.times, "xi": "swept" if isinstance(self.xi, list) else self.xi}
+        equation = self.model._equation
+        swept = {symbol for symbol, value in zip(equation.p, self._params.values()) if isinstance(value, list)}
+        follows = self.xi is None and equation.xi is not None and equation.xi.free_symbols & swept
+        xi = "swept" if isinstance(self.xi, list) else "the growth" if follows else next(self.points()).xi
+        found: dict[str, Any] = {"times": self.times, "xi": xi}
         found |= {"reference.n": self.reference_n, "reference.scheme": self.reference_scheme}
         found |= {
             "the order of states": ", ".join(self.model.states),
@@ -224,7 +228,7 @@ def check(study: Study) -> None:
 
 def check_point(model: Model, point: Point, exact: bool = False) -> None:
     equation, at = model._equation, f" at {point.label}" if point.swept else ""
-    finite = np.isfinite(closed_form.sample_starts(equation, point.params)).all(axis=0)
+    finite = np.isfinite(sample_starts(equation, point.params)).all(axis=0)
     if not finite.all():
         raise BadInput(
             f"the start value of {model.states[finite.argmin()]} is not a finite number{at}; check its expression, "

@@ -12,7 +12,7 @@ from rtm.model.text import as_typed
 def whole(value: Any, key: str, least: int, most: int) -> int:
     text = re.sub(r"(?<=\d)_(?=\d)", "", as_typed(str(value)))
     if isinstance(value, list | tuple):
-        raise BadInput(f"{key}: expected one whole number, not a list; use -m {key}=A,B for a run with each")
+        raise BadInput(f"{key}: expected one whole number, not a list; give one")
     if re.fullmatch(r"[1-9][0-9]{0,2}([., ][0-9]{3})+", text):
         raise BadInput(f"{key}: '{text}' is ambiguous; write the number without separators, and lists in [brackets]")
     if re.fullmatch(r"[-+]?[0-9]{1,30}", text):

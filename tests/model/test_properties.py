@@ -87,6 +87,14 @@ def test_no_false_violation(model):
     [
         (scalar("X^3"), "one-sided Lipschitz drift", lambda w: abs(w.x[0]) > 100),
         (scalar("sign(X - 0.3)"), "one-sided Lipschitz drift", lambda w: abs(w.x[0] - 0.3) < 1e-6),
+        (scalar("-X^7 - sign(X - 3)"), "polynomial growth of the drift", lambda w: abs(w.x[0] - 3) < 1e-6),
+        (scalar("-(1 + t)*X^5 + sqrt(t)", holder=1), "drift 1-Hölder in time", lambda w: w.t < 1e-6),
+        (scalar("-(2 + sin(t))*X^5 + takagi(t, 0.25)", holder=0.5), "drift 0.5-Hölder in time", lambda w: w.t <= 1),
+        (
+            rtm.Model(scalar(0, "where(X > 1000, 2, 1)"), state={"X": 1000}),
+            "Lipschitz diffusion",
+            lambda w: abs(w.x[0] - 1000) < 1e-3,
+        ),
         (scalar("-X", "X^2"), "Lipschitz diffusion", lambda w: abs(w.x[0]) > 100),
         (scalar("-X", "sqrt(abs(X))"), "Lipschitz diffusion", lambda w: abs(w.x[0]) < 1e-6),
         (scalar("-X", "sqrt(X)"), "Lipschitz diffusion", lambda w: w.x[0] < 0),
@@ -114,7 +122,9 @@ def test_a_violation_is_found_with_its_place(model, hypothesis, where):
         (scalar("-X", 1), "euler", 0, 1),
         (scalar("sqrt(t)"), "milstein", 0, None),
         (scalar("-X", "X^2"), "clipped_milstein", 0, None),
-        (scalar("-X^3", superlinear={"X": "X^3"}), "tamed_milstein", 2, None),
+        (scalar("-X^3 - X^5", superlinear={"X": "-X^3"}), "tamed_milstein", 4, None),
+        (scalar("-X^3 + sin(X)"), "tamed_milstein", 1, None),
+        (scalar("-X^3 + sin(X)"), "tamed_milstein", 2, 1),
     ],
 )
 def test_predicted_rates(model, scheme, xi, rate):
@@ -129,6 +139,7 @@ def test_predicted_rates(model, scheme, xi, rate):
         ("initial(X)*exp(a*t + b*w)", "stratonovich", None),
         ("initial(X)*exp(a*t + b*w)", "ito", "drift"),
         ("initial(X)*exp((a - b^2/2)*t - b*w)", "ito", "diffusion"),
+        ("initial(X)*exp((a - b^2/2)*t + b*w)*where(t < 0.6, 1, 1.01)", "ito", "jumps"),
         ("2*exp((a - b^2/2)*t + b*w)", "ito", "start value"),
     ],
 )

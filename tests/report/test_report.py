@@ -122,6 +122,17 @@ def test_a_page_is_written_when_there_is_nothing_to_draw(changes):
     assert "Provenance" in Path("s-report/index.html").read_text("utf-8")
 
 
+def test_a_report_replaces_an_earlier_one_and_nothing_else(cli):
+    small()
+    Path("study.yaml").write_text("mine")
+    assert cli("report", "s.zarr", "--out", ".").status == 2
+    assert sorted(os.listdir()) == ["s.zarr", "study.yaml"] and Path("study.yaml").read_text() == "mine"
+    cli("report", "s.zarr", "--p", 2, 4, "--out", "r")
+    Path("r/notes.txt").touch()
+    assert Path("r/convergence-sup-p4.png").exists() and cli("report", "s.zarr", "--out", "r").status == 0
+    assert not Path("r/convergence-sup-p4.png").exists() and Path("r/notes.txt").exists()
+
+
 def test_the_reanalysis_workflow(capsys):
     import runpy
 

@@ -112,3 +112,19 @@ def test_fifty_states_against_numpy_and_with_code_that_follows_the_nonzero_terms
         x = x + drift / 64 + 0.1 * x * dw[:, j] + 0.005 * x * (dw[:, j] ** 2 - 1 / 64)
     np.testing.assert_allclose(paths.solution[:, -1], x, rtol=0, atol=1e-11)
     assert len(step_source(model._equation, SCHEMES["milstein"]).splitlines()) < 14 * 50
+
+
+@pytest.mark.parametrize(
+    ("diffusion", "start", "rho", "slope"),
+    [("X + 1/(1 + exp(-100*X))", -8, -8, 1), ("0.1*X + sqrt(max(X, 0))", -1, -0.1, 0.1), ("sqrt(X)", 4, 2, 0.25)],
+)
+def test_the_milstein_term_where_the_chain_rule_gives_zero_times_infinity(diffusion, start, rho, slope):
+    model = rtm.Model(state={"X": start}, drift={"X": 0}, diffusion={"X": {"w": diffusion}})
+    paths = rtm.solve(model, "milstein", 1, 5)
+    w = paths.brownian[:, 1, 0]
+    np.testing.assert_allclose(paths.solution[:, 1, 0], start + rho * w + rho * slope * (w**2 - 1) / 2, rtol=1e-13)
+
+
+def test_an_implicit_drift_is_never_taken_after_the_final_time():
+    model = rtm.Model(T=0.1, state={"X": 0}, drift={"X": "sqrt(T - t)"})
+    assert np.isfinite(rtm.solve(model, "implicit_euler", 3, 1).solution).all()

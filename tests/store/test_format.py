@@ -84,6 +84,15 @@ def test_changed_settings_are_noticed():
         rtm.open_study("s.zarr")
 
 
+@pytest.mark.filterwarnings("ignore")
+def test_a_copy_made_by_xarray_is_not_mistaken_for_a_damaged_store(cli):
+    expected = rtm.errors(small().sel(n=[8]))
+    rtm.open_study("s.zarr").sel(n=[8]).to_zarr("copy.zarr")
+    status, _, err = cli("verify", "copy.zarr", "--repair")
+    assert status == 2 and "another tool" in err
+    np.testing.assert_array_equal(rtm.errors(xr.open_zarr("copy.zarr")).error, expected.error)
+
+
 def test_what_is_not_a_store_is_never_overwritten(cli):
     Path("thesis").mkdir()
     Path("thesis/chapter.tex").write_text("mine")

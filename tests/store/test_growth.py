@@ -105,7 +105,6 @@ def test_an_open_dataset_stays_right_while_its_store_grows():
         ("times=8", "times is 4 there, 8 here"),
         ("reference.n=128", "reference.n is 64 there, 128 here"),
         ("reference.scheme=exact", "reference.scheme is randomized_clipped_milstein there, exact here"),
-        ("xi=1", "xi is not set there, 1.0 here"),
         ("model=ginzburg_landau", "holds a different study"),
     ],
 )
@@ -115,6 +114,15 @@ def test_a_change_of_meaning_is_refused_with_the_difference(cli, change, shown):
     status, _, err = cli("run", *words(SMALL), "paths=20", change, "out=s.zarr")
     assert status == 2 and shown in err
     assert snapshot(".") == before
+
+
+def test_xi_is_fixed_once_a_stored_scheme_has_used_it():
+    small()
+    assert_same_paths(small(schemes="tamed_euler", xi=1), small("fresh", schemes=["euler", "tamed_euler"], xi=1))
+    with pytest.raises(ValueError, match=r"xi is 1\.0 there, 2\.0 here"):
+        small(xi=2)
+    small("derived", schemes="tamed_euler")
+    assert small("derived", xi=0, n=2).sizes["n"] == 3
 
 
 def test_another_spelling_of_the_model_is_the_same_model():
