@@ -18,7 +18,7 @@ from rtm.model.evaluate import evaluate
 from rtm.model.zoom import zoomed
 
 RADII = 1e4, 1e7, 1e10
-ZOOMS = 8, 28  # a quotient is compared after this many, which is a factor of 2^20 in length
+ZOOMS = 8, 29, 10  # start, stop and step of the zooms whose quotients are compared: each 2^10 finer than the last
 GROWS = 4.0  # the factor that counts as growth, either way; the log in takagi(t, 1) stays below it
 SAMPLES = 96
 ANY_POLYNOMIAL = 20.0
@@ -106,15 +106,15 @@ class _Probe:
             a[:, 0], b[:, 0] = edges[piece], edges[piece + 1]
         direction, worst = (b - a)[:, 1:] / np.linalg.norm(b - a, axis=1, keepdims=True), []
         views = zoomed(lambda points: self.at(expressions, points[..., 0], points[..., 1:]), a, b)
-        for points, values in islice(views, ZOOMS[0], ZOOMS[1] + 1, ZOOMS[1] - ZOOMS[0]):
+        for points, values in islice(views, *ZOOMS):
             steps = np.diff(values, axis=0)
             change = (steps * direction).sum(axis=2) if one_sided else np.abs(steps).max(axis=2)
             change = np.nan_to_num(change - 1e-13 * (1 + np.abs(values[1:]).max(axis=2)), posinf=0)  # less rounding
             worst.append(np.nan_to_num(change.max(axis=0) / np.linalg.norm(points[1] - points[0], axis=1) ** exponent))
         for same_scale in self.scale == np.arange(6)[:, None]:
-            i = int((worst[1] * same_scale).argmax())
-            if same_scale[i] and worst[1][i] > GROWS * max(worst[0][same_scale].max(), 0.0):
-                what = f"its quotient grows without bound, and is {worst[1][i]:.3g}"
+            first, middle, last = (max(quotients[same_scale].max(), 0.0) for quotients in worst)
+            if last > GROWS * first and last > 1.5 * middle:  # a steep but smooth feature stops growing
+                i, what = int((worst[-1] * same_scale).argmax()), f"its quotient grows without bound, and is {last:.3g}"
                 return Witness(points[0, i, 0], tuple(points[0, i, 1:]), what)
         return None
 

@@ -71,6 +71,7 @@ def test_the_shipped_models_are_inside_the_theorem_but_for_lorenz(name):
     [
         scalar("1/(1 + exp(-X)) - X", "tanh(X)"),
         scalar("-X/(1 + X^2)", "sqrt(1 + X^2)"),
+        scalar("1/(1 + exp(-10000*X)) - X"),
         scalar("-X*abs(X) + min(t, 0.3)", holder=1, growth=1),
         scalar("1e6*X - 1e-6*X^3 + sin(1000*t)"),
         scalar("-X + weierstrass(t, 1)", holder=1),
