@@ -7,6 +7,7 @@ that no kill is wasted on imports.
 """
 
 import random
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -30,19 +31,26 @@ def prepare(folder):
     run(MORE, folder / "more")
 
 
-def trial(folder, seed):
-    """Returns what the kill left behind."""
-    chance, phase, out = random.Random(seed), PHASES[seed % 3], folder / f"trial{seed}"
-    if phase == "extension":
-        subprocess.run(["cp", "-r", folder / "first", out], check=True)
-    settings = MORE if phase == "extension" else FIRST
+def kill(settings, out, phase, chance):
     with started("run", *settings, f"out={out}") as victim:
         sign = "zarr.json" if phase == "computing" else ".rtm/lock/*/next" if chance.random() < 0.7 else ".rtm/lock"
         while victim.poll() is None and not any(out.glob(sign)):
             time.sleep(0.001)
         time.sleep(chance.uniform(0, chance.choice([0.04, 0.8]) if phase != "computing" else 0.7))
         victim.kill()
-    left = "switching" if (out / ".rtm/next").exists() else "locked" if (out / ".rtm").exists() else "finished"
+    assert victim.returncode in (0, -9)
+
+
+def trial(folder, seed):
+    """Returns the phase, and what the kill left behind. A kill that came too late does not count."""
+    chance, phase, out = random.Random(seed), PHASES[seed % 3], folder / f"trial{seed}"
+    settings = MORE if phase == "extension" else FIRST
+    while not (out / ".rtm").exists():
+        shutil.rmtree(out, ignore_errors=True)
+        if phase == "extension":
+            shutil.copytree(folder / "first", out)
+        kill(settings, out, phase, chance)
+    left = "switching" if (out / ".rtm/next").exists() else "locked"
     run(settings, out)
     assert_same_paths(out, folder / ("more" if phase == "extension" else "first"))
     assert not (out / ".rtm").exists()

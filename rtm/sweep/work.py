@@ -57,8 +57,8 @@ def code_version() -> str:
 
 
 def stop(workspace: Path) -> None:
-    """End this process's running tasks for that driver."""
-    _stops.pop(workspace, Stop()).set()
+    """End this process's tasks for that driver, those that have yet to start included."""
+    _stops.setdefault(workspace, Stop()).set()
 
 
 def solved(

@@ -26,8 +26,7 @@ LONG = ["study=paper", "n=256", "paths=4000", "reference.n=2^20", "report=false"
 
 def test_a_few_kills_at_random_moments(tmp_path):
     kill_trials.prepare(tmp_path)
-    outcomes = [kill_trials.trial(tmp_path, seed) for seed in range(3)]
-    assert not all(outcome.endswith("finished") for outcome in outcomes)
+    assert [kill_trials.trial(tmp_path, seed).split(",")[0] for seed in range(3)] == list(kill_trials.PHASES)
 
 
 @pytest.mark.parametrize("extension", [False, True], ids=["creation", "extension"])
@@ -162,6 +161,7 @@ def test_a_worker_that_outlives_its_driver_cannot_write(monkeypatch):
         small()
     small(n=2)
     before = snapshot("s.zarr")
+    monkeypatch.setattr(work, "_stops", {})  # nobody told it to stop
     monkeypatch.setattr(Path, "is_dir", lambda path: True)
     with pytest.raises(FileNotFoundError):
         compute(*tasks[0])
