@@ -1,9 +1,9 @@
 """The driver: holds the store, keeps a bounded window of tasks on the cluster, and marks what they finish."""
 
 import logging
+import operator
 import queue
 import time
-import uuid
 from collections.abc import Callable
 from contextlib import suppress
 from itertools import islice
@@ -29,7 +29,7 @@ log = logging.getLogger("rtm")
 
 TICK = 0.2  # seconds between looks at the cluster
 MARK_EVERY = 0.5  # seconds between writes of the ledger: at most this much finished work is redone after a kill
-WINDOW_PER_THREAD = 4
+WINDOW_PER_THREAD = 8
 
 
 class Progress(NamedTuple):
@@ -111,10 +111,13 @@ def _compute(tasks: Tasks, job: work.Job, workers: Workers, report: Callable[[Pr
                 threads, note = workers.look_after(total - done)
                 report(Progress(done, total, steps / all_steps, note))
                 next_tick = time.monotonic() + TICK
-            for pieces in islice(waiting, max(0, WINDOW_PER_THREAD * max(threads, 2) - len(running))):
-                future = client.submit(work.Task(job, pieces), key=f"rtm-{uuid.uuid4().hex}")
-                running[future] = _steps(pieces, ledger)
-                client.loop.add_callback(collect, future)
+            room = WINDOW_PER_THREAD * max(threads, 2) - len(running)
+            # The scheduler remembers each submission and each group of keys, so tasks go in handfuls, in one group.
+            if room >= len(running) and (more := [work.Task(job, pieces) for pieces in islice(waiting, room)]):
+                keys = [(f"rtm-{job.workspace.name}", done + len(running) + i) for i in range(len(more))]
+                for task, future in zip(more, client.map(operator.call, more, key=keys)):
+                    running[future] = _steps(task.pieces, ledger)
+                    client.loop.add_callback(collect, future)
             with suppress(queue.Empty):
                 future, result = finished.get(timeout=TICK)
                 if isinstance(result, BaseException):

@@ -60,7 +60,12 @@ def test_workers_that_cannot_see_the_store_are_refused(client):
 
 
 def test_tasks_are_submitted_in_a_bounded_window(client, monkeypatch):
-    held, submit = [], client.submit
-    monkeypatch.setattr(client, "submit", lambda *a, **k: held.append(len(client.futures)) or submit(*a, **k))
+    held, submit = [], client.map
+
+    def watched(function, tasks, **options):
+        held.extend([len(client.futures) + len(tasks)] * len(tasks))
+        return submit(function, tasks, **options)
+
+    monkeypatch.setattr(client, "map", watched)
     small(client=client, paths=200, batch=1, n=4)
     assert len(held) == 200 and max(held) <= 2 * 2 * driver.WINDOW_PER_THREAD
