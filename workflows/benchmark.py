@@ -2,7 +2,7 @@
 
     python workflows/benchmark.py [kernels] [commands]
 
-It needs Linux, two idle cores, 5 GB in the temporary folder, and about eight minutes.
+It needs Linux, two idle cores, 5 GB in the temporary folder, and about six minutes.
 """
 
 import contextlib
