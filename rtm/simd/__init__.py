@@ -1,6 +1,6 @@
 """Explicit vector arithmetic for Numba, a maths library written in it, and the cache of compiled kernels.
 
-Every bit trick lives in this folder. Only IEEE-754 operations are used, and each lane depends on its own inputs
+Bit tricks live here and in `noise.philox`. Only IEEE-754 operations are used, and each lane depends on its own inputs
 alone, so a result depends neither on the processor, nor on the system's maths library, nor on its neighbours.
 """
 
