@@ -21,7 +21,6 @@ from rtm.simd.target import WIDTH
 from rtm.simd.value import REAL, WORD, Value
 
 VECTOR = ir.VectorType(REAL, WIDTH)
-Pack = Any  # for annotations; Numba's type is PACK
 
 inline = numba.njit(error_model="numpy", forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 

@@ -123,7 +123,7 @@ def test_tau_is_uniform_to_its_last_bit_and_independent():
 def test_random_start_values_have_their_laws_and_are_the_same_for_every_n():
     model = BROWNIAN | {"state": {"X": "normal(2, s)", "Y": "uniform(-1, 3)"}, "params": {"s": 0.5}}
     start = rtm.solve(model, "euler", 2, 20_000).solution.values[:, 0]
-    assert stats.kstest(start[:, 0], "norm", (2, 0.5)).pvalue > 1e-4
-    assert stats.kstest(start[:, 1], "uniform", (-1, 4)).pvalue > 1e-4
+    assert stats.kstest(start[:, 0], stats.norm(2, 0.5).cdf).pvalue > 1e-4
+    assert stats.kstest(start[:, 1], stats.uniform(-1, 4).cdf).pvalue > 1e-4
     assert abs(np.corrcoef(start.T)[0, 1]) < SIGMAS / np.sqrt(len(start))
     assert np.array_equal(start[:100], rtm.solve(model, "milstein", 24, 100).solution.values[:, 0])
