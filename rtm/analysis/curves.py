@@ -83,7 +83,7 @@ def _of_scheme(judge: Judge, i: int, reference_errors: dict[str, float]) -> Iter
             effective_paths=effective[np.arange(len(keys)), worst],
             near_reference=judge.near,
             reference_error=reference_error,
-            seconds=view.seconds(survey.index)[i],
+            seconds=survey.seconds[i],
             fit=fit.fitted(view.n, by_part[..., 0], count, left_out),
             prediction=predict(view.study.model._equation, SCHEMES[scheme], point.params, point.xi),
         )

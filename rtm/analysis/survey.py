@@ -36,7 +36,7 @@ class Survey:
                 for kind in kinds:
                     self._by_seed.setdefault((i, p, kind), []).append(error_interval(logs, kind, _count(sums)))
             self.sums |= {key: self.sums[key].plus(more) if key in self.sums else more for key, more in sums.items()}
-        self.count = _count(self.sums)
+        self.count, self.seconds = _count(self.sums), view.seconds(index)
 
     def keys(self, scheme: int) -> list[Key]:
         return [(scheme, j) for j in range(len(self.view.n))]

@@ -78,7 +78,7 @@ class _Reader:
         values = np.empty((0, *shape[1:]))
         if self.done[index] and shape[2]:
             values = self._paths(index[:-1], first, int(self.done[index]))
-        return chunks.padded(values, min(shape[0], self.opened.paths - first))[(None,) * (len(index) - 1)].copy()
+        return chunks.padded(values, self.opened.paths_in(index[-1]))[(None,) * (len(index) - 1)].copy()
 
     def _paths(self, cell: tuple[int, ...], first: int, count: int) -> np.ndarray:
         labels = [values[i] for values, i in zip(self.opened.axes(self.variable).values(), cell)]

@@ -59,6 +59,10 @@ class Layout:
     def block_sizes(self) -> np.ndarray:
         return np.minimum(self.block, self.paths - self.block * np.arange(self.blocks))
 
+    def paths_in(self, block: int) -> int:
+        """One entry of `block_sizes`, without making the rest."""
+        return min(self.block, self.paths - self.block * block)
+
     def axes(self, variable: str) -> dict[str, tuple[Any, ...]]:
         """The dimensions that pick a cell, with their labels."""
         before: dict[str, Any] = {"scheme": self.schemes, "n": self.n} if variable == "solution" else {}
@@ -78,6 +82,10 @@ class Layout:
 
     def chunk_count(self, variable: str) -> int:
         return math.prod(self.cells(variable)) * self.blocks if self.chunk_shape(variable)[2] else 0
+
+    @property
+    def chunks(self) -> int:
+        return sum(map(self.chunk_count, self.variables))
 
     @property
     def size(self) -> int:

@@ -55,7 +55,7 @@ class Ledger:
     def mark(self, variable: str, index: Index, seconds_per_path: float) -> None:
         if variable in self.seconds:
             self.seconds[variable][index] = seconds_per_path
-        self.done[variable][index] = min(self.layout.block, self.layout.paths - index[-1] * self.layout.block)
+        self.done[variable][index] = self.layout.paths_in(index[-1])
 
     def marked(self) -> Iterator[tuple[str, Index]]:
         """The chunks that should exist."""

@@ -16,7 +16,7 @@ from rtm.solver.program import EXACT
 from rtm.solver.simulate import warm_up
 from rtm.store.chunks import explaining_disk_errors
 from rtm.store.growth import finish_switch, lay_out
-from rtm.store.ledger import Ledger
+from rtm.store.layout import Layout
 from rtm.store.lock import PRIVATE, locked
 from rtm.sweep import interrupts, work
 from rtm.sweep.clusters import Workers, check_site, workers_for
@@ -83,9 +83,8 @@ def _warn(intended: Plan) -> None:
             return
 
 
-def _steps(pieces: list[work.Piece], ledger: Ledger) -> int:
-    layout = ledger.layout
-    size = min(layout.block, layout.paths - pieces[0].place[-1] * layout.block)
+def _steps(pieces: list[work.Piece], layout: Layout) -> int:
+    size = layout.paths_in(pieces[0].place[-1])
     return sum((size - piece.have) * piece.cell.n for piece in pieces if piece.cell and piece.cell.scheme != EXACT)
 
 
@@ -116,7 +115,7 @@ def _compute(tasks: Tasks, job: work.Job, workers: Workers, report: Callable[[Pr
             if room >= len(running) and (more := [work.Task(job, pieces) for pieces in islice(waiting, room)]):
                 keys = [(f"rtm-{job.workspace.name}", done + len(running) + i) for i in range(len(more))]
                 for task, future in zip(more, client.map(operator.call, more, key=keys)):
-                    running[future] = _steps(task.pieces, ledger)
+                    running[future] = _steps(task.pieces, job.layout)
                     client.loop.add_callback(collect, future)
             with suppress(queue.Empty):
                 future, result = finished.get(timeout=TICK)

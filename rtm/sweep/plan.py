@@ -71,7 +71,7 @@ def plan(settings: Settings) -> Plan:
         check_noise(header, store)
         study = union(Study.stored(header.attributes), study, store)
     layout = study.layout(block_for(study, settings.batch, header.layout if header else None))
-    if (files := sum(map(layout.chunk_count, layout.variables))) <= MOST_CHUNKS and header and not header.switching:
+    if (files := layout.chunks) <= MOST_CHUNKS and header and not header.switching:
         ledger = Ledger.read(store, header.layout)
         ledger.forget(ledger.absent(store))
     made = Plan(study, layout, header, ledger)

@@ -85,7 +85,7 @@ def forecast(settings: Settings, submitted: bool) -> Forecast:
     layout = intended.layout
     tasks = Tasks(intended.study, carried_ledger(intended.ledger, layout))
     seconds = _core_seconds(intended.study, intended.program(), tasks.paths_left())
-    return Forecast(len(tasks), sum(map(layout.chunk_count, layout.variables)), layout.size, seconds, scripts)
+    return Forecast(len(tasks), layout.chunks, layout.size, seconds, scripts)
 
 
 def _core_seconds(study: Study, program: Program, paths_left: dict[tuple[str, int], int]) -> float:

@@ -29,7 +29,7 @@ def automatic_block(study: Study) -> int:
     block = min(64, most)
     while block < min(4 * most, study.paths):
         layout = study.layout(block)
-        many_files = sum(map(layout.chunk_count, layout.variables)) > FILES
+        many_files = layout.chunks > FILES
         small_tasks = block < most and block * steps < TASK_STEPS and layout.blocks * len(study.seeds) > ENOUGH_TASKS
         if not (many_files or small_tasks):
             break
@@ -51,14 +51,16 @@ class Tasks:
     def __init__(self, study: Study, ledger: Ledger) -> None:
         self.study, self.ledger, self.layout = study, ledger, ledger.layout
         self._combinations = list(np.ndindex(*map(len, study.swept.values())))
+        steps = {"reference": study.reference_n, "reference_coarse": study.coarse_n}
+        self._references = {variable: n for variable, n in steps.items() if variable in self.layout.variables}
         self._cells = lru_cache(maxsize=COMBINATIONS)(self._cells_of)
 
     def _cells_of(self, combination: tuple[int, ...]) -> list[tuple[str, tuple[int, ...], Cell]]:
         study = self.study
         point = study.point(tuple(values[i] for values, i in zip(study.swept.values(), combination)))
-        references = {"reference": study.reference_n, "reference_coarse": study.coarse_n}
-        found = [(v, (), study.reference_scheme, n) for v, n in references.items() if v in self.layout.variables]
-        places: list[tuple[str, tuple[int, ...], str, int]] = [*found]
+        places: list[tuple[str, tuple[int, ...], str, int]] = [
+            (variable, (), study.reference_scheme, n) for variable, n in self._references.items()
+        ]
         places += [("solution", (i, j), s, n) for i, s in enumerate(study.schemes) for j, n in enumerate(study.n)]
         return [(v, index + combination, Cell(s, n, point.params, point.xi or 0.0)) for v, index, s, n in places]
 
@@ -99,7 +101,7 @@ class Tasks:
             for i, s in enumerate(study.schemes)
             for j, n in enumerate(study.n)
         }
-        for variable, n in ("reference", study.reference_n), ("reference_coarse", study.coarse_n):
+        for variable, n in self._references.items():
             if study.reference_scheme != EXACT:
                 found[study.reference_scheme, n] = found.get((study.reference_scheme, n), 0) + int(left[variable].sum())
         return found

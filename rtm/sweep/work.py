@@ -81,12 +81,12 @@ def compute(job: Job, pieces: list[Piece]) -> list[tuple[str, Index, float]]:
     if not job.workspace.is_dir():
         raise Failure(f"a worker cannot see {job.store} as this run holds it; put out= on a shared file system")
     layout, flag = job.layout, _stops.setdefault(job.workspace, Stop())
-    seed, first = layout.seeds[pieces[0].place[-2]], pieces[0].place[-1] * layout.block
+    seed, block = layout.seeds[pieces[0].place[-2]], pieces[0].place[-1]
     by_start, written = defaultdict(list), []
     for piece in pieces:
         by_start[piece.have if _kept(job, piece) is not None else 0].append(piece)
     for have, together in by_start.items():
-        paths = Paths(seed, first + have, min(layout.block, layout.paths - first) - have, job.finest, layout.times)
+        paths = Paths(seed, block * layout.block + have, layout.paths_in(block) - have, job.finest, layout.times)
         for piece, values, seconds in solved(job.program, together, paths, flag):
             if have:
                 values = np.concatenate([_kept(job, piece), values])
