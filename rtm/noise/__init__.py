@@ -2,7 +2,8 @@
 
 import math
 
-NOISE_VERSION = 1
+NOISE_VERSION = 2
+SHORT = 1 / 16  # from version 2 on, a final time below this has the area terms of T = 1
 WINDOW = 32  # increments of one level that are held at a time; it has no bearing on their values
 
 # The top byte of the counter's last word names the stream; the rest of the word is the component.
@@ -28,8 +29,9 @@ def rounder(horizon: float) -> float:
     return 48.0 * 2.0 ** -(-math.frexp(horizon)[1] // 2)
 
 
-def area_terms(noises: int, h: float) -> int:
+def area_terms(noises: int, horizon: float, steps: int, version: int = NOISE_VERSION) -> int:
     """q, the number of series terms that keeps the error of a Lévy area at O(h^(3/2))."""
+    h = (1.0 if horizon < SHORT and version > 1 else horizon) / steps
     return max(1, math.ceil(math.sqrt(noises / (12 * math.pi * math.pi * h))))
 
 

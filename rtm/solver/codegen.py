@@ -9,6 +9,7 @@ from rtm.model import algebra
 from rtm.model.equation import TIME, Equation, symbols
 from rtm.model.functions import finite_or_zero
 from rtm.model.scheme import Scheme
+from rtm.noise import NOISE_VERSION
 from rtm.solver import formula
 from rtm.solver.printer import CALL, LANE, NEWTON, STEP, Printer
 from rtm.solver.program import Program, Stepper
@@ -16,6 +17,9 @@ from rtm.solver.program import Program, Stepper
 NEWTON_ITERATIONS = 100
 # Convergence is quadratic, so the error left after a correction this small is at rounding level.
 NEWTON_TOLERANCE = 1e-9
+# Each state is held to its own size, whatever the units of the others. One that is no more than their rounding may
+# never get there, so after this many iterations it is held to that.
+NEWTON_STRICT = 8
 
 
 def _kernel(arguments: str, *blocks: tuple[str, list[str]]) -> str:
@@ -108,7 +112,8 @@ def _solve_implicit(printer: Printer, equation: Equation) -> None:
         lines += [f"store(work, {i * (d + 1) + d}, lane, residual{i})" for i in range(d)]
         lines += [f"eliminate(work, {d}, lane)", *(f"delta{i} = load(work, {i * (d + 1) + d}, lane)" for i in range(d))]
     lines += [f"y{i} = where(unsolved, y{i} - delta{i}, y{i})" for i in range(d)]
-    lines += ["rounding = 1e-15 * (" + " + ".join(f"absolute(y{i})" for i in range(d)) + ")", "moved = spread(0.0)"]
+    sizes = " + ".join(f"absolute(y{i})" for i in range(d))
+    lines += [f"rounding = (1e-15 if iteration >= {NEWTON_STRICT} else 0.0) * ({sizes})", "moved = spread(0.0)"]
     for i in range(d):
         enough = f"fma({NEWTON_TOLERANCE}, absolute(y{i}) + absolute(known{i}), rounding)"
         lines.append(f"moved = where(less({enough}, absolute(delta{i})), 1.0, moved)")
@@ -157,7 +162,9 @@ def _stepper(equation: Equation, scheme: Scheme) -> Stepper:
     return Stepper(*sources, scheme.randomized, scheme.taming == "tamed", needs_areas, work_rows)
 
 
-def program(equation: Equation, schemes: Sequence[Scheme], exact: bool = False) -> Program:
+def program(
+    equation: Equation, schemes: Sequence[Scheme], exact: bool = False, noise_version: int = NOISE_VERSION
+) -> Program:
     """All that a worker needs to solve this equation with these schemes."""
     closed_form = None
     if exact and equation.exact:
@@ -171,4 +178,5 @@ def program(equation: Equation, schemes: Sequence[Scheme], exact: bool = False) 
         draws=tuple(equation.draws.values()),
         exact=closed_form,
         steppers={scheme.name: _stepper(equation, scheme) for scheme in schemes},
+        noise_version=noise_version,
     )

@@ -73,40 +73,39 @@ def _taus(walk: Any, grid: Any, done: int, step: int) -> int:
 
 
 @inline
-def _record_step(walk: Any, grid: Any, done: int, step: int, time: int, inside: int, at_end: bool) -> None:
-    """Record the `inside` stored times within the step just taken, from `time` on, and then perhaps its end."""
-    m = walk.noises
+def _record_step(walk: Any, grid: Any, done: int, step: int, at_end: bool) -> None:
+    """Record the marks within the step just taken, and then perhaps its end."""
+    m, inside = walk.noises, grid.inside
     for k in range(inside + at_end):
         stretch = grid.stretches + k * (m + walk.pair_count) * ROW_BYTES
-        part = (time + k) * grid.n - step * walk.times  # of the step, in units of 1/times
+        part = read_integer(walk.marks, grid.recorded + k) - step * grid.ratio
         for c in range(grid.cell_count):
             cell, address = cell_at(grid.cells, c), grid.cells + c * CELL_BYTES
             if k < inside:
-                call_kernel(cell.between, address, stretch, stretch + m * ROW_BYTES, step, part, walk.times)
-            _record(walk, cell, cell.work if k < inside else cell.state, done, time + k)
+                call_kernel(cell.between, address, stretch, stretch + m * ROW_BYTES, step, part, grid.ratio)
+            _record(walk, cell, cell.work if k < inside else cell.state, done, grid.recorded + k)
+    grid.recorded += inside + at_end
+    grid.inside = 0
 
 
 @inline
 def _feed(walk: Any, grid: Any, done: int, increments: int, first: int, count: int) -> None:
-    """Give a grid the walk's increments first, ..., first + count − 1, and record the stored times they complete.
+    """Give a grid the walk's increments first, ..., first + count − 1, and record the marks that they complete.
 
-    A stretch is an increment and its areas since the start of the current step. One is kept for each stored time
-    inside the step, until the step has been taken and its drift is known.
+    A stretch is an increment and its areas since the start of the current step. One is kept for each mark inside
+    the step, until the step has been taken and its drift is known.
     """
     m, pairs, ratio = walk.noises, walk.pair_count, grid.ratio
-    stride = (walk.roots << walk.level) // walk.times  # increments between stored times
     stretch_bytes = (m + pairs) * ROW_BYTES
-    at = first
+    at, step = first, first // ratio
     while at < first + count:
         increment, area = increments + (at - first) * m * ROW_BYTES, walk.areas + (at - first) * pairs * ROW_BYTES
-        step = at // ratio
-        last_time = step * ratio // stride
-        inside = at // stride - last_time
+        mark = read_integer(walk.marks, grid.recorded + grid.inside)
         if ratio == 1:
-            steps = min(first + count, (last_time + 1) * stride) - at
+            steps = min(first + count, mark) - at
             at += steps
         else:
-            stretch = grid.stretches + inside * stretch_bytes
+            stretch = grid.stretches + grid.inside * stretch_bytes
             if at == step * ratio:
                 _copy(increment, stretch, m)
                 _copy(area, stretch + m * ROW_BYTES, pairs)
@@ -114,35 +113,42 @@ def _feed(walk: Any, grid: Any, done: int, increments: int, first: int, count: i
                 extend(walk, stretch, stretch + m * ROW_BYTES, increment, area)
             at += 1
             if at < (step + 1) * ratio:
-                if at % stride == 0:
+                if at == mark:
                     _copy(stretch, stretch + stretch_bytes, m + pairs)
+                    grid.inside += 1
                 continue
             increment, area, steps = stretch, stretch + m * ROW_BYTES, 1
-        for c in range(grid.cell_count if inside else 0):
+        for c in range(grid.cell_count if grid.inside else 0):
             cell = cell_at(grid.cells, c)
             _copy(cell.state, cell.before, cell.states)
         _advance(walk, grid, increment, area, _taus(walk, grid, done, step), step, steps)
-        if inside or at % stride == 0:
-            _record_step(walk, grid, done, step, last_time + 1, inside, at % stride == 0)
+        if grid.inside or at == mark:
+            _record_step(walk, grid, done, step, at == mark)
+        step += steps
 
 
 def kernel(address: int) -> None:
+    """It ends at the last mark, which must be the end of a step of every grid."""
     walk = walk_at(address, 0)
-    total, began = walk.roots << walk.level, _now(walk)
+    total, began = read_integer(walk.marks, walk.times), _now(walk)
     for done in range(0, walk.paths, LANES):
         path = walk.first_path + done
         for g in range(walk.grid_count):
-            for c in range(grid_at(walk.grids, g).cell_count):
-                _start(walk, cell_at(grid_at(walk.grids, g).cells, c), done)
+            grid = grid_at(walk.grids, g)
+            grid.recorded = 1
+            for c in range(grid.cell_count):
+                _start(walk, cell_at(grid.cells, c), done)
         for first in range(0, total, WINDOW):
-            if poll(walk.stop):
-                return
             count, started = min(WINDOW, total - first), _now(walk)
             increments = draw_window(walk, path, first // WINDOW)
             for r in range(count if walk.pair_count else 0):
+                if poll(walk.stop):
+                    return
                 area = walk.areas + r * walk.pair_count * ROW_BYTES
                 draw_areas(walk, path, first + r, increments + r * walk.noises * ROW_BYTES, area)
             walk.noise_seconds += _now(walk) - started
             for g in range(walk.grid_count):
+                if poll(walk.stop):
+                    return
                 _feed(walk, grid_at(walk.grids, g), done, increments, first, count)
     walk.seconds = _now(walk) - began

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rtm.noise import area_terms
+
 EXACT = "exact"  # stands for a scheme, where the closed form is meant
 
 
@@ -27,6 +29,10 @@ class Program:
     draws: tuple[str, ...]  # the law of each random number that the start values use
     exact: str | None
     steppers: dict[str, Stepper]
+    noise_version: int
+
+    def area_terms(self, steps: int) -> int:
+        return area_terms(self.noises, self.horizon, steps, self.noise_version)
 
 
 @dataclass(frozen=True)
@@ -41,13 +47,32 @@ class Cell:
 
 @dataclass(frozen=True)
 class Paths:
-    """Which Brownian paths: `count` of them from `first` on, in the tree of `finest`, stored at `times` intervals."""
+    """Which Brownian paths: `count` of them from `first` on, in the tree of `finest`.
+
+    `times` is the number of equal intervals at whose ends they are recorded; or else the steps of the grid `finest`
+    at which they are, ascending from 0.
+    """
 
     seed: int
     first: int
     count: int
     finest: int
-    times: int
+    times: int | tuple[int, ...]
+
+    @property
+    def marks(self) -> np.ndarray:
+        """The recorded times, in steps of the grid `finest`."""
+        if isinstance(self.times, int):
+            return np.arange(self.times + 1) * (self.finest // self.times)
+        return np.array(self.times)
+
+    @property
+    def grid(self) -> int:
+        """The steps of the coarsest grid that holds every recorded time."""
+        return self.finest // int(np.gcd.reduce(self.marks, initial=self.finest))
+
+    def instants(self, horizon: float) -> np.ndarray:
+        return stored_times(horizon, self.times) if isinstance(self.times, int) else self.marks * horizon / self.finest
 
 
 def stored_times(horizon: float, times: int) -> np.ndarray:

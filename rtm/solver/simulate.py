@@ -10,7 +10,7 @@ import numpy as np
 from rtm.noise import START_NORMAL, START_UNIFORM, first_level
 from rtm.simd import LANES
 from rtm.simd.compiler import compiled
-from rtm.solver.program import EXACT, Cell, Paths, Program, Stepper, stored_times
+from rtm.solver.program import EXACT, Cell, Paths, Program, Stepper
 from rtm.solver.walk import LOOP, Stop, walk
 
 # The Brownian motion is the solution of dx = dw, whatever the model.
@@ -66,19 +66,17 @@ def _draws(program: Program, paths: Paths) -> np.ndarray:
 
 
 def brownian(program: Program, paths: Paths, stop: Stop) -> np.ndarray:
-    """w at the stored times, as (path, time, noise)."""
-    out = np.zeros((paths.count, paths.times + 1, program.noises))
+    """w at the recorded times, as (path, time, noise)."""
+    out = np.zeros((paths.count, len(paths.marks), program.noises))
     if program.noises:
         summing = replace(program, states=program.noises, steppers={"": Stepper(_SUM, "", False, False, False, 0)})
-        walk(summing, paths, first_level(paths.finest, paths.times), [Cell("", paths.times, (), 0.0)], [out], stop)
+        walk(summing, paths, first_level(paths.finest, paths.grid), [Cell("", paths.grid, (), 0.0)], [out], stop)
     return out
 
 
-def increments_needed(program: Program, cell: Cell, finest: int, times: int) -> int:
+def increments_needed(program: Program, cell: Cell, finest: int, grid: int) -> int:
     """The level that a cell is solved on. Increments sum exactly, so the choice has no bearing on its result."""
-    if cell.scheme == EXACT:
-        return first_level(finest, times)
-    return finest if program.steppers[cell.scheme].needs_areas else first_level(finest, math.lcm(cell.n, times))
+    return finest if program.steppers[cell.scheme].needs_areas else first_level(finest, math.lcm(cell.n, grid))
 
 
 def simulate(program: Program, cells: Sequence[Cell], paths: Paths, stop: Stop) -> list[tuple[np.ndarray, float]]:
@@ -86,15 +84,15 @@ def simulate(program: Program, cells: Sequence[Cell], paths: Paths, stop: Stop) 
     draws = _draws(program, paths)
     starts = {params: pointwise(program.start, params, draws, program.states) for params in {c.params for c in cells}}
     results: dict[Cell, tuple[np.ndarray, float]] = {}
-    walks = defaultdict(list)
+    walks, grid = defaultdict(list), paths.grid
     distinct = [_essential(program, cell) for cell in cells]
     for cell in dict.fromkeys(distinct):
         if cell.scheme == EXACT:
             results[cell] = _closed_form(program, cell, paths, starts[cell.params], stop), 0.0
         else:
-            walks[increments_needed(program, cell, paths.finest, paths.times)].append(cell)
+            walks[increments_needed(program, cell, paths.finest, grid)].append(cell)
     for increments, together in walks.items():
-        outs = [np.empty((paths.count, paths.times + 1, program.states)) for _ in together]
+        outs = [np.empty((paths.count, len(paths.marks), program.states)) for _ in together]
         for cell, out in zip(together, outs):
             out[:, 0] = starts[cell.params]
         results.update(zip(together, zip(outs, walk(program, paths, increments, together, outs, stop))))
@@ -108,8 +106,8 @@ def _essential(program: Program, cell: Cell) -> Cell:
 
 def _closed_form(program: Program, cell: Cell, paths: Paths, start: np.ndarray, stop: Stop) -> np.ndarray:
     assert program.exact is not None
-    shape = paths.count, paths.times + 1
-    columns = stored_times(program.horizon, paths.times)[:, None], start[:, None], brownian(program, paths, stop)
+    shape = paths.count, len(paths.marks)
+    columns = paths.instants(program.horizon)[:, None], start[:, None], brownian(program, paths, stop)
     inputs = np.concatenate([np.broadcast_to(column, (*shape, column.shape[-1])) for column in columns], axis=-1)
     out = pointwise(program.exact, cell.params, inputs.reshape(math.prod(shape), -1), program.states)
     out = out.reshape(*shape, -1)

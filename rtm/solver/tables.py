@@ -7,14 +7,15 @@ def _record(integers: str, reals: str) -> np.dtype:
     return np.dtype([(n, "i8") for n in integers.split()] + [(n, "f8") for n in reals.split()], align=True)
 
 
-# One pass over one level of the Brownian tree.
+# One pass over one level of the Brownian tree. `marks` lists the times + 1 increments after which states are recorded.
 WALK = _record(
-    "seed first_path paths times noises roots level windows "
+    "seed first_path paths times marks noises roots level windows "
     "pairs pair_count paired paired_count terms areas work "  # Lévy areas; pair_count is 0 without them
     "grids grid_count stop clock clock_id clock_reading",
     "horizon rounder tail seconds noise_seconds",
 )
-# One n. Each of its steps is `ratio` increments of the walk, summed in `stretches`.
-GRID = _record("n ratio randomized taus stretches cells cell_count", "tau_seconds")
+# One n. Each of its steps is `ratio` increments of the walk, summed in `stretches`. `recorded` counts the marks that
+# its finished steps have passed, and `inside` those that the current step has.
+GRID = _record("n ratio recorded inside randomized taus stretches cells cell_count", "tau_seconds")
 # One scheme at one set of parameter values, on one grid.
 CELL = _record("step between states n params state drift before work out", "horizon xi seconds")

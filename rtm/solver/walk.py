@@ -54,7 +54,7 @@ def _fill(record: Any, **fields: float | None) -> None:
 
 def noise_cost(program: Program, n: int, with_areas: bool) -> float:
     """The normals that one path needs on a grid of n steps."""
-    terms = noise.area_terms(program.noises, program.horizon / n) + 1 if with_areas else 0
+    terms = program.area_terms(n) + 1 if with_areas else 0
     paired = len({k for pair in program.pairs for k in pair})
     return n * (max(program.noises, 1) + 2 * terms * paired + 2 * len(program.pairs) * with_areas)
 
@@ -72,15 +72,19 @@ def walk(
     pairs = program.pairs if any(stepper.needs_areas for stepper in steppers) else ()
     order = sorted(range(len(cells)), key=lambda i: cells[i].n)
     ns = sorted({cell.n for cell in cells})
-    assert increments % paths.times == 0 and not any(increments % n for n in ns)
+    marks = paths.marks // (paths.finest // increments)
+    assert increments % paths.grid == 0 and not any(increments % n or marks[-1] % (increments // n) for n in ns)
+    inside = {
+        n: np.unique(marks[marks % (increments // n) > 0] // (increments // n), return_counts=True)[1] for n in ns
+    }
 
     cell_table, grid_table, walk_table = np.zeros(len(cells), CELL), np.zeros(len(ns), GRID), np.zeros(1, WALK)
     work = memory.rows(max(stepper.work_rows for stepper in steppers))
     for record, i in zip(cell_table, order):
         cell, stepper, d = cells[i], steppers[i], program.states
-        assert outs[i].shape == (paths.count, paths.times + 1, d)
+        assert outs[i].shape == (paths.count, len(marks), d)
         _fill(record, step=compiled(stepper.step).address, states=d, n=cell.n, horizon=program.horizon, xi=cell.xi)
-        _fill(record, between=compiled(stepper.between).address if cell.n % paths.times else 0)
+        _fill(record, between=compiled(stepper.between).address if inside[cell.n].size else 0)
         _fill(record, params=memory.of(np.array(cell.params, float)), out=memory.of(outs[i]), work=work)
         _fill(record, state=memory.rows(d), drift=memory.rows(d), before=memory.rows(d))
     for record, n in zip(grid_table, ns):
@@ -88,15 +92,16 @@ def walk(
         _fill(record, n=n, ratio=increments // n, cells=memory.of(cell_table[mine[0] :]), cell_count=len(mine))
         _fill(record, randomized=any(steppers[order[position]].randomized for position in mine))
         _fill(record, taus=memory.rows(noise.WINDOW))
-        _fill(record, stretches=memory.rows((paths.times // n + 2) * (m + len(pairs)) if n < increments else 0))
+        _fill(record, stretches=memory.rows((int(inside[n].max(initial=0)) + 1) * (m + len(pairs))))
     record, (roots, level) = walk_table[0], noise.roots_and_level(increments)
-    _fill(record, seed=paths.seed, first_path=paths.first, paths=paths.count, times=paths.times, noises=m)
+    _fill(record, seed=paths.seed, first_path=paths.first, paths=paths.count, noises=m)
+    _fill(record, times=len(marks) - 1, marks=memory.of(marks))
     _fill(record, roots=roots, level=level, windows=memory.rows((level + 1) * noise.WINDOW * m))
     _fill(record, horizon=program.horizon, rounder=noise.rounder(program.horizon), stop=memory.of(stop.word))
     _fill(record, grids=memory.of(grid_table), grid_count=len(ns))
     _fill(record, clock=_CLOCK, clock_id=time.CLOCK_MONOTONIC, clock_reading=memory.rows(1))
     if pairs:
-        paired, terms = np.unique(np.array(pairs, np.int64)), noise.area_terms(m, program.horizon / increments)
+        paired, terms = np.unique(np.array(pairs, np.int64)), program.area_terms(increments)
         _fill(record, pairs=memory.of(np.array(pairs, np.int64)), pair_count=len(pairs), terms=terms)
         _fill(record, paired=memory.of(paired), paired_count=len(paired), tail=noise.area_tail(terms))
         _fill(record, areas=memory.rows(noise.WINDOW * len(pairs)), work=memory.rows(2 * m))

@@ -48,7 +48,7 @@ class Plan:
         versions = {"rtm": rtm.__version__} | {library: version(library) for library in _LIBRARIES}
         earlier = self.header.attributes if self.header else {"commands": []}
         return {
-            "noise_version": NOISE_VERSION,
+            "noise_version": self.study.noise_version,
             "settings": self.study.settings(),
             "model": self.study.model.to_dict(),
             "versions": earlier.get("versions", versions),
@@ -57,11 +57,11 @@ class Plan:
 
 
 def program_for(study: Study) -> Program:
-    return program(study.model._equation, study.stepped, exact=study.reference_scheme == EXACT)
+    return program(study.model._equation, study.stepped, study.reference_scheme == EXACT, study.noise_version)
 
 
 def check_noise(header: Header, store: Path) -> None:
-    if (found := header.attributes["noise_version"]) != NOISE_VERSION:
+    if (found := header.attributes["noise_version"]) > NOISE_VERSION:
         raise BadInput(f"{store} has noise version {found}, which this rtm can read but not recompute; upgrade rtm")
 
 

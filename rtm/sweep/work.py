@@ -65,7 +65,7 @@ def solved(
     program: Program, pieces: list[Piece], paths: Paths, flag: Stop
 ) -> Iterator[tuple[Piece, np.ndarray, float]]:
     """Each piece with its values and seconds. Cells of one n stay together, so that they share their noise."""
-    at_once = max(1, HELD_BYTES // (8 * paths.count * (paths.times + 1) * program.states))
+    at_once = max(1, HELD_BYTES // (8 * paths.count * len(paths.marks) * program.states))
     cells = sorted(((piece, piece.cell) for piece in pieces if piece.cell), key=lambda pair: -pair[1].n)
     for first in range(0, len(cells), at_once):
         group = cells[first : first + at_once]

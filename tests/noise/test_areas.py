@@ -6,6 +6,12 @@ import numpy as np
 import pytest
 
 import rtm
+from rtm.model.scheme import SCHEMES
+from rtm.noise import area_terms
+from rtm.solver.codegen import program
+from rtm.solver.program import Cell, Paths
+from rtm.solver.simulate import simulate
+from rtm.solver.walk import Stop
 
 
 def area_model(m, horizon=1.0):
@@ -20,10 +26,13 @@ def assert_mean(samples, expected, slack=0.0):
 
 
 @pytest.mark.parametrize("m", [2, 4])
-@pytest.mark.parametrize(("h", "n"), [(2.0**-12, 1), (1.0, 64)], ids=["drawn", "composed"])
-def test_the_law_of_the_area(m, h, n):
-    model, pairs = area_model(m, h)
-    end = rtm.solve(model, "milstein", n, 100_000, times=1).solution.values[:, -1]
+@pytest.mark.parametrize(
+    ("horizon", "n", "steps"), [(1.0, 4096, 1), (1.0, 64, 64), (1e-9, 64, 64)], ids=["drawn", "composed", "short"]
+)
+def test_the_law_of_the_area(m, horizon, n, steps):
+    (model, pairs), h = area_model(m, horizon), horizon * steps / n
+    milstein, paths = program(model._equation, [SCHEMES["milstein"]]), Paths(0, 0, 100_000, n, (0, steps))
+    end = simulate(milstein, [Cell("milstein", n, (), 0.0)], paths, Stop())[0][0][:, -1]
     w, areas = end[:, :m], []
     for i, (k, j) in enumerate(pairs):
         areas.append(area := (end[:, m + i] - w[:, k] * w[:, j] / 2) / h)
@@ -36,6 +45,11 @@ def test_the_law_of_the_area(m, h, n):
             assert_mean(np.cos(frequency * area), 1 / np.cosh(frequency / 2))
     if m > 2:  # areas that share a noise: E[A_01 A_02 | Δw] = h Δw_1 Δw_2/12
         assert_mean(areas[0] * areas[1] * w[:, 1] * w[:, 2] / h, 1 / 12)
+
+
+def test_the_terms_do_not_grow_as_the_final_time_shrinks():
+    assert [area_terms(3, horizon, 2**14) for horizon in (4, 1, 1 / 16, 0.06, 1e-9, 1e-90)] == [11, 21, 82, 21, 21, 21]
+    assert [area_terms(3, horizon, 2**14, version=1) for horizon in (1 / 16, 1e-9)] == [82, 644_214]
 
 
 @pytest.mark.parametrize("m", [2, 4])
