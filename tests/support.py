@@ -1,6 +1,7 @@
 """What several test files share."""
 
 import hashlib
+import re
 import shutil
 import subprocess
 import sys
@@ -67,3 +68,25 @@ def started(*arguments, **options):
 
 def needs(program):
     return pytest.mark.skipif(not shutil.which(program), reason=f"{program} is not installed; .ci/run installs it")
+
+
+def in_other_units(model, time=1.0, scales=1.0, origins=0.0):
+    """The same equation for t' = time·t and x' = scale·(x + origin), with a scale and an origin for each state."""
+    fields, count = rtm.Model(model).to_dict(), len(rtm.Model(model).states)
+    units = dict(zip(fields["state"], zip(np.resize(scales, count).tolist(), np.resize(origins, count).tolist())))
+    old = {"t": f"(t/{time!r})", "T": f"(T/{time!r})"} | {x: f"({x}/{s!r} - {o!r})" for x, (s, o) in units.items()}
+
+    def restated(text):
+        return re.sub(r"(?<![\w.])[^\W\d]\w*", lambda name: old.get(name[0], name[0]), text)
+
+    changed = {
+        "T": fields["T"] * time,
+        "state": {x: f"{s!r}*({fields['state'][x]} + {o!r})" for x, (s, o) in units.items()},
+        "define": {name: restated(text) for name, text in fields.get("define", {}).items()},
+        "drift": {x: f"{units[x][0] / time!r}*({restated(text)})" for x, text in fields["drift"].items()},
+        "diffusion": {
+            x: {w: f"{units[x][0] / time**0.5!r}*({restated(text)})" for w, text in row.items()}
+            for x, row in fields.get("diffusion", {}).items()
+        },
+    }
+    return rtm.Model({key: value for key, value in fields.items() if key not in ("exact", "superlinear")} | changed)

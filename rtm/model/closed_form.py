@@ -6,18 +6,19 @@ import numpy as np
 import sympy
 
 from rtm.model.equation import TIME, Equation
-from rtm.model.evaluate import evaluate
-from rtm.model.hypotheses import Witness, sample_starts
+from rtm.model.evaluate import evaluate, with_rounding
+from rtm.model.hypotheses import Witness
 from rtm.model.zoom import zoomed
 
 SAMPLES = 64
 TOLERANCE = 1e-8
+ROUNDINGS = 64
 
 
 def fault(equation: Equation, params: tuple[float, ...]) -> Witness | None:
     """A continuous f is a solution if f(0, 0) = x0, ∂f/∂w_k = ρ_k(t, f), and ∂f/∂t + ½ Σ_k ∂²f/∂w_k² = μ(t, f)."""
     assert equation.exact is not None
-    f, random, start = equation.exact, np.random.default_rng(1), sample_starts(equation, params, SAMPLES)
+    f, random, start = equation.exact, np.random.default_rng(1), equation.sample_starts(params, SAMPLES)
     t = equation.horizon * random.random(SAMPLES)
     point = equation.values(params, t, start) | {w: np.sqrt(t) * random.standard_normal(SAMPLES) for w in equation.w}
     origin = equation.values(params, 0.0, start) | dict.fromkeys(equation.w, 0.0)
@@ -25,20 +26,28 @@ def fault(equation: Equation, params: tuple[float, ...]) -> Witness | None:
     on_path = equation.values(params, t, x)
     drift_parts = [[entry.diff(TIME) for entry in f], *([entry.diff(w, 2) / 2 for entry in f] for w in equation.w)]
     demands = [
-        ("its start value", 0 * t, [evaluate(f, origin)], start),
-        ("its drift by Itô's formula", t, [evaluate(p, point) for p in drift_parts], evaluate(equation.drift, on_path)),
+        ("its start value", 0, [with_rounding(f, origin)], (start, 0 * start)),
+        (
+            "its drift by Itô's formula",
+            1,
+            [with_rounding(part, point) for part in drift_parts],
+            with_rounding(equation.drift, on_path),
+        ),
     ]
     for w, column in zip(equation.w, equation.diffusion):
-        wanted = evaluate([column.get(i, sympy.S.Zero) for i in range(len(f))], on_path)
-        demands.append(("its diffusion by Itô's formula", t, [evaluate([e.diff(w) for e in f], point)], wanted))
-    for what, times, parts, wanted in demands:
+        rho = with_rounding([column.get(i, sympy.S.Zero) for i in range(len(f))], on_path)
+        demands.append(("its diffusion by Itô's formula", 0.5, [with_rounding([e.diff(w) for e in f], point)], rho))
+    for what, per_time, terms, (wanted, rounding) in demands:  # each is in units of x/t^per_time
         with np.errstate(all="ignore"):
-            found, size = np.sum(parts, axis=0), np.abs(parts).sum(axis=0) + np.abs(wanted)
-            wrong = ~(np.abs(found - wanted) <= TOLERANCE * (size + 1e-4 * np.abs(x).max(axis=0)))
+            parts, roundings = np.swapaxes(terms, 0, 1)
+            found, size = parts.sum(axis=0), np.abs(parts).sum(axis=0) + np.abs(wanted)
+            floor = 1e-4 * np.abs(x).max(axis=0) / equation.horizon**per_time
+            allowed = TOLERANCE * (size + floor) + ROUNDINGS * (rounding + roundings.sum(axis=0))
+            wrong = ~(np.abs(found - wanted) <= allowed)
         if wrong.any():
             i, j = np.argwhere(wrong)[0]
-            where = start if times[i] == 0 else x
-            return Witness(times[i], tuple(where[i]), f"{what} is {found[i, j]:.6g} instead of {wanted[i, j]:.6g}")
+            time, where = (t[i], x[i]) if per_time else (0.0, start[i])
+            return Witness(time, tuple(where), f"{what} is {found[i, j]:.6g} instead of {wanted[i, j]:.6g}")
     return _jump(equation, params, start)
 
 

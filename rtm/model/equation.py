@@ -13,6 +13,7 @@ import sympy
 
 from rtm.faults import BadInput
 from rtm.model import algebra, limits
+from rtm.model.evaluate import evaluate
 from rtm.model.functions import group
 
 TIME = sympy.Symbol("t")
@@ -92,6 +93,11 @@ class Equation:
         return symbols("w", len(self.diffusion))
 
     @cached_property
+    def rho(self) -> tuple[sympy.Expr, ...]:
+        """The entries of the diffusion that are not zero, column by column."""
+        return tuple(entry for column in self.diffusion for entry in column.values())
+
+    @cached_property
     def milstein(self) -> dict[tuple[int, int], Sparse]:
         return milstein_terms(self.diffusion, self.x)
 
@@ -120,10 +126,9 @@ class Equation:
 
     @cached_property
     def noise_class(self) -> NoiseClass:
-        entries = [entry for column in self.diffusion for entry in column.values()]
-        if not entries:
+        if not self.rho:
             return "none"
-        if all(entry.free_symbols.isdisjoint(self.x) for entry in entries):
+        if all(entry.free_symbols.isdisjoint(self.x) for entry in self.rho):
             return "additive"
         return "general" if self.commutators else "commutative"
 
@@ -146,3 +151,18 @@ class Equation:
         """What `evaluate` needs at time t and states x[..., i]."""
         states = {} if x is None else {symbol: x[..., i] for i, symbol in enumerate(self.x)}
         return {TIME: t, **dict(zip(self.p, params)), **states}
+
+    def slopes(self, params: tuple[float, ...], t: Any, x: np.ndarray) -> np.ndarray:
+        """The drift's Jacobian at time t and states x[..., i], as (..., i, j)."""
+        entries, matrix = self.drift_jacobian, np.zeros((*x.shape, len(self.x)))
+        values = evaluate(list(entries.values()), self.values(params, t, x))
+        matrix[..., [i for i, _ in entries], [j for _, j in entries]] = values
+        return matrix
+
+    def sample_starts(self, params: tuple[float, ...], count: int = 96) -> np.ndarray:
+        random = np.random.default_rng(0)
+        draws = {
+            symbol: random.standard_normal(count) if law == "normal" else random.random(count)
+            for symbol, law in self.draws.items()
+        }
+        return evaluate(self.start, self.values(params, np.zeros(count)) | draws)

@@ -1,13 +1,17 @@
 """Expressions evaluated with NumPy, for checks and analysis. Paths are computed by compiled kernels instead."""
 
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 import sympy
 
 from rtm.model.functions import MEANINGS
+
+EPSILON = 2.0**-52
+Values = Mapping[sympy.Symbol, Any]
 
 
 def as_float(number: sympy.Rational) -> float:
@@ -18,28 +22,81 @@ def as_float(number: sympy.Rational) -> float:
         return math.inf if number.p > 0 else -math.inf
 
 
-def evaluate(expressions: Sequence[sympy.Expr], values: Mapping[sympy.Symbol, Any]) -> np.ndarray:
-    """The values of the expressions, along a new last axis. A symbol that is given no value is NaN."""
-    known: dict[sympy.Expr, Any] = {symbol: np.asarray(value, dtype=float) for symbol, value in values.items()}
-    shape = np.broadcast_shapes(*{value.shape for value in known.values()})
+class _Operation(NamedTuple):
+    node: sympy.Expr
+    function: Callable[..., Any] | None  # None for a symbol
+    arguments: tuple[int, ...]  # by their places among the operations before it
 
-    def value_of(node: sympy.Expr) -> Any:
-        if node in known:
-            return known[node]
-        parts = [value_of(part) for part in node.args]
-        if node.is_Atom:
-            result = np.float64(as_float(node) if node.is_Rational else math.nan)
-        elif node.is_Add:
-            result = sum(parts[1:], parts[0])
-        elif node.is_Mul:
-            result = math.prod(parts[1:], start=parts[0])
-        else:
-            result = np.power(*parts) if node.is_Pow else MEANINGS[node.label].numpy(*parts)
-        known[node] = result
-        return result
 
-    out = np.empty((*shape, len(expressions)))
+def _sum(*terms: Any) -> Any:
+    return sum(terms[1:], terms[0])
+
+
+def _product(*factors: Any) -> Any:
+    return math.prod(factors[1:], start=factors[0])
+
+
+def _function(node: sympy.Expr) -> Callable[..., Any] | None:
+    if node.is_Atom:
+        value = np.float64(as_float(node) if node.is_Rational else math.nan)
+        return None if node.is_Symbol else lambda: value
+    return _sum if node.is_Add else _product if node.is_Mul else np.power if node.is_Pow else MEANINGS[node.label].numpy
+
+
+@lru_cache(maxsize=2048)
+def _operations(expressions: tuple[sympy.Expr, ...]) -> tuple[list[_Operation], list[int]]:
+    """Every distinct part, after the parts that it is made of; and the places of the expressions themselves."""
+    places: dict[sympy.Expr, int] = {}
+    operations: list[_Operation] = []
+
+    def place(node: sympy.Expr) -> int:
+        if node not in places:
+            operations.append(_Operation(node, _function(node), tuple(map(place, node.args))))
+            places[node] = len(operations) - 1
+        return places[node]
+
+    return operations, [place(expression) for expression in expressions]
+
+
+def parts(expressions: Sequence[sympy.Expr]) -> list[sympy.Expr]:
+    """Every distinct sub-expression, the inner ones first."""
+    return [operation.node for operation in _operations(tuple(expressions))[0]]
+
+
+def _results(operations: list[_Operation], values: Values) -> list[Any]:
+    results: list[Any] = []
     with np.errstate(all="ignore"):
-        for i, expression in enumerate(expressions):
-            out[..., i] = value_of(expression)
+        for node, function, arguments in operations:
+            known = function(*[results[i] for i in arguments]) if function else values.get(node, math.nan)
+            results.append(known if function else np.asarray(known, float))
+    return results
+
+
+def _gathered(results: list[Any], places: list[int], values: Values) -> np.ndarray:
+    out = np.empty((*np.broadcast_shapes(*{getattr(value, "shape", ()) for value in values.values()}), len(places)))
+    for i, place in enumerate(places):
+        out[..., i] = results[place]
     return out
+
+
+def evaluate(expressions: Sequence[sympy.Expr], values: Values) -> np.ndarray:
+    """The values of the expressions, along a new last axis. A symbol that is given no value is NaN."""
+    operations, places = _operations(tuple(expressions))
+    return _gathered(_results(operations, values), places, values)
+
+
+def with_rounding(expressions: Sequence[sympy.Expr], values: Values) -> tuple[np.ndarray, np.ndarray]:
+    """The values, and a first-order bound on what rounding did to each. It sees cancellation, and has no units."""
+    operations, places = _operations(tuple(expressions))
+    results, bounds = _results(operations, values), list[Any]()
+    with np.errstate(all="ignore"):
+        for (node, function, arguments), result in zip(operations, results):
+            bound, inputs = EPSILON * np.abs(result) * bool(arguments), [results[i] for i in arguments]
+            for k, i in enumerate(arguments):
+                if node.is_Add:
+                    bound = bound + bounds[i] + EPSILON * np.abs(results[i])
+                elif function and operations[i].arguments:
+                    moved = np.abs(function(*inputs[:k], results[i] + bounds[i], *inputs[k + 1 :]) - result)
+                    bound = bound + np.where(np.isnan(moved), 0.0, moved)
+            bounds.append(np.where(np.isfinite(result), bound, 0.0))
+    return _gathered(results, places, values), _gathered(bounds, places, values)

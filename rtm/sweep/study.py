@@ -4,7 +4,7 @@ import hashlib
 import json
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
 from typing import Any
@@ -16,18 +16,17 @@ from rtm.faults import BadInput
 from rtm.model import closed_form
 from rtm.model.definition import Model
 from rtm.model.display import number
-from rtm.model.hypotheses import exponent, sample_starts
+from rtm.model.hypotheses import exponent
 from rtm.model.parser import tokens
 from rtm.model.reading import parameter
 from rtm.model.scheme import SCHEMES, Scheme, scheme_named
-from rtm.noise import area_terms
+from rtm.noise import NOISE_VERSION
 from rtm.solver.program import EXACT
 from rtm.store.layout import TAKEN, Layout
 from rtm.sweep.values import listed, whole, wholes
 
 MOST_STEPS, MOST_PATHS, MOST_SEED = 2**30, 2**31, 2**63 - 1  # what the counter and the key of the noise can hold
 MOST_COMBINATIONS = 100_000
-MOST_AREA_TERMS = 1_000_000
 COARSER = 16  # `reference_coarse` has at least this many times fewer steps than the reference
 
 
@@ -55,10 +54,12 @@ class Study:
     xi: float | list[float] | None  # None: the model's growth
     reference_n: int
     reference_scheme: str
+    noise_version: int = NOISE_VERSION
 
     @classmethod
     def stored(cls, attributes: Mapping[str, Any]) -> "Study":
-        return parsed_study(Model(attributes["model"]), attributes["settings"])
+        study = parsed_study(Model(attributes["model"]), attributes["settings"])
+        return replace(study, noise_version=attributes["noise_version"])
 
     def settings(self) -> dict[str, Any]:
         lists = {"schemes": list(self.schemes), "n": list(self.n), "seeds": list(self.seeds)}
@@ -213,22 +214,19 @@ def check(study: Study) -> None:
         )
     if study.reference_scheme == EXACT and equation.exact is None:
         raise BadInput(f"reference.scheme=exact needs a closed form, and {model.name} has no 'exact'; name a scheme")
-    used = [*equation.start, *equation.drift, *(entry for column in equation.diffusion for entry in column.values())]
+    used = [*equation.start, *equation.drift, *equation.rho]
     if tamed:
         used += [*(equation.superlinear or {}).values(), *([equation.xi] if study.xi is None else [])]
     for name, symbol in zip(model.params, equation.p):
         if name in study.dimensions.values() and not any(expression.has(symbol) for expression in used):
             raise BadInput(f"model.params.{name} is swept, but the equation does not use it; give it one value")
-    areas = any(scheme.milstein for scheme in study.stepped) and equation.commutators
-    if areas and area_terms(len(model.noises), equation.horizon / study.reference_n) > MOST_AREA_TERMS:
-        raise BadInput(f"Lévy areas at this step need over {MOST_AREA_TERMS:,} terms; rescale time so that T is near 1")
     for point in study.points():
         check_point(model, point, exact=study.reference_scheme == EXACT)
 
 
 def check_point(model: Model, point: Point, exact: bool = False) -> None:
     equation, at = model._equation, f" at {point.label}" if point.swept else ""
-    finite = np.isfinite(sample_starts(equation, point.params)).all(axis=0)
+    finite = np.isfinite(equation.sample_starts(point.params)).all(axis=0)
     if not finite.all():
         raise BadInput(
             f"the start value of {model.states[finite.argmin()]} is not a finite number{at}; check its expression, "

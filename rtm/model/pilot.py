@@ -1,0 +1,132 @@
+"""A few rough paths of a model, to learn where it lives: the probes and the choice of a reference start from them.
+
+They take linearly implicit Euler steps, each path with step sizes of its own, so that no step depends on the units or
+on the origin. They are in NumPy and of bounded cost, so that nothing waits for a compiler.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from rtm.model.equation import Equation
+from rtm.model.evaluate import evaluate, parts
+from rtm.model.switches import landmarks
+
+PATHS = 16
+LONGEST = 1 / 32  # of T: the longest step
+TOLERANCE = 0.1  # for one step's error, as a share of the range that each state has covered
+RETRIES = 5  # of a step, each with a quarter of the last size
+ATTEMPTS = 240  # steps tried by each path; fewer for a model so large that OPERATIONS would be exceeded
+OPERATIONS = 10**6
+DENSE = 64  # with more states than this, a step is implicit in the Jacobian's diagonal alone
+
+
+@dataclass(frozen=True, eq=False)
+class Pilot:
+    """The points that the paths visited, in order of time."""
+
+    t: np.ndarray
+    x: np.ndarray  # (point, state)
+    drift: np.ndarray  # likewise
+    weight: np.ndarray  # the time that each point stands for
+
+    @cached_property
+    def centre(self) -> np.ndarray:
+        return np.median(self.x, axis=0)
+
+    @cached_property
+    def scale(self) -> np.ndarray:
+        """The range of each state. One that never moves has only its value to go by."""
+        extent, size = np.ptp(self.x, axis=0), np.abs(self.centre)
+        return np.where(extent > 0, np.maximum(extent, 1e-9 * size), np.where(size > 0, size, 1.0))
+
+
+def eigenvalues(slopes: np.ndarray) -> np.ndarray:
+    """Of Jacobians (point, i, j), without their entries that are not finite. They do not depend on the states' units."""
+    return np.linalg.eigvals(np.where(np.isfinite(slopes), slopes, 0))
+
+
+class _Stepper:
+    def __init__(self, equation: Equation, params: tuple[float, ...]) -> None:
+        self.equation, self.params, self.d = equation, params, len(equation.x)
+        slopes = {key: slope for key, slope in equation.drift_jacobian.items() if self.d <= DENSE or key[0] == key[1]}
+        self.expressions = *equation.drift, *equation.rho, *slopes.values()
+        self.rows, self.columns = [i for i, _ in slopes], [j for _, j in slopes]
+        self.noises = [k for k, column in enumerate(equation.diffusion) for _ in column]
+        self.driven = np.array([i for column in equation.diffusion for i in column], int)
+        self.rho = slice(self.d, self.d + len(self.noises))
+
+    def coefficients(self, t: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """μ, the entries of ρ and those of ∂μ, side by side."""
+        return evaluate(self.expressions, self.equation.values(self.params, t, x))
+
+    def by_state(self, entries: np.ndarray) -> np.ndarray:
+        """Values for the entries of ρ, summed over the noises."""
+        total = np.zeros((len(entries), self.d))
+        np.add.at(total, (slice(None), self.driven), entries)
+        return total
+
+    def damped(self, coefficients: np.ndarray, h: np.ndarray, change: np.ndarray) -> np.ndarray:
+        """(Id − h·∂μ)⁻¹ change."""
+        slopes = h * coefficients[:, self.rho.stop :]
+        slopes = np.where(np.isfinite(slopes), slopes, 0)
+        if self.d == 1 or self.d > DENSE:
+            diagonal = np.ones_like(change)
+            diagonal[:, self.rows] -= slopes
+            return change / diagonal
+        matrix = np.tile(np.eye(self.d), (len(h), 1, 1))
+        matrix[:, self.rows, self.columns] -= slopes
+        try:
+            return np.linalg.solve(matrix, change[..., None])[..., 0]
+        except np.linalg.LinAlgError:
+            return change * np.nan
+
+
+@lru_cache(maxsize=256)
+def pilot(equation: Equation, params: tuple[float, ...]) -> Pilot:
+    """A path that would run out of attempts lets its clock run ahead of its state, so that it still meets every time."""
+    stepper, horizon, d, random = (
+        _Stepper(equation, params),
+        equation.horizon,
+        len(equation.x),
+        np.random.default_rng(0),
+    )
+    attempts = int(np.clip(OPERATIONS // len(parts(stepper.expressions)), 24, ATTEMPTS))
+    stops = np.array([*landmarks(equation, params), horizon, horizon])
+    t, x = np.zeros(PATHS), np.nan_to_num(equation.sample_starts(params, PATHS))
+    with np.errstate(all="ignore"):
+        now = stepper.coefficients(t, x)
+        rate = np.abs(eigenvalues(equation.slopes(params, 0.0, x[:1]))).max()
+        h = np.full(PATHS, min(LONGEST * horizon / 4, 0.25 / rate))
+        # A coefficient that is not finite at t = 0, such as 1/√t, is taken a moment later.
+        now = np.where(np.isfinite(now), now, stepper.coefficients(h / 2, x))
+        low, high, retries = x.min(axis=0), x.max(axis=0), np.full(PATHS, RETRIES)
+        visited = [(t, x, now[:, :d], h * 0)]
+        for left in range(attempts, 0, -1):
+            if not (going := t < horizon).any():
+                break
+            stop = stops[np.searchsorted(stops[:-1], t, side="right")]
+            h = np.minimum(h, stop - t)
+            later = np.maximum(t + h, t + (horizon - t) / left * (left < attempts / 2))
+            later = np.where(later >= stop - 1e-14 * horizon, stop, later)
+            step = h[:, None]
+            dw = np.sqrt(step) * random.standard_normal((PATHS, len(equation.diffusion)))[:, stepper.noises]
+            y = x + stepper.damped(now, step, step * now[:, :d] + stepper.by_state(now[:, stepper.rho] * dw))
+            then = stepper.coefficients(later, y)
+            noisy = stepper.by_state(np.abs((then - now)[:, stepper.rho] * dw))
+            error = np.abs(stepper.damped(now, step, step * (then - now)[:, :d])) + noisy
+            allowed = 2 * TOLERANCE * (np.maximum(high, y) - np.minimum(low, y))
+            finite = np.isfinite(y).all(axis=1) & np.isfinite(then[:, : stepper.rho.stop]).all(axis=1)
+            hurried = left < attempts / 2 and retries >= 1
+            taken = going & finite & ((error <= allowed).all(axis=1) | (retries >= RETRIES))
+            passed = taken | (going & ((retries >= RETRIES) | hurried))
+            visited.append((later[taken], y[taken], then[taken, :d], (later - t)[taken]))
+            t, x, now = np.where(passed, later, t), np.where(taken[:, None], y, x), np.where(taken[:, None], then, now)
+            low, high = np.minimum(low, x.min(axis=0)), np.maximum(high, x.max(axis=0))
+            growth = np.where((error <= allowed / 4).all(axis=1), 2.0, 1.1)
+            h = np.clip(np.where(taken, h * growth, h / 4), 1e-14 * horizon, LONGEST * horizon)
+            retries = np.where(taken, 0, retries + 1)
+    columns = [np.concatenate(column) for column in zip(*visited)]
+    order = np.argsort(columns[0], kind="stable")
+    return Pilot(*(column[order] for column in columns))
