@@ -16,7 +16,7 @@ xi: null            # the model's growth
 times: null         # 64, or the divisor of reference.n nearest to it
 reference:
   n: 262144
-  scheme: randomized_clipped_milstein
+  scheme: auto      # randomized_clipped_milstein, unless the model's units or stiffness rule it out
 batch: null         # chosen from the study's size
 out: null           # a readable name under runs/
 report: true        # write the HTML page and figures beside the store

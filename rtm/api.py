@@ -12,7 +12,7 @@ from dask.utils import format_bytes
 
 from rtm.faults import BadInput
 from rtm.model.definition import Model
-from rtm.solver.program import EXACT, Cell, Paths, stored_times
+from rtm.solver.program import EXACT, Paths, stored_times
 from rtm.solver.simulate import brownian, simulate
 from rtm.solver.walk import Stop
 from rtm.store.dataset import open_study
@@ -74,7 +74,7 @@ def solve(
         raise BadInput(f"these paths need {format_bytes(needed)} of memory; lower paths or times, or use rtm.run")
     program, point = program_for(study), study.point(())
     which = Paths(study.seeds[0], 0, study.paths, n, study.times)
-    cell, stop = Cell(scheme, n, point.params, point.xi or 0.0), Stop()
+    cell, stop = point.cell(scheme, n), Stop()
     with ThreadPoolExecutor(1) as thread:  # so that Ctrl-C is heard while the kernel runs
         try:
             ((values, _),) = thread.submit(simulate, program, [cell], which, stop).result()

@@ -20,7 +20,8 @@ def errors(
     """Strong L^p errors with their 95% intervals, over scheme, n and the swept parameters.
 
     `kind` is "sup", "final" or "pathwise". A list for `p` or `kind` adds that dimension, and so does `by`, which is
-    "state", "time" or "seed". The variables are `error`, `low`, `high`, `diverged` and `paths` (how many were used).
+    "state", "time" or "seed". The variables are `error`, `low`, `high`, `diverged`, `paths` (how many were used)
+    and `reference_error` (the reference's own, as estimated).
     `attrs["warnings"]` says when not to believe them, in lines of the form "code: message".
     """
     refuse_unknown([by] if by else [], ("state", "time", "seed"), "by", "dimension")
@@ -31,8 +32,9 @@ def errors(
         "high": (inner, lambda curve: (curve.by[by] if by else curve.error).high),
         "diverged": (("n",), lambda curve: curve.diverged),
         "paths": ((), lambda curve: curve.paths),
+        "reference_error": (inner[1:], lambda curve: curve.splits[by].reference_error if by else curve.reference_error),
     }
-    return _dataset(analyse(ds, p, kind), columns, p, kind)
+    return _dataset(analyse(ds, p, kind, by=inner[1:]), columns, p, kind)
 
 
 def rates(
@@ -44,8 +46,10 @@ def rates(
 ) -> xr.Dataset:
     """Convergence rates with their 95% intervals, over scheme and the swept parameters.
 
-    The variables are `rate`, `low`, `high` and `predicted`; and along n, `n_used` (whether the fit used that level),
-    `left_out` (why not) and `slope` (from the level before). `fit` gives the smallest and largest n to use.
+    `rate`, `low` and `high` are the slope over the fitted levels. `finest`, `finest_low` and `finest_high` are the
+    order that the finest levels show among themselves, without the reference. There are also `predicted` and
+    `reference_error`; and along n, `n_used` (whether the fit used that level), `left_out` (why not) and `slope` (from
+    the level before). `fit` gives the smallest and largest n to use.
     `attrs["warnings"]` says when not to believe them, in lines of the form "code: message".
     """
     columns: Columns = {
@@ -56,6 +60,10 @@ def rates(
         "n_used": (("n",), lambda curve: curve.fit.used),
         "left_out": (("n",), lambda curve: curve.fit.left_out),
         "slope": (("n",), lambda curve: curve.fit.local.value),
+        "finest": ((), lambda curve: curve.fit.finest.value),
+        "finest_low": ((), lambda curve: curve.fit.finest.low),
+        "finest_high": ((), lambda curve: curve.fit.finest.high),
+        "reference_error": ((), lambda curve: curve.reference_error),
     }
     return _dataset(analyse(ds, p, kind, fit), columns, p, kind)
 
@@ -71,6 +79,7 @@ def _dataset(findings: Findings, columns: Columns, p: Any, kind: Any) -> xr.Data
     variables = {}
     for name, (inner, values_of) in columns.items():
         values = np.array([values_of(curve) for curve in findings.curves])
+        name += "_" * (name in swept)  # a parameter keeps its name
         variables[name] = (*outer, *inner), values.reshape(*map(len, outer.values()), *values.shape[1:])
     labels = outer | {name: view.labels(name) for inner, _ in columns.values() for name in inner}
     result = xr.Dataset(variables, labels, {"warnings": "\n".join(map(": ".join, findings.cautions))})

@@ -2,16 +2,46 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from rtm.analysis import fit
-from rtm.analysis.jackknife import Interval, exponential, interval
-from rtm.analysis.levels import FEW_LEVELS, Judge, Window
-from rtm.analysis.survey import Survey, error_interval, of_kind
+from rtm.analysis import dense, fit, taming
+from rtm.analysis.jackknife import Interval
+from rtm.analysis.levels import FEW_LEVELS, TRUSTED, Judge
+from rtm.analysis.order import Ceiling, ceiling
+from rtm.analysis.reference import Estimate
+from rtm.analysis.streaming import Key
+from rtm.analysis.sums import NEVER
+from rtm.analysis.survey import Measured, of_kind
+from rtm.analysis.tails import Tail
 from rtm.model.prediction import Prediction, predict
 from rtm.model.scheme import SCHEMES
 from rtm.sweep.study import Point
+
+Failure = tuple[float, int, int]  # the position of a stored time, a seed and a path
+
+
+@dataclass(frozen=True, eq=False)
+class Split:
+    """Errors by (n, label), with what is needed to judge them."""
+
+    error: Interval
+    tail: Tail
+    reference_error: np.ndarray  # by label
+    rounding: np.ndarray
+    paths: int  # behind each error
+
+    @cached_property
+    def doubts(self) -> np.ndarray:
+        """For each error, in a word, why it is not to be quoted; "" if it may be."""
+        error = self.error.value
+        tests = {
+            "rounding": self.rounding & (error > 0),
+            "reference": (error < TRUSTED * self.reference_error) & (error > 0),
+            "heavy tail": self.tail.is_heavy(self.paths),
+        }
+        return np.select(list(tests.values()), list(tests), "")
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,65 +55,129 @@ class Curve:
     kind: str
     paths: int
     error: Interval
-    by: dict[str, Interval]  # "state", "time" and "seed"
+    tail: Tail
+    splits: dict[str, Split]  # by "state", "time" and "seed"
     moments: np.ndarray  # (n, time): E‖x‖^p
     reference_moments: np.ndarray
+    moment_tail: Tail  # of the reference's largest moment
     diverged: np.ndarray
+    failures: list[Failure]  # the first at each n, where the scheme's own states are not finite
     reference_diverged: int
-    effective_paths: np.ndarray  # (Σ e^p)²/Σ e^2p
+    reference_failure: Failure
     near_reference: np.ndarray
-    reference_error: float  # estimated; NaN if it cannot be
+    reference: Estimate
+    missed: dense.Miss | None  # None without an audit
+    untamed: np.ndarray  # the share of the error that is left without the taming; NaN if unknown
     seconds: np.ndarray
     fit: fit.Fit
     prediction: Prediction
+    ceiling: Ceiling
+
+    @property
+    def by(self) -> dict[str, Interval]:
+        return {dimension: split.error for dimension, split in self.splits.items()}
+
+    @property
+    def reference_error(self) -> float:
+        return self.reference.error
 
 
-def curves(survey: Survey, window: Window | None) -> Iterator[Curve]:
-    """By p, then scheme, then kind."""
-    for p in range(len(survey.ps)):
-        judge = Judge(survey, p, window)
-        distances = {kind: np.exp(survey.log_error("reference_coarse", p, kind)[0]) for kind in survey.kinds}
-        reference_errors = {kind: judge.reference_error(distance, kind) for kind, distance in distances.items()}
-        for i in range(len(survey.view.schemes)):
-            yield from _of_scheme(judge, i, reference_errors)
+def curves(judge: Judge) -> Iterator[Curve]:
+    """By scheme, then kind."""
+    survey, size = judge.survey, list[Key](["reference"])
+    moment_tail = _columns(survey.measured(size, judge.p, "sup", survey.log_errors(size, judge.p)[..., :1]), 0)[1]
+    for i in range(len(survey.view.schemes)):
+        yield from _of_scheme(judge, i, moment_tail)
 
 
-def _of_scheme(judge: Judge, i: int, reference_errors: dict[str, float]) -> Iterator[Curve]:
+def _columns(found: Measured, which: int | slice) -> tuple[Interval, Tail]:
+    return Interval(*(part[:, which] for part in found.error)), Tail(*(part[:, which] for part in found.tail))
+
+
+def orders(n: np.ndarray, pairs: list[tuple[int, int]], log_gaps: np.ndarray, left_out: list[str]) -> np.ndarray:
+    """The replicates of `finest`, from those of the gaps (replicate, pair)."""
+    spoilt = fit.DIVERGED, fit.EXPLODED, fit.BELOW_DIVERGED, fit.UNSTABLE, fit.ROUNDING, fit.NOT_FINITE
+    if not pairs or not np.isfinite(log_gaps[0]).all() or any(left_out[j] in spoilt for pair in pairs for j in pair):
+        return np.full(len(log_gaps), np.nan)
+    return fit.slope(n[[first for first, _ in pairs]], log_gaps)
+
+
+def finest_level(left_out: tuple[str, ...] | list[str], n: np.ndarray) -> int | None:
+    """The finest that is fitted; or if none is, the finest with an error that means something."""
+    for reasons in ("",), (fit.INACCURATE, fit.NEAR_REFERENCE, fit.OUTSIDE, fit.BELOW_DIVERGED):
+        if (candidates := np.isin(left_out, reasons)).any():
+            return int((n * candidates).argmax())
+    return None
+
+
+def _audited(judge: Judge, i: int, kind: str, left_out: list[str]) -> tuple[dense.Miss | None, np.ndarray]:
+    survey, view = judge.survey, judge.survey.view
+    if survey.audit_errors is None:
+        untamed, level = np.full(len(view.n), np.nan), finest_level(left_out, view.n)
+        if SCHEMES[view.schemes[i]].depends_on_units and level is not None:
+            untamed[level] = taming.unexplained(survey, i, level, kind)
+        return None, untamed
+    arguments = survey.audit_errors[i], view.labels("audit-grid"), view.study.times, survey.ps[judge.p], kind
+    miss = dense.missed(*arguments)
+    return miss._replace(is_missed=miss.is_missed & ~judge.is_negligible(miss.error)), dense.without_taming(*arguments)
+
+
+def _of_scheme(judge: Judge, i: int, moment_tail: Tail) -> Iterator[Curve]:
     survey, p = judge.survey, judge.p
-    view, point, count, keys = survey.view, survey.point, survey.count, survey.keys(i)
-    scheme, logs = view.schemes[i], survey.log_errors(keys, p)
-    shape = len(survey.ps), logs.shape[2]
+    view, point, keys, equation = survey.view, survey.point, survey.keys(i), survey.view.study.model._equation
+    scheme, logs, log_gaps = view.schemes[i], survey.log_errors(keys, p), survey.log_gaps(i, p)
     with np.errstate(all="ignore"):
-        log_paths = np.log(count.sum())
-        moments = np.exp(survey.each([*keys, "reference"], "log_moments", (shape[0], shape[1] - 1))[:, p] - log_paths)
-        squares = survey.each(keys, "log_squares", shape)[:, p]
-        effective = np.exp(2 * (survey.ps[p] * logs[0, ..., 0] + log_paths) - squares)
-    by_time = exponential(interval(logs[:, :, :-1, 0], count))
-    for kind, reference_error in reference_errors.items():
-        error, by_part = error_interval(logs[..., 0], kind, count), of_kind(logs, kind, 2)
-        left_out = judge.without_swamped(judge.left_out(scheme, by_part[0]), error.value, reference_error, FEW_LEVELS)
-        worst = by_time.value.argmax(axis=1) if kind == "sup" else -2 if kind == "final" else -1
+        log_moments = survey.each([*keys, "reference"], "log_moments", (len(survey.ps), logs.shape[2] - 1))
+        moments = np.exp(log_moments[:, p] - np.log(survey.paths))
+    by_time = survey.measured(keys, p, "time", logs)
+    rounding_by_time = np.min(judge.is_rounding(logs[0, :, :-1, 1:], judge.log_size[:-1, 1:]), axis=-1)
+    failures = [survey.sums[key].first_lost if key in survey.sums else NEVER for key in (*keys, "reference")]
+    for kind in survey.kinds:
+        by_part, by_seed, reference = (
+            survey.measured(keys, p, kind, logs),
+            survey.by_seed(i, p, kind),
+            judge.reference(kind),
+        )
+        (error, tail), rounding = _columns(by_part, 0), judge.rounding_by_state(logs[0], kind)
+        left_out = judge.without_swamped(
+            judge.left_out(scheme, logs[0], kind), error.value, reference.error, FEW_LEVELS
+        )
+        finest = orders(view.n, survey.pairs[i], of_kind(log_gaps, kind, 2), left_out)
+        stretch = float(np.median(by_part.stretch[:, 0]))
+        missed, untamed = _audited(judge, i, kind, left_out)
         yield Curve(
             scheme=scheme,
             index=survey.index,
             point=point,
             p=survey.ps[p],
             kind=kind,
-            paths=int(count.sum()),
+            paths=survey.paths,
             error=error,
-            by={
-                "state": error_interval(logs[..., 1:], kind, count),
-                "time": by_time,
-                "seed": survey.by_seed(i, p, kind),
+            tail=tail,
+            splits={
+                "state": Split(*_columns(by_part, slice(1, None)), reference.by_part[1:], rounding, survey.paths),
+                "time": Split(by_time.error, by_time.tail, reference.by_time, rounding_by_time, survey.paths),
+                "seed": Split(
+                    by_seed.error,
+                    by_seed.tail,
+                    np.full(len(view.labels("seed")), reference.error),
+                    rounding.min(axis=1, keepdims=True),
+                    survey.paths // len(view.labels("seed")),
+                ),
             },
             moments=moments[:-1],
             reference_moments=moments[-1],
+            moment_tail=moment_tail,
             diverged=np.nan_to_num(survey.each(keys, "diverged")).astype(int),
+            failures=failures[:-1],
             reference_diverged=survey.sums["reference"].diverged if survey.sums else 0,
-            effective_paths=effective[np.arange(len(keys)), worst],
+            reference_failure=failures[-1],
             near_reference=judge.near,
-            reference_error=reference_error,
+            reference=reference,
+            missed=missed,
+            untamed=untamed,
             seconds=survey.seconds[i],
-            fit=fit.fitted(view.n, by_part[..., 0], count, left_out),
-            prediction=predict(view.study.model._equation, SCHEMES[scheme], point.params, point.xi),
+            fit=fit.fitted(view.n, of_kind(logs[..., 0], kind, 2), survey.count, left_out, finest, stretch),
+            prediction=predict(equation, SCHEMES[scheme], point.params, point.xi),
+            ceiling=ceiling(equation, SCHEMES[scheme], point.params) if view.has_all_states else Ceiling(np.inf),
         )

@@ -11,7 +11,7 @@ import xarray as xr
 from rtm.analysis import KINDS
 from rtm.analysis.cautions import Caution, cautions
 from rtm.analysis.curves import Curve, curves
-from rtm.analysis.levels import Window
+from rtm.analysis.levels import Judge, Window
 from rtm.analysis.streaming import View
 from rtm.analysis.sums import Observable
 from rtm.analysis.survey import Survey
@@ -32,10 +32,12 @@ class Findings:
     window: Window | None
     curves: list[Curve]  # by parameter combination, then p, scheme and kind
     weak: list[WeakCurve]
+    by: Sequence[str] = ()  # the splits that are shown, and so judged
+    with_moments: bool = False
 
     @cached_property
     def cautions(self) -> list[Caution]:
-        return cautions(self.view, self.curves, self.weak)
+        return cautions(self.view, self.curves, self.weak, self.by, self.with_moments)
 
     def of(self, p: float, kind: str) -> list[Curve]:
         return [curve for curve in self.curves if (curve.p, curve.kind) == (p, kind)]
@@ -62,16 +64,25 @@ def _observable(view: View, texts: Sequence[str], point: Point) -> Observable | 
     return lambda x: evaluate(expressions, equation.values(point.params, equation.horizon, x))
 
 
-def analyse(dataset: xr.Dataset, p: Any = 2, kind: Any = "sup", fit: Any = None, weak: Sequence[str] = ()) -> Findings:
+def analyse(
+    dataset: xr.Dataset,
+    p: Any = 2,
+    kind: Any = "sup",
+    fit: Any = None,
+    weak: Sequence[str] = (),
+    by: Sequence[str] = (),
+    with_moments: bool = False,
+) -> Findings:
     ps = list(dict.fromkeys(constant(value, "p") for value in listed(p, "p")))
     if not all(1 <= value <= 1000 for value in ps):
         raise BadInput(f"p: {', '.join(f'{value:g}' for value in ps)} is out of range; give p from 1 to 1000")
     kinds = list(dict.fromkeys(map(str, listed(kind, "kind"))))
     refuse_unknown(kinds, KINDS, "kind", "kind")
     view = View(dataset)
-    findings = Findings(view, ps, kinds, _window(fit, view.n), [], [])
+    findings = Findings(view, ps, kinds, _window(fit, view.n), [], [], by, with_moments)
     for index in np.ndindex(view.shape):
         survey = Survey(view, index, ps, kinds, _observable(view, weak, view.point(index)))
-        findings.curves.extend(curves(survey, findings.window))
-        findings.weak.extend(weak_curves(survey, weak, findings.window) if weak else ())
+        judges = [Judge(survey, position, findings.window) for position in range(len(ps))]
+        findings.curves.extend(curve for judge in judges for curve in curves(judge))
+        findings.weak.extend(weak_curves(judges[0], weak) if weak else ())
     return findings

@@ -20,6 +20,8 @@ NOT_FINITE = "the expression is not finite on some paths"
 SIGN_CHANGE = "the error changes sign at a finer level"
 INSIGNIFICANT = "its interval holds zero"
 
+MOST_STRETCH = 1.5  # a tail is shared by all the levels, so most of it cancels from a slope
+
 
 @dataclass(frozen=True)
 class Fit:
@@ -28,10 +30,21 @@ class Fit:
     local: Interval  # for each n, the slope from the n before it
     bend: float  # the slope over the coarse half of the used levels, less that over the fine half
     bend_error: float  # its standard error
+    finest: Interval  # the order from the gaps between the finest levels, which needs no reference
+    departure_error: float  # the standard error of the rate less that order
+    n: np.ndarray
+    log_errors: np.ndarray  # by (replicate, n)
+    count: np.ndarray
+    orders: np.ndarray  # the replicates of `finest`
 
     @property
     def used(self) -> np.ndarray:
         return np.array([not reason for reason in self.left_out])
+
+    def within(self, low: int, high: int) -> "Fit":
+        """Over all the levels from `low` to `high`."""
+        left_out = ["" if low <= level <= high else OUTSIDE for level in self.n]
+        return fitted(self.n, self.log_errors, self.count, left_out, self.orders)
 
 
 def slope(n: np.ndarray, log_errors: np.ndarray) -> np.ndarray:
@@ -43,7 +56,15 @@ def slope(n: np.ndarray, log_errors: np.ndarray) -> np.ndarray:
         return -((log_errors - log_errors[:, :1]) * centred).sum(axis=1) / (centred**2).sum()
 
 
-def fitted(n: np.ndarray, log_errors: np.ndarray, count: np.ndarray, left_out: list[str]) -> Fit:
+def fitted(
+    n: np.ndarray,
+    log_errors: np.ndarray,
+    count: np.ndarray,
+    left_out: list[str],
+    orders: np.ndarray,
+    stretch: float = 1.0,
+) -> Fit:
+    """Heavy tails leave the intervals of slopes too narrow, as they do those of errors: `stretch` widens them."""
     used = np.array(sorted((j for j, reason in enumerate(left_out) if not reason), key=n.__getitem__), int)
     no_slope = np.isin(left_out, (ROUNDING, INSIGNIFICANT)) | ~np.isfinite(log_errors[0])
     with np.errstate(invalid="ignore"):
@@ -52,5 +73,9 @@ def fitted(n: np.ndarray, log_errors: np.ndarray, count: np.ndarray, left_out: l
         )
     coarse, fine = used[: len(used) // 2 + 1], used[(len(used) - 1) // 2 :]
     bend = slope(n[coarse], log_errors[:, coarse]) - slope(n[fine], log_errors[:, fine])
-    rate = interval(slope(n[used], log_errors[:, used]), count)
-    return Fit(rate, tuple(left_out), interval(local, count), float(bend[0]), float(standard_error(bend, count)))
+    rates, stretch = slope(n[used], log_errors[:, used]), min(stretch, MOST_STRETCH)
+    rate, local, finest = (interval(replicates, count, stretch) for replicates in (rates, local, orders))
+    bend_error, departure_error = (stretch * float(standard_error(each, count)) for each in (bend, rates - orders))
+    return Fit(
+        rate, tuple(left_out), local, float(bend[0]), bend_error, finest, departure_error, n, log_errors, count, orders
+    )

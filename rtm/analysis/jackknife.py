@@ -55,9 +55,9 @@ def standard_error(replicates: np.ndarray, count: np.ndarray) -> np.ndarray:
         return np.sqrt(((1 - count[count > 0] / count.sum()) * gaps.T**2).sum(axis=-1)).T
 
 
-def interval(replicates: np.ndarray, count: np.ndarray) -> Interval:
+def interval(replicates: np.ndarray, count: np.ndarray, stretch: float = 1.0) -> Interval:
     value = replicates[0]
-    reach = student(max(1, int(np.count_nonzero(count)) - 1)) * standard_error(replicates, count)
+    reach = stretch * student(max(1, int(np.count_nonzero(count)) - 1)) * standard_error(replicates, count)
     reach = np.where(value == np.inf, np.nan, reach)
     with np.errstate(invalid="ignore"):
         return Interval(value, value - reach, value + reach)

@@ -1,19 +1,19 @@
-"""Which levels can be believed, and how far the reference itself can."""
+"""Which levels can be believed."""
 
 from functools import cached_property
 
 import numpy as np
 
 from rtm.analysis import fit
+from rtm.analysis.reference import Assessor, Estimate
 from rtm.analysis.survey import Survey, of_kind
 from rtm.model.hypotheses import probe
-from rtm.model.prediction import predict, rate_at
 from rtm.model.scheme import SCHEMES
 from rtm.solver.program import EXACT
 
 NEAR = 8  # a level is too near the reference when that has fewer than this many times its steps
 TRUSTED = 3  # an error should be at least this many times the reference's own
-EXPLOSION = 100  # an error this many times the size of the solution says nothing of convergence
+EXPLOSION = 100  # an error this many times the solution's motion says nothing of convergence
 FEW_LEVELS = 3
 Window = tuple[int, int]
 
@@ -24,52 +24,88 @@ class Judge:
     def __init__(self, survey: Survey, p: int, window: Window | None) -> None:
         self.survey, self.p, self.window = survey, p, window
         self.n, self.study = survey.view.n, survey.view.study
-        self.log_size = survey.log_error("reference", p, "sup")  # by part
+        self.log_size = survey.log_errors(["reference"], p)[0, 0]  # by (time, part)
+        self.assessor = Assessor(survey, p)
+        self.steps = max(self.study.n) if self.study.reference_scheme == EXACT else self.study.reference_n
+        self._references: dict[str, Estimate] = {}
 
-    def _rounding(self, log_errors: np.ndarray, steps: float) -> np.ndarray:
-        """Whether every state's error is within so many roundings of that state's own size."""
-        floor = self.log_size[1:] + np.log(2.0**-53 * max(steps, 256))
-        return ((log_errors[..., 1:] <= floor) & (floor < np.inf)).all(axis=-1)
+    def reference(self, kind: str) -> Estimate:
+        if kind not in self._references:
+            self._references[kind] = self.assessor.estimate(kind)
+        return self._references[kind]
 
-    @cached_property
-    def _steps(self) -> int:
-        return max(self.study.n) if self.study.reference_scheme == EXACT else self.study.reference_n
+    def is_rounding(self, log_errors: np.ndarray, log_sizes: np.ndarray) -> np.ndarray:
+        """For errors by (n, ...), and the sizes of what they are errors of.
 
-    def _at_rounding(self, by_part: np.ndarray) -> np.ndarray:
-        """Roundings add up as √steps if they are random, and as steps at worst. Between the two, an error is
-        rounding only if it does not fall with n."""
+        Roundings add up as √steps if they are random, and as steps at worst. Between the two, an error is rounding
+        only if it does not fall with n; the nearer to the first, the more clearly it must fall.
+        """
         with np.errstate(invalid="ignore"):
-            falls = np.diff(by_part[:, 0]) / np.diff(np.log(self.n)) < -0.05
-        falling = np.append(falls, False) | np.append(False, falls)
-        return self._rounding(by_part, 16 * np.sqrt(self._steps)) | (self._rounding(by_part, self._steps) & ~falling)
+            slopes = (np.diff(log_errors, axis=0).T / np.diff(np.log(self.n))).T
+            edge = np.full_like(log_errors[:1], np.nan)
+            sides = np.stack([np.concatenate([slopes, edge]), np.concatenate([edge, slopes])])
+            at_all, clearly = np.fmin(*sides) < -0.05, np.fmax(*sides) < -0.35
+        roundings = np.where(clearly, 2 * np.sqrt(self.steps), np.where(at_all, 16 * np.sqrt(self.steps), self.steps))
+        return self._within(log_errors, log_sizes, np.maximum(roundings, 16 * np.sqrt(self.steps) * ~clearly))
+
+    @staticmethod
+    def _within(log_errors: np.ndarray, log_sizes: np.ndarray, roundings: np.ndarray | float) -> np.ndarray:
+        floor = log_sizes + np.log(2.0**-53 * np.maximum(roundings, 256))
+        return (log_errors <= floor) & (floor < np.inf)
+
+    def rounding_by_state(self, logs: np.ndarray, kind: str) -> np.ndarray:
+        """By (n, state), from log errors by (n, time, part). At the final time, a state is held to its size then; or,
+        if it passes through zero just then, to its size a moment before."""
+        always = self.is_rounding(of_kind(logs[..., 1:], "sup", 1), of_kind(self.log_size[:, 1:], "sup", 0))
+        if kind != "final":
+            return always
+        final, before = self.log_size[-2, 1:], self.log_size[:-1][-2:][0, 1:]
+        crossing = (final < before - np.log(1e6)) & (len(self.log_size) > 4)
+        return always | self.is_rounding(logs[:, -2, 1:], np.where(crossing, before, final))
+
+    def is_negligible(self, errors: np.ndarray) -> np.ndarray:
+        """Whether errors by (..., part) could be rounding alone."""
+        with np.errstate(all="ignore"):
+            return self._within(np.log(errors), of_kind(self.log_size, "sup", 0), self.steps)
 
     @cached_property
     def _reference_is_exact(self) -> bool:
-        """A closed form is, and so is a reference that does not change with its step."""
+        """A closed form is, and so is a reference that does not change with its step, if the audit agrees."""
         if self.study.reference_scheme == EXACT:
             return True
-        distance = self.survey.log_error("reference_coarse", self.p, "sup")
-        return self.study.coarse_n < self._steps and bool(self._rounding(distance, 16 * np.sqrt(self._steps)))
+        apart = of_kind(self.survey.log_errors(["reference_coarse"], self.p)[0, 0], "sup", 0)
+        same = self._within(apart, of_kind(self.log_size, "sup", 0), 16 * np.sqrt(self.steps))[1:].all()
+        agreed = self.is_negligible(self.reference("sup").by_part)[1:].all()
+        return bool(self.study.coarse_n < self.steps and same and agreed)
 
     @property
     def near(self) -> np.ndarray:
         return (self.n * NEAR > self.study.reference_n) & (not self._reference_is_exact)
 
-    def left_out(self, scheme: str, by_part: np.ndarray) -> list[str]:
-        """For each n, why it is not to be fitted. `by_part` is the log error by (n, part)."""
-        n, logs, window = self.n, by_part[:, 0], self.window
-        exploded = (logs > self.log_size[0] + np.log(EXPLOSION)) & np.isfinite(self.log_size[0])
+    @cached_property
+    def _log_explosion(self) -> float:
+        """A solution that stands still, or a reference that is frozen, gives no scale; its size then does."""
+        motion, size = self.assessor.motion[0], of_kind(self.log_size, "sup", 0)[0]
+        if not np.isfinite(size):
+            return np.inf
+        still = not motion > 0 or self.is_negligible(self.assessor.motion)[0]
+        return np.log(EXPLOSION) + (size if still else np.log(np.fmax(motion, self.reference("sup").error)))
+
+    def left_out(self, scheme: str, logs: np.ndarray, kind: str) -> list[str]:
+        """For each n, why it is not to be fitted. `logs` are the log errors by (n, time, part)."""
+        n, window, errors = self.n, self.window, of_kind(logs[..., 0], kind, 1)
+        exploded = errors > self._log_explosion
         # Such a scheme has infinite L^p errors in the limit: a level looks finite only for want of paths.
         untamed = not SCHEMES[scheme].taming and probe(self.study.model._equation, self.survey.point.params).superlinear
         tests = {
-            fit.UNFINISHED: np.isnan(logs),
-            fit.DIVERGED: logs == np.inf,
+            fit.UNFINISHED: np.isnan(errors),
+            fit.DIVERGED: errors == np.inf,
             fit.EXPLODED: exploded,
             fit.OUTSIDE: (n < window[0]) | (n > window[1]) if window else n < 0,
-            fit.BELOW_DIVERGED: n < n[exploded | (logs == np.inf)].max(initial=0),
-            fit.UNSTABLE: np.full(len(n), untamed and window is None and (logs == np.inf).any()),
+            fit.BELOW_DIVERGED: n < n[exploded | (errors == np.inf)].max(initial=0),
+            fit.UNSTABLE: np.full(len(n), untamed and window is None and (errors == np.inf).any()),
             fit.NEAR_REFERENCE: self.near & ((window is None) | (n == self.study.reference_n)),
-            fit.ROUNDING: self._at_rounding(by_part),
+            fit.ROUNDING: self.rounding_by_state(logs, kind).all(axis=1),
         }
         return [next((reason for reason, holds in tests.items() if holds[j]), "") for j in range(len(n))]
 
@@ -79,30 +115,3 @@ class Judge:
         if self.window is None and left_out.count("") - sum(swamped) >= keep:
             return [fit.INACCURATE if bad else reason for reason, bad in zip(left_out, swamped)]
         return left_out
-
-    def _reference_rate(self, kind: str) -> float:
-        """As predicted, unless it is measured to be far higher: the reference's own bias inflates that measurement."""
-        survey, scheme, equation = self.survey, SCHEMES[self.study.reference_scheme], self.study.model._equation
-        rate = predict(equation, scheme, survey.point.params, survey.point.xi).rate or rate_at(1.0, equation, scheme)
-        if scheme.name in survey.view.schemes:
-            keys = survey.keys(survey.view.schemes.index(scheme.name))
-            own = of_kind(survey.log_errors(keys, self.p)[:1, ..., 0], kind, 2)
-            far = np.isfinite(own[0]) & (self.n * 4 * NEAR <= self.study.reference_n)
-            if (measured := fit.slope(self.n[far], own[:, far])[0]) > rate + 0.25:
-                return min(1.0, measured)
-        return rate
-
-    def reference_error(self, distance: float, kind: str, weak: bool = False) -> float:
-        """From its distance to its coarse twin; NaN if that says nothing.
-
-        If the twin's error is g times the reference's, the distance is g − 1 times it for a bias, and √(g² − 1) times
-        for independent fluctuations. Those are what hold a randomized scheme or Euler below rate 1; they have no mean.
-        """
-        if self._reference_is_exact:
-            return 0.0
-        if self.study.coarse_n == self._steps or not distance < np.inf:
-            return np.nan
-        rate, scheme = self._reference_rate(kind), SCHEMES[self.study.reference_scheme]
-        fluctuates = rate < 1 and (scheme.randomized or (rate == 0.5 and not scheme.milstein))
-        gain = (self._steps / self.study.coarse_n) ** (1.0 if weak and fluctuates else rate)
-        return float(distance / (np.sqrt(gain**2 - 1) if fluctuates and not weak else gain - 1))

@@ -10,15 +10,16 @@ import numpy as np
 import xarray as xr
 from dask.system import cpu_count
 
-from rtm.analysis.sums import Observable, Sums, summed
+from rtm.analysis.sums import Observable, Sums, gap, summed
 from rtm.faults import BadInput, Failure
-from rtm.store.layout import Layout
+from rtm.store.layout import AUDIT_ERROR, AUDITS, NORM, Layout
 from rtm.store.metadata import check_version
 from rtm.sweep.study import Point, Study
 
 SLAB_BYTES = 2**23  # of one cell. It does not depend on the store's chunks, so neither do the last bits of a result
 THREADS = 4
 Key = tuple[int, int] | str  # (scheme, n) by position, or the name of a reference variable
+Pair = tuple[Key, Key]
 
 
 def _at(ledger: Any, index: tuple[int, ...]) -> np.ndarray:
@@ -55,7 +56,7 @@ class View:
 
     @cached_property
     def paths(self) -> dict[str, dask.array.Array]:
-        names = [v for v in self.layout.variables if v != "brownian" and v in self.dataset]
+        names = [v for v in self.layout.variables if v not in ("brownian", *AUDITS) and v in self.dataset]
         arrays = {v: self._ordered(v, self.layout.dimensions(v)) for v in names}
         return {
             v: a if dask.is_dask_collection(a) else dask.array.from_array(a, -1, name=False) for v, a in arrays.items()
@@ -94,6 +95,38 @@ class View:
         path = self.labels("path")
         return path % self.layout.block < counts[path // self.layout.block]
 
+    @cached_property
+    def has_all_states(self) -> bool:
+        return tuple(self.labels("state")) == self.study.model.states
+
+    @cached_property
+    def has_all_times(self) -> bool:
+        return len(self.labels("time")) == self.study.times + 1
+
+    def audit(self, variable: str, index: tuple[int, ...]) -> np.ndarray | None:
+        """An array of the audit at one combination, without its seed; None if it is not there, whole.
+
+        The errors are of the selected states. The norm of only some is made up from theirs.
+        """
+        layout, done = self.layout, f"{variable}_done"
+        if not (layout.audit and variable in self.dataset and done in self.dataset):
+            return None
+        place = slice(None), slice(None), *index, 0
+        if not np.asarray(self._ordered(done, layout.ledger_dimensions(variable))[place]).all():
+            return None
+        values = dask.compute(self._ordered(variable, layout.dimensions(variable))[place], scheduler="synchronous")[0]
+        if variable != AUDIT_ERROR:
+            unread = self.labels("time")[0] == 0 and np.isnan(values[..., 0, :]).any()  # start values are finite
+            return None if unread else values
+        if np.isnan(values).any():
+            return None
+        if not self.has_all_states:
+            parts = [self.labels("audit-part").tolist().index(part) for part in (NORM, *self.labels("state"))]
+            values = values[..., parts]
+            values[..., 0] = np.hypot.reduce(values[..., 1:], axis=-1)
+            values[..., 1, 0] = values[..., 1, 1]
+        return values
+
     def sample(self, index: tuple[int, ...], cells: Sequence[tuple[int, int]], most: int) -> list[np.ndarray]:
         """The first few complete paths of the reference, and then of each of these cells."""
         counts = self.coverage(index)[1]
@@ -104,9 +137,10 @@ class View:
 
 
 def sums_by_seed(
-    view: View, index: tuple[int, ...], ps: Sequence[float], observable: Observable | None
-) -> Iterator[dict[Key, Sums]]:
-    """For one combination of parameters, the sums of each seed; none for a seed with no complete path.
+    view: View, index: tuple[int, ...], ps: Sequence[float], observable: Observable | None, pairs: Sequence[Pair]
+) -> Iterator[tuple[dict[Key, Sums], dict[Pair, np.ndarray]]]:
+    """For one combination of parameters, each seed's sums, and its gaps between the pairs of cells; none for a seed
+    with no complete path.
 
     The key "reference" compares the reference with zero, which gives its size.
     """
@@ -115,6 +149,7 @@ def sums_by_seed(
     slab, before = 1 << max(0, (SLAB_BYTES // path_bytes).bit_length() - 1), 0
     for seed, complete in enumerate(map(view.complete, counts)):
         totals: dict[Key, Sums] = {}
+        gaps: dict[Pair, np.ndarray] = {}
         for start in range(0, len(complete), slab):
             keep = complete[start : start + slab]
             if not keep.any():
@@ -128,13 +163,27 @@ def sums_by_seed(
                 )
                 for key, cell in zip(keys, cells)
             ]
-            results = dask.compute(*tasks, scheduler="threads", num_workers=min(THREADS, cpu_count()))
+            more = [dask.delayed(_gap)(*(parts["solution"][key] for key in pair), keep, before, ps) for pair in pairs]
+            results, apart = dask.compute(tasks, more, scheduler="threads", num_workers=min(THREADS, cpu_count()))
             if view.labels("time")[0] == 0 and any(np.isposinf(sums.log_moments[0, 0]) for sums in results):
                 # Start values are finite, so this is the fill that plain xarray gives for a chunk that is not there.
                 raise Failure("a chunk that is marked complete is missing; `rtm verify --repair` recomputes it")
+            names = view.labels("seed")[seed], view.labels("path")[start : start + slab][keep]
+            results = [_labelled(sums, *names) for sums in results]
             totals = {key: totals[key].plus(sums) if totals else sums for key, sums in zip(keys, results)}
+            gaps = {pair: np.logaddexp(gaps.get(pair, -np.inf), logs) for pair, logs in zip(pairs, apart)}
             before += int(keep.sum())
-        yield totals
+        yield totals, gaps
+
+
+def _labelled(sums: Sums, seed: int, paths: np.ndarray) -> Sums:
+    time, _, position = sums.first_lost
+    return sums._replace(first_lost=(time, int(seed), int(paths[position])))
+
+
+def _gap(x: np.ndarray, y: np.ndarray, keep: np.ndarray, first: int, ps: Sequence[float]) -> np.ndarray:
+    x, y = (values.reshape(values.shape[-3:]) for values in (x, y))
+    return gap(x, y, first, ps) if keep.all() else gap(x[keep], y[keep], first, ps)
 
 
 def _cell_by_cell(array: dask.array.Array) -> np.ndarray:

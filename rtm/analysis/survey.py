@@ -1,12 +1,28 @@
 """The sums of one parameter combination, and the errors that follow from them."""
 
 from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from rtm.analysis.jackknife import Interval, exponential, interval, interval_of_maximum, log_means
-from rtm.analysis.streaming import Key, View, sums_by_seed
-from rtm.analysis.sums import GROUPS, Observable, Sums
+from rtm.analysis.order import finest_pairs
+from rtm.analysis.streaming import Key, Pair, View, sums_by_seed
+from rtm.analysis.sums import GROUPS, Observable, Sums, distance
+from rtm.analysis.tails import MOST_UNSEEN, Tail, tail
+from rtm.store.layout import AUDIT_ERROR, AUDIT_REFERENCE
+
+SAMPLE = 64  # stored paths of the reference that are held in memory
+MOST_SAMPLED = 2**22  # values
+
+
+class Measured(NamedTuple):
+    """Errors by (n, ...). `stretch` is how much the allowance for the tail has widened each interval."""
+
+    error: Interval
+    tail: Tail
+    stretch: np.ndarray
 
 
 def of_kind(by_time: np.ndarray, kind: str, axis: int) -> np.ndarray:
@@ -14,11 +30,10 @@ def of_kind(by_time: np.ndarray, kind: str, axis: int) -> np.ndarray:
     return by_time[:-1].max(axis=0) if kind == "sup" else by_time[-2 if kind == "final" else -1]
 
 
-def error_interval(logs: np.ndarray, kind: str, count: np.ndarray) -> Interval:
-    """From log errors by (replicate, n, time, ...)."""
-    if kind == "sup":
-        return exponential(interval_of_maximum(np.moveaxis(logs[:, :, :-1], 2, 1), count))
-    return exponential(interval(of_kind(logs, kind, 2), count))
+def _each(sums: dict[Key, Sums], keys: Sequence[Key], field: str, shape: tuple[int, ...] = ()) -> np.ndarray:
+    known = {key: getattr(sums[key], field) for key in keys if key in sums}
+    missing = np.full(np.shape(getattr(sums["reference"], field)) if sums else shape, np.nan, np.float32)
+    return np.array([known.get(key, missing) for key in keys])
 
 
 class Survey:
@@ -28,15 +43,23 @@ class Survey:
         self, view: View, index: tuple[int, ...], ps: Sequence[float], kinds: Sequence[str], f: Observable | None
     ) -> None:
         self.view, self.index, self.point, self.ps, self.kinds = view, index, view.point(index), ps, kinds
+        self.observable, begun = f, view.coverage(index)[0]
+        self.pairs = [  # for each scheme, by position along n
+            finest_pairs(view.n, [j for j in range(len(view.n)) if (i, j) in begun]) for i in range(len(view.schemes))
+        ]
+        pairs: list[Pair] = [((i, j), (i, k)) for i, own in enumerate(self.pairs) for j, k in own]
         self.sums: dict[Key, Sums] = {}
-        self._by_seed: dict[tuple[int, int, str], list[Interval]] = {}
-        for sums in sums_by_seed(view, index, ps, f):
+        self._gaps: dict[Pair, np.ndarray] = {}
+        self._by_seed: dict[tuple[int, int, str], list[Measured]] = {}
+        for sums, gaps in sums_by_seed(view, index, ps, f, pairs):
             for i, p in np.ndindex(len(view.schemes), len(ps)):
-                logs = self._log_errors(sums, self.keys(i), p, 1)[..., 0]
+                logs = self._log_errors(sums, self.keys(i), p, 1)
                 for kind in kinds:
-                    self._by_seed.setdefault((i, p, kind), []).append(error_interval(logs, kind, _count(sums)))
+                    self._by_seed.setdefault((i, p, kind), []).append(self._measured(sums, self.keys(i), p, kind, logs))
             self.sums |= {key: self.sums[key].plus(more) if key in self.sums else more for key, more in sums.items()}
+            self._gaps |= {pair: np.logaddexp(self._gaps.get(pair, -np.inf), more) for pair, more in gaps.items()}
         self.count, self.seconds = _count(self.sums), view.seconds(index)
+        self.paths = int(self.count.sum())
 
     def keys(self, scheme: int) -> list[Key]:
         return [(scheme, j) for j in range(len(self.view.n))]
@@ -53,16 +76,68 @@ class Survey:
         """The log of the L^p error by (replicate, key, time, part); NaN for a cell that has not begun."""
         return self._log_errors(self.sums, keys, p, None)
 
-    def log_error(self, key: Key, p: int, kind: str) -> np.ndarray:
-        """By part, from all the paths."""
-        return of_kind(self.log_errors([key], p)[0, 0], kind, 0)
+    def log_gaps(self, scheme: int, p: int) -> np.ndarray:
+        """Likewise between the levels of each of the scheme's `pairs`, by (replicate, pair, time)."""
+        gaps = [self._gaps.get(((scheme, j), (scheme, k))) for j, k in self.pairs[scheme]]
+        known = [log_means(each[:, p, :, 0], self.count) / self.ps[p] for each in gaps if each is not None]
+        return np.stack(known, axis=1) if known else np.full((1 + GROUPS, 2, 2), np.nan)
 
-    def by_seed(self, scheme: int, p: int, kind: str) -> Interval:
-        return Interval(*(np.stack(part, axis=1) for part in zip(*self._by_seed[scheme, p, kind])))
+    def _measured(self, sums: dict[Key, Sums], keys: Sequence[Key], p: int, kind: str, logs: np.ndarray) -> Measured:
+        """`logs` are the log errors of the first few parts. The kind "time" is the norm's error at each time."""
+        count, power, (_, _, times, parts) = _count(sums), self.ps[p], logs.shape
+        if kind == "time":
+            found, when, part = interval(logs[:, :, :-1, 0], count), np.arange(times - 1), np.zeros(1, int)
+        elif kind == "sup":
+            found = interval_of_maximum(np.moveaxis(logs[:, :, :-1], 2, 1), count)
+            when, part = logs[0, :, :-1].argmax(axis=1), np.arange(parts)
+        else:
+            found = interval(of_kind(logs, kind, 2), count)
+            when, part = np.array(-2 if kind == "final" else -1), np.arange(parts)
+        key, paths = np.arange(len(keys))[:, None], int(count.sum())
+        with np.errstate(all="ignore"):
+            top = _each(sums, keys, "log_top", (times, parts, 0))[key, when, part].astype(float)
+            squares = _each(sums, keys, "log_squares", (len(self.ps), times, parts))[key, p, when, part]
+            seen = tail(power * top, power * found.value + np.log(paths), squares, paths)
+            high = np.maximum(found.high, found.value + np.log1p(np.minimum(seen.unseen, MOST_UNSEEN)) / power)
+            stretch = np.nan_to_num((high - found.low) / (found.high - found.low), nan=1.0, posinf=1.0)
+        return Measured(exponential(found._replace(high=high)), seen, stretch)
+
+    def measured(self, keys: Sequence[Key], p: int, kind: str, logs: np.ndarray) -> Measured:
+        """By (key, part), or for the kind "time" by (key, time). `logs` are those of `log_errors`."""
+        return self._measured(self.sums, keys, p, kind, logs)
+
+    def by_seed(self, scheme: int, p: int, kind: str) -> Measured:
+        errors, tails, stretches = zip(*self._by_seed[scheme, p, kind])
+        return Measured(
+            Interval(*map(np.hstack, zip(*errors))), Tail(*map(np.hstack, zip(*tails))), np.hstack(stretches)
+        )
 
     def each(self, keys: Sequence[Key], field: str, shape: tuple[int, ...] = ()) -> np.ndarray:
-        missing = np.full(shape, np.nan)
-        return np.array([getattr(self.sums[key], field) if key in self.sums else missing for key in keys])
+        """A field of the sums of each key. `shape` is its own, for when no path is complete."""
+        return _each(self.sums, keys, field, shape)
+
+    @cached_property
+    def sample(self) -> np.ndarray:
+        """The first few finite paths of the reference."""
+        most = np.clip(MOST_SAMPLED // np.prod(self.view.paths["reference"].shape[-2:]), 1, SAMPLE)
+        (paths,) = self.view.sample(self.index, [], most)
+        return paths[np.isfinite(paths).all(axis=(1, 2))]
+
+    def motion(self, p: int) -> np.ndarray:
+        """By part, the L^p distance that the reference moves from its start: a size that no origin changes."""
+        if not len(self.sample):
+            return np.full(1 + self.sample.shape[2], np.nan)
+        return of_kind(distance(self.sample - self.sample[:, :1], self.ps[p]), "sup", 0)
+
+    @cached_property
+    def audit_runs(self) -> np.ndarray | None:
+        """(the reference's scheme or the witness, halving, path, time, state)."""
+        return self.view.audit(AUDIT_REFERENCE, self.index)
+
+    @cached_property
+    def audit_errors(self) -> np.ndarray | None:
+        """(scheme, n, path, grid, measure, part). They are of all the times, so a selection of times has none."""
+        return self.view.audit(AUDIT_ERROR, self.index) if self.view.has_all_times else None
 
 
 def _count(sums: dict[Key, Sums]) -> np.ndarray:

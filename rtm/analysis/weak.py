@@ -6,10 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from rtm.analysis import fit
+from rtm.analysis.curves import orders
 from rtm.analysis.jackknife import Interval, interval, means
-from rtm.analysis.levels import Judge, Window
+from rtm.analysis.levels import Judge
+from rtm.analysis.order import Ceiling, ceiling
+from rtm.analysis.reference import Estimate
 from rtm.analysis.sums import GROUPS
-from rtm.analysis.survey import Survey, of_kind
+from rtm.analysis.survey import Survey
+from rtm.analysis.tails import MOST_UNSEEN, Tail, tail
+from rtm.model.scheme import SCHEMES
 from rtm.sweep.study import Point
 
 
@@ -18,14 +23,19 @@ class WeakCurve:
     scheme: str
     point: Point
     expression: str
-    bias: Interval  # E f(x_T) − E f(reference_T)
+    paths: int
+    bias: Interval  # E d, with d = f(x_T) − f(reference_T)
+    tail: Tail  # of |d|
+    reference: Estimate  # the strong error, which tells its cause and its order
     reference_error: float
     fit: fit.Fit
+    ceiling: Ceiling
 
 
-def _left_out(strong: list[str], bias: Interval) -> list[str]:
+def _left_out(strong: list[str], bias: Interval, rounding: np.ndarray) -> list[str]:
     clear = (bias.low > 0) | (bias.high < 0)
     own = np.where(~np.isfinite(bias.value), fit.NOT_FINITE, np.where(clear, "", fit.INSIGNIFICANT))
+    own = np.where(rounding, fit.ROUNDING, own)
     return [reason or str(more) for reason, more in zip(strong, own)]
 
 
@@ -37,17 +47,57 @@ def _one_sign(left_out: list[str], n: np.ndarray, bias: np.ndarray) -> list[str]
     return [reason or (fit.SIGN_CHANGE if level <= turn else "") for reason, level in zip(left_out, n)]
 
 
-def weak_curves(survey: Survey, expressions: Sequence[str], window: Window | None) -> Iterator[WeakCurve]:
-    view, judge = survey.view, Judge(survey, 0, window)
+def _with_tails(survey: Survey, i: int, k: int, bias: Interval) -> tuple[Interval, Tail, np.ndarray]:
+    """The interval with an allowance for the tail on each side; the heavier tail; and the log of E|d|."""
+    keys = survey.keys(i)
+    total, squares = survey.each(keys, "log_weak", (2, k + 1))[..., k].T
+    top = survey.each(keys, "log_weak_top", (2, k + 1, 0))[:, :, k].astype(float)
+    above, below = (tail(top[:, side], total, squares, survey.paths) for side in (0, 1))
+    with np.errstate(all="ignore"):
+        log_size = total - np.log(survey.paths)
+        up, down = (np.minimum(side.unseen, MOST_UNSEEN) * np.exp(log_size) for side in (above, below))
+        wider = Interval(bias.value, np.minimum(bias.low, bias.value - down), np.maximum(bias.high, bias.value + up))
+    return wider, Tail(*np.where(above.unseen >= below.unseen, above, below)), log_size
+
+
+def _finest(survey: Survey, i: int, biases: np.ndarray, left_out: list[str]) -> np.ndarray:
+    """From E f(x_a) − E f(x_b) for the two pairs of levels, if both are clear of zero and have one sign."""
+    pairs = survey.pairs[i] or [(0, 0)] * 2
+    with np.errstate(all="ignore"):
+        gaps = np.stack([biases[:, j] - biases[:, k] for j, k in pairs], axis=1)
+        found = interval(gaps, survey.count)
+        clear = (found.low > 0).all() or (found.high < 0).all()
+        return orders(survey.view.n, pairs * int(clear), np.log(np.abs(gaps)), left_out)
+
+
+def weak_curves(judge: Judge, expressions: Sequence[str]) -> Iterator[WeakCurve]:
+    survey, view, equation = judge.survey, judge.survey.view, judge.study.model._equation
+    assert survey.observable is not None
+    with np.errstate(all="ignore"):
+        sizes = np.abs(survey.observable(survey.sample[:, -1]))
+        log_sizes = np.log(np.nansum(sizes, axis=0) / len(sizes))
+    offs = [judge.assessor.weak(k) for k in range(len(expressions))]
     for i, scheme in enumerate(view.schemes):
-        strong = judge.left_out(scheme, of_kind(survey.log_errors(survey.keys(i), 0)[0], "final", 1))
-        sums = survey.each([*survey.keys(i), "reference_coarse"], "weak", (GROUPS, len(expressions)))
-        for k, expression in enumerate(expressions):
+        strong = judge.left_out(scheme, survey.log_errors(survey.keys(i), judge.p)[0], "final")
+        sums = survey.each(survey.keys(i), "weak", (GROUPS, len(expressions)))
+        for k, (expression, off) in enumerate(zip(expressions, offs)):
             biases = means(sums[..., k].T, survey.count)
-            bias, twin = interval(biases[:, :-1], survey.count), interval(biases[:, -1], survey.count)
-            off = judge.reference_error(np.max([twin.low, -twin.high, 0.0]), "final", weak=True)
-            left_out = judge.without_swamped(_left_out(strong, bias), np.abs(bias.value), off, keep=0)
+            narrow = interval(biases, survey.count)
+            bias, heavier, log_size = _with_tails(survey, i, k, narrow)
+            own = _left_out(strong, narrow, judge.is_rounding(log_size, log_sizes[k]))
+            left_out = _one_sign(judge.without_swamped(own, np.abs(bias.value), off, keep=0), view.n, bias.value)
             with np.errstate(all="ignore"):
-                logs = np.log(np.abs(biases[:, :-1]))
-            rate = fit.fitted(view.n, logs, survey.count, _one_sign(left_out, view.n, bias.value))
-            yield WeakCurve(scheme, survey.point, expression, bias, off, rate)
+                logs = np.log(np.abs(biases))
+                stretch = np.median(np.nan_to_num((bias.high - bias.low) / (narrow.high - narrow.low), nan=1, posinf=1))
+            yield WeakCurve(
+                scheme=scheme,
+                point=survey.point,
+                expression=expression,
+                paths=survey.paths,
+                bias=bias,
+                tail=heavier,
+                reference=judge.reference("final"),
+                reference_error=off,
+                fit=fit.fitted(view.n, logs, survey.count, left_out, _finest(survey, i, biases, own), float(stretch)),
+                ceiling=ceiling(equation, SCHEMES[scheme], survey.point.params, weak=True),
+            )

@@ -15,9 +15,14 @@ def console() -> int:
     """`main`, for a process that ends with it. The cycle collector would spend a second looking through imports."""
     gc.set_threshold(200_000)
     try:
-        return main(sys.argv[1:])
+        status = main(sys.argv[1:])
     finally:
         gc.freeze()
+    if (interrupts := sys.modules.get("rtm.sweep.interrupts")) and interrupts.has_interrupted():
+        sys.stdout.flush()
+        sys.stderr.flush()
+        os._exit(status)  # the store is in order, and a thread may be deep in the compiler or in one long step
+    return status
 
 
 def main(arguments: Sequence[str]) -> int:

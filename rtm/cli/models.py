@@ -1,7 +1,9 @@
 """`rtm check` and `rtm list`."""
 
+import os
 from argparse import Namespace
 from itertools import islice
+from pathlib import Path
 
 from rtm.installation import CONF, shipped
 from rtm.model.scheme import SCHEMES, scheme_named
@@ -29,18 +31,31 @@ def listing(options: Namespace) -> int:
     return 0
 
 
+def _source(word: str) -> dict[str, str]:
+    """A store or a study file stands for its model."""
+    key, _, name = word.partition("=") if word.startswith(("model=", "study=")) else ("", "", word)
+    path = Path(os.path.expanduser(name))
+    holds_one = (
+        not key
+        and name not in shipped("model")
+        and (os.path.isdir(path) or (os.path.isfile(path) and "model" in read_yaml(path)))
+    )
+    return {key or ("study" if holds_one else "model"): name}
+
+
 def check(options: Namespace) -> int:
     from rtm.cli.overrides import requests
     from rtm.model import closed_form
     from rtm.model.display import equation_lines, parameter_line, written
     from rtm.model.hypotheses import probe
+    from rtm.model.notes import notes
     from rtm.model.prediction import predict
     from rtm.solver.codegen import step_source
     from rtm.sweep.settings import model_study
     from rtm.sweep.study import check_point
 
     (request,) = requests(options.settings)
-    study = model_study({"model": options.model.removeprefix("model=")} | request)
+    study = model_study(_source(options.model) | request)
     model, equation, wrong = study.model, study.model._equation, False
     if options.code:
         groups = zip((*equation.x, *equation.p), (*model.states, *model.params))
@@ -56,6 +71,7 @@ def check(options: Namespace) -> int:
     print(f"\nnoise:   {equation.noise_class} ({_NOISE[equation.noise_class]})")
     tamed = [f"{written(term, model)} in d{model.states[i]}" for i, term in (equation.superlinear or {}).items()]
     print(f"tamed:   {', '.join(tamed) or 'the whole drift'}")
+    print("".join(f"note:    {note}\n" for note in notes(model)), end="")
     for point in points[:MOST_POINTS]:
         found = probe(equation, point.params)
         print(f"\nat {point.label}:\n" * bool(point.swept), end="")

@@ -15,6 +15,7 @@ from rtm.store.metadata import find_header
 from rtm.store.paths import beside, resume_command, store_path
 from rtm.sweep import submission
 from rtm.sweep.driver import drive
+from rtm.sweep.forecast import forecast_of
 from rtm.sweep.interrupts import interruptible
 from rtm.sweep.plan import plan
 from rtm.sweep.settings import Settings, resolve
@@ -48,15 +49,14 @@ def _only_shown(options: Namespace, settings: Settings, submitted: bool) -> bool
             end="",
         )
     elif options.dry_run:
-        forecast = submission.forecast(settings, submitted)
+        forecast = forecast_of(settings, submitted)
         for role, script in forecast.scripts.items():
             print(f"# ---- {role} job script ----\n{script}")
         print(f"store:  {settings.out} ({format_bytes(forecast.size)} in {forecast.files:,} chunks)")
         print(f"tasks:  {forecast.tasks:,}")
         hours = forecast.core_seconds / 3600
-        print(
-            f"cost:   about {hours:.2g} core-hours ({duration(forecast.core_seconds)} on one core like this machine's)"
-        )
+        how = "like this machine's" if forecast.timed else "(by counting operations, so good to a factor of about 3)"
+        print(f"cost:   about {hours:.2g} core-hours: {duration(forecast.core_seconds)} on one core {how}")
         print("Nothing was run.")
     return bool(options.cfg or options.dry_run)
 
@@ -84,7 +84,7 @@ def _conclude(settings: Settings) -> None:
     from rtm.store.dataset import open_study
 
     findings = analyse(open_study(settings.out))
-    print(as_text(findings), end="\n\n", flush=True)
+    print(as_text(findings, settings.out), end="\n\n", flush=True)
     try:
         if settings.report:
             from rtm.report.folder import write_report

@@ -11,6 +11,7 @@ from dask.utils import format_bytes
 
 from rtm.faults import BadInput
 from rtm.model.display import parameter_line
+from rtm.store.layout import Layout
 from rtm.store.ledger import Ledger
 from rtm.store.lock import holder_of
 from rtm.store.metadata import find_header, read_header
@@ -28,13 +29,15 @@ def report(options: Namespace) -> int:
     store, folder = store_path(options.store), options.out and store_path(options.out)
     if folder and (folder.is_file() or folder.resolve().is_relative_to(store.resolve())):
         raise BadInput(f"--out: {folder} is a file or lies inside the store; name a folder elsewhere")
-    findings = analyse(open_study(store), options.p or 2, options.kind or "sup", options.fit, options.weak)
+    findings = analyse(
+        open_study(store), options.p or 2, options.kind or "sup", options.fit, options.weak, options.by, options.moments
+    )
     page = None
     if folder:
         from rtm.report.folder import write_report
 
         page = write_report(findings, folder)
-    print((records.as_json if options.json else summary.as_text)(findings, options.by, options.moments))
+    print(records.as_json(findings) if options.json else summary.as_text(findings, store))
     if page:
         print(f"\nreport: {page}", file=sys.stderr if options.json else sys.stdout)
     return 0
@@ -46,6 +49,13 @@ def _size_on_disk(store: Path) -> int:
         with suppress(OSError):
             size += file.stat().st_size
     return size
+
+
+def _audit(layout: Layout, store: Path) -> str:
+    if layout.audit is None:
+        return f"none; `{resume_command(store)}` adds it"
+    witness = "".join(f", with {scheme} as the witness" for scheme in layout.audit.schemes[1:])
+    return f"{layout.audit.paths} paths of seed {layout.seeds[0]}{witness}"
 
 
 def status(options: Namespace) -> int:
@@ -67,6 +77,7 @@ def status(options: Namespace) -> int:
         ),
         ("times", f"{study.times} intervals"),
         ("reference", f"{study.reference_scheme} at n = {study.reference_n}"),
+        ("audit", _audit(layout, store)),
         ("size", f"{format_bytes(_size_on_disk(store))}, of {format_bytes(layout.size)} when finished"),
         *(("extended by" if i else "made by", entry["command"]) for i, entry in enumerate(attributes["commands"])),
     ]

@@ -20,13 +20,14 @@ examples:
 SETTINGS = """\
 settings, as key=value:
   study=NAME | FILE.yaml        a set of these settings; `rtm list` shows those shipped
+  study=STORE                   a store's settings; every chunk that your changes leave valid is reused
   model=NAME | FILE.yaml        the equation
   model.params.X=2 | [1,2]      a parameter, or a list to sweep; beta= is short for model.params.beta=
   xi=2 | [1,2]                  the taming exponent; by default the model's growth
   schemes=[A,B]                 each [randomized_][tamed_|clipped_|implicit_](euler|milstein)
   n=2^8..2^14 | [16,32]         numbers of steps; each divides reference.n
   seeds=[0,1]  paths=1e4        paths for each seed
-  reference.n=2^18  reference.scheme=randomized_clipped_milstein | exact
+  reference.n=2^18  reference.scheme=auto | exact | a scheme
   times=64                      intervals at whose ends states are stored
   batch=256                     paths in one task; never changes a result
   cluster=local | slurm | pbs | sge | lsf | existing | FILE.yaml
@@ -39,6 +40,7 @@ examples:
   rtm {0} model=gbm schemes=[euler,milstein] reference.scheme=exact{1}
   rtm {0} model=rough_well beta=[0.25,0.5] xi=[1,2] seeds=[0,1] reference.n=2^16{1}
   rtm {0} out=runs/mine.zarr n=2^15{1}
+  rtm {0} study=runs/mine.zarr reference.n=2^20 out=runs/finer.zarr{1}
 """
 
 
@@ -101,7 +103,7 @@ def parsed(arguments: list[str]) -> argparse.Namespace:
 
     example = "example:\n  rtm check rough_well beta=0.1\n"
     parser = command("check", "models:check", "show a model as understood, and probe the theorem's hypotheses", example)
-    parser.add_argument("model", help="a name or a file")
+    parser.add_argument("model", help="a name or a file; or a store or a study file, for its model")
     parser.add_argument("settings", nargs="*", metavar="key=value", help="changes, such as model.params.sigma=2")
     parser.add_argument("--code", metavar="SCHEME", help="print the generated kernel for this scheme instead")
     command("list", "models:listing", "the models, studies, schemes and clusters that come with rtm")

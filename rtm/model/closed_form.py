@@ -26,7 +26,7 @@ def fault(equation: Equation, params: tuple[float, ...]) -> Witness | None:
     on_path = equation.values(params, t, x)
     drift_parts = [[entry.diff(TIME) for entry in f], *([entry.diff(w, 2) / 2 for entry in f] for w in equation.w)]
     demands = [
-        ("its start value", 0, [with_rounding(f, origin)], (start, 0 * start)),
+        ("its start value", 0.0, [with_rounding(f, origin)], (start, 0 * start)),
         (
             "its drift by Itô's formula",
             1,

@@ -116,20 +116,20 @@ def _where_derivative(self: sympy.Function, symbol: sympy.Symbol) -> sympy.Expr:
 where._eval_derivative = _where_derivative
 
 # For each function that is not smooth everywhere, the expressions whose zeros are the places where it is not.
-_SWITCHES: dict[Any, Callable[..., list[sympy.Expr]]] = {
-    **dict.fromkeys((sqrt, log, log2, log10, absolute, sign), lambda x: [x]),
-    **dict.fromkeys((asin, acos, atanh), lambda x: [1 - x, 1 + x]),
-    **dict.fromkeys((minimum, maximum, less, less_equal, equal), lambda a, b: [a - b]),
-    **dict.fromkeys((power, sympy.Pow), lambda x, y: [] if y.is_Integer and y >= 0 else [x]),
-    log1p: lambda x: [1 + x],
-    acosh: lambda x: [x - 1],
-    tan: lambda x: [cos(x)],
-    floor: lambda x: [sin(sympy.Rational(np.pi) * grouped(x))],
+_SWITCHES: dict[tuple[Any, ...], Callable[..., list[sympy.Expr]]] = {
+    (sqrt, log, log2, log10, absolute, sign): lambda x: [x],
+    (asin, acos, atanh): lambda x: [1 - x, 1 + x],
+    (minimum, maximum, less, less_equal, equal): lambda a, b: [a - b],
+    (power, sympy.Pow): lambda x, y: [] if y.is_Integer and y >= 0 else [x],
+    (log1p,): lambda x: [1 + x],
+    (acosh,): lambda x: [x - 1],
+    (tan,): lambda x: [cos(x)],
+    (floor,): lambda x: [sin(sympy.Rational(np.pi) * grouped(x))],
 }
 
 
 def switches(node: sympy.Expr) -> list[sympy.Expr]:
-    return _SWITCHES[type(node)](*node.args) if type(node) in _SWITCHES else []
+    return next((of(*node.args) for kinds, of in _SWITCHES.items() if isinstance(node, kinds)), [])
 
 
 # What the schemes need besides; users cannot call these.

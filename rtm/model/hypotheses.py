@@ -234,7 +234,8 @@ def probe(equation: Equation, params: tuple[float, ...]) -> Findings:
         test, mu, rho = _Probe(equation, params), equation.drift, equation.rho
         drift_slopes, rho_slopes = list(equation.drift_jacobian.values()), tuple(test.slopes(equation.diffusion))
         superlinear = test.steeper_than(drift_slopes, 0)
-        found = {BOUNDED_IN_TIME: pole for pole in test.poles([*mu, *rho])[:1]} | {
+        found: dict[str, Witness | None] = {BOUNDED_IN_TIME: pole[0]} if (pole := test.poles([*mu, *rho])) else {}
+        found |= {
             "one-sided Lipschitz drift": test.undefined(mu)
             or (superlinear and test.expanding())
             or test.close(mu, one_sided=True),

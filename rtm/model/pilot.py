@@ -41,9 +41,16 @@ class Pilot:
         extent, size = np.ptp(self.x, axis=0), np.abs(self.centre)
         return np.where(extent > 0, np.maximum(extent, 1e-9 * size), np.where(size > 0, size, 1.0))
 
+    @cached_property
+    def pace(self) -> float:
+        """The length of the steps in which half of the drift was delivered: a time that a scheme must resolve."""
+        order = np.argsort(self.weight)
+        delivered = np.cumsum((self.weight * np.nan_to_num(np.abs(self.drift) / self.scale).max(axis=1))[order])
+        return float(self.weight[order][np.searchsorted(delivered, delivered[-1] / 2)]) or np.inf
+
 
 def eigenvalues(slopes: np.ndarray) -> np.ndarray:
-    """Of Jacobians (point, i, j), without their entries that are not finite. They do not depend on the states' units."""
+    """Of Jacobians (point, i, j), without their entries that are not finite. The states' units do not change them."""
     return np.linalg.eigvals(np.where(np.isfinite(slopes), slopes, 0))
 
 
@@ -64,7 +71,7 @@ class _Stepper:
     def by_state(self, entries: np.ndarray) -> np.ndarray:
         """Values for the entries of ρ, summed over the noises."""
         total = np.zeros((len(entries), self.d))
-        np.add.at(total, (slice(None), self.driven), entries)
+        np.add.at(total.T, self.driven, entries.T)
         return total
 
     def damped(self, coefficients: np.ndarray, h: np.ndarray, change: np.ndarray) -> np.ndarray:
@@ -85,13 +92,9 @@ class _Stepper:
 
 @lru_cache(maxsize=256)
 def pilot(equation: Equation, params: tuple[float, ...]) -> Pilot:
-    """A path that would run out of attempts lets its clock run ahead of its state, so that it still meets every time."""
-    stepper, horizon, d, random = (
-        _Stepper(equation, params),
-        equation.horizon,
-        len(equation.x),
-        np.random.default_rng(0),
-    )
+    """A path that would run out of attempts lets its clock run ahead of its state, so as to reach T."""
+    stepper, random = _Stepper(equation, params), np.random.default_rng(0)
+    horizon, d = equation.horizon, len(equation.x)
     attempts = int(np.clip(OPERATIONS // len(parts(stepper.expressions)), 24, ATTEMPTS))
     stops = np.array([*landmarks(equation, params), horizon, horizon])
     t, x = np.zeros(PATHS), np.nan_to_num(equation.sample_starts(params, PATHS))

@@ -1,6 +1,6 @@
 """A scheme is three independent choices, and its name spells them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 
 from rtm.faults import BadInput, excerpt, nearest
@@ -16,6 +16,18 @@ class Scheme:
     def name(self) -> str:
         words = "randomized" * self.randomized, self.taming, "milstein" if self.milstein else "euler"
         return "_".join(filter(None, words))
+
+    @property
+    def depends_on_units(self) -> bool:
+        """Both tamings compare the state or the drift with 1."""
+        return self.taming in ("tamed", "clipped")
+
+    def with_taming(self, taming: str) -> "Scheme":
+        return replace(self, taming=taming)
+
+    @property
+    def untamed(self) -> "Scheme":
+        return self.with_taming("") if self.depends_on_units else self
 
 
 _CHOICES = product((False, True), ("", "tamed", "clipped", "implicit"), (False, True))

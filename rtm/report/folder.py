@@ -17,7 +17,7 @@ from rtm.faults import BadInput, Failure
 from rtm.model.display import equation_lines, parameter_line
 from rtm.report import records, tables
 from rtm.report.figures import canvas, plates
-from rtm.report.summary import overview, unpredicted
+from rtm.report.summary import overview, remarks
 
 PAGE, MANIFEST = "index.html", ".rtm-report"
 MOST_ROWS = 500  # of one table on the page
@@ -68,15 +68,22 @@ def _figures(findings: Findings) -> tuple[dict[str, bytes], list[dict[str, Any]]
     return files, shown
 
 
+def _references(findings: Findings) -> list[tables.Table]:
+    return [table for p in findings.ps for kind in findings.kinds for table in tables.references(findings, p, kind)]
+
+
 def _tables(findings: Findings) -> dict[str, str]:
     name, measures = findings.view.study.model.name, [(p, kind) for p in findings.ps for kind in findings.kinds]
     sheets = {"errors": records.errors, "rates": records.rates, "levels": records.levels, "moments": records.moments}
+    sheets["references"] = records.references
     sheets |= {"weak-errors": records.weak_errors, "weak-rates": records.weak_rates} if findings.weak else {}
     contents = {f"{stem}.csv": records.as_csv(make(findings), name) for stem, make in sheets.items()}
     for dimension in "state", "time", "seed":
         contents[f"errors-by-{dimension}.csv"] = records.as_csv(records.errors_by(findings, dimension), name)
     for stem, table in ("errors", tables.errors), ("rates", tables.rates):
         contents[f"{stem}.tex"] = "".join(tables.as_latex(table(findings, *measure), name) for measure in measures)
+    if references := _references(findings):
+        contents["references.tex"] = "".join(tables.as_latex(table, name) for table in references)
     if findings.weak:
         contents["weak.tex"] = "".join(tables.as_latex(table, name) for table in tables.weak(findings))
     return contents
@@ -88,6 +95,7 @@ def _page(findings: Findings, figures: list[dict[str, Any]], study_file: str) ->
     split = [dimension for dimension in ("state", "seed") if len(view.labels(dimension)) > 1]
     options = ["--p", *(f"{p:g}" for p in findings.ps), "--kind", *findings.kinds]
     options += ["--fit", "{}..{}".format(*findings.window)] if findings.window else []
+    options += ["--by", *findings.by] * bool(findings.by) + ["--moments"] * findings.with_moments
     options += [f"--weak={expression}" for expression in dict.fromkeys(curve.expression for curve in findings.weak)]
     template = jinja2.Template((Path(__file__).parent / "page.html.j2").read_text("utf-8"), autoescape=True)
     return template.render(
@@ -96,7 +104,8 @@ def _page(findings: Findings, figures: list[dict[str, Any]], study_file: str) ->
         summary=overview(findings),
         equation=[*equation_lines(model), "", parameter_line(model)],
         rates=[tables.rates(findings, *measure) for measure in measures],
-        no_prediction=unpredicted(findings),
+        references=_references(findings),
+        remarks=remarks(findings),
         cautions=findings.cautions,
         figures=figures,
         tables=[

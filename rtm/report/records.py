@@ -4,7 +4,7 @@ import csv
 import io
 import json
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -33,6 +33,10 @@ def _n_used(findings: Findings, fit: Fit) -> list[int]:
     return findings.view.n[fit.used].tolist()
 
 
+def _finest(fit: Fit) -> Record:
+    return dict(zip(("finest", "finest_low", "finest_high"), map(float, fit.finest)))
+
+
 def errors(findings: Findings) -> Iterator[Record]:
     for curve in findings.curves:
         for j, n in enumerate(findings.view.n):
@@ -46,6 +50,17 @@ def rates(findings: Findings) -> Iterator[Record]:
             **{"scheme": curve.scheme, "params": curve.point.swept, "p": _whole_if_so(curve.p), "kind": curve.kind},
             **_interval("rate", curve.fit.rate),
             **{"predicted": curve.prediction.rate, "n_used": _n_used(findings, curve.fit)},
+            **_finest(curve.fit),
+        }
+
+
+def references(findings: Findings) -> Iterator[Record]:
+    study, states = findings.view.study, findings.view.labels("state").tolist()
+    for curve in (curve for curve in findings.curves if curve.scheme == findings.view.schemes[0]):
+        yield {
+            **{"params": curve.point.swept, "scheme": study.reference_scheme, "error": curve.reference_error},
+            **{"n": study.reference_n, "p": _whole_if_so(curve.p), "kind": curve.kind},
+            "by_state": dict(zip(states, curve.reference.by_part[1:].tolist())),
         }
 
 
@@ -64,10 +79,12 @@ def levels(findings: Findings) -> Iterator[Record]:
 def errors_by(findings: Findings, dimension: str) -> Iterator[Record]:
     labels = findings.view.labels(dimension).tolist()
     for curve in findings.curves:
+        split = curve.splits[dimension]
         if dimension != "time" or curve.kind == findings.kinds[0]:  # at one time, the kinds are the same
             kind = {} if dimension == "time" else {"kind": curve.kind}
             for (j, n), (k, label) in ((a, b) for a in enumerate(findings.view.n) for b in enumerate(labels)):
-                yield _level(curve, n) | kind | {dimension: label} | _interval("error", curve.by[dimension], j, k)
+                limits = {"reference_error": float(split.reference_error[k]), "doubt": str(split.doubts[j, k])}
+                yield _level(curve, n) | kind | {dimension: label} | _interval("error", split.error, j, k) | limits
 
 
 def moments(findings: Findings) -> Iterator[Record]:
@@ -82,24 +99,27 @@ def weak_errors(findings: Findings) -> Iterator[Record]:
     for curve in findings.weak:
         for j, n in enumerate(findings.view.n.tolist()):
             which = {"scheme": curve.scheme, "n": n, "params": curve.point.swept, "expression": curve.expression}
-            yield which | _interval("error", curve.bias, j)
+            yield which | _interval("error", curve.bias, j) | {"reference_error": curve.reference_error}
 
 
 def weak_rates(findings: Findings) -> Iterator[Record]:
     for curve in findings.weak:
         which = {"scheme": curve.scheme, "params": curve.point.swept, "expression": curve.expression}
-        yield which | _interval("rate", curve.fit.rate) | {"n_used": _n_used(findings, curve.fit)}
+        yield which | _interval("rate", curve.fit.rate) | {"n_used": _n_used(findings, curve.fit)} | _finest(curve.fit)
 
 
-def as_json(findings: Findings, by: Sequence[str] = (), with_moments: bool = False) -> str:
-    """Strict JSON, with null for what is not finite. Keys beyond the first three appear only when asked for."""
+def as_json(findings: Findings) -> str:
+    """Strict JSON, with null for what is not finite. Keys beyond the first four appear only when asked for."""
     parts = {"errors": errors(findings), "rates": rates(findings), "warnings": (c._asdict() for c in findings.cautions)}
-    parts |= {f"errors_by_{dimension}": errors_by(findings, dimension) for dimension in by}
-    parts |= {"moments": moments(findings)} if with_moments else {}
+    parts["references"] = references(findings)
+    parts |= {f"errors_by_{dimension}": errors_by(findings, dimension) for dimension in findings.by}
+    parts |= {"moments": moments(findings)} if findings.with_moments else {}
     parts |= {"weak_errors": weak_errors(findings), "weak_rates": weak_rates(findings)} if findings.weak else {}
 
-    def strict(record: Record) -> Record:
-        return {key: None if isinstance(v, float) and not math.isfinite(v) else v for key, v in record.items()}
+    def strict(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: strict(item) for key, item in value.items()}
+        return None if isinstance(value, float) and not math.isfinite(value) else value
 
     return json.dumps({name: list(map(strict, records)) for name, records in parts.items()}, allow_nan=False, indent=1)
 
@@ -118,6 +138,7 @@ def as_csv(records: Iterator[Record], model: str) -> str:
     writer = csv.writer(text, lineterminator="\n")
     for record in records:
         swept = record.pop("params")
+        record |= {f"error in {state}": error for state, error in record.pop("by_state", {}).items()}
         params = {f"param_{name}" if name in record or name == "model" else name: v for name, v in swept.items()}
         row = {"model": model, "scheme": record.pop("scheme"), **params, **record}
         if not text.tell():

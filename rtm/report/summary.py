@@ -1,9 +1,12 @@
 """The findings as the terminal shows them."""
 
+import re
+import shlex
 import textwrap
-from collections.abc import Sequence
+from pathlib import Path
 
 from rtm.analysis.findings import Findings
+from rtm.model.notes import notes
 from rtm.report import tables
 from rtm.solver.program import EXACT
 
@@ -26,20 +29,47 @@ def unpredicted(findings: Findings) -> list[str]:
     return [f"{', '.join(names)}: {reason}" for reason, names in schemes.items()]
 
 
-def as_text(findings: Findings, by: Sequence[str] = (), with_moments: bool = False) -> str:
+def remarks(findings: Findings) -> list[str]:
+    """What is worth knowing, and is no reason to doubt a number."""
+    found = [f"no predicted rate for {reason}" for reason in unpredicted(findings)] + notes(findings.view.study.model)
+    if findings.view.has_all_times and any(curve.missed is None for curve in findings.curves):
+        found.append(
+            "there is no complete audit, so the reference and the stored times are judged from the stored paths alone; "
+            "`rtm run out=STORE` adds it"
+        )
+    return found
+
+
+def _paragraph(text: str) -> str:
+    """A command at its end is kept whole, to be copied."""
+    start = text.rindex("`", 0, -1) if text.endswith("`") else len(text)
+    lines = textwrap.wrap(text[:start], 110, subsequent_indent="    ", break_on_hyphens=False)
+    return (
+        "\n".join(lines)
+        + (" " if len(lines[-1]) + len(text[start:]) < 110 else "\n    ") * (start < len(text))
+        + text[start:]
+    )
+
+
+def as_text(findings: Findings, store: Path) -> str:
     shown = []
     for p in findings.ps:
         for kind in findings.kinds:
             few = len(findings.of(p, kind)) * len(findings.view.n) <= MOST_DETAILED_ROWS
-            shown += [(tables.errors if few else tables.error_grid)(findings, p, kind), tables.rates(findings, p, kind)]
-            shown += [tables.errors_by(findings, p, kind, d) for d in by if d != "time" or kind == findings.kinds[0]]
-        shown += [tables.moments(findings, p)] if with_moments else []
-    notes = [f"no predicted rate for {reason}." for reason in unpredicted(findings)]
-    notes += [f"warning [{code}]: {message}" for code, message in findings.cautions]
+            shown.append((tables.errors if few else tables.error_grid)(findings, p, kind))
+            shown += [*tables.references(findings, p, kind), tables.rates(findings, p, kind)]
+            splits = (dimension for dimension in findings.by if dimension != "time" or kind == findings.kinds[0])
+            shown += [tables.errors_by(findings, p, kind, dimension) for dimension in splits]
+        shown += [tables.moments(findings, p)] if findings.with_moments else []
+    said = [f"note: {remark}" for remark in remarks(findings)]
+    said += [f"warning [{code}]: {message}" for code, message in findings.cautions]
+    if any(re.search(r"`'?[\w.]+=[^`]*`$", message) for _, message in findings.cautions):
+        said.append("To try such a setting, and reuse all that it leaves valid: `rtm run study=STORE key=value`")
+    path = shlex.quote(str(store))
     return "\n\n".join(
         [
             f"{findings.view.study.model.name}: {overview(findings)}",
             *map(tables.as_text, shown + tables.weak(findings)),
-            *(textwrap.fill(note, 110, subsequent_indent="    ", break_on_hyphens=False) for note in notes),
+            *(_paragraph(re.sub(r"(`rtm \w+ (?:\w+=)?)STORE", lambda found: found[1] + path, each)) for each in said),
         ]
     )

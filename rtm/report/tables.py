@@ -2,19 +2,28 @@
 
 import math
 import re
+import textwrap
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from rtm.analysis.cautions.slopes import is_pre_asymptotic
 from rtm.analysis.curves import Curve
 from rtm.analysis.findings import Findings
 from rtm.analysis.jackknife import Interval
 from rtm.analysis.weak import WeakCurve
 from rtm.model.display import number
+from rtm.solver.program import EXACT
 
 MEASURES = {"sup": "largest over the stored times", "final": "at the final time", "pathwise": "of each path's largest"}
+SLOPE = ["fitted slope", "sampling 95%", "finest [95%]"]
+SLOPE_NOTE = (
+    "A fitted slope holds for the n used, and its interval is sampling error alone: it need not be the order. "
+    "Finest is the order that the finest levels show among themselves, without the reference."
+)
+MOST_STATES = 6  # that each get a column
 
 
 @dataclass(frozen=True)
@@ -22,12 +31,13 @@ class Table:
     title: str
     header: list[str]
     rows: list[list[str]]
+    note: str = ""
 
     @classmethod
-    def of(cls, title: str, header: list[str], rows: list[list[str]]) -> "Table":
+    def of(cls, title: str, header: list[str], rows: list[list[str]], note: str = "") -> "Table":
         """Without the columns that are empty."""
         kept = [i for i in range(len(header)) if any(row[i] for row in rows)]
-        return cls(title, [header[i] for i in kept], [[row[i] for i in kept] for row in rows])
+        return cls(title, [header[i] for i in kept], [[row[i] for i in kept] for row in rows], note)
 
     @property
     def is_text(self) -> list[bool]:
@@ -70,6 +80,36 @@ def _fitted(n: np.ndarray, reasons: Sequence[str]) -> list[str]:
     return [f"{used[0]}..{used[-1]}" if unbroken else ", ".join(used) or "none", left_out]
 
 
+def _slopes(curve: Curve | WeakCurve) -> list[str]:
+    finest = " ".join(part for part in _with_interval(curve.fit.finest, ".2f") if part != "-")
+    slope, interval = _with_interval(curve.fit.rate, ".3f")
+    return [slope + "*" * is_pre_asymptotic(curve), interval, finest or "-"]
+
+
+def _slope_note(curves: Sequence[Curve | WeakCurve]) -> str:
+    return SLOPE_NOTE + " * Pre-asymptotic: not the order." * any(map(is_pre_asymptotic, curves))
+
+
+def references(findings: Findings, p: float, kind: str) -> list[Table]:
+    """None for a closed form."""
+    study, states = findings.view.study, findings.view.labels("state").tolist()
+    shown = states if 1 < len(states) <= MOST_STATES else []
+    rows = [
+        [
+            study.reference_scheme,
+            *_names(curve)[1:],
+            str(study.reference_n),
+            *(_figure(error, ".1e") for error in curve.reference.by_part[: 1 + len(shown)]),
+        ]
+        for curve in findings.of(p, kind)
+        if curve.scheme == findings.view.schemes[0]
+    ]
+    header = ["reference", *_heading(findings)[1:], "n", "error", *(f"in {state}" for state in shown)]
+    return [Table(f"The reference's own {measure(p, kind)}, estimated", header, rows)] * (
+        study.reference_scheme != EXACT
+    )
+
+
 def errors(findings: Findings, p: float, kind: str) -> Table:
     rows = [
         [
@@ -98,26 +138,37 @@ def rates(findings: Findings, p: float, kind: str) -> Table:
     rows = [
         [
             *_names(curve),
-            *_with_interval(curve.fit.rate, ".3f"),
+            *_slopes(curve),
             "-" if curve.prediction.rate is None else f"{curve.prediction.rate:g}",
             *_fitted(findings.view.n, curve.fit.left_out),
         ]
         for curve in _by_scheme(findings, p, kind)
     ]
-    header = [*_heading(findings), "rate", "95% interval", "predicted", "n used", "left out"]
-    return Table.of(f"Rate of the {measure(p, kind)}", header, rows)
+    header = [*_heading(findings), *SLOPE, "predicted", "n used", "left out"]
+    return Table.of(f"Rate of the {measure(p, kind)}", header, rows, _slope_note(findings.of(p, kind)))
+
+
+def _limits(curve: Curve, dimension: str, j: int, k: int) -> list[str]:
+    split = curve.splits[dimension]
+    return [_figure(split.reference_error[k], ".1e"), split.doubts[j, k]]
 
 
 def errors_by(findings: Findings, p: float, kind: str, dimension: str) -> Table:
     labels = [f"{label:.6g}" if dimension == "time" else str(label) for label in findings.view.labels(dimension)]
     rows = [
-        [*_names(curve), str(n), label, *_with_interval(curve.by[dimension], ".3e", j, k)]
+        [
+            *_names(curve),
+            str(n),
+            label,
+            *_with_interval(curve.splits[dimension].error, ".3e", j, k),
+            *_limits(curve, dimension, j, k),
+        ]
         for curve in _by_scheme(findings, p, kind)
         for j, n in enumerate(findings.view.n)
         for k, label in enumerate(labels)
     ]
     title = f"L^{p:g} error by time" if dimension == "time" else f"{measure(p, kind)}, by {dimension}"
-    return Table(title, [*_heading(findings), "n", dimension, "error", "95% interval"], rows)
+    return Table.of(title, [*_heading(findings), "n", dimension, "error", "95% interval", "reference's", "doubt"], rows)
 
 
 def moments(findings: Findings, p: float) -> Table:
@@ -134,13 +185,18 @@ def weak(findings: Findings) -> list[Table]:
     biases, slopes = [], []
     for curve in findings.weak:
         names = [*_names(curve), curve.expression]
-        biases += [[*names, str(level), *_with_interval(curve.bias, ".3e", j)] for j, level in enumerate(n)]
-        slopes.append([*names, *_with_interval(curve.fit.rate, ".3f"), *_fitted(n, curve.fit.left_out)])
+        off = _figure(curve.reference_error, ".1e")
+        biases += [[*names, str(level), *_with_interval(curve.bias, ".3e", j), off] for j, level in enumerate(n)]
+        slopes.append([*names, *_slopes(curve), *_fitted(n, curve.fit.left_out)])
     return [
         Table(
-            "Weak error E f(x) - E f(reference), at the final time", [*heading, "n", "error", "95% interval"], biases
+            "Weak error E f(x) - E f(reference), at the final time",
+            [*heading, "n", "error", "95% interval", "reference's"],
+            biases,
         ),
-        Table.of("Rate of the weak error", [*heading, "rate", "95% interval", "n used", "left out"], slopes),
+        Table.of(
+            "Rate of the weak error", [*heading, *SLOPE, "n used", "left out"], slopes, _slope_note(findings.weak)
+        ),
     ] * bool(biases)
 
 
@@ -149,7 +205,7 @@ def as_text(table: Table) -> str:
     lines, pads = [table.title], [str.ljust if text else str.rjust for text in table.is_text]
     for row in table.header, ["-" * width for width in widths], *table.rows:
         lines.append("  ".join(pad(cell, width) for pad, cell, width in zip(pads, row, widths)).rstrip())
-    return "\n".join(lines)
+    return "\n".join(lines + textwrap.wrap(table.note, 110))
 
 
 _LATEX = {c: "\\" + c for c in "&%$#_{}"} | {
@@ -195,6 +251,7 @@ def as_latex(table: Table, model: str) -> str:
             rf"\makebox[\linewidth]{{\begin{{tabular}}{{{''.join(columns)}}}",
             *(r"\toprule", header, r"\midrule", *rows, r"\bottomrule"),
             r"\end{tabular}}",
+            *[rf"\par\smallskip {_latex(table.note)}"] * bool(table.note),
             r"\end{table}",
         ]
     return "\n".join(lines) + "\n"

@@ -33,12 +33,11 @@ def kernel(out, count, stream, first_path, seed):
 """
 
 
-def warm_up(program: Program, between: bool) -> None:
+def warm_up(program: Program) -> None:
     """Compile what the program needs, so that workers find it in the cache."""
     for stepper in program.steppers.values():
         compiled(stepper.step)
-        if between:
-            compiled(stepper.between)
+        compiled(stepper.between)
     for source in filter(None, (LOOP, _SUM, program.start, program.exact)):
         compiled(source)
 

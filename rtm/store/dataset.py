@@ -3,7 +3,7 @@
 import os
 import uuid
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import dask.array
 import numpy as np
@@ -11,7 +11,7 @@ import xarray as xr
 
 from rtm.faults import Failure
 from rtm.store import chunks
-from rtm.store.layout import DESCRIPTIONS, Layout, chunk_file
+from rtm.store.layout import AUDITS, DESCRIPTIONS, Index, Layout, chunk_file
 from rtm.store.ledger import Ledger
 from rtm.store.metadata import ROOT, Header, ledger_arrays, read_header
 from rtm.store.paths import resume_command, store_path
@@ -26,28 +26,41 @@ def settled_header(store: Path) -> Header:
     return header
 
 
+class Snapshot(NamedTuple):
+    """A store as it was at one moment."""
+
+    store: Path
+    header: Header
+    ledger: Ledger
+    stamp: object
+
+    @classmethod
+    def of(cls, store: Path) -> "Snapshot":
+        stamp, header = _stamp(store), settled_header(store)
+        return cls(store, header, Ledger.read(store, header.layout), stamp)
+
+
 def open_study(path: str | os.PathLike[str]) -> xr.Dataset:
     """Open a store for reading. Nothing is loaded until it is used, and nothing in the store is executed.
 
     The Dataset is the one that `xarray.open_zarr` gives, except that a missing or damaged chunk raises instead of
     reading as NaN, and that it stays right if the store is extended while it is open.
     """
-    store = store_path(path).absolute()
-    stamp, header = _stamp(store), settled_header(store)
-    layout, ledger = header.layout, Ledger.read(store, header.layout)
+    store, header, ledger, _ = opened = Snapshot.of(store_path(path).absolute())
+    layout = header.layout
     for variable, index in ledger.absent(store):
         chunks.read(store / chunk_file(variable, index), layout.chunk_shape(variable))
     variables: dict[str, Any] = {}
     for variable in layout.variables:
-        sizes = *((1,) * size for size in layout.cells(variable)), tuple(layout.block_sizes.tolist())
+        sizes = *((1,) * size for size in layout.cells(variable)), tuple(layout.sizes(variable).tolist())
         sizes += tuple((size,) for size in layout.chunk_shape(variable)[1:])
-        reader = _Reader(store, layout, variable, ledger.done[variable], stamp)
+        reader = Reader(opened, variable)
         name, meta = f"{variable}-{uuid.uuid4().hex}", np.empty((0,) * len(sizes))
         data = dask.array.map_blocks(reader.chunk, chunks=sizes, dtype=float, meta=meta, name=name)
         variables[variable] = layout.dimensions(variable), data, {"description": DESCRIPTIONS[variable]}
     for name, array in ledger.arrays().items():
         variable, _, description = ledger_arrays(layout)[name]
-        variables[name] = (*layout.axes(variable), "block"), array, {"description": description}
+        variables[name] = layout.ledger_dimensions(variable), array, {"description": description}
     labels = {name: v.astype(object) if v.dtype.kind == "T" else v for name, v in layout.coordinates().items()}
     dataset = xr.Dataset(variables, labels, header.attributes)
     dataset.encoding["source"] = str(store)
@@ -62,28 +75,34 @@ def _stamp(store: Path) -> tuple[int, int] | None:
     return status.st_ino, status.st_mtime_ns
 
 
-class _Reader:
+class Reader:
     """Reads the chunks of one variable as they were when it was opened, finding each by its labels."""
 
-    def __init__(self, store: Path, layout: Layout, variable: str, done: np.ndarray, stamp: object) -> None:
-        self.store, self.opened, self.variable, self.done = store, layout, variable, done
-        self.current = stamp, layout
+    def __init__(self, snapshot: Snapshot, variable: str) -> None:
+        self.store, self.opened, self.variable = snapshot.store, snapshot.header.layout, variable
+        self.done, self.current = snapshot.ledger.done[variable], (snapshot.stamp, self.opened)
 
     def __dask_tokenize__(self) -> int:
         return id(self)
 
     def chunk(self, block_id: tuple[int, ...]) -> np.ndarray:
-        index, shape = block_id[:-2], self.opened.chunk_shape(self.variable)
-        first = index[-1] * self.opened.block
-        values = np.empty((0, *shape[1:]))
+        index = block_id[: self.done.ndim]
+        values = chunks.padded(self.complete(index), self.opened.paths_in(self.variable, index[-1]))
+        return values[(None,) * (len(index) - 1)].copy()
+
+    def complete(self, index: Index) -> np.ndarray:
+        """The paths of a chunk that are."""
+        shape = self.opened.chunk_shape(self.variable)
         if self.done[index] and shape[2]:
-            values = self._paths(index[:-1], first, int(self.done[index]))
-        return chunks.padded(values, self.opened.paths_in(index[-1]))[(None,) * (len(index) - 1)].copy()
+            return self._paths(index[:-1], index[-1] * self.opened.block, int(self.done[index]))
+        return np.empty((0, *shape[1:]))
 
     def _paths(self, cell: tuple[int, ...], first: int, count: int) -> np.ndarray:
         labels = [values[i] for values, i in zip(self.opened.axes(self.variable).values(), cell)]
         while True:
             stamp, layout = self.current
+            if self.variable in AUDITS and not layout.has_audit_of(self.opened):
+                return np.empty((0, *self.opened.chunk_shape(self.variable)[1:]))  # as if it had not been computed
             try:
                 index = (
                     *(v.index(x) for v, x in zip(layout.axes(self.variable).values(), labels)),

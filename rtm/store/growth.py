@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from rtm.store import chunks
-from rtm.store.layout import Index, Layout, chunk_file
+from rtm.store.layout import AUDITS, Index, Layout, chunk_file
 from rtm.store.ledger import Ledger
 from rtm.store.metadata import NEXT, ROOT, metadata_files
 
@@ -60,15 +60,18 @@ def finish_switch(store: Path, workspace: Path) -> None:
         waiting.rmdir()
 
 
+def _merged(old: Layout, new: Layout, variable: str) -> int:
+    return new.block_of(variable) // old.block_of(variable)
+
+
 def _moves(old: Ledger, layout: Layout) -> Iterator[tuple[str, Index, Index]]:
     """Each marked chunk that begins a block of the new layout, with its old index and its new one."""
-    merged = layout.block // old.layout.block
     places = {}
-    for variable in old.done:
-        axes = zip(layout.axes(variable).values(), old.layout.axes(variable).values())
-        places[variable] = [np.searchsorted(labels, old_labels).tolist() for labels, old_labels in axes]
+    for variable in (variable for variable in old.done if variable not in AUDITS or layout.has_audit_of(old.layout)):
+        positions = ({label: i for i, label in enumerate(labels)} for labels in layout.axes(variable).values())
+        places[variable] = [[at[x] for x in was] for at, was in zip(positions, old.layout.axes(variable).values())]
     for variable, index in old.marked():
-        if index[-1] % merged == 0:
+        if variable in places and index[-1] % (merged := _merged(old.layout, layout, variable)) == 0:
             yield variable, index, (*(place[i] for place, i in zip(places[variable], index)), index[-1] // merged)
 
 
@@ -77,8 +80,8 @@ def carried_ledger(old: Ledger | None, layout: Layout) -> Ledger:
     new = Ledger(layout)
     for variable, index, moved in _moves(old, layout) if old else ():
         assert old is not None
-        counts = old.done[variable][index[:-1]][index[-1] :][: layout.block // old.layout.block]
-        gaps = np.flatnonzero(counts < old.layout.block)
+        counts = old.done[variable][index[:-1]][index[-1] :][: _merged(old.layout, layout, variable)]
+        gaps = np.flatnonzero(counts < old.layout.block_of(variable))
         new.done[variable][moved] = counts[: gaps[0] + 1 if gaps.size else None].sum()
         if variable in new.seconds:
             new.seconds[variable][moved] = old.seconds[variable][index]
@@ -88,7 +91,7 @@ def carried_ledger(old: Ledger | None, layout: Layout) -> Ledger:
 def _carry_over(store: Path, draft: Path, old: Ledger, new: Ledger) -> None:
     for variable, index, moved in _moves(old, new.layout):
         target = draft / chunk_file(variable, moved)
-        if new.layout.block == old.layout.block:
+        if _merged(old.layout, new.layout, variable) == 1:
             _link(store / chunk_file(variable, index), target)
             continue
         count, shape = new.done[variable][moved], old.layout.chunk_shape(variable)

@@ -9,11 +9,17 @@ import numpy as np
 
 from rtm.solver.program import stored_times
 
+# The audit's names have a hyphen, so that no parameter can have one of them.
+AUDITS = AUDIT_REFERENCE, AUDIT_ERROR = "audit-reference", "audit-error"
+MEASURES = "peak", "peak time", "largest", "untamed peak", "untamed largest"
+NORM = "(norm)"
 DESCRIPTIONS = {
     "solution": "states of each scheme at the stored times",
     "reference": "states of the reference on the same Brownian paths",
     "reference_coarse": "the reference's scheme with fewer steps, from which the reference's own error is estimated",
     "brownian": "the Brownian motion at the stored times",
+    AUDIT_REFERENCE: "the reference's scheme and its witness, on the reference's grid and its halvings",
+    AUDIT_ERROR: "each cell's error on the audit's paths, as ever finer grids of times see it",
 }
 TIMED = "solution", "reference"
 # A swept parameter with one of these names becomes the dimension param_NAME. The second line is the analysis's.
@@ -23,6 +29,17 @@ TAKEN = {
     *(f"{variable}_{entry}" for variable in DESCRIPTIONS for entry in ("done", "seconds")),
 }
 Index = tuple[int, ...]  # of a chunk: its cell's position along each of the cell dimensions, then its block
+
+
+@dataclass(frozen=True)
+class Audit:
+    """Further work on the first paths of the lowest seed, which are one block. docs/store.md gives its arrays."""
+
+    paths: int
+    schemes: tuple[str, ...]  # the reference's, then the witness; none beside a closed form
+    n: tuple[int, ...]  # the reference's steps, then its halvings
+    grids: tuple[int, ...]  # 1, `times`, and its multiples up to the reference's steps
+    dense: int  # about how many times it looks at
 
 
 @dataclass(frozen=True)
@@ -41,14 +58,20 @@ class Layout:
     states: tuple[str, ...]
     noises: tuple[str, ...]
     variables: tuple[str, ...]
+    audit: Audit | None = None
 
     def to_json(self) -> dict[str, Any]:
-        return asdict(self) | {"swept": [[name, values] for name, values in self.swept.items()]}
+        fields = {key: value for key, value in asdict(self).items() if value is not None}
+        return fields | {"swept": [[name, values] for name, values in self.swept.items()]}
 
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> "Layout":
-        fields: dict[str, Any] = {key: tuple(v) if isinstance(v, list) else v for key, v in data.items()}
+        def frozen(fields: Mapping[str, Any]) -> dict[str, Any]:
+            return {key: tuple(value) if isinstance(value, list) else value for key, value in fields.items()}
+
+        fields = frozen(data)
         fields["swept"] = {name: tuple(values) for name, values in data["swept"]}
+        fields["audit"] = Audit(**frozen(data["audit"])) if "audit" in data else None
         return cls(**fields)
 
     @property
@@ -59,29 +82,60 @@ class Layout:
     def block_sizes(self) -> np.ndarray:
         return np.minimum(self.block, self.paths - self.block * np.arange(self.blocks))
 
-    def paths_in(self, block: int) -> int:
-        """One entry of `block_sizes`, without making the rest."""
-        return min(self.block, self.paths - self.block * block)
+    def has_audit_of(self, old: "Layout") -> bool:
+        """An audit is of the lowest seed's paths, so adding a lower seed means a new one."""
+        return (self.audit, self.seeds[0]) == (old.audit, old.seeds[0])
+
+    def sizes(self, variable: str) -> np.ndarray:
+        """The paths in each of a variable's blocks."""
+        return np.array([self.block_of(variable)]) if variable in AUDITS else self.block_sizes
+
+    def block_of(self, variable: str) -> int:
+        return self.audit.paths if self.audit and variable in AUDITS else self.block
+
+    def paths_in(self, variable: str, block: int) -> int:
+        """One entry of `sizes`, without making the rest."""
+        return self.block_of(variable) if variable in AUDITS else min(self.block, self.paths - self.block * block)
 
     def axes(self, variable: str) -> dict[str, tuple[Any, ...]]:
         """The dimensions that pick a cell, with their labels."""
-        before: dict[str, Any] = {"scheme": self.schemes, "n": self.n} if variable == "solution" else {}
-        return before | ({} if variable == "brownian" else self.swept) | {"seed": self.seeds}
+        before: dict[str, Any] = {"scheme": self.schemes, "n": self.n} if variable in ("solution", AUDIT_ERROR) else {}
+        if self.audit and variable == AUDIT_REFERENCE:
+            before = {"audit-scheme": self.audit.schemes, "audit-n": self.audit.n}
+        seeds = {"audit-seed": self.seeds[:1]} if variable in AUDITS else {"seed": self.seeds}
+        return before | ({} if variable == "brownian" else self.swept) | seeds
 
     def cells(self, variable: str) -> tuple[int, ...]:
         return tuple(map(len, self.axes(variable).values()))
 
-    def dimensions(self, variable: str) -> tuple[str, ...]:
-        return *self.axes(variable), "path", "time", "noise" if variable == "brownian" else "state"
+    def _inner(self, variable: str) -> dict[str, int]:
+        """The dimensions of one path's values."""
+        if self.audit and variable == AUDIT_ERROR:
+            return {
+                "audit-grid": len(self.audit.grids),
+                "audit-measure": len(MEASURES),
+                "audit-part": 1 + len(self.states),
+            }
+        last = {"noise": len(self.noises)} if variable == "brownian" else {"state": len(self.states)}
+        return {"time": self.times + 1} | last
 
-    def chunk_shape(self, variable: str) -> tuple[int, int, int]:
-        return self.block, self.times + 1, len(self.noises if variable == "brownian" else self.states)
+    def dimensions(self, variable: str) -> tuple[str, ...]:
+        return *self.axes(variable), "audit-path" if variable in AUDITS else "path", *self._inner(variable)
+
+    def ledger_dimensions(self, variable: str) -> tuple[str, ...]:
+        return *self.axes(variable), "audit-block" if variable in AUDITS else "block"
+
+    def ledger_shape(self, variable: str) -> tuple[int, ...]:
+        return *self.cells(variable), 1 if variable in AUDITS else self.blocks
+
+    def chunk_shape(self, variable: str) -> tuple[int, ...]:
+        return self.block_of(variable), *self._inner(variable).values()
 
     def chunk_bytes(self, variable: str) -> int:
         return 8 * math.prod(self.chunk_shape(variable)) + 4
 
     def chunk_count(self, variable: str) -> int:
-        return math.prod(self.cells(variable)) * self.blocks if self.chunk_shape(variable)[2] else 0
+        return math.prod(self.ledger_shape(variable)) if self.chunk_shape(variable)[2] else 0
 
     @property
     def chunks(self) -> int:
@@ -93,11 +147,17 @@ class Layout:
 
     def coordinates(self) -> dict[str, np.ndarray]:
         texts = {"scheme": self.schemes, "state": self.states, "noise": self.noises}
+        counts: dict[str, Any] = {"n": self.n, "seed": self.seeds}
+        if self.audit:
+            texts |= {"audit-measure": MEASURES, "audit-part": (NORM, *self.states)}
+            counts |= {"audit-seed": self.seeds[:1], "audit-grid": self.audit.grids}
+            counts |= {"audit-path": range(self.audit.paths), "audit-block": [0]}
+        if self.audit and self.audit.schemes:
+            texts["audit-scheme"], counts["audit-n"] = self.audit.schemes, self.audit.n
         return {
             **{name: np.array(labels, dtype=np.dtypes.StringDType()) for name, labels in texts.items()},
             **{name: np.array(values, dtype=float) for name, values in self.swept.items()},
-            "n": np.array(self.n, dtype=np.int64),
-            "seed": np.array(self.seeds, dtype=np.int64),
+            **{name: np.array(values, dtype=np.int64) for name, values in counts.items()},
             "path": np.arange(self.paths),
             "block": np.arange(0, self.paths, self.block),
             "time": stored_times(self.horizon, self.times),
@@ -109,7 +169,7 @@ class Layout:
 
 
 def chunk_file(variable: str, index: Index) -> str:
-    return f"{variable}/c.{'.'.join(map(str, index))}.0.0"
+    return f"{variable}/c.{'.'.join(map(str, index))}.0.0{'.0' * (variable == AUDIT_ERROR)}"
 
 
 def whole_file(array: str, rank: int) -> str:

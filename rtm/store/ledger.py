@@ -1,5 +1,6 @@
 """What is complete, and what it cost. NaN is a result, so completion is kept apart from the values."""
 
+import math
 import os
 from collections.abc import Iterator
 from contextlib import suppress
@@ -8,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from rtm.store import chunks
-from rtm.store.layout import TIMED, Index, Layout, chunk_file, whole_file
+from rtm.store.layout import AUDITS, TIMED, Index, Layout, chunk_file, whole_file
 from rtm.store.metadata import ledger_arrays
 
 
@@ -17,7 +18,7 @@ class Ledger:
 
     def __init__(self, layout: Layout) -> None:
         self.layout = layout
-        self.done = {v: np.zeros((*layout.cells(v), layout.blocks), np.int32) for v in layout.variables}
+        self.done = {v: np.zeros(layout.ledger_shape(v), np.int32) for v in layout.variables}
         self.seconds = {v: np.full(self.done[v].shape, np.nan) for v in TIMED}
         if not layout.noises:
             self.done["brownian"][...] = layout.block_sizes
@@ -44,7 +45,7 @@ class Ledger:
                 for index in np.ndindex(array.shape) if array is ledger.done[variable] else ():
                     with suppress(chunks.Damage):  # start values are finite, and padding is not
                         values = chunks.read(store / chunk_file(variable, index), layout.chunk_shape(variable))
-                        array[index] = np.isfinite(values[:, 0, 0]).sum()
+                        array[index] = len(values) if variable in AUDITS else np.isfinite(values[:, 0, 0]).sum()
         return ledger
 
     def write(self, store: Path, workspace: Path) -> None:
@@ -52,10 +53,11 @@ class Ledger:
             chunks.publish(workspace, store / name, data)
             chunks.sync((store / name).parent)
 
-    def mark(self, variable: str, index: Index, seconds_per_path: float) -> None:
+    def mark(self, variable: str, index: Index, seconds_per_path: float, count: int | None = None) -> None:
+        """The whole chunk is complete, or its first `count` paths."""
         if variable in self.seconds:
             self.seconds[variable][index] = seconds_per_path
-        self.done[variable][index] = self.layout.paths_in(index[-1])
+        self.done[variable][index] = self.layout.paths_in(variable, index[-1]) if count is None else count
 
     def marked(self) -> Iterator[tuple[str, Index]]:
         """The chunks that should exist."""
@@ -76,7 +78,11 @@ class Ledger:
         for variable, index in lost:
             self.done[variable][index] = 0
 
+    def left(self, variable: str) -> np.ndarray:
+        """The paths that each chunk lacks."""
+        return self.layout.sizes(variable) - self.done[variable]
+
     def fraction(self) -> float:
         """The share of all cells' paths that is complete."""
-        total = sum(done.size for done in self.done.values()) // self.layout.blocks * self.layout.paths
+        total = sum(math.prod(self.layout.cells(v)) * int(self.layout.sizes(v).sum()) for v in self.done)
         return sum(int(done.sum(dtype=np.int64)) for done in self.done.values()) / total

@@ -114,11 +114,11 @@ def metadata_files(layout: Layout, attributes: Mapping[str, Any]) -> dict[str, b
         made.with_config({"write_empty_chunks": True})[:] = values
     for variable in layout.variables:
         cells, chunk = layout.cells(variable), layout.chunk_shape(variable)
-        shape = *cells, layout.paths, *chunk[1:]
+        shape = *cells, int(layout.sizes(variable).sum()), *chunk[1:]
         array(variable, layout.dimensions(variable), shape, (1,) * len(cells) + chunk, "<f8")
     for name, (variable, dtype, _) in ledger_arrays(layout).items():
-        shape = *layout.cells(variable), layout.blocks
-        array(name, (*layout.axes(variable), "block"), shape, shape, dtype)
+        shape = layout.ledger_shape(variable)
+        array(name, layout.ledger_dimensions(variable), shape, shape, dtype)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # that consolidation is not yet in the v3 specification; xarray expects it
         zarr.consolidate_metadata(memory)

@@ -2,10 +2,12 @@
 
 import logging
 import operator
+import os
 import queue
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -22,6 +24,7 @@ from rtm.sweep import interrupts, work
 from rtm.sweep.clusters import Workers, check_site, workers_for
 from rtm.sweep.extension import same_cells
 from rtm.sweep.plan import Plan, plan
+from rtm.sweep.reuse import Donor
 from rtm.sweep.settings import Settings
 from rtm.sweep.tasks import Tasks
 
@@ -46,6 +49,9 @@ def drive(settings: Settings, client: Any = None, report: Callable[[Progress], N
         log.warning("%s holds more than was asked for; all of it is kept and reported", store)
     if intended.is_finished and not (store / PRIVATE).exists():
         return
+    if intended.lacks_only_the_audit and not os.access(store, os.W_OK):
+        log.warning("%s cannot be written to, so it stays without an audit", store)
+        return
     if client is None and not intended.is_finished:
         check_site(settings.site)
     with interrupts.interruptible(), explaining_disk_errors(store), locked(store) as workspace:
@@ -69,8 +75,12 @@ def complete(
             ledger = lay_out(store, workspace, intended.layout, intended.attributes(settings.command), ledger)
         else:
             ledger.write(store, workspace)  # without the chunks that were found to be lost
-        warm_up(program, between=any(n % study.times for n in (*study.n, study.coarse_n)))
-        _compute(Tasks(study, ledger), job, workers, report or (lambda progress: None))
+        tasks = Tasks(study, ledger)
+        if settings.donor:
+            copied = Donor(settings.donor).give(tasks, job)
+            log.warning("%s of this study's chunks are taken from %s", f"{copied:,}", settings.donor)
+        interrupts.awaited(partial(warm_up, program))
+        _compute(tasks, job, workers, report or (lambda progress: None))
 
 
 def _warn(intended: Plan) -> None:
@@ -84,7 +94,7 @@ def _warn(intended: Plan) -> None:
 
 
 def _steps(pieces: list[work.Piece], layout: Layout) -> int:
-    size = layout.paths_in(pieces[0].place[-1])
+    size = layout.paths_in(pieces[0].variable, pieces[0].place[-1])
     return sum((size - piece.have) * piece.cell.n for piece in pieces if piece.cell and piece.cell.scheme != EXACT)
 
 

@@ -49,4 +49,4 @@ def union(stored: Study, asked: Study, store: Path) -> Study:
 
 
 def same_cells(a: Study, b: Study) -> bool:
-    return a.layout(1) == b.layout(1)
+    return a.layout(1, audited=False) == b.layout(1, audited=False)

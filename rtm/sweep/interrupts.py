@@ -2,17 +2,36 @@
 
 import signal
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
 from contextlib import contextmanager
 from typing import Any
 
-_received = threading.Event()
+_received, _ever = threading.Event(), threading.Event()
+
+
+def has_interrupted() -> bool:
+    return _ever.is_set()
 
 
 def check() -> None:
     """Raise again an interrupt that landed in a destructor or a C callback, where Python drops exceptions."""
     if _received.is_set():
         raise KeyboardInterrupt
+
+
+def awaited(function: Callable[[], object]) -> None:
+    """Call it in a thread that an interrupt abandons. Python hears no signal while the compiler is at work."""
+    outcome: Future[object] = Future()
+
+    def call() -> None:
+        try:
+            outcome.set_result(function())
+        except BaseException as error:
+            outcome.set_exception(error)
+
+    threading.Thread(target=call, daemon=True).start()
+    outcome.result()
 
 
 @contextmanager
@@ -22,6 +41,7 @@ def interruptible() -> Iterator[None]:
     def handle(number: int, frame: Any) -> None:
         if not _received.is_set():
             _received.set()
+            _ever.set()
             raise KeyboardInterrupt
 
     previous = {}

@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,8 @@ from rtm.installation import shipped
 from rtm.model.definition import Model, locate
 from rtm.model.reading import KEYS as MODEL_KEYS
 from rtm.model.text import as_typed, read_yaml
+from rtm.store.metadata import ROOT, read_header
+from rtm.store.paths import store_path
 from rtm.sweep.site import KEYS as CLUSTER_KEYS
 
 PLAIN = "schemes", "n", "seeds", "paths", "beta", "xi", "times", "batch", "out", "report"
@@ -32,10 +34,13 @@ class Layer:
     model: Model | None = None  # the model that it chooses, if any
     cluster: dict[str, Any] | None = None  # likewise, the keys of the cluster that it chooses
     values: dict[tuple[str, ...], Any] = field(default_factory=dict)
+    store: Path | None = None  # that it takes its settings from
 
     def then(self, later: "Layer") -> "Layer":
         cluster = later.cluster or self.cluster
-        return Layer(later.where, later.model or self.model, cluster, self.values | later.values)
+        return Layer(
+            later.where, later.model or self.model, cluster, self.values | later.values, later.store or self.store
+        )
 
 
 def _flat(settings: Mapping[str, Any], prefix: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], Any]]:
@@ -128,7 +133,18 @@ def _site(path: Path) -> dict[str, Any]:
     return keys
 
 
+def _store_layer(name: str, folder: Path) -> Layer | None:
+    stores = [path for path in (folder / store_path(name), store_path(name)) if os.path.exists(path / ROOT)]
+    if not stores and Path(name).suffix != ".zarr":
+        return None
+    store = (stores or [store_path(name)])[0]
+    attributes = read_header(store).attributes
+    return replace(layer_of({"model": Model(attributes["model"]), **attributes["settings"]}, str(store)), store=store)
+
+
 def study_layer(name: Any, folder: Path = Path(), within: tuple[Path, ...] = ()) -> Layer:
+    if isinstance(name, str) and name not in shipped("study") and (layer := _store_layer(name, folder)):
+        return layer
     path = _find("study", name, folder, "study")
     if path.resolve() in within:
         raise BadInput(f"{path} builds on itself; break the circle")

@@ -12,18 +12,20 @@ from dask.utils import format_bytes
 
 import rtm
 from rtm.faults import BadInput
+from rtm.model.scheme import SCHEMES
 from rtm.noise import NOISE_VERSION, WINDOW
 from rtm.simd import ROW_BYTES
 from rtm.solver.codegen import program
 from rtm.solver.program import EXACT, Program
-from rtm.store.layout import Layout
+from rtm.store.layout import AUDITS, Audit, Layout
 from rtm.store.ledger import Ledger
 from rtm.store.metadata import Header, find_header
+from rtm.sweep.audit import held_bytes
 from rtm.sweep.extension import union
 from rtm.sweep.settings import Settings
 from rtm.sweep.site import BATCH_SYSTEMS, usable_cores
 from rtm.sweep.study import Study
-from rtm.sweep.tasks import block_for
+from rtm.sweep.tasks import AUDITED_COMBINATIONS, block_for
 from rtm.sweep.work import HELD_BYTES
 
 MOST_CHUNKS = 10**7
@@ -41,8 +43,13 @@ class Plan:
     def is_finished(self) -> bool:
         return self.ledger is not None and self.ledger.layout == self.layout and self.ledger.fraction() == 1
 
+    @property
+    def lacks_only_the_audit(self) -> bool:
+        old = self.ledger
+        return old is not None and old.layout == self.study.layout(old.layout.block, False) and old.fraction() == 1
+
     def program(self) -> Program:
-        return program_for(self.study)
+        return program_for(self.study, self.layout.audit)
 
     def attributes(self, command: str) -> dict[str, Any]:
         versions = {"rtm": rtm.__version__} | {library: version(library) for library in _LIBRARIES}
@@ -56,8 +63,11 @@ class Plan:
         }
 
 
-def program_for(study: Study) -> Program:
-    return program(study.model._equation, study.stepped, study.reference_scheme == EXACT, study.noise_version)
+def program_for(study: Study, audit: Audit | None = None) -> Program:
+    schemes = study.stepped
+    if audit:
+        schemes += [SCHEMES[name] for name in audit.schemes] + [SCHEMES[name].untamed for name in study.schemes]
+    return program(study.model._equation, schemes, study.reference_scheme == EXACT, study.noise_version)
 
 
 def check_noise(header: Header, store: Path) -> None:
@@ -104,10 +114,16 @@ def _check_disk(made: Plan, store: Path) -> None:
 
 def task_bytes(layout: Layout, finest: int, pairs: int) -> int:
     """A bound on one task's memory: its results, copies of a chunk on their way out, and the tree's windows."""
-    chunk, rows = max(map(layout.chunk_bytes, layout.variables)), len(layout.noises) + pairs
+    chunk, rows = max(layout.chunk_bytes(v) for v in layout.variables if v not in AUDITS), len(layout.noises) + pairs
     results = min(max(HELD_BYTES, chunk), chunk * math.prod(layout.cells("solution")[:-1]) + 2 * chunk)
     stretches = sum(layout.times // n + 2 for n in layout.n)
-    return results + 4 * chunk + ROW_BYTES * rows * (WINDOW * (finest.bit_length() + 1) + stretches)
+    results += 4 * chunk
+    if layout.audit:
+        combinations = min(AUDITED_COMBINATIONS, math.prod(map(len, layout.swept.values())))
+        cells = combinations * (6 + 2 * len(layout.schemes) * len(layout.n))
+        results = max(results, held_bytes(layout.audit, layout.times, len(layout.states), cells))
+        stretches += sum(layout.audit.dense // n for n in layout.n)
+    return results + ROW_BYTES * rows * (WINDOW * (finest.bit_length() + 1) + stretches)
 
 
 def _check_memory(made: Plan, settings: Settings) -> None:

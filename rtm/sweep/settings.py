@@ -4,18 +4,21 @@ import logging
 import re
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from rtm.faults import BadInput, excerpt, refuse_unknown
 from rtm.installation import shipped
 from rtm.model.definition import Model
+from rtm.model.notes import notes
+from rtm.model.pilot import DENSE
 from rtm.store.metadata import find_header
 from rtm.store.paths import store_path
 from rtm.sweep.compose import composed
 from rtm.sweep.extension import same_cells, union
 from rtm.sweep.layers import GREEK, Layer, layer_of, study_layer
+from rtm.sweep.reference import AUTO, CHOICES, chosen
 from rtm.sweep.site import Site, parsed_site
 from rtm.sweep.study import MOST_PATHS, Study, check, digest, parsed_study
 from rtm.sweep.values import flag, whole
@@ -24,6 +27,7 @@ log = logging.getLogger("rtm")
 
 JOB_KEYS = {"cores", "memory", "walltime", "queue", "account", "prologue", "directives"}
 DEFAULT_MODEL = "fitzhugh_nagumo"
+PILOTS = 16  # combinations of parameters that an automatic reference is tried on
 
 
 @dataclass(frozen=True)
@@ -34,6 +38,7 @@ class Settings:
     site: Site
     report: bool
     command: str  # as the user gave it, for the store's provenance
+    donor: Path | None = None  # a store whose chunks may serve
 
     def as_study_file(self) -> dict[str, Any]:
         """Settings that ask for exactly this again, and name no other file."""
@@ -68,18 +73,38 @@ def resolve(
     config = _compose(base, stored, study_file, given)
     with _naming(study_file, given):
         study = parsed_study(Model(base, **config["model"]), config)
-    check(union(stored, study, out) if stored and out else study)
+    automatic = config["reference"]["scheme"] == AUTO
+    if automatic and stored and stored.reference_scheme in CHOICES:
+        study, automatic = replace(study, reference_scheme=stored.reference_scheme), False
+    if automatic:
+        check(study)
+        study = _with_chosen_reference(study)
+    if stored or not automatic:
+        check(union(stored, study, out) if stored and out else study)
+    for note in notes(study.model):
+        log.warning("%s", note)
     if config["cluster"]["kind"] == "local" and not both.cluster:
         for key in JOB_KEYS & {path[1] for path in given.values if path[0] == "cluster"}:
             log.warning("cluster.%s has no effect, since this runs on the local machine; add cluster=slurm, say", key)
+    out = out or _default_out(Path(name).stem if name and not both.store else study.model.name, study, spoken_for)
     return Settings(
         study=study,
-        out=out or _default_out(Path(name).stem if name else study.model.name, study, spoken_for),
+        out=out,
         batch=None if config["batch"] is None else whole(config["batch"], "batch", 1, MOST_PATHS),
         site=parsed_site(config["cluster"]),
         report=flag(config["report"], "report"),
         command=command,
+        donor=both.store if both.store and both.store.resolve() != out.resolve() else None,
     )
+
+
+def _with_chosen_reference(study: Study) -> Study:
+    equation = study.model._equation
+    points = study.some_points(PILOTS if len(equation.x) <= DENSE else 2)
+    scheme, reason = chosen(equation, list(dict.fromkeys(point.params for point in points)), study.reference_n)
+    if reason:
+        log.warning("the reference is %s, since %s", scheme, reason)
+    return replace(study, reference_scheme=scheme)
 
 
 @contextmanager
@@ -95,9 +120,10 @@ def _naming(study_file: Layer, given: Layer) -> Iterator[None]:
 
 def model_study(request: Mapping[str, Any]) -> Study:
     """A model with these changes, and the default study round it, which need not make sense for it."""
-    given = layer_of(request, "settings")
-    base = given.model or Model(DEFAULT_MODEL)
-    config = _compose(base, None, Layer("study"), given)
+    study_file = study_layer(request["study"]) if "study" in request else Layer("study")
+    given = layer_of({key: value for key, value in request.items() if key != "study"}, "settings")
+    base = given.model or study_file.model or Model(DEFAULT_MODEL)
+    config = _compose(base, None, study_file, given)
     return parsed_study(Model(base, **config["model"]), config)
 
 
@@ -153,7 +179,7 @@ def _default_out(name: str, study: Study, spoken_for: Collection[Path]) -> Path:
     """The same settings find the same store, and so do settings that only add to it. Any others get their own,
     so that a run without out= holds just what was asked for."""
     stem = re.sub(r"[^\w.-]+", "_", name).strip("._-")[:40] or "study"
-    layout = study.layout(1)
+    layout = study.layout(1, audited=False)
     shared = Path("runs", f"{stem}-{layout.identity[:6]}.zarr")
     own = shared.with_stem(f"{shared.stem}-{digest(layout.to_json())[:6]}")
     if shared in spoken_for or own.exists():

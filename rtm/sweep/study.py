@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import product
+from itertools import compress, product
 from typing import Any
 
 import numpy as np
@@ -21,12 +21,15 @@ from rtm.model.parser import tokens
 from rtm.model.reading import parameter
 from rtm.model.scheme import SCHEMES, Scheme, scheme_named
 from rtm.noise import NOISE_VERSION
-from rtm.solver.program import EXACT
-from rtm.store.layout import TAKEN, Layout
+from rtm.solver.program import EXACT, Cell
+from rtm.store.layout import AUDIT_ERROR, AUDITS, TAKEN, Audit, Layout
+from rtm.sweep.audit import design
+from rtm.sweep.reference import AUTO, CLIPPED
 from rtm.sweep.values import listed, whole, wholes
 
 MOST_STEPS, MOST_PATHS, MOST_SEED = 2**30, 2**31, 2**63 - 1  # what the counter and the key of the noise can hold
 MOST_COMBINATIONS = 100_000
+MOST_EXACT_CHECKS = 500
 COARSER = 16  # `reference_coarse` has at least this many times fewer steps than the reference
 
 
@@ -41,6 +44,9 @@ class Point:
     @property
     def label(self) -> str:
         return ", ".join(f"{name} = {number(value)}" for name, value in self.swept.items())
+
+    def cell(self, scheme: str, n: int) -> Cell:
+        return Cell(scheme, int(n), self.params, self.xi or 0.0)
 
 
 @dataclass(frozen=True)
@@ -70,6 +76,10 @@ class Study:
     def stepped(self) -> list[Scheme]:
         """Every scheme that is run, the reference's included."""
         return [SCHEMES[name] for name in dict.fromkeys((*self.schemes, self.reference_scheme)) if name != EXACT]
+
+    @cached_property
+    def audit(self) -> Audit:
+        return design(self.model._equation, self.reference_scheme, self.reference_n, self.times)
 
     @cached_property
     def coarse_n(self) -> int:
@@ -108,6 +118,16 @@ class Study:
     def points(self) -> Iterator[Point]:
         return map(self.point, product(*self.swept.values()))
 
+    def some_points(self, most: int) -> list[Point]:
+        """All of them, or else about so many: corners of the sweep, and others spread through it."""
+        shape = tuple(map(len, self.swept.values()))
+        if math.prod(shape) <= most:
+            return list(self.points())
+        corners = list(product(*({0, size - 1} for size in shape)))
+        spread = zip(*np.unravel_index(np.linspace(0, math.prod(shape) - 1, most // 2 + 1).astype(int), shape))
+        chosen = sorted({*corners[:: -(-2 * len(corners) // most)], *spread})
+        return [self.point(tuple(values[i] for values, i in zip(self.swept.values(), index))) for index in chosen]
+
     def meaning(self) -> dict[str, Any]:
         """All that must be equal for two studies to share a store, by the keys that set it."""
         equation = self.model._equation
@@ -133,8 +153,10 @@ class Study:
         visit("model", {key: v for key, v in self.model.to_dict().items() if key not in ("name", "description")})
         return found
 
-    def layout(self, block: int) -> Layout:
-        references = ("reference",) if self.reference_scheme == EXACT else ("reference", "reference_coarse")
+    def layout(self, block: int, audited: bool = True) -> Layout:
+        exact = self.reference_scheme == EXACT
+        references = ("reference",) if exact else ("reference", "reference_coarse")
+        audits = () if not audited else (AUDIT_ERROR,) if exact else AUDITS
         return Layout(
             identity=digest(self.meaning()),
             schemes=self.schemes,
@@ -147,7 +169,8 @@ class Study:
             horizon=self.model._equation.horizon,
             states=self.model.states,
             noises=self.model.noises,
-            variables=("solution", *references, "brownian"),
+            variables=("solution", *references, "brownian", *audits),
+            audit=self.audit if audited else None,
         )
 
 
@@ -177,11 +200,14 @@ def _divisor(value: int, key: str, steps: int) -> int:
 
 
 def parsed_study(model: Model, settings: Mapping[str, Any]) -> Study:
-    """The settings as typed values. `check` says whether they make sense for the model."""
+    """The settings as typed values. `check` says whether they make sense for the model.
+
+    An automatic reference is the clipped scheme, until a pilot says otherwise.
+    """
     steps = whole(settings["reference"]["n"], "reference.n", 1, MOST_STEPS)
-    reference = settings["reference"]["scheme"]
+    reference = CLIPPED if settings["reference"]["scheme"] == AUTO else settings["reference"]["scheme"]
     if reference != EXACT:
-        scheme_named(reference, "reference.scheme", (EXACT,))
+        scheme_named(reference, "reference.scheme", (EXACT, AUTO))
     if settings["n"] is None:
         n = tuple([d for d in divisors(steps) if d == 1 or d * 16 <= steps][-7:])
     else:
@@ -220,11 +246,17 @@ def check(study: Study) -> None:
     for name, symbol in zip(model.params, equation.p):
         if name in study.dimensions.values() and not any(expression.has(symbol) for expression in used):
             raise BadInput(f"model.params.{name} is swept, but the equation does not use it; give it one value")
-    for point in study.points():
-        check_point(model, point, exact=study.reference_scheme == EXACT)
+    checked = [*equation.start, *(e for e in (equation.holder, equation.growth) if e is not None)]
+    matter = [any(expression.has(symbol) for expression in checked) for symbol in equation.p]
+    for point in {(*compress(point.params, matter), point.xi): point for point in study.points()}.values():
+        check_point(model, point)
+    for point in study.some_points(MOST_EXACT_CHECKS) if study.reference_scheme == EXACT else ():
+        if witness := closed_form.fault(equation, point.params):
+            at = f" at {point.label}" if point.swept else ""
+            raise BadInput(f"'exact' does not solve {model.name}{at}: {witness.describe(model.states)}; correct it")
 
 
-def check_point(model: Model, point: Point, exact: bool = False) -> None:
+def check_point(model: Model, point: Point) -> None:
     equation, at = model._equation, f" at {point.label}" if point.swept else ""
     finite = np.isfinite(equation.sample_starts(point.params)).all(axis=0)
     if not finite.all():
@@ -238,5 +270,3 @@ def check_point(model: Model, point: Point, exact: bool = False) -> None:
     for xi in point.xi, growth:
         if xi is not None and not 0 <= xi < math.inf:
             raise BadInput(f"the exponent ξ is {xi:g}{at}; xi and 'growth' must be at least 0")
-    if exact and (witness := closed_form.fault(equation, point.params)):
-        raise BadInput(f"'exact' does not solve {model.name}{at}: {witness.describe(model.states)}; correct it")

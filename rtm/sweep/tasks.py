@@ -1,18 +1,21 @@
 """Cutting a study into tasks. A task is one block of one seed's paths, for a few parameter combinations."""
 
 import math
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Callable, Iterator
 from functools import lru_cache
 
 import numpy as np
 
-from rtm.solver.program import EXACT, Cell
-from rtm.store.layout import Layout
+from rtm.solver.program import EXACT
+from rtm.store.layout import AUDIT_ERROR, AUDITS, Index, Layout
 from rtm.store.ledger import Ledger
+from rtm.sweep.audit import Comparison
 from rtm.sweep.study import Study
 from rtm.sweep.work import Piece
 
 COMBINATIONS = 16  # in one task: enough to share the cost of the noise, few enough to spread a wide sweep
+AUDITED_COMBINATIONS = 4  # likewise in the audit, where each costs about four times as much
 CHUNK_BYTES = 2**23  # or four times that, where it keeps the files few
 FILES = 8_000
 TASK_STEPS = 10**8  # of work that makes a task's overhead negligible
@@ -28,7 +31,7 @@ def automatic_block(study: Study) -> int:
     steps = (reference + len(study.schemes) * sum(study.n)) * combinations * len(study.model.states)
     block = min(64, most)
     while block < min(4 * most, study.paths):
-        layout = study.layout(block)
+        layout = study.layout(block, audited=False)
         many_files = layout.chunks > FILES
         small_tasks = block < most and block * steps < TASK_STEPS and layout.blocks * len(study.seeds) > ENOUGH_TASKS
         if not (many_files or small_tasks):
@@ -51,57 +54,71 @@ class Tasks:
     def __init__(self, study: Study, ledger: Ledger) -> None:
         self.study, self.ledger, self.layout = study, ledger, ledger.layout
         self._combinations = list(np.ndindex(*map(len, study.swept.values())))
-        steps = {"reference": study.reference_n, "reference_coarse": study.coarse_n}
-        self._references = {variable: n for variable, n in steps.items() if variable in self.layout.variables}
-        self._cells = lru_cache(maxsize=COMBINATIONS)(self._cells_of)
+        self._main = [variable for variable in self.layout.variables if variable not in AUDITS]
+        self._audits = [variable for variable in self.layout.variables if variable in AUDITS]
+        self._cells = lru_cache(maxsize=COMBINATIONS * len(self.layout.variables))(self.cells)
 
-    def _cells_of(self, combination: tuple[int, ...]) -> list[tuple[str, tuple[int, ...], Cell]]:
-        study = self.study
+    def _runs(self, variable: str) -> list[tuple[Index, str, int]]:
+        """The schemes and steps that a variable holds, each with its position."""
+        if variable in ("reference", "reference_coarse"):
+            study = self.study
+            return [((), study.reference_scheme, study.reference_n if variable == "reference" else study.coarse_n)]
+        schemes, steps, *_ = self.layout.axes(variable).values()
+        return [((i, j), scheme, n) for i, scheme in enumerate(schemes) for j, n in enumerate(steps)]
+
+    def cells(self, variable: str, combination: Index) -> list[Piece]:
+        """A variable's cells at one combination, as pieces whose place still lacks its seed and block."""
+        if variable == "brownian":
+            return [Piece(variable, (), 0, None)] * (bool(self.layout.noises) and not any(combination))
+        study, comparison = self.study, None
         point = study.point(tuple(values[i] for values, i in zip(study.swept.values(), combination)))
-        places: list[tuple[str, tuple[int, ...], str, int]] = [
-            (variable, (), study.reference_scheme, n) for variable, n in self._references.items()
-        ]
-        places += [("solution", (i, j), s, n) for i, s in enumerate(study.schemes) for j, n in enumerate(study.n)]
-        return [(v, index + combination, Cell(s, n, point.params, point.xi or 0.0)) for v, index, s, n in places]
+        if variable == AUDIT_ERROR:
+            comparison = Comparison.of(study.model._equation, point.cell(study.reference_scheme, study.reference_n))
+        return [Piece(variable, i + combination, 0, point.cell(s, n), comparison) for i, s, n in self._runs(variable)]
 
-    def pieces(self, group: int, seed: int, block: int) -> list[Piece]:
+    def pieces(self, audit: bool, group: int, seed: int, block: int) -> list[Piece]:
         """All the chunks of one task, complete or not."""
-        cells: list[tuple[str, tuple[int, ...], Cell | None]] = []
-        for combination in self._combinations[group * COMBINATIONS :][:COMBINATIONS]:
-            cells += self._cells(combination)
-        if group == 0 and self.layout.noises:
-            cells.append(("brownian", (), None))
-        return [Piece(v, (*i, seed, block), int(self.ledger.done[v][(*i, seed, block)]), cell) for v, i, cell in cells]
+        variables, size = self._kind(audit)
+        combinations = self._combinations[group * size : (group + 1) * size]
+        cells = (piece for each in combinations for variable in variables for piece in self._cells(variable, each))
+        return [
+            piece._replace(
+                place=(place := (*piece.place, seed, block)), have=int(self.ledger.done[piece.variable][place])
+            )
+            for piece in cells
+        ]
 
-    def _lacking(self) -> np.ndarray:
-        """Whether each task has work to do, by (group, seed, block)."""
-        count, tail = len(self._combinations), (len(self.layout.seeds), self.layout.blocks)
-        lacking = np.zeros((count, *tail), bool)
-        for variable, done in self.ledger.done.items():
-            short = done < self.layout.block_sizes
+    def _kind(self, audit: bool) -> tuple[list[str], int]:
+        return (self._audits, AUDITED_COMBINATIONS) if audit else (self._main, COMBINATIONS)
+
+    def where(self, audit: bool, test: Callable[[str], np.ndarray]) -> np.ndarray:
+        """The (group, seed, block) of each task with a chunk that passes the test, given for a variable at a time."""
+        (variables, size), count = self._kind(audit), len(self._combinations)
+        if not variables:
+            return np.empty((0, 3), int)
+        found = np.zeros((count, *self.layout.ledger_shape(variables[0])[-2:]), bool)
+        for variable in variables:
             if variable == "brownian":
-                lacking[0] |= short
+                found[0] |= test(variable) > 0
             else:
-                lacking |= short.reshape(-1, count, *tail).any(axis=0)
-        return np.logical_or.reduceat(lacking, np.arange(0, count, COMBINATIONS), axis=0)
+                found |= test(variable).reshape(-1, *found.shape).any(axis=0)
+        return np.argwhere(np.logical_or.reduceat(found, np.arange(0, count, size), axis=0))
 
     def __len__(self) -> int:
-        return int(self._lacking().sum())
+        return sum(len(self.where(audit, self.ledger.left)) for audit in (True, False))
 
     def __iter__(self) -> Iterator[list[Piece]]:
-        sizes = self.layout.block_sizes
-        for group, seed, block in np.argwhere(self._lacking()):
-            yield [piece for piece in self.pieces(int(group), int(seed), int(block)) if piece.have < sizes[block]]
+        """The audit goes first, since its tasks are the longest."""
+        for audit in True, False:
+            for group, seed, block in map(np.ndarray.tolist, self.where(audit, self.ledger.left)):
+                pieces = self.pieces(audit, group, seed, block)
+                yield [piece for piece in pieces if piece.have < self.layout.paths_in(piece.variable, block)]
 
-    def paths_left(self) -> dict[tuple[str, int], int]:
+    def paths_left(self) -> Counter[tuple[str, int]]:
         """(scheme, n) -> paths still to be solved, over all parameters and seeds."""
-        study, left = self.study, {v: self.layout.block_sizes - done for v, done in self.ledger.done.items()}
-        found = {
-            (s, n): int(left["solution"][i, j].sum())
-            for i, s in enumerate(study.schemes)
-            for j, n in enumerate(study.n)
-        }
-        for variable, n in self._references.items():
-            if study.reference_scheme != EXACT:
-                found[study.reference_scheme, n] = found.get((study.reference_scheme, n), 0) + int(left[variable].sum())
-        return found
+        found: Counter[tuple[str, int]] = Counter()
+        for variable in set(self.layout.variables) - {"brownian"}:
+            left = self.ledger.left(variable)
+            for index, scheme, n in self._runs(variable):
+                found[scheme, n] += int(left[index].sum()) * (scheme != EXACT)
+        return +found

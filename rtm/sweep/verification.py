@@ -21,7 +21,7 @@ from rtm.sweep.plan import Plan, check_noise, program_for
 from rtm.sweep.settings import Settings
 from rtm.sweep.site import Site
 from rtm.sweep.study import Study
-from rtm.sweep.tasks import COMBINATIONS, Tasks
+from rtm.sweep.tasks import Tasks
 from rtm.sweep.work import solved
 
 SAMPLE_TASKS, SAMPLE_PATHS = 4, 64
@@ -46,17 +46,22 @@ def verify(store: Path) -> Verdict:
     header = settled_header(store)
     check_noise(header, store)
     study, layout, inspection = Study.stored(header.attributes), header.layout, inspect(store, header)
-    tasks, program, random = Tasks(study, inspection.ledger), program_for(study), np.random.default_rng()
-    started = inspection.ledger.done["reference"].reshape(-1, len(layout.seeds), layout.blocks)
-    candidates = np.unique(np.argwhere(started) // [COMBINATIONS, 1, 1], axis=0)
+    tasks, program, random = Tasks(study, inspection.ledger), program_for(study, layout.audit), np.random.default_rng()
+    sample = [
+        (audit, *place)
+        for audit, count in ((False, SAMPLE_TASKS), (True, 1))
+        for place in random.permutation(tasks.where(audit, inspection.ledger.done.__getitem__))[:count].tolist()
+    ]
     recomputed, to_rounding, different = 0, 0, []
-    for group, seed, block in random.permutation(candidates)[:SAMPLE_TASKS].tolist():
-        pieces = [p for p in tasks.pieces(group, seed, block) if p.have and p[:2] not in inspection.bad_chunks]
-        have = min((piece.have for piece in pieces), default=1)
-        count = min(have, SAMPLE_PATHS)
+    for audit, group, seed, block in sample:
+        pieces = [p for p in tasks.pieces(audit, group, seed, block) if p.have and p[:2] not in inspection.bad_chunks]
+        if not pieces:
+            continue
+        have = min(piece.have for piece in pieces)
+        count = have if audit else min(have, SAMPLE_PATHS)
         first = int(random.integers(have - count + 1))
         paths = Paths(layout.seeds[seed], block * layout.block + first, count, study.reference_n, study.times)
-        for (variable, index, *_), fresh, _ in solved(program, pieces, paths, Stop()):
+        for (variable, index, *_), fresh, _ in solved(program, layout, pieces, paths, Stop()):
             kept = chunks.read(store / chunk_file(variable, index), layout.chunk_shape(variable))[first:][:count]
             recomputed += 1
             if kept.tobytes() == fresh.tobytes():

@@ -15,7 +15,8 @@ from rtm.solver.program import Cell, Paths, Program
 from rtm.solver.simulate import brownian, simulate
 from rtm.solver.walk import Stop
 from rtm.store import chunks
-from rtm.store.layout import Index, Layout, chunk_file
+from rtm.store.layout import AUDITS, Index, Layout, chunk_file
+from rtm.sweep.audit import Comparison, audited
 
 HELD_BYTES = 2**26  # of results in a task's memory, unless one chunk is larger
 _stops: dict[Path, Stop] = {}
@@ -28,6 +29,7 @@ class Piece(NamedTuple):
     place: Index
     have: int
     cell: Cell | None  # None for the Brownian motion
+    comparison: Comparison | None = None  # for a cell's error in the audit
 
 
 @dataclass(frozen=True)
@@ -62,9 +64,13 @@ def stop(workspace: Path) -> None:
 
 
 def solved(
-    program: Program, pieces: list[Piece], paths: Paths, flag: Stop
+    program: Program, layout: Layout, pieces: list[Piece], paths: Paths, flag: Stop
 ) -> Iterator[tuple[Piece, np.ndarray, float]]:
     """Each piece with its values and seconds. Cells of one n stay together, so that they share their noise."""
+    if layout.audit and pieces[0].variable in AUDITS:
+        wanted = [(piece.cell, piece.comparison) for piece in pieces if piece.cell]
+        yield from ((p, values, 0.0) for p, values in zip(pieces, audited(program, layout.audit, paths, wanted, flag)))
+        return
     at_once = max(1, HELD_BYTES // (8 * paths.count * len(paths.marks) * program.states))
     cells = sorted(((piece, piece.cell) for piece in pieces if piece.cell), key=lambda pair: -pair[1].n)
     for first in range(0, len(cells), at_once):
@@ -86,16 +92,21 @@ def compute(job: Job, pieces: list[Piece]) -> list[tuple[str, Index, float]]:
     for piece in pieces:
         by_start[piece.have if _kept(job, piece) is not None else 0].append(piece)
     for have, together in by_start.items():
-        paths = Paths(seed, block * layout.block + have, layout.paths_in(block) - have, job.finest, layout.times)
-        for piece, values, seconds in solved(job.program, together, paths, flag):
+        count = layout.paths_in(pieces[0].variable, block) - have
+        paths = Paths(seed, block * layout.block + have, count, job.finest, layout.times)
+        for piece, values, seconds in solved(job.program, layout, together, paths, flag):
             if have:
                 values = np.concatenate([_kept(job, piece), values])
-            data = chunks.encode(chunks.padded(values, layout.block))
-            chunks.publish(job.workspace, job.store / chunk_file(piece.variable, piece.place), data)
+            write(job, piece, values)
             written.append((piece.variable, piece.place, seconds))
     for variable in {piece.variable for piece in pieces}:
         chunks.sync(job.store / variable)
     return written
+
+
+def write(job: Job, piece: Piece, values: np.ndarray) -> None:
+    data = chunks.encode(chunks.padded(values, job.layout.block_of(piece.variable)))
+    chunks.publish(job.workspace, job.store / chunk_file(piece.variable, piece.place), data)
 
 
 def _kept(job: Job, piece: Piece) -> np.ndarray | None:

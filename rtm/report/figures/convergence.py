@@ -8,6 +8,8 @@ from rtm.report.figures import canvas
 from rtm.report.figures.canvas import GUIDE, drawable, key, series
 from rtm.report.figures.subject import Plate, Subject
 
+FLOOR: canvas.Style = {"color": "0.75", "linewidth": 3, "zorder": 1}
+
 
 def _draw(panel: Axes, x: np.ndarray, curve: Curve, i: int) -> np.ndarray:
     """Returns the errors that the axis should make room for: not those of a level that has all but overflowed."""
@@ -48,6 +50,12 @@ def _draw_guides(panel: Axes, n: np.ndarray, curves: list[Curve]) -> list[np.nda
     return heights
 
 
+def _reference_level(curves: list[Curve]) -> float | None:
+    """The reference's own error, if it is near enough to the errors to share their axis."""
+    errors, level = drawable([curve.error.value for curve in curves]), curves[0].reference_error
+    return level if np.isfinite(errors).any() and np.nanmin(errors) / 30 < level < 1e100 else None
+
+
 def against_steps(subject: Subject) -> Plate:
     n, legend = subject.view.n, subject.keys()
     if any(curve.prediction.rate and curve.fit.used.sum() > 1 for curve in subject.curves):
@@ -56,9 +64,14 @@ def against_steps(subject: Subject) -> Plate:
         legend.append(key("∞: paths diverged", {"linestyle": ""}))
     if not all(curve.fit.used.all() for curve in subject.curves):
         legend.append(key("not fitted", series(0, color="0.3", markerfacecolor="white", linestyle="")))
+    if any(map(_reference_level, subject.panels)):
+        legend.append(key("the reference's own error", FLOOR))
     figure, axes = subject.grid("convergence", ("steps n", subject.measure), legend)
     for panel, curves in zip(axes, subject.panels):
         heights = [_draw(panel, n, curve, i) for i, curve in enumerate(curves)] + _draw_guides(panel, n, curves)
+        if level := _reference_level(curves):
+            panel.axhline(level, **FLOOR)
+            heights.append(np.array([level]))
         shown = np.concatenate(heights)
         if np.isfinite(shown).any() and any(np.isinf(curve.error.value).any() for curve in curves):
             heights.append(np.nanmax(shown) * (np.nanmax(shown) / np.nanmin(shown)) ** np.array([0.2]))  # room for ∞

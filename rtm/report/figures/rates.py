@@ -46,8 +46,8 @@ def against(subject: Subject, axis: int) -> Plate:
         for k, other in enumerate(drawn)
         if other
     ]
-    title = f"{subject.name}: measured rate (markers) and theory (lines)"
-    figure, (panel,) = canvas.grid(title, [""], (symbol(name), f"rate of the {subject.measure}"), legend)
+    title = f"{subject.name}: fitted slope (markers) and theory (lines)"
+    figure, (panel,) = canvas.grid(title, [""], (symbol(name), f"slope of the {subject.measure}"), legend)
     for k, others in enumerate(drawn):
         shift = (k - (len(drawn) - 1) / 2) * min(0.018, 0.09 / len(drawn))
         place = x * (x.max() / x.min()) ** shift if wide else x + shift * np.ptp(x)
@@ -61,6 +61,7 @@ def against(subject: Subject, axis: int) -> Plate:
     elif len(x) <= 10:
         panel.set_xticks(x, [f"{value:.4g}" for value in x])
     panel.set_ylim(min(0, panel.get_ylim()[0]), max(1.1, panel.get_ylim()[1]))
-    caption = "Measured rates with their 95% intervals, over the rates that theory predicts."
+    caption = "Fitted slopes with their 95% sampling intervals, over the orders that theory guarantees."
+    caption += " A slope can stand above its order while a part of the error that falls faster is still in view."
     caption += f" Only the first {len(drawn)} sets of the other parameters are drawn." * (len(drawn) < len(lines))
     return Plate(f"rate-{list(view.layout.swept)[axis]}", caption, figure)

@@ -1,0 +1,132 @@
+"""Warnings about errors too small to be measured: beside the reference's own, or beside rounding."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from rtm.analysis import fit
+from rtm.analysis.cautions.advice import ROOM, Concern, Explanation, doubled, instead, levels, use
+from rtm.analysis.curves import Curve, finest_level
+from rtm.analysis.levels import TRUSTED
+from rtm.analysis.streaming import View
+from rtm.analysis.weak import WeakCurve
+from rtm.model import closed_form
+from rtm.model.scheme import SCHEMES
+from rtm.solver.program import EXACT
+from rtm.sweep.reference import chosen
+
+AFFORDABLE = 2**26  # steps of a reference
+MARGIN = 2  # by which advice aims past what is just enough
+_JUDGED = "", fit.INACCURATE, fit.UNSTABLE, fit.BELOW_DIVERGED, fit.SIGN_CHANGE
+
+
+def finer_reference(view: View, curve: Curve | WeakCurve, factor: float) -> dict[str, object]:
+    """A closed form if the model has one, and otherwise this many times the steps."""
+    equation = view.study.model._equation
+    if equation.exact and not closed_form.fault(equation, curve.point.params):
+        return {"reference.scheme": EXACT}
+    return {"reference.n": doubled(view.study.reference_n, factor)}
+
+
+def _better_reference(view: View, curve: Curve | WeakCurve, off: float, wanted: float, part: int) -> dict[str, object]:
+    """Settings for a reference whose error is `wanted` instead of `off`."""
+    study, known = view.study, curve.reference
+    if "reference.scheme" in (settings := finer_reference(view, curve, 1)):
+        return settings
+    now, equation = SCHEMES[study.reference_scheme], study.model._equation
+    best = SCHEMES[chosen(equation, [curve.point.params], study.reference_n).scheme]
+    witness = known.witness[min(part, len(known.witness) - 1)] if isinstance(curve, Curve) else np.nan
+    gains_order = (not now.milstein and bool(equation.milstein)) or (not now.randomized and known.order < 0.7)
+    if best != now and (gains_order or now.taming == "tamed" or (known.cause and not known.steps_needed)):
+        factor = 1 if now.milstein != best.milstein and equation.milstein else np.nan_to_num(witness / wanted)
+        settings = {"reference.scheme": best.name} | finer_reference(view, curve, max(factor, 1) ** (1 / 0.75))
+    elif witness < wanted:
+        settings = {"reference.scheme": view.labels("audit-scheme")[1]}
+    else:
+        factor = min(off / wanted, 1e9) ** (1 / max(known.order, 0.1))
+        settings = finer_reference(
+            view, curve, known.steps_needed / study.reference_n if known.steps_needed else factor
+        )
+    return {key: value for key, value in settings.items() if value != study.reference_n}
+
+
+def _inaccurate(
+    view: View, curve: Curve | WeakCurve, swamped: np.ndarray, errors: np.ndarray, off: float, part: int, where: str
+) -> Explanation:
+    least, cause = errors[swamped].min(), curve.reference.cause
+    seen = (
+        f"the reference is itself off by about {off:.1e}{where}, too much for the error of {least:.1e} at "
+        f"{levels(view.n[swamped])}{f': {cause}' * bool(cause)}."
+    )
+    # An error that is no larger than the reference's may be far smaller than it looks.
+    wanted = max(least, 1e-3 * off) / TRUSTED / MARGIN / (4 if least < 1.5 * off else 1)
+    settings = _better_reference(view, curve, off, wanted, part)
+    if int(settings.get("reference.n", 0)) <= max(AFFORDABLE, 4 * view.study.reference_n):  # type: ignore[call-overload]
+        return seen, use(settings)
+    if (coarser := view.n[view.n < view.n[swamped].min()]).size:
+        return seen, use({"n": sorted(coarser.tolist())}, "A reference that is fine enough is out of reach; keep to")
+    return seen, use(settings, "A reference that is fine enough may be out of reach; it needs at least")
+
+
+def _against(
+    view: View, curve: Curve | WeakCurve, errors: np.ndarray, off: float, part: int = 0, where: str = ""
+) -> Iterator[Concern]:
+    """`errors` is NaN at the levels that are not to be judged."""
+    if (swamped := (errors < TRUSTED * off) & np.isin(curve.fit.left_out, _JUDGED)).any():
+        explain = partial(_inaccurate, view, curve, swamped, errors, off, part, where)
+        yield Concern("inaccurate_reference", explain, off / max(errors[swamped].min(), 1e-300))
+
+
+def is_swamped(curve: Curve) -> bool:
+    level = finest_level(curve.fit.left_out, curve.fit.n)
+    return level is not None and bool(curve.error.value[level] < TRUSTED * curve.reference_error)
+
+
+def _rounding(view: View, curve: Curve | WeakCurve) -> Iterator[Concern]:
+    reasons, scheme = np.array(curve.fit.left_out), SCHEMES[curve.scheme]
+    if not (rounding := reasons == fit.ROUNDING).any():
+        return
+    seen = f"the error is at rounding level at {levels(view.n[rounding])}, where there is no rate to measure."
+    if (coarser := view.n[view.n < view.n[rounding].min()]).size:
+        mend = use({"n": sorted(coarser.tolist())}, "Keep to")
+    elif isinstance(curve, WeakCurve):
+        mend = f"The scheme conserves this quantity; measure another, as with `--weak={view.labels('state')[0]}^2`"
+    else:
+        inexact = scheme.milstein and view.study.model._equation.milstein
+        other = replace(scheme, milstein=False) if inexact else replace(scheme, taming="tamed")
+        lead = "Either the origin is so far away that doubles hide the error, or the scheme is exact here; then study"
+        mend = use(instead(view, curve.scheme, other.name), lead)
+    yield Concern.of("rounding", seen, mend)
+
+
+def of_curve(view: View, curve: Curve) -> Iterator[Concern]:
+    n, steps = view.n, view.study.reference_n
+    if (near := curve.near_reference & (np.array(curve.fit.left_out) != fit.OUTSIDE)).any():
+        seen = f"{levels(n[near])} is too near reference.n = {steps}, whose own error then distorts the measurement."
+        yield Concern.of("near_reference", seen, use({"reference.n": doubled(steps, ROOM / 2 * n.max() / steps)}))
+    yield from _against(view, curve, np.where(near, np.nan, curve.error.value), curve.reference_error)
+    yield from _rounding(view, curve)
+
+
+def of_split(view: View, curve: Curve, dimension: str) -> Iterator[Concern]:
+    """The state or time whose error the reference spoils most. An error may pass through zero at some times, so there
+    it takes a quarter of them."""
+    split, labels = curve.splits[dimension], view.labels(dimension)
+    judged = np.isin(curve.fit.left_out, _JUDGED) & ~curve.near_reference
+    errors = np.where(split.rounding | ~judged[:, None], np.nan, split.error.value)
+    with np.errstate(all="ignore"):
+        shares = np.nan_to_num(split.reference_error / errors)
+    spoilt = shares > 1 / TRUSTED
+    if dimension != "seed" and (spoilt.any() if dimension == "state" else (spoilt.mean(axis=1) > 0.25).any()):
+        k, count = int(shares.max(axis=0).argmax()), int(spoilt.any(axis=0).sum())
+        where = f" in {labels[k]}" if dimension == "state" else f" at t = {labels[k]:.6g}"
+        where += f" (and too much at {count - 1} more)" * (count > 1)
+        part = 1 + k if dimension == "state" else 0
+        yield from _against(view, curve, errors[:, k], float(split.reference_error[k]), part, where)
+
+
+def of_weak(view: View, curve: WeakCurve) -> Iterator[Concern]:
+    yield from _against(view, curve, np.abs(curve.bias.value), curve.reference_error)
+    yield from _rounding(view, curve)

@@ -1,0 +1,45 @@
+"""What the audit's errors tell of a scheme: what the stored times miss, and what it would be without its taming."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rtm.analysis.jackknife import log_means, standard_error
+from rtm.analysis.sums import lp
+from rtm.store.layout import MEASURES
+
+MISSED = 1.2  # how many times the stored times' error the dense times must find, and that beyond doubt
+CAUGHT = 1.1  # within this of what they find, a grid of times is fine enough
+
+
+class Miss(NamedTuple):
+    """By (n, part)."""
+
+    is_missed: np.ndarray
+    error: np.ndarray  # at the dense times
+    ratio: np.ndarray  # to that of the same paths at the stored times
+    time: np.ndarray  # of the peak
+    times: np.ndarray  # the coarsest grid that would catch it
+
+
+def missed(errors: np.ndarray, grids: np.ndarray, times: int, p: float, kind: str) -> Miss:
+    """`errors` are one scheme's, by (n, path, grid, measure, part)."""
+    finer = grids >= times
+    sizes = np.moveaxis(errors[:, :, finer, MEASURES.index("peak" if kind == "sup" else "largest")], 1, 0)
+    each = np.ones(len(sizes))
+    with np.errstate(all="ignore"):
+        logs = log_means(p * np.log(sizes), each) / p  # (replicate, n, grid, part)
+        dense, stored = logs[:, :, -1], logs[:, :, 0]
+        excess, doubt = dense[0] - stored[0], np.nan_to_num(standard_error(dense - stored, each))
+        is_missed = (excess > np.log(MISSED)) & (excess > 3 * doubt) & np.isfinite(dense[0]) & (kind != "final")
+        enough = (logs[0] >= dense[0][:, None] - np.log(CAUGHT)).argmax(axis=1)
+        time = errors[:, 0, -1, MEASURES.index("peak time")]
+        return Miss(is_missed, np.exp(dense[0]), np.exp(excess), time, grids[finer][enough])
+
+
+def without_taming(errors: np.ndarray, grids: np.ndarray, times: int, p: float, kind: str) -> np.ndarray:
+    """For each n, the error of the same scheme without its taming over its own, on the same paths."""
+    measure = "largest" if kind == "pathwise" else "peak"
+    on_grid = errors[:, :, grids.tolist().index(1 if kind == "final" else times), :, 0].T
+    with np.errstate(all="ignore"):
+        return lp(on_grid[MEASURES.index(f"untamed {measure}")], p) / lp(on_grid[MEASURES.index(measure)], p)

@@ -1,0 +1,254 @@
+"""The reference's own error.
+
+Its halvings give an estimate, which is right if the reference converges to the solution. The witness, at a distance W
+and with an estimate e of its own, bounds that: by the triangle inequality the error lies between W − e and W + e.
+A store with no audit has only the coarse twin to go by. Either way, what all of these can miss is looked for too.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from rtm.analysis import fit, taming
+from rtm.analysis.jackknife import interval, means
+from rtm.analysis.sums import distance, lp, norm
+from rtm.analysis.survey import Survey, of_kind
+from rtm.model.evaluate import evaluate
+from rtm.model.hypotheses import poles
+from rtm.model.pilot import DENSE, eigenvalues, pilot
+from rtm.model.prediction import predict, rate_at
+from rtm.model.scheme import SCHEMES
+from rtm.model.switches import landmarks
+from rtm.solver.program import EXACT
+from rtm.solver.taming import percent, share_lost
+from rtm.sweep.reference import UNSTABLE, stiffness
+
+HIGHEST_ORDER = 1.5
+# The most that a halving is taken to leave of the error. A bias, whose differences are all but proportional, is
+# measured well enough to go nearer 1.
+SLOWEST, SLOWEST_BIAS, PROPORTIONAL = 0.8, 0.95, 0.95
+FROZEN = 0.1  # the share of its drift that a reference must lose for that to be named as the cause
+Size = Callable[[np.ndarray], np.ndarray]  # of a difference (path, time, state)
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """For one p and kind. NaN stands for unknown."""
+
+    by_part: np.ndarray  # the norm, then each state
+    by_time: np.ndarray
+    order: float = 1.0  # at which it falls with reference.n
+    witness: np.ndarray = field(default_factory=lambda: np.array([np.nan]))  # the witness's own error, by part
+    cause: str = ""  # if it is more than too few steps
+    steps_needed: float = 0.0  # if the cause tells
+
+    @property
+    def error(self) -> float:
+        return float(self.by_part[0])
+
+
+def _finite(*runs: np.ndarray) -> list[np.ndarray]:
+    """The paths that are finite in all the runs, unless that is under half of them."""
+    kept = np.all([np.isfinite(run).all(axis=(1, 2)) for run in runs], axis=0)
+    return [run[kept] if 2 * kept.sum() >= len(kept) else run for run in runs]
+
+
+def _correlation(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """By part, over paths and times."""
+    scale = np.maximum(np.abs(a).max(axis=(0, 1)), 1e-300)
+    a, b, weights = a / scale, b / scale, (scale / scale.max()) ** 2
+    ab, aa, bb = (np.append((s := (u * v).sum(axis=(0, 1))) @ weights, s) for u, v in ((a, b), (a, a), (b, b)))
+    return np.nan_to_num(ab / np.sqrt(aa * bb))
+
+
+def _extrapolated(runs: np.ndarray, steps: tuple[int, ...], size: Size, when: slice) -> tuple[np.ndarray, np.ndarray]:
+    """The finest run's error over its distance from the next, and the order, both by part.
+
+    The error is the sum of all further differences. If each is q times the one before, and neighbours have the
+    correlation c, that sum is q/√(1 − q²)·√((1 + cq)/(1 − cq)) times the last: q/(1 − q) for a bias.
+    """
+    ratio = steps[0] / steps[1]
+    if len(steps) < 3:
+        q, c = np.array([ratio**-0.5]), np.zeros(1)
+    else:
+        fine, middle, coarse = _finite(*runs)
+        c = _correlation((fine - middle)[:, when], (middle - coarse)[:, when])
+        q = np.nan_to_num(size(fine - middle) / size(middle - coarse), nan=1 / ratio)
+        q = np.clip(q, ratio**-HIGHEST_ORDER, np.where(c > PROPORTIONAL, SLOWEST_BIAS, SLOWEST))
+    return q / np.sqrt(1 - q**2) * np.sqrt((1 + c * q) / (1 - c * q)), -np.log(q) / np.log(ratio)
+
+
+def _bounded(own: np.ndarray, apart: np.ndarray, witness: np.ndarray) -> np.ndarray:
+    useful = np.isfinite(apart) & np.isfinite(witness)
+    return np.where(useful, np.fmin(np.fmax(own, apart - witness), apart + witness), own)
+
+
+class Assessor:
+    """For one parameter combination and one p, given by its position."""
+
+    def __init__(self, survey: Survey, p: int) -> None:
+        self.survey, self.p, self.power, self.study = survey, p, survey.ps[p], survey.view.study
+        self.equation, self.params = self.study.model._equation, survey.point.params
+        self.motion = survey.motion(p)
+
+    def estimate(self, kind: str) -> Estimate:
+        times, states = self.survey.view.paths["reference"].shape[-2:]
+        if self.study.reference_scheme == EXACT:
+            return Estimate(np.zeros(1 + states), np.zeros(times))
+        with np.errstate(all="ignore"):
+            found = self._from_twin(kind) if self._runs is None else self._from_audit(self._runs, kind)
+            witnessed = found.witness[0] < self.motion[0] / 2
+            for floor, cause, steps in self._narrow_pulse(), *(() if witnessed else (self._frozen(), self._damped())):
+                by_part, by_time = of_kind(floor, kind, 0), floor[:-1, 0]
+                if (by_part > 2 * np.nan_to_num(found.by_part)).any():
+                    errors = np.fmax(found.by_part, by_part), np.fmax(found.by_time, by_time)
+                    found = Estimate(*errors, found.order, found.witness, cause, steps)
+        return found
+
+    @cached_property
+    def _runs(self) -> np.ndarray | None:
+        runs = self.survey.audit_runs
+        return runs if runs is not None and runs.shape[:2] >= (2, 2) else None
+
+    @cached_property
+    def _steps(self) -> tuple[int, ...]:
+        return tuple(self.survey.view.labels("audit-n").tolist())
+
+    def _from_audit(self, runs: np.ndarray, kind: str) -> Estimate:
+        def size(difference: np.ndarray) -> np.ndarray:
+            return of_kind(distance(difference, self.power), kind, 0)
+
+        when = slice(-1, None) if kind == "final" else slice(None)
+        (own, order), (theirs, _) = (_extrapolated(each, self._steps, size, when) for each in runs)
+        pairs = runs[0, :2], runs[:, 0], runs[1, :2]
+        halved, apart, witness = (distance(np.subtract(*_finite(*pair)), self.power) for pair in pairs)
+        witness_error = theirs * of_kind(witness, kind, 0)
+        by_part = _bounded(own * of_kind(halved, kind, 0), of_kind(apart, kind, 0), witness_error)
+        by_time = _bounded(own[0] * halved[:-1, 0], apart[:-1, 0], theirs[0] * witness[:-1, 0])
+        return Estimate(by_part, by_time, float(min(order[0], 1.0)), witness_error, self._lost_drift)
+
+    @cached_property
+    def _lost_drift(self) -> str:
+        scheme = SCHEMES[self.study.reference_scheme]
+        cell = self.survey.point.cell(scheme.name, self.study.reference_n)
+        if not scheme.depends_on_units or (share := share_lost(self.equation, cell)) < FROZEN:
+            return ""
+        return f"its taming depends on the units, and in these it removes {percent(share)} of the drift"
+
+    def _twin_rate(self, kind: str) -> float:
+        """As predicted, unless it is measured to be far off: the reference's own bias inflates that measurement."""
+        survey, scheme, n = self.survey, SCHEMES[self.study.reference_scheme], self.survey.view.n
+        predicted = predict(self.equation, scheme, self.params, survey.point.xi).rate
+        rate = predicted or rate_at(1.0, self.equation, scheme)
+        if scheme.name in survey.view.schemes:
+            keys = survey.keys(survey.view.schemes.index(scheme.name))
+            own = of_kind(survey.log_errors(keys, self.p)[:1, ..., 0], kind, 2)
+            far = np.isfinite(own[0]) & (n * 32 <= self.study.reference_n)
+            measured = fit.slope(n[far], own[:, far])[0]
+            if measured > rate + 0.25 or (not predicted and measured < rate - 0.25):
+                return float(np.clip(measured, 0.1, 1.0))
+        return rate
+
+    def _twin_divisor(self, kind: str, weak: bool = False) -> float:
+        """If the twin's error is g times the reference's, their distance is g − 1 times it for a bias, and √(g² − 1)
+        times for independent fluctuations. Those are what hold a randomized scheme or Euler below rate 1; they have
+        no mean. A twin that is unstable says nothing."""
+        study, scheme = self.study, SCHEMES[self.study.reference_scheme]
+        unstable = stiffness(self.equation, self.params, study.coarse_n)[1] > UNSTABLE
+        unstable &= (
+            scheme.taming != "implicit" and stiffness(self.equation, self.params, study.reference_n)[1] < UNSTABLE
+        )
+        if unstable or study.coarse_n == study.reference_n:
+            return np.nan
+        rate = self._twin_rate(kind)
+        fluctuates = rate < 1 and (scheme.randomized or (rate == 0.5 and not scheme.milstein))
+        gain = (study.reference_n / study.coarse_n) ** (1.0 if weak and fluctuates else rate)
+        return float(np.sqrt(gain**2 - 1) if fluctuates and not weak else gain - 1)
+
+    def _from_twin(self, kind: str) -> Estimate:
+        errors = np.exp(self.survey.log_errors(["reference_coarse"], self.p)[0, 0]) / self._twin_divisor(kind)
+        errors[np.isinf(errors)] = np.nan
+        return Estimate(of_kind(errors, kind, 0), errors[:-1, 0], self._twin_rate(kind), cause=self._lost_drift)
+
+    def _at_all_times(self, by_part: np.ndarray, since: float = 0.0) -> np.ndarray:
+        return np.append(self.survey.view.labels("time") > since, True)[:, None] * np.nan_to_num(by_part)
+
+    def _selected(self, by_state: np.ndarray) -> np.ndarray:
+        """By part, from a value for each of the model's states."""
+        values = by_state[[self.study.model.states.index(state) for state in self.survey.view.labels("state")]]
+        return np.append(norm(values[None]), values)
+
+    def _frozen(self) -> tuple[np.ndarray, str, float]:
+        """The bias of a reference that loses much of its drift. Where the stored times miss that loss, as in a pulse,
+        or the solution's own motion is the larger, it is the share lost of that motion."""
+        if not self._lost_drift:
+            return self._at_all_times(0 * self.motion), "", 0
+        cell = self.survey.point.cell(self.study.reference_scheme, self.study.reference_n)
+        floor = self._at_all_times(
+            share_lost(self.equation, cell) * self._selected(pilot(self.equation, self.params).scale) / 4
+        )
+        if taming.usable(self.survey) and len(self.survey.sample):
+            moved = distance(taming.reference_bias(self.survey), self.power)
+            floor = np.fmax(floor, np.where(np.isfinite(moved), moved, 0))
+        return floor, self._lost_drift, 0
+
+    def _damped(self) -> tuple[np.ndarray, str, float]:
+        """An implicit scheme damps away an oscillation that is too fast for it, on all its grids alike."""
+        steps, paths = self.study.reference_n, pilot(self.equation, self.params)
+        if SCHEMES[self.study.reference_scheme].taming != "implicit":
+            return self._at_all_times(0 * self.motion), "", 0
+        some = np.linspace(0, len(paths.t) - 1, 16 if len(self.equation.x) <= DENSE else 1).astype(int)
+        z = eigenvalues(self.equation.slopes(self.params, paths.t[some], paths.x[some])) * self.equation.horizon + 0j
+        interval = 1 / self.study.times
+        kept, damped = np.exp(np.minimum(z.real * interval, 0)), np.abs(1 - z / steps) ** -(steps * interval)
+        lost = float(np.median(np.maximum(kept - damped, 0).max(axis=1)))
+        cause = "its implicit steps damp away an oscillation that is too fast for them"
+        return self._at_all_times(self.motion * lost * (lost > 0.5)), cause, 100 * float(np.abs(z.imag).max()) ** 2
+
+    def _narrow_pulse(self) -> tuple[np.ndarray, str, float]:
+        """What the drift delivers in a small part of a step around a landmark, which no grid is likely to meet."""
+        horizon, paths, worst = self.equation.horizon, pilot(self.equation, self.params), (0 * self.motion, 0.0, 0.0)
+        reach = horizon / self.study.reference_n / 16
+        offsets = reach * 2.0 ** -np.arange(0, 40, 0.25)
+        for time in set(landmarks(self.equation, self.params)) - set(poles(self.equation, self.params)):
+            t = np.clip(time + np.multiply.outer([-1, 1], offsets), 0, horizon)
+            mu = evaluate(self.equation.drift, self.equation.values(self.params, t, paths.x[paths.t <= time][-1]))
+            excess = np.nan_to_num(mu - mu[:, :1], posinf=0, neginf=0)
+            pieces = ((excess[:, 1:] + excess[:, :-1]) / 2 * np.abs(np.diff(t))[..., None]).sum(axis=0)
+            if (missed := self._selected(np.abs(pieces.sum(axis=0))))[0] > worst[0][0]:
+                worst = missed, time, offsets[np.abs(pieces).max(axis=1).argmax()]
+        missed, time, width = worst
+        cause = f"its steps pass over a pulse in the drift at t = {time:.6g}, about {2 * width:.1g} long"
+        return self._at_all_times(missed, time), cause, 16 * horizon / width if width else 0
+
+    def weak(self, expression: int) -> float:
+        """The part of the reference's weak error that is beyond doubt, and no more than its mean absolute error."""
+        survey = self.survey
+        if self.study.reference_scheme == EXACT or not survey.paths or survey.observable is None:
+            return 0.0
+
+        def beyond_doubt(sums: np.ndarray, count: np.ndarray) -> float:
+            found = interval(means(sums, count), count)
+            return float(np.nanmax([found.low, -found.high, 0.0]))
+
+        with np.errstate(all="ignore"):
+            twin = survey.each(["reference_coarse"], "weak")[0, :, expression]
+            least = beyond_doubt(twin, survey.count) / self._twin_divisor("final", weak=True)
+            if self._runs is None:
+                return least
+            runs = survey.observable(self._runs[..., -1, :])[..., expression, None, None]
+            own, theirs = (
+                _extrapolated(each, self._steps, lambda d: distance(d, 1)[0], slice(None))[0][0] for each in runs
+            )
+            halved, apart, witness = (
+                np.subtract(*_finite(*pair)).ravel() for pair in (runs[0, :2], runs[:, 0], runs[1, :2])
+            )
+            each = np.ones(len(apart))
+            shown = beyond_doubt(apart, each) - theirs * (
+                abs(witness.mean()) + 2 * witness.std() / np.sqrt(len(witness))
+            )
+            bias = own * beyond_doubt(halved, np.ones(len(halved)))
+            most = _bounded(own * lp(np.abs(halved), 1), lp(np.abs(apart), 1), theirs * lp(np.abs(witness), 1))
+            return float(np.fmin(np.nanmax([least, shown, bias]), most))

@@ -1,0 +1,69 @@
+"""How much of a mean may lie in a tail that the paths have not met.
+
+A sample that missed a heavy tail has a low mean and a low spread, so the jackknife cannot see the loss. The largest
+values can: a lognormal law is fitted to them, with its spread at an upper limit, and integrated to infinity.
+"""
+
+import math
+from functools import cache
+from statistics import NormalDist
+from typing import NamedTuple
+
+import numpy as np
+
+FEWEST = 10  # values that a law is fitted to
+LIGHT = 1.3  # a fitted spread below this needs no allowance: the square of a normal variable has about 0.9
+DOUBT = 2.75  # over √k, the share by which the spread from k values is raised: 2.5 standard errors
+FEW_CARRIERS = 10  # effective paths; the warning also needs them to be under a twentieth of all paths
+MOST_UNSEEN, MOST_UNSEEN_WEAK = 6.0, 0.75  # of E e^p, and of a mean that is printed with no root taken
+_normal_cdf = np.vectorize(lambda z: math.erfc(-z / math.sqrt(2)) / 2, otypes=[float])
+
+
+class Tail(NamedTuple):
+    """Of a mean of positive terms, such as e^p."""
+
+    unseen: np.ndarray  # an upper limit on what the paths missed, as a multiple of the mean
+    spread: np.ndarray  # the standard deviation of the fitted law's logarithm
+    carriers: np.ndarray  # the effective number of paths: (Σ terms)²/Σ terms²
+
+    def is_heavy(self, paths: int, most: float = MOST_UNSEEN) -> np.ndarray:
+        return (self.unseen > most) | (self.carriers < min(FEW_CARRIERS, paths / 20))
+
+
+@cache
+def _scores(paths: int, k: int) -> np.ndarray:
+    """The normal scores of the k largest, and then that of the threshold below them."""
+    return np.array([-NormalDist().inv_cdf(rank / paths) for rank in (*(np.arange(k) + 0.5), k)])
+
+
+def _fitted(logs: np.ndarray, paths: int) -> tuple[np.ndarray, np.ndarray]:
+    """From the logs of the largest terms over the mean, descending along the last axis."""
+    k = logs.shape[-1]
+    scores, threshold = _scores(paths, k)[:-1], _scores(paths, k)[-1]
+    centred = scores - scores.mean()
+    spread = (logs * centred).sum(axis=-1) / (centred**2).sum()
+    base, high = logs.mean(axis=-1) - spread * (scores.mean() - threshold), spread * (1 + DOUBT / math.sqrt(k))
+    whole = np.exp(base - high * threshold + high**2 / 2) * _normal_cdf(np.nan_to_num(high - threshold))
+    return whole - np.exp(logs).sum(axis=-1) / paths, spread
+
+
+def tail(log_top: np.ndarray, log_sum: np.ndarray, log_squares: np.ndarray, paths: int) -> Tail:
+    """From the logs of the largest terms, along the last axis, of the sum of all, and of the sum of their squares.
+
+    The fit is repeated on the largest third, and the lower limit counts: a rare event of bounded size is no heavy tail.
+    """
+    k = min(paths // 5, int(3 * math.sqrt(paths)), log_top.shape[-1])
+    with np.errstate(all="ignore"):
+        carriers = np.exp(2 * log_sum - log_squares)
+        if k < FEWEST:
+            return Tail(np.zeros_like(carriers), np.zeros_like(carriers), carriers)
+        logs = -np.sort(-log_top, axis=-1)[..., :k] - (log_sum - math.log(paths))[..., None]
+        unseen, spread = _fitted(logs, paths)
+        if k >= 3 * FEWEST:
+            unseen = np.fmin(unseen, _fitted(logs[..., : k // 3], paths)[0])
+        return Tail(np.where((spread > LIGHT) & (unseen > 0), unseen, 0.0), np.nan_to_num(spread), carriers)
+
+
+def paths_needed(spread: float) -> float:
+    """For a lognormal mean to be well measured: its variance over its square is exp(spread²)."""
+    return 20 * math.exp(min(spread, 20) ** 2)

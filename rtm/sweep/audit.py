@@ -1,0 +1,156 @@
+"""The audit: further work on a few of a study's paths, by which the reference and the stored times are judged.
+
+A witness is a scheme of another family, free of units. It and the reference's scheme are solved on the reference's
+grid and on two halvings of it. Every cell's error is taken at many more times than are stored, and so is the error
+that it would have without its taming.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import accumulate
+from operator import mul
+from typing import NamedTuple
+
+import numpy as np
+from sympy import factorint
+
+from rtm.model.equation import Equation
+from rtm.model.evaluate import parts
+from rtm.model.scheme import SCHEMES, Scheme
+from rtm.model.switches import landmarks, may_jump
+from rtm.simd import LANES
+from rtm.solver.program import EXACT, Cell, Paths, Program
+from rtm.solver.simulate import simulate
+from rtm.solver.walk import Stop
+from rtm.store.layout import MEASURES, Audit
+
+MOST_TIMES, FEWEST_TIMES, TIMES_BY_STATES = 2048, 128, 8192
+MOST_LANDMARKS = 8
+# Past these, an implicit witness would cost more to compile and to run than the study itself.
+IMPLICIT_STATES, IMPLICIT_OPERATIONS = 12, 2000
+HELD_BYTES = 2**27
+GOLDEN = 0x9E3779B9  # 2^32/φ: its multiples fall in step with no period
+
+
+class Comparison(NamedTuple):
+    """What the audit needs, besides a cell, to find that cell's error."""
+
+    reference: Cell
+    landmarks: tuple[float, ...]  # as shares of T
+
+    @classmethod
+    def of(cls, equation: Equation, reference: Cell) -> "Comparison":
+        times = landmarks(equation, reference.params)[:MOST_LANDMARKS]
+        return cls(reference, tuple(time / equation.horizon for time in times))
+
+
+def witness(equation: Equation, reference: Scheme) -> Scheme:
+    """It follows from the model's form alone, so no extension changes it. It needs areas only if the reference does."""
+    small = len(equation.x) <= IMPLICIT_STATES and len(parts(equation.drift)) <= IMPLICIT_OPERATIONS
+    implicit = small and reference.taming != "implicit" and not may_jump(equation)
+    found = Scheme(True, "implicit" if implicit else "", reference.milstein)
+    return replace(found, randomized=False) if found == reference else found
+
+
+def untamed(cell: Cell) -> Cell:
+    return replace(cell, scheme=SCHEMES[cell.scheme].untamed.name)
+
+
+def _factors(number: int) -> list[int]:
+    return [int(prime) for prime in factorint(number, multiple=True)]
+
+
+def design(equation: Equation, reference: str, steps: int, times: int) -> Audit:
+    """Where the steps are not a multiple of 4, a halving divides them by their next prime factor."""
+    stepped = reference != EXACT
+    return Audit(
+        paths=LANES,
+        schemes=(reference, witness(equation, SCHEMES[reference]).name) if stepped else (),
+        n=tuple(steps // factor for factor in accumulate(_factors(steps)[:2], mul, initial=1)) if stepped else (),
+        grids=tuple(sorted({1, *accumulate(_factors(steps // times), mul, initial=times)})),
+        dense=int(np.clip(TIMES_BY_STATES // len(equation.x), FEWEST_TIMES, MOST_TIMES)),
+    )
+
+
+def dense_marks(audit: Audit, times: int, shares: Sequence[float]) -> np.ndarray:
+    """In the reference's steps: an even grid; irregular times, dealt in turn to the finer grids; and times that
+    close in geometrically on 0 and on each landmark, each on as coarse a grid as will have it."""
+    steps, grids, half = audit.grids[-1], np.array(audit.grids), audit.dense // 2
+    even, i = grids[grids <= max(times, half)][-1], np.arange(half)
+    spacing = steps // np.resize(grids[grids > even] if even < steps else [steps], half)
+    marks = [np.arange(even + 1) * (steps // even), (i * GOLDEN % 2**32 * steps >> 32) // spacing * spacing]
+    for share in 0.0, *shares:
+        for grid in grids[grids > even]:
+            marks.append((int(share * grid) + np.arange(-1, 5)) * (steps // grid))
+    return np.unique(np.clip(np.concatenate(marks), 0, steps))
+
+
+def _measured(x: np.ndarray, reference: np.ndarray, marks: np.ndarray, grids: Sequence[int]) -> np.ndarray:
+    """By (path, grid, measure, part): the peak, its mark and the largest error, among the marks on each grid.
+
+    A path's peak is its error at the time where the other half of the paths have their largest mean square. Chosen
+    on the same paths, the largest of many noisy means would be too large.
+    """
+    errors = np.empty((1 + x.shape[2], *x.shape[:2]))
+    with np.errstate(all="ignore"):
+        np.abs((x - reference).transpose(2, 0, 1), out=errors[1:])
+        errors[1:][np.isnan(errors[1:])] = np.inf
+        sizes = np.where(np.isfinite(errors[1:]), errors[1:], 0).max(axis=(1, 2), keepdims=True)
+        sizes = np.where(sizes > 0, sizes, 1.0)
+        squares = np.empty_like(errors)
+        np.square(errors[1:] / sizes, out=squares[1:])
+        squares[0] = (squares[1:] * (sizes / sizes.max()) ** 2).sum(axis=0)
+        errors[0] = np.sqrt(squares[0]) * sizes.max()
+    others = np.stack([squares[:, 1::2].sum(axis=1), squares[:, 0::2].sum(axis=1)], axis=1)  # (part, half, mark)
+    out, largest, seen = np.empty((len(x), len(grids), 3, len(errors))), np.zeros(errors.shape[:2]), marks < 0
+    for g, grid in enumerate(grids):
+        on_grid = marks % (marks[-1] // grid) == 0
+        peaks = np.where(on_grid, others, -1).argmax(axis=2)[:, np.arange(len(x)) % 2]
+        largest = np.maximum(largest, errors[:, :, on_grid & ~seen].max(axis=2, initial=0))
+        out[:, g, 0], out[:, g, 1] = np.take_along_axis(errors, peaks[..., None], 2)[..., 0].T, marks[peaks].T
+        out[:, g, 2], seen = largest.T, on_grid
+    return out
+
+
+def held_bytes(audit: Audit, times: int, states: int, cells: int) -> int:
+    """A bound on the memory of a task with this many cells."""
+    one = 8 * audit.paths * (audit.dense + times) * (1 + states)
+    return min(max(HELD_BYTES, one), cells * one) + 8 * one
+
+
+def audited(
+    program: Program, audit: Audit, paths: Paths, wanted: Sequence[tuple[Cell, Comparison | None]], stop: Stop
+) -> Iterator[np.ndarray]:
+    """For a cell alone, its states at the stored times; with a comparison, its measures. They share their noise."""
+    assert isinstance(paths.times, int)
+    own = {each: dense_marks(audit, paths.times, each.landmarks) for _, each in wanted if each}
+    marks = np.unique(np.concatenate([paths.marks, *own.values()]))
+    uses: dict[Cell, dict[Comparison | None, None]] = {each.reference: {} for each in own}  # the references come first
+    for cell, comparison in wanted:
+        for needed in (cell, untamed(cell)) if comparison else (cell,):
+            uses.setdefault(needed, {})[comparison] = None
+    cells, dense = list(uses), replace(paths, times=tuple(marks.tolist()))
+    at_once = max(1, HELD_BYTES // (8 * paths.count * len(marks) * program.states))
+    references: dict[Cell, np.ndarray] = {}
+    found: dict[tuple[Cell, Comparison | None], np.ndarray] = {}
+
+    def at(some: np.ndarray, values: np.ndarray) -> np.ndarray:
+        return values if len(some) == len(marks) else values[:, np.searchsorted(marks, some)]
+
+    for first in range(0, len(cells), at_once):
+        group = cells[first : first + at_once]
+        solved = {cell: values for cell, (values, _) in zip(group, simulate(program, group, dense, stop))}
+        references |= {each.reference: solved[each.reference] for each in own if each.reference in solved}
+        for cell, values in solved.items():
+            for comparison in uses[cell]:
+                if comparison is None:
+                    found[cell, None] = at(paths.marks, values)
+                else:
+                    x, reference = at(own[comparison], values), at(own[comparison], references[comparison.reference])
+                    found[cell, comparison] = _measured(x, reference, own[comparison], audit.grids)
+    for cell, comparison in wanted:
+        values = found[cell, comparison]
+        if comparison:
+            values = np.concatenate([values, found[untamed(cell), comparison][:, :, ::2]], axis=2)
+            values[:, :, MEASURES.index("peak time")] *= program.horizon / paths.finest
+        yield values

@@ -1,0 +1,89 @@
+"""The dry run: what a study would take, answered in seconds whatever the study."""
+
+import re
+import time
+from dataclasses import dataclass
+
+from rtm.solver.program import Paths, Program, Stepper
+from rtm.solver.simulate import simulate
+from rtm.solver.walk import Stop, noise_cost
+from rtm.store.growth import carried_ledger
+from rtm.store.paths import beside
+from rtm.sweep.plan import plan
+from rtm.sweep.reuse import Donor
+from rtm.sweep.settings import Settings
+from rtm.sweep.site import BATCH_SYSTEMS
+from rtm.sweep.study import Study
+from rtm.sweep.submission import driver_script
+from rtm.sweep.tasks import Tasks
+
+# A scheme is timed if its kernel is short enough to compile at once, and while there is time. Otherwise it is counted.
+TRIAL_LINES, TRIAL_SECONDS, TRIAL_NORMALS = 150, 6.0, 2**16
+NORMAL, OPERATION, FUNCTION = 1.2e-9, 0.05e-9, 0.8e-9  # seconds for one path, as on AVX-512
+NEWTON_ITERATIONS = 3
+
+
+@dataclass(frozen=True)
+class Forecast:
+    tasks: int
+    files: int
+    size: int
+    core_seconds: float
+    timed: bool  # on this machine, for every scheme
+    scripts: dict[str, str]
+
+
+def forecast_of(settings: Settings, submitted: bool) -> Forecast:
+    intended, scripts = plan(settings), {}
+    if submitted:
+        scripts["driver"] = driver_script(settings, "rtm-driver")[0]
+    if settings.site.kind in BATCH_SYSTEMS:
+        from rtm.sweep.batch import BatchSystem
+
+        keys = beside(settings.out, "jobs").absolute() / "keys" if settings.site.tls else None
+        address = f"{'tls' if keys else 'tcp'}://DRIVER:PORT"
+        scripts["worker"] = BatchSystem(settings.site).worker_script("rtm-worker", address, keys)
+    layout = intended.layout
+    tasks = Tasks(intended.study, carried_ledger(intended.ledger, layout))
+    for piece, count, *_ in Donor(settings.donor).offers(tasks) if settings.donor else ():
+        tasks.ledger.mark(piece.variable, piece.place, 0.0, count)
+    seconds, timed = _core_seconds(intended.study, intended.program(), tasks.paths_left())
+    return Forecast(len(tasks), layout.chunks, layout.size, seconds, timed, scripts)
+
+
+def _counted(program: Program, stepper: Stepper) -> float:
+    """Seconds for one step of one path, without its areas."""
+    body = stepper.step.split("for lane", 1)[1]
+    functions = len(re.findall(r"\b(?:a?(?:sin|cos|tan)h?|exp\w*|log\w*|power|raised|takagi|weierstrass)\(", body))
+    step = OPERATION * len(re.findall(r" [-+*/] |\w\(", body)) + FUNCTION * functions
+    if stepper.work_rows > program.states:
+        step = NEWTON_ITERATIONS * (step + 4 * OPERATION * stepper.work_rows)
+    return step + NORMAL * (program.noises + stepper.randomized)
+
+
+def _timed(study: Study, program: Program, scheme: str) -> float:
+    """Likewise, but with its areas, on so few steps that they cannot take long."""
+    steps = max(
+        1, min(2048, int(TRIAL_NORMALS * 2048 // noise_cost(program, 2048, program.steppers[scheme].needs_areas)))
+    )
+    ((_, seconds),) = simulate(program, [next(study.points()).cell(scheme, steps)], Paths(0, 0, 128, steps, 1), Stop())
+    return seconds / (noise_cost(program, steps, True) if program.steppers[scheme].needs_areas else steps)
+
+
+def _core_seconds(study: Study, program: Program, paths_left: dict[tuple[str, int], int]) -> tuple[float, bool]:
+    """It takes no credit for noise shared between cells."""
+    total, area_paths, all_timed, deadline = 0.0, 0, True, time.monotonic() + TRIAL_SECONDS
+    for scheme, stepper in program.steppers.items():
+        if not (left := {n: count for (name, n), count in paths_left.items() if name == scheme}):
+            continue
+        timed = stepper.step.count("\n") <= TRIAL_LINES and time.monotonic() < deadline
+        timed &= not stepper.needs_areas or noise_cost(program, 1, True) < TRIAL_NORMALS
+        all_timed &= timed
+        if stepper.needs_areas:  # drawn on the reference's grid, once for all cells, and dearer than all else
+            more, each = max(0, max(left.values()) - area_paths), _timed(study, program, scheme) if timed else NORMAL
+            area_paths += more
+            total += more * each * noise_cost(program, study.reference_n, True)
+        else:
+            each = _timed(study, program, scheme) if timed else _counted(program, stepper)
+            total += each * sum(n * count for n, count in left.items())
+    return total, all_timed
