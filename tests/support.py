@@ -34,7 +34,8 @@ def small(out="s.zarr", **changes):
 def assert_same_paths(a, b):
     """Labels and values, to the bit. A path is read with plain xarray."""
     a, b = (ds if isinstance(ds, xr.Dataset) else xr.open_zarr(ds) for ds in (a, b))
-    for name in {"solution", "reference", "reference_coarse", "brownian"} & {*a.data_vars, *b.data_vars}:
+    audit = ["audit-reference", "audit-error"] * all("audit-error" in ds for ds in (a, b))
+    for name in {"solution", "reference", "reference_coarse", "brownian", *audit} & {*a.data_vars, *b.data_vars}:
         assert a[name].dims == b[name].dims
         for dimension in a[name].dims:
             assert a[dimension].values.tolist() == b[dimension].values.tolist()
@@ -70,22 +71,35 @@ def needs(program):
     return pytest.mark.skipif(not shutil.which(program), reason=f"{program} is not installed; .ci/run installs it")
 
 
+def codes(found):
+    return {line.split(":")[0] for line in found.attrs["warnings"].splitlines()}
+
+
+def scalar(drift, diffusion="0.1*X", start=1, **fields):
+    return rtm.Model(state={"X": start}, drift={"X": drift}, diffusion={"X": {"w": diffusion}}, **fields)
+
+
 def in_other_units(model, time=1.0, scales=1.0, origins=0.0):
-    """The same equation for t' = time·t and x' = scale·(x + origin), with a scale and an origin for each state."""
-    fields, count = rtm.Model(model).to_dict(), len(rtm.Model(model).states)
-    units = dict(zip(fields["state"], zip(np.resize(scales, count).tolist(), np.resize(origins, count).tolist())))
-    old = {"t": f"(t/{time!r})", "T": f"(T/{time!r})"} | {x: f"({x}/{s!r} - {o!r})" for x, (s, o) in units.items()}
+    """The same equation for t' = time·t and x' = scale·(x + origin), with a scale and an origin for each state.
+
+    The units are parameters, so that all of a model's versions share their kernels.
+    """
+    fields, states = model.to_dict(), model.states
+    units = {"tick": time} | {f"unit_{x}": scale for x, scale in zip(states, np.resize(scales, len(states)))}
+    units |= {f"origin_{x}": origin for x, origin in zip(states, np.resize(origins, len(states)))}
+    old = {"t": "(t/tick)", "T": str(fields["T"])} | {x: f"({x}/unit_{x} - origin_{x})" for x in states}
 
     def restated(text):
         return re.sub(r"(?<![\w.])[^\W\d]\w*", lambda name: old.get(name[0], name[0]), text)
 
     changed = {
         "T": fields["T"] * time,
-        "state": {x: f"{s!r}*({fields['state'][x]} + {o!r})" for x, (s, o) in units.items()},
+        "params": fields["params"] | units,
+        "state": {x: f"unit_{x}*({fields['state'][x]} + origin_{x})" for x in states},
         "define": {name: restated(text) for name, text in fields.get("define", {}).items()},
-        "drift": {x: f"{units[x][0] / time!r}*({restated(text)})" for x, text in fields["drift"].items()},
+        "drift": {x: f"unit_{x}/tick*({restated(text)})" for x, text in fields["drift"].items()},
         "diffusion": {
-            x: {w: f"{units[x][0] / time**0.5!r}*({restated(text)})" for w, text in row.items()}
+            x: {w: f"unit_{x}/sqrt(tick)*({restated(text)})" for w, text in row.items()}
             for x, row in fields.get("diffusion", {}).items()
         },
     }

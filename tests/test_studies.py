@@ -2,14 +2,11 @@
 
 import numpy as np
 import pytest
+from support import codes
 
 import rtm
 
 LEVELS = [2**8, 2**10, 2**12, 2**14]
-
-
-def codes(found):
-    return {line.split(":")[0] for line in found.attrs["warnings"].splitlines()}
 
 
 def test_the_papers_experiment():
@@ -23,7 +20,9 @@ def test_the_papers_experiment():
     end = ds.reference.isel(time=-1, seed=0).values
     np.testing.assert_allclose(end.mean(axis=0), [2.14555, 1.68063], atol=1e-4)
     assert end[:, 0].std() == pytest.approx(7.7e-4, rel=0.1)
-    assert codes(rtm.rates(ds.sel(scheme="randomized_tamed_milstein"))) == {"taming_dominates"}
+    rates = rtm.rates(ds.sel(scheme="randomized_tamed_milstein"))
+    assert rates.rate == pytest.approx(1.099, abs=5e-4) and rates.finest == pytest.approx(1, abs=0.04)
+    assert codes(rates) == {"taming_dominates", "pre_asymptotic"}
 
 
 def test_with_the_whole_drift_tamed():
@@ -73,4 +72,4 @@ def test_randomizing_matters_on_a_rough_input():
     rates = rtm.rates(rtm.run(study="rough_input"))
     assert rates.rate.sel(scheme="randomized_tamed_milstein") > 0.7
     assert rates.rate.sel(scheme="tamed_milstein") == pytest.approx(0.25, abs=0.05)
-    assert not codes(rates)
+    assert codes(rates) == {"pre_asymptotic"} and "tamed_milstein: the slope of 0.98" in rates.attrs["warnings"]

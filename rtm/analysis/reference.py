@@ -205,7 +205,7 @@ class Assessor:
         kept, damped = np.exp(np.minimum(z.real * interval, 0)), np.abs(1 - z / steps) ** -(steps * interval)
         lost = float(np.median(np.maximum(kept - damped, 0).max(axis=1)))
         cause = "its implicit steps damp away an oscillation that is too fast for them"
-        return self._at_all_times(self.motion * lost * (lost > 0.5)), cause, 100 * float(np.abs(z.imag).max()) ** 2
+        return self._at_all_times(self.motion * lost * (lost > 0.5)), cause, 8 * float(np.abs(z.imag).max()) ** 2
 
     def _narrow_pulse(self) -> tuple[np.ndarray, str, float]:
         """What the drift delivers in a small part of a step around a landmark, which no grid is likely to meet."""

@@ -55,7 +55,7 @@ def _audit(layout: Layout, store: Path) -> str:
     if layout.audit is None:
         return f"none; `{resume_command(store)}` adds it"
     witness = "".join(f", with {scheme} as the witness" for scheme in layout.audit.schemes[1:])
-    return f"{layout.audit.paths} paths of seed {layout.seeds[0]}{witness}"
+    return f"{layout.audit.paths} paths of seed {layout.audit.seed}{witness}"
 
 
 def status(options: Namespace) -> int:

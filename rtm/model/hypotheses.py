@@ -77,7 +77,7 @@ class _Probe:
         # Each coordinate has its own magnitude, so that the points come near the axes as well.
         spread = self.random.standard_normal((SAMPLES, d)) * self.random.choice(MAGNITUDES, (SAMPLES, d))
         self.directions = np.column_stack([np.zeros(SAMPLES), spread / np.linalg.norm(spread, axis=1, keepdims=True)])
-        self.far = self.centre + self.scale * np.multiply.outer(RADII, self.directions)
+        self.far = self.centre + np.maximum(self.scale, np.abs(self.centre)) * np.multiply.outer(RADII, self.directions)
         self.far[..., 0] = equation.horizon * self.random.random(SAMPLES)
         self._switches: dict[tuple[sympy.Expr, ...], np.ndarray] = {}
 

@@ -106,6 +106,9 @@ def pilot(equation: Equation, params: tuple[float, ...]) -> Pilot:
         now = np.where(np.isfinite(now), now, stepper.coefficients(h / 2, x))
         low, high, retries = x.min(axis=0), x.max(axis=0), np.full(PATHS, RETRIES)
         visited = [(t, x, now[:, :d], h * 0)]
+        for early in np.multiply.outer(8.0 ** -np.arange(1, 6), h):  # within the first step, which is not checked
+            y = x + np.nan_to_num(early[:, None] * now[:, :d])
+            visited.append((early, y, stepper.coefficients(early, y)[:, :d], 2 * early))
         for left in range(attempts, 0, -1):
             if not (going := t < horizon).any():
                 break

@@ -20,6 +20,7 @@ NEWTON_TOLERANCE = 1e-9
 # Each state is held to its own size, whatever the units of the others. One that is no more than their rounding may
 # never get there, so after this many iterations it is held to that.
 NEWTON_STRICT = 8
+TINY = 1e-305  # a state that has decayed to here has too few digits left to converge
 
 
 def _kernel(arguments: str, *blocks: tuple[str, list[str]]) -> str:
@@ -113,7 +114,10 @@ def _solve_implicit(printer: Printer, equation: Equation) -> None:
         lines += [f"eliminate(work, {d}, lane)", *(f"delta{i} = load(work, {i * (d + 1) + d}, lane)" for i in range(d))]
     lines += [f"y{i} = where(unsolved, y{i} - delta{i}, y{i})" for i in range(d)]
     sizes = " + ".join(f"absolute(y{i})" for i in range(d))
-    lines += [f"rounding = (1e-15 if iteration >= {NEWTON_STRICT} else 0.0) * ({sizes})", "moved = spread(0.0)"]
+    lines += [
+        f"rounding = (1e-15 if iteration >= {NEWTON_STRICT} else 0.0) * ({sizes}) + {TINY}",
+        "moved = spread(0.0)",
+    ]
     for i in range(d):
         enough = f"fma({NEWTON_TOLERANCE}, absolute(y{i}) + absolute(known{i}), rounding)"
         lines.append(f"moved = where(less({enough}, absolute(delta{i})), 1.0, moved)")

@@ -23,9 +23,9 @@ def drift_of(equation: Equation, cell: Cell, t: Any, x: np.ndarray) -> np.ndarra
 
 
 def share_lost(equation: Equation, cell: Cell) -> float:
-    """Of ∫|μ_i| dt along the pilot's paths, for the state i that loses the most."""
+    """Of ∫|μ_i| dt along the pilot's paths, for the state i that loses the most. The start stands for a step."""
     paths = pilot(equation, cell.params)
-    weight = paths.weight * clear_of_poles(equation, cell, paths.t)
+    weight = np.where(paths.t == 0, equation.horizon / cell.n, paths.weight) * clear_of_poles(equation, cell, paths.t)
     with np.errstate(all="ignore"):
         lost = weight @ np.nan_to_num(np.abs(drift_of(equation, cell, paths.t, paths.x) - paths.drift))
         return min(1.0, float(np.nan_to_num(lost / (weight @ np.nan_to_num(np.abs(paths.drift)))).max()))

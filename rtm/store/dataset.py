@@ -101,7 +101,7 @@ class Reader:
         labels = [values[i] for values, i in zip(self.opened.axes(self.variable).values(), cell)]
         while True:
             stamp, layout = self.current
-            if self.variable in AUDITS and not layout.has_audit_of(self.opened):
+            if self.variable in AUDITS and layout.audit != self.opened.audit:
                 return np.empty((0, *self.opened.chunk_shape(self.variable)[1:]))  # as if it had not been computed
             try:
                 index = (

@@ -67,7 +67,7 @@ def _merged(old: Layout, new: Layout, variable: str) -> int:
 def _moves(old: Ledger, layout: Layout) -> Iterator[tuple[str, Index, Index]]:
     """Each marked chunk that begins a block of the new layout, with its old index and its new one."""
     places = {}
-    for variable in (variable for variable in old.done if variable not in AUDITS or layout.has_audit_of(old.layout)):
+    for variable in (variable for variable in old.done if variable not in AUDITS or layout.audit == old.layout.audit):
         positions = ({label: i for i, label in enumerate(labels)} for labels in layout.axes(variable).values())
         places[variable] = [[at[x] for x in was] for at, was in zip(positions, old.layout.axes(variable).values())]
     for variable, index in old.marked():

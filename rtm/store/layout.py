@@ -33,8 +33,9 @@ Index = tuple[int, ...]  # of a chunk: its cell's position along each of the cel
 
 @dataclass(frozen=True)
 class Audit:
-    """Further work on the first paths of the lowest seed, which are one block. docs/store.md gives its arrays."""
+    """Further work on the first paths of one seed, which are one block. docs/store.md gives its arrays."""
 
+    seed: int
     paths: int
     schemes: tuple[str, ...]  # the reference's, then the witness; none beside a closed form
     n: tuple[int, ...]  # the reference's steps, then its halvings
@@ -82,9 +83,8 @@ class Layout:
     def block_sizes(self) -> np.ndarray:
         return np.minimum(self.block, self.paths - self.block * np.arange(self.blocks))
 
-    def has_audit_of(self, old: "Layout") -> bool:
-        """An audit is of the lowest seed's paths, so adding a lower seed means a new one."""
-        return (self.audit, self.seeds[0]) == (old.audit, old.seeds[0])
+    def seeds_of(self, variable: str) -> tuple[int, ...]:
+        return (self.audit.seed,) if self.audit and variable in AUDITS else self.seeds
 
     def sizes(self, variable: str) -> np.ndarray:
         """The paths in each of a variable's blocks."""
@@ -102,7 +102,7 @@ class Layout:
         before: dict[str, Any] = {"scheme": self.schemes, "n": self.n} if variable in ("solution", AUDIT_ERROR) else {}
         if self.audit and variable == AUDIT_REFERENCE:
             before = {"audit-scheme": self.audit.schemes, "audit-n": self.audit.n}
-        seeds = {"audit-seed": self.seeds[:1]} if variable in AUDITS else {"seed": self.seeds}
+        seeds = {"audit-seed" if variable in AUDITS else "seed": self.seeds_of(variable)}
         return before | ({} if variable == "brownian" else self.swept) | seeds
 
     def cells(self, variable: str) -> tuple[int, ...]:
@@ -150,7 +150,7 @@ class Layout:
         counts: dict[str, Any] = {"n": self.n, "seed": self.seeds}
         if self.audit:
             texts |= {"audit-measure": MEASURES, "audit-part": (NORM, *self.states)}
-            counts |= {"audit-seed": self.seeds[:1], "audit-grid": self.audit.grids}
+            counts |= {"audit-seed": [self.audit.seed], "audit-grid": self.audit.grids}
             counts |= {"audit-path": range(self.audit.paths), "audit-block": [0]}
         if self.audit and self.audit.schemes:
             texts["audit-scheme"], counts["audit-n"] = self.audit.schemes, self.audit.n

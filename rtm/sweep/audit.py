@@ -1,4 +1,4 @@
-"""The audit: further work on a few of a study's paths, by which the reference and the stored times are judged.
+"""The audit: further work on a few paths, by which the reference and the stored times are judged.
 
 A witness is a scheme of another family, free of units. It and the reference's scheme are solved on the reference's
 grid and on two halvings of it. Every cell's error is taken at many more times than are stored, and so is the error
@@ -64,6 +64,7 @@ def design(equation: Equation, reference: str, steps: int, times: int) -> Audit:
     """Where the steps are not a multiple of 4, a halving divides them by their next prime factor."""
     stepped = reference != EXACT
     return Audit(
+        seed=0,  # whatever the study's, so that no selection or extension of seeds changes a verdict
         paths=LANES,
         schemes=(reference, witness(equation, SCHEMES[reference]).name) if stepped else (),
         n=tuple(steps // factor for factor in accumulate(_factors(steps)[:2], mul, initial=1)) if stepped else (),

@@ -17,8 +17,8 @@ CHOICES = CLIPPED, PLAIN, IMPLICIT = (
     "randomized_milstein",
     "randomized_implicit_milstein",
 )
-# Clipping is harmless while it loses no more of the drift than this many steps hold, and no more than this share.
-HARMLESS_STEPS, HARMLESS_SHARE = 10, 0.05
+# Clipping is harmless while it loses no more of the drift than one step holds, and no more than this share.
+HARMLESS_SHARE = 0.05
 UNSTABLE = 2.0  # of h·|λ|, for the Jacobian's eigenvalues λ
 UNSTABLE_SHARE = 0.02  # of the time
 # The most h·|λ| for a plain scheme. On a superlinear drift, it leaves room for paths that go farther than the pilot's.
@@ -53,7 +53,7 @@ def chosen(equation: Equation, combinations: list[tuple[float, ...]], steps: int
     stiff = max(stiffness(equation, params, steps)[1] for params in combinations)
     if stiff > UNSTABLE:
         return Choice(IMPLICIT, f"an explicit step would be unstable: h times the drift's slope reaches {stiff:.3g}")
-    if lost <= min(HARMLESS_STEPS / steps, HARMLESS_SHARE):
+    if lost <= min(1 / steps, HARMLESS_SHARE):
         return Choice(CLIPPED)
     implicit = any(free_of_units(equation, params, steps) for params in combinations)
     reason = f"in this model's units clipping would remove {percent(lost)} of the drift"

@@ -55,7 +55,7 @@ class Donor:
 
     def _held(self, variable: str, cell: Index, seed: int, first: int, most: int) -> tuple[int, str, list[Index]]:
         """How many paths from `first` on a cell has without a gap, and in which chunks."""
-        seeds, size = list(self.layout.axes(variable).values())[-1], self.layout.block_of(variable)
+        seeds, size = self.layout.seeds_of(variable), self.layout.block_of(variable)
         end, indices = first, []
         if seed in seeds:
             done = self.ledger.done[variable][(*cell, seeds.index(seed))]
@@ -70,7 +70,7 @@ class Donor:
         for pieces in tasks if self.layout.times % layout.times == 0 else ():
             interrupts.check()
             for piece in pieces:
-                seed, block = layout.seeds[piece.place[-2]], piece.place[-1]
+                seed, block = layout.seeds_of(piece.variable)[piece.place[-2]], piece.place[-1]
                 wanted = seed, block * layout.block, layout.paths_in(piece.variable, block)
                 held = [self._held(*cell, *wanted) for cell in self.cells.get(recipes.of(piece), [])]
                 count, variable, indices = max(held, default=(0, "", []))

@@ -60,7 +60,13 @@ def verify(store: Path) -> Verdict:
         have = min(piece.have for piece in pieces)
         count = have if audit else min(have, SAMPLE_PATHS)
         first = int(random.integers(have - count + 1))
-        paths = Paths(layout.seeds[seed], block * layout.block + first, count, study.reference_n, study.times)
+        paths = Paths(
+            layout.seeds_of(pieces[0].variable)[seed],
+            block * layout.block + first,
+            count,
+            study.reference_n,
+            study.times,
+        )
         for (variable, index, *_), fresh, _ in solved(program, layout, pieces, paths, Stop()):
             kept = chunks.read(store / chunk_file(variable, index), layout.chunk_shape(variable))[first:][:count]
             recomputed += 1

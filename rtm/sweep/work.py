@@ -87,7 +87,7 @@ def compute(job: Job, pieces: list[Piece]) -> list[tuple[str, Index, float]]:
     if not job.workspace.is_dir():
         raise Failure(f"a worker cannot see {job.store} as this run holds it; put out= on a shared file system")
     layout, flag = job.layout, _stops.setdefault(job.workspace, Stop())
-    seed, block = layout.seeds[pieces[0].place[-2]], pieces[0].place[-1]
+    seed, block = layout.seeds_of(pieces[0].variable)[pieces[0].place[-2]], pieces[0].place[-1]
     by_start, written = defaultdict(list), []
     for piece in pieces:
         by_start[piece.have if _kept(job, piece) is not None else 0].append(piece)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from support import codes
 
 import rtm
 
@@ -38,10 +39,6 @@ CASES = {
 
 def rates(settings, kind="final"):
     return rtm.rates(rtm.run(**settings), kind=kind)
-
-
-def codes(found):
-    return {line.split(":")[0] for line in found.attrs["warnings"].splitlines()}
 
 
 @pytest.mark.parametrize("code", CASES)

@@ -1,6 +1,7 @@
 """Noise classes, growth, the probes of the hypotheses, and predicted rates."""
 
 import pytest
+from support import scalar
 
 import rtm
 from rtm.installation import shipped
@@ -9,10 +10,6 @@ from rtm.model.display import written
 from rtm.model.hypotheses import probe
 from rtm.model.prediction import predict
 from rtm.model.scheme import SCHEMES
-
-
-def scalar(drift, diffusion="0.1*X", **fields):
-    return rtm.Model(state={"X": 1}, drift={"X": drift}, diffusion={"X": {"w": diffusion}}, **fields)
 
 
 def found(model):
@@ -77,6 +74,14 @@ def test_the_shipped_models_are_inside_the_theorem_but_for_lorenz(name):
         scalar("-X + weierstrass(t, 1)", holder=1),
         scalar("-X + takagi(t, 1)", holder=1),
         scalar("-X + takagi(t, 0.5)", holder=0.3),
+        scalar("-X", "sqrt(1e-18 + X^2)"),
+        scalar("-X", "sqrt(1e-18 + X^2)", start=1e-9),
+        scalar("(X - 2)/(exp((X - 2)/3) - 1) - X"),  # 0/0 at one point, as in Hodgkin and Huxley's rates
+        scalar("-X/(1.001 - t)"),
+        scalar("X^2 - X^3", "sin(X)^2", start=1e-9),
+        scalar("-X^21", start=300),
+        scalar("where(X > 5, 2*X - 5, X)"),
+        rtm.Model(state={"X": 1, "Y": 0.01}, drift={"X": "-X*(X^2 + 1e4*Y^2)", "Y": "-Y*(X^2 + 1e4*Y^2)"}),
     ],
 )
 def test_no_false_violation(model):
@@ -106,6 +111,22 @@ def test_no_false_violation(model):
         (scalar("where(t < 0.3, 1, 0)", holder=0.2), "drift 0.2-Hölder in time", lambda w: abs(w.t - 0.3) < 1e-6),
         (scalar("takagi(t, 0.25)", holder=0.5), "drift 0.5-Hölder in time", lambda w: 0 <= w.t <= 1),
         (scalar("-X", "sqrt(t)*X"), "diffusion 1-Hölder in time", lambda w: w.t < 1e-6),
+        (
+            scalar("where(abs(X - 500) < 1e-4, 1, 0) - X"),
+            "one-sided Lipschitz drift",
+            lambda w: abs(w.x[0] - 500) < 1e-3,
+        ),
+        (scalar("where(X^2 > 25, X, 5)"), "polynomial growth of the drift", lambda w: abs(w.x[0] + 5) < 1e-9),
+        (scalar("-sign(tanh(X) - 0.99)"), "polynomial growth of the drift", lambda w: abs(w.x[0] - 2.64665) < 1e-5),
+        (scalar("-floor(X/7e5 + 0.5)"), "polynomial growth of the drift", lambda w: abs(w.x[0] % 7e5 - 3.5e5) < 1),
+        (scalar("-X/(t - 0.37)^2"), "growth ξ = 0 of the drift", lambda w: abs(w.t - 0.37) < 1e-9),
+        (scalar("log(abs(t - 0.37)) - X"), "coefficients bounded in time", lambda w: abs(w.t - 0.37) < 1e-9),
+        (scalar("-X/(T - t)", T=3e-9), "coefficients bounded in time", lambda w: w.t == 3e-9),
+        (
+            rtm.Model(state={"X": 1, "Y": 2}, drift={"X": "-X/sqrt(X^2 + (Y - 7)^2)", "Y": 1}),
+            "polynomial growth of the drift",
+            lambda w: abs(w.x[0]) + abs(w.x[1] - 7) < 1e-9,
+        ),
     ],
 )
 def test_a_violation_is_found_with_its_place(model, hypothesis, where):

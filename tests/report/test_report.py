@@ -93,9 +93,11 @@ def test_control_characters_in_a_name_do_not_reach_the_terminal(cli):
 def test_json_is_strict_and_has_the_promised_keys(report, cli):
     out = cli("report", report.parent / "s.zarr", "--json", "--p", 2, 3.5, "--kind", "sup", "final", "pathwise").out
     found = json.loads(out, parse_constant=pytest.fail)
+    finest = "finest", "finest_low", "finest_high"
     assert {name: list(records[0]) for name, records in found.items()} == {
         "errors": ["scheme", "n", "params", "p", "kind", "error", "low", "high", "diverged"],
-        "rates": ["scheme", "params", "p", "kind", "rate", "low", "high", "predicted", "n_used"],
+        "rates": ["scheme", "params", "p", "kind", "rate", "low", "high", "predicted", "n_used", *finest],
+        "references": ["params", "scheme", "error", "n", "p", "kind", "by_state"],
         "warnings": ["code", "message"],
     }
     assert len(found["errors"]) == 2 * 4 * 2 * 2 * 3 and found["errors"][0]["params"] == {"sigma": 0.5}

@@ -46,6 +46,11 @@ ROUGH = (
 )
 
 
+def test_an_implicit_solution_may_decay_to_nothing():
+    model = rtm.Model(state={"X": 1, "Y": 0}, drift={"X": "-4000*Y", "Y": "4000*X"})
+    assert np.abs(rtm.solve(model, "implicit_euler", 4096, 1).solution[0, -1]).max() < 1e-300
+
+
 def compare(model, sde, schemes, n, finest, times, paths=2, seed=3):
     ds = rtm.run(
         model=model,

@@ -100,7 +100,7 @@ def test_a_signal_ends_a_task_that_would_take_hours():
             run.kill()
 
 
-@pytest.mark.parametrize("room", [0, 10, 45], ids=["for the lock", "in creation", "in computing"])
+@pytest.mark.parametrize("room", [0, 10, 80], ids=["for the lock", "in creation", "in computing"])
 def test_a_full_disk_gives_one_message_and_resumes(cli, monkeypatch, room):
     files, create = itertools.count(), chunks.create
 
@@ -115,7 +115,7 @@ def test_a_full_disk_gives_one_message_and_resumes(cli, monkeypatch, room):
         patch.setattr(lock, "create", filling)
         status, out, err = cli("run", *words(SMALL), "batch=2", "out=s.zarr")
     assert (status, out) == (1, "") and err.count("error") == 1 and "is full" in err
-    assert Path("s.zarr/zarr.json").exists() == (room == 45)
+    assert Path("s.zarr/zarr.json").exists() == (room == 80)
     assert_same_paths(small(batch=2), small("clean"))
 
 

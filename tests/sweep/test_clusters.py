@@ -68,4 +68,4 @@ def test_tasks_are_submitted_in_a_bounded_window(client, monkeypatch):
 
     monkeypatch.setattr(client, "map", watched)
     small(client=client, paths=200, batch=1, n=4)
-    assert len(held) == 200 and max(held) <= 2 * 2 * driver.WINDOW_PER_THREAD
+    assert len(held) == 200 + 1 and max(held) <= 2 * 2 * driver.WINDOW_PER_THREAD

@@ -39,16 +39,17 @@ def _better_reference(view: View, curve: Curve | WeakCurve, off: float, wanted: 
     best = SCHEMES[chosen(equation, [curve.point.params], study.reference_n).scheme]
     witness = known.witness[min(part, len(known.witness) - 1)] if isinstance(curve, Curve) else np.nan
     gains_order = (not now.milstein and bool(equation.milstein)) or (not now.randomized and known.order < 0.7)
-    if best != now and (gains_order or now.taming == "tamed" or (known.cause and not known.steps_needed)):
+    if known.steps_needed:
+        settings = finer_reference(view, curve, known.steps_needed / study.reference_n)
+        best = SCHEMES[chosen(equation, [curve.point.params], int(known.steps_needed)).scheme]
+        settings |= {"reference.scheme": best.name} if best != now else {}
+    elif best != now and (gains_order or now.taming == "tamed" or known.cause):
         factor = 1 if now.milstein != best.milstein and equation.milstein else np.nan_to_num(witness / wanted)
         settings = {"reference.scheme": best.name} | finer_reference(view, curve, max(factor, 1) ** (1 / 0.75))
     elif witness < wanted:
         settings = {"reference.scheme": view.labels("audit-scheme")[1]}
     else:
-        factor = min(off / wanted, 1e9) ** (1 / max(known.order, 0.1))
-        settings = finer_reference(
-            view, curve, known.steps_needed / study.reference_n if known.steps_needed else factor
-        )
+        settings = finer_reference(view, curve, min(off / wanted, 1e9) ** (1 / max(known.order, 0.1)))
     return {key: value for key, value in settings.items() if value != study.reference_n}
 
 
@@ -92,7 +93,8 @@ def _rounding(view: View, curve: Curve | WeakCurve) -> Iterator[Concern]:
     if (coarser := view.n[view.n < view.n[rounding].min()]).size:
         mend = use({"n": sorted(coarser.tolist())}, "Keep to")
     elif isinstance(curve, WeakCurve):
-        mend = f"The scheme conserves this quantity; measure another, as with `--weak={view.labels('state')[0]}^2`"
+        squares = "+".join(f"{state}^2" for state in view.labels("state")[:6])
+        mend = f"The scheme gets this quantity exactly; measure another, as with `--weak={squares}`"
     else:
         inexact = scheme.milstein and view.study.model._equation.milstein
         other = replace(scheme, milstein=False) if inexact else replace(scheme, taming="tamed")

@@ -6,10 +6,8 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import NamedTuple
 
 from rtm.analysis.streaming import View
-from rtm.model.scheme import SCHEMES
 from rtm.solver.program import EXACT
-from rtm.sweep.reference import free_of_units
-from rtm.sweep.study import MOST_STEPS, Point
+from rtm.sweep.study import MOST_STEPS
 
 ROOM = 64  # times the finest n: a reference whose own bias bends no slope
 Explanation = tuple[str, str]  # what was seen, and the sentence that mends it
@@ -59,8 +57,3 @@ def from_level(view: View, coarsest: int, count: int = 4) -> dict[str, object]:
 
 def instead(view: View, old: str, new: str) -> dict[str, object]:
     return {"schemes": list(dict.fromkeys(new if name == old else name for name in view.schemes))}
-
-
-def unit_free(view: View, point: Point, scheme: str, n: int) -> str:
-    """The same scheme, plain or implicit, whichever serves at this n."""
-    return SCHEMES[scheme].with_taming(free_of_units(view.study.model._equation, point.params, int(n))).name

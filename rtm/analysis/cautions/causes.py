@@ -6,14 +6,14 @@ from functools import partial
 import numpy as np
 
 from rtm.analysis import fit
-from rtm.analysis.cautions.advice import Concern, Explanation, instead, levels, unit_free, use
+from rtm.analysis.cautions.advice import Concern, Explanation, instead, levels, use
 from rtm.analysis.cautions.sampling import FEW_PATHS
 from rtm.analysis.curves import Curve, finest_level
 from rtm.analysis.dense import MISSED
 from rtm.analysis.streaming import View
 from rtm.model.scheme import SCHEMES
 from rtm.solver.taming import percent, share_lost
-from rtm.sweep.reference import chosen
+from rtm.sweep.reference import chosen, free_of_units
 
 SPIKE = 1.5  # how far above its neighbours in time an error must stand to be an unresolved peak
 RESIDUE = 1 / 3  # of the error: the most that may be left without the taming
@@ -64,20 +64,26 @@ def of_times(view: View, curve: Curve, by_state: bool = False) -> Iterator[Conce
     yield Concern.of("coarse_times", seen, _more_times(view, needed), needed)
 
 
+def without_bias(view: View, curve: Curve, n: int) -> dict[str, object]:
+    """The settings for the same scheme with a taming that does nothing at this n, or with none."""
+    study, scheme, equation = view.study, SCHEMES[curve.scheme], view.study.model._equation
+    other = scheme.with_taming("clipped")
+    if scheme == other or share_lost(equation, curve.point.cell(other.name, n)) > 0.01 / n:
+        other = scheme.with_taming(free_of_units(equation, curve.point.params, view.n[curve.fit.used].min(initial=n)))
+    settings = instead(view, curve.scheme, other.name)
+    if study.reference_scheme in SCHEMES and SCHEMES[study.reference_scheme].taming == "tamed":  # with the same bias
+        settings["reference.scheme"] = chosen(equation, [curve.point.params], study.reference_n).scheme
+    return settings
+
+
 def _taming(view: View, curve: Curve, level: int, lost: float) -> Explanation:
-    scheme, n, equation = SCHEMES[curve.scheme], view.n[level], view.study.model._equation
+    n = view.n[level]
     seen = f"taming removes {percent(lost)} of the drift"
     if (residue := curve.untamed[level]) < RESIDUE:
         seen = f"taming bias accounts for {min(0.99, 1 - residue):.0%} of the error"
     seen += f" at n = {n}, so the rate says little of the rest of the scheme."
     seen += " Taming compares the state or the drift with 1, so it depends on the units." * (lost > FROZEN)
-    clipped, coarsest = scheme.with_taming("clipped").name, view.n[curve.fit.used].min(initial=n)
-    harmless = scheme.taming == "tamed" and share_lost(equation, curve.point.cell(clipped, n)) < 0.01 / n
-    other = clipped if harmless else unit_free(view, curve.point, curve.scheme, coarsest)
-    settings, study = instead(view, curve.scheme, other), view.study
-    if study.reference_scheme in SCHEMES and SCHEMES[study.reference_scheme].taming == "tamed":  # with the same bias
-        settings["reference.scheme"] = chosen(equation, [curve.point.params], study.reference_n).scheme
-    return seen, use(settings)
+    return seen, use(without_bias(view, curve, n))
 
 
 def of_taming(view: View, curve: Curve) -> Iterator[Concern]:

@@ -23,7 +23,8 @@ from rtm.model.pilot import pilot
 from rtm.model.scheme import SCHEMES
 from rtm.model.switches import may_jump
 from rtm.solver.program import EXACT, Cell
-from rtm.sweep.reference import chosen, stiffness
+from rtm.solver.taming import share_lost
+from rtm.sweep.reference import HARMLESS_SHARE, chosen, stiffness
 from rtm.sweep.replay import Step, failing_step
 
 FAR = 1e6  # ranges from the pilot's paths: a path that is out there has blown up, whatever ends it
@@ -91,7 +92,7 @@ def _reference(view: View, curve: Curve) -> Explanation:
     seen = f"the reference is not finite on {count}, so every error is infinite.{trace.text}"
     if mend := _within_domain(view, cell, trace):
         return seen, mend
-    if better.scheme != cell.scheme and cell.scheme != EXACT:
+    if cell.scheme not in (better.scheme, EXACT) and not np.isinf(curve.reference.witness[0]):
         return seen, use({"reference.scheme": better.scheme, "reference.n": doubled(cell.n, 16)})
     return seen, _shorter(trace, "The solution may not exist beyond that time; stop before it, with")
 
@@ -101,14 +102,13 @@ def of_reference(view: View, curve: Curve) -> Iterator[Concern]:
         yield Concern("reference_diverged", partial(_reference, view, curve))
 
 
-def _finer(view: View, curve: Curve, bad: np.ndarray) -> str:
-    """Levels past the bad ones: those of the study if it has enough, and at which an explicit step is stable."""
-    above = view.n[view.n > view.n[bad].max()]
-    if len(above) >= 3:
-        return use({"n": sorted(above.tolist())}, "Leave those levels out, with")
+def _past(view: View, curve: Curve, bad: np.ndarray) -> dict[str, object]:
+    """Levels past the bad ones: the study's own if it has enough, or else those at which an explicit step is stable."""
     top = int(view.n[bad].max())
-    stable = stiffness(view.study.model._equation, curve.point.params, top)[0]
-    return use(from_level(view, above.min() if len(above) else doubled(top, max(8, 4 * stable), 2**24)))
+    if len(above := view.n[view.n > top]) >= 3:
+        return {"n": sorted(above.tolist())}
+    unstable = stiffness(view.study.model._equation, curve.point.params, top)[0]
+    return from_level(view, above.min() if len(above) else doubled(top, max(8, 4 * unstable), 2**24))
 
 
 def _mend(view: View, curve: Curve, lost: np.ndarray, trace: Trace) -> str:
@@ -125,8 +125,11 @@ def _mend(view: View, curve: Curve, lost: np.ndarray, trace: Trace) -> str:
         lead = "An implicit step across a jump of the drift may have no solution at any n; use"
         return use(instead(view, curve.scheme, scheme.with_taming("").name), lead)
     if not scheme.taming and probe(equation, cell.params).superlinear and not may_jump(equation):
-        return use(instead(view, curve.scheme, scheme.with_taming("implicit").name))
-    return _finer(view, curve, lost)
+        clipped, implicit = (scheme.with_taming(taming).name for taming in ("clipped", "implicit"))
+        if share_lost(equation, curve.point.cell(clipped, view.n.max())) < HARMLESS_SHARE:
+            return use(instead(view, curve.scheme, clipped))
+        return use(instead(view, curve.scheme, implicit) | _past(view, curve, lost))
+    return use(_past(view, curve, lost))
 
 
 def _diverged(view: View, curve: Curve, lost: np.ndarray, newton: bool) -> Explanation:
@@ -156,7 +159,7 @@ def of_scheme(view: View, curve: Curve) -> Iterator[Concern]:
             f"at {levels(view.n[exploded])} the error is over {EXPLOSION} times the distance that the solution moves, "
             "so the scheme is far from converging there."
         )
-        yield Concern("large_error", lambda: (seen, _finer(view, curve, exploded | lost)), view.n[exploded].max())
+        yield Concern("large_error", lambda: (seen, use(_past(view, curve, exploded | lost))), view.n[exploded].max())
 
 
 def of_weak(curve: WeakCurve) -> Iterator[Concern]:

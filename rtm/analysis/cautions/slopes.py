@@ -9,6 +9,7 @@ import numpy as np
 from rtm.analysis import fit
 from rtm.analysis.cautions.accuracy import finer_reference
 from rtm.analysis.cautions.advice import ROOM, Concern, Explanation, doubled, from_level, instead, use
+from rtm.analysis.cautions.causes import without_bias
 from rtm.analysis.curves import Curve
 from rtm.analysis.levels import FEW_LEVELS
 from rtm.analysis.order import Ceiling, milstein_size
@@ -21,6 +22,7 @@ SLOPE_GAP = 0.15  # between slopes, beyond twice its standard error, that counts
 ORDER_GAP = 0.05  # between the slope and `finest`, beyond three times its standard error
 FLAT = 0.05  # a slope below this is no convergence at all
 SHARED = 0.04  # of the finest fitted error: a reference that is off by this much can tilt the slope by ORDER_GAP
+TAMED = 0.7  # of the error: with less than this left without the taming, its bias is what tilts the slope
 AFFORDABLE = 2**14  # steps of the coarsest level that is advised
 
 
@@ -55,7 +57,7 @@ def _mend(view: View, curve: Curve | WeakCurve, predicted: float | None) -> str:
             return f"Fit the finer levels, with `--fit {low}..{used[-1]}`"
     shared = curve.reference_error / np.exp(found.log_errors[0, view.n == used[-1]][0])
     settled = abs(found.finest.value - (predicted or found.finest.value)) < SLOPE_GAP
-    if shared > SHARED and settled and not _unsettled(found, predicted):
+    if shared > SHARED and settled and not (_unsettled(found, predicted) or _above(found, curve.ceiling)):
         factor = max(
             ROOM * used[-1] / view.study.reference_n, (4 * shared / SHARED) ** (1 / max(curve.reference.order, 0.5))
         )
@@ -71,9 +73,11 @@ def _too_steep(view: View, curve: Curve | WeakCurve, predicted: float | None) ->
         f"the slope of {found.rate.value:.2f} is real at these n, but the order is at most {order:g}, since {reason}. "
         "A part of the error that falls faster still hides the rest."
     )
+    level = int((view.n * found.used).argmax())
+    if isinstance(curve, Curve) and curve.untamed[level] < TAMED:
+        return seen, use(without_bias(view, curve, view.n[level]), "It is the taming's bias; use")
     if order != 0.5 or scheme.milstein or not (size := milstein_size(view.study.model._equation, curve.point.params)):
         return seen, _mend(view, curve, predicted)
-    level = int((view.n * found.used).argmax())
     fluctuation = size * np.sqrt(view.layout.horizon / view.n[level] / 2)
     crossing = view.n[level] * max(1.0, min(np.exp(found.log_errors[0, level]) / fluctuation, 1e9) ** 2 - 1)
     if 4 * crossing <= AFFORDABLE:
