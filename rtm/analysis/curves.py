@@ -39,7 +39,7 @@ class Split:
         tests = {
             "rounding": self.rounding & (error > 0),
             "reference": (error < TRUSTED * self.reference_error) & (error > 0),
-            "heavy tail": self.tail.is_heavy(self.paths),
+            "heavy tail": self.tail.is_heavy,
         }
         return np.select(list(tests.values()), list(tests), "")
 

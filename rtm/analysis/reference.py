@@ -29,6 +29,7 @@ HIGHEST_ORDER = 1.5
 # The most that a halving is taken to leave of the error. A bias, whose differences are all but proportional, is
 # measured well enough to go nearer 1.
 SLOWEST, SLOWEST_BIAS, PROPORTIONAL = 0.8, 0.95, 0.95
+NOISE = 0.35  # 2.5 standard errors of log q, or of c, from 64 paths
 FROZEN = 0.1  # the share of its drift that a reference must lose for that to be named as the cause
 Size = Callable[[np.ndarray], np.ndarray]  # of a difference (path, time, state)
 
@@ -63,11 +64,14 @@ def _correlation(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return np.nan_to_num(ab / np.sqrt(aa * bb))
 
 
-def _extrapolated(runs: np.ndarray, steps: tuple[int, ...], size: Size, when: slice) -> tuple[np.ndarray, np.ndarray]:
+def _extrapolated(
+    runs: np.ndarray, steps: tuple[int, ...], size: Size, when: slice, euler: bool = False
+) -> tuple[np.ndarray, np.ndarray]:
     """The finest run's error over its distance from the next, and the order, both by part.
 
     The error is the sum of all further differences. If each is q times the one before, and neighbours have the
-    correlation c, that sum is q/√(1 − q²)·√((1 + cq)/(1 − cq)) times the last: q/(1 − q) for a bias.
+    correlation c, that sum is q/√(1 − q²)·√((1 + cq)/(1 − cq)) times the last: q/(1 − q) for a bias. Euler's own
+    fluctuations have q² = ½ and c = 0, which are taken as they stand if the paths do not contradict them.
     """
     ratio = steps[0] / steps[1]
     if len(steps) < 3:
@@ -76,6 +80,8 @@ def _extrapolated(runs: np.ndarray, steps: tuple[int, ...], size: Size, when: sl
         fine, middle, coarse = _finite(*runs)
         c = _correlation((fine - middle)[:, when], (middle - coarse)[:, when])
         q = np.nan_to_num(size(fine - middle) / size(middle - coarse), nan=1 / ratio)
+        usual = euler & (np.abs(np.log(q * ratio**0.5)) < NOISE) & (np.abs(c) < NOISE)
+        q, c = np.where(usual, ratio**-0.5, q), np.where(usual, 0.0, c)
         q = np.clip(q, ratio**-HIGHEST_ORDER, np.where(c > PROPORTIONAL, SLOWEST_BIAS, SLOWEST))
     return q / np.sqrt(1 - q**2) * np.sqrt((1 + c * q) / (1 - c * q)), -np.log(q) / np.log(ratio)
 
@@ -121,7 +127,8 @@ class Assessor:
             return of_kind(distance(difference, self.power), kind, 0)
 
         when = slice(-1, None) if kind == "final" else slice(None)
-        (own, order), (theirs, _) = (_extrapolated(each, self._steps, size, when) for each in runs)
+        euler = bool(not SCHEMES[self.study.reference_scheme].milstein and self.equation.milstein)
+        (own, order), (theirs, _) = (_extrapolated(each, self._steps, size, when, euler) for each in runs)
         pairs = runs[0, :2], runs[:, 0], runs[1, :2]
         halved, apart, witness = (distance(np.subtract(*_finite(*pair)), self.power) for pair in pairs)
         witness_error = theirs * of_kind(witness, kind, 0)

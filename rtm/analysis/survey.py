@@ -10,7 +10,7 @@ from rtm.analysis.jackknife import Interval, exponential, interval, interval_of_
 from rtm.analysis.order import finest_pairs
 from rtm.analysis.streaming import Key, Pair, View, sums_by_seed
 from rtm.analysis.sums import GROUPS, Observable, Sums, distance
-from rtm.analysis.tails import MOST_UNSEEN, Tail, tail
+from rtm.analysis.tails import MOST_UNSEEN, MOST_UNSEEN_WEAK, Tail, inherited, tail
 from rtm.store.layout import AUDIT_ERROR, AUDIT_REFERENCE
 
 SAMPLE = 64  # stored paths of the reference that are held in memory
@@ -93,11 +93,14 @@ class Survey:
         else:
             found = interval(of_kind(logs, kind, 2), count)
             when, part = np.array(-2 if kind == "final" else -1), np.arange(parts)
+        most = MOST_UNSEEN_WEAK if keys == ["reference"] else MOST_UNSEEN  # its "error" is its moment
         key, paths = np.arange(len(keys))[:, None], int(count.sum())
         with np.errstate(all="ignore"):
             top = _each(sums, keys, "log_top", (times, parts, 0))[key, when, part].astype(float)
             squares = _each(sums, keys, "log_squares", (len(self.ps), times, parts))[key, p, when, part]
-            seen = tail(power * top, power * found.value + np.log(paths), squares, paths)
+            seen = tail(power * top, power * found.value + np.log(paths), squares, paths, most)
+            sizes = _each(sums, ["reference"], "log_top", (times, parts, 0))[0, when, part].astype(float)
+            seen = inherited(seen, sizes, power, paths)
             high = np.maximum(found.high, found.value + np.log1p(np.minimum(seen.unseen, MOST_UNSEEN)) / power)
             stretch = np.nan_to_num((high - found.low) / (found.high - found.low), nan=1.0, posinf=1.0)
         return Measured(exponential(found._replace(high=high)), seen, stretch)

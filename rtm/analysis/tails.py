@@ -16,6 +16,7 @@ LIGHT = 1.3  # a fitted spread below this needs no allowance: the square of a no
 DOUBT = 2.75  # over √k, the share by which the spread from k values is raised: 2.5 standard errors
 FEW_CARRIERS = 10  # effective paths; the warning also needs them to be under a twentieth of all paths
 MOST_UNSEEN, MOST_UNSEEN_WEAK = 6.0, 0.75  # of E e^p, and of a mean that is printed with no root taken
+WILD, ENOUGH_IF_WILD = 0.7, 1500  # a spread of log ‖x‖, and the paths below which it is too much
 _normal_cdf = np.vectorize(lambda z: math.erfc(-z / math.sqrt(2)) / 2, otypes=[float])
 
 
@@ -25,9 +26,7 @@ class Tail(NamedTuple):
     unseen: np.ndarray  # an upper limit on what the paths missed, as a multiple of the mean
     spread: np.ndarray  # the standard deviation of the fitted law's logarithm
     carriers: np.ndarray  # the effective number of paths: (Σ terms)²/Σ terms²
-
-    def is_heavy(self, paths: int, most: float = MOST_UNSEEN) -> np.ndarray:
-        return (self.unseen > most) | (self.carriers < min(FEW_CARRIERS, paths / 20))
+    is_heavy: np.ndarray  # so that even the widened interval is not to be trusted
 
 
 @cache
@@ -47,21 +46,37 @@ def _fitted(logs: np.ndarray, paths: int) -> tuple[np.ndarray, np.ndarray]:
     return whole - np.exp(logs).sum(axis=-1) / paths, spread
 
 
-def tail(log_top: np.ndarray, log_sum: np.ndarray, log_squares: np.ndarray, paths: int) -> Tail:
+def tail(log_top: np.ndarray, log_sum: np.ndarray, log_squares: np.ndarray, paths: int, most: float) -> Tail:
     """From the logs of the largest terms, along the last axis, of the sum of all, and of the sum of their squares.
+    The first axis is n. The tail is heavy where few paths carry the mean, or where more than `most` may be unseen, at
+    that n and at half of them.
 
     The fit is repeated on the largest third, and the lower limit counts: a rare event of bounded size is no heavy tail.
     """
     k = min(paths // 5, int(3 * math.sqrt(paths)), log_top.shape[-1])
     with np.errstate(all="ignore"):
         carriers = np.exp(2 * log_sum - log_squares)
+        few = carriers < min(FEW_CARRIERS, paths / 20)
         if k < FEWEST:
-            return Tail(np.zeros_like(carriers), np.zeros_like(carriers), carriers)
+            return Tail(np.zeros_like(carriers), np.zeros_like(carriers), carriers, few)
         logs = -np.sort(-log_top, axis=-1)[..., :k] - (log_sum - math.log(paths))[..., None]
         unseen, spread = _fitted(logs, paths)
         if k >= 3 * FEWEST:
             unseen = np.fmin(unseen, _fitted(logs[..., : k // 3], paths)[0])
-        return Tail(np.where((spread > LIGHT) & (unseen > 0), unseen, 0.0), np.nan_to_num(spread), carriers)
+        unseen = np.where((spread > LIGHT) & (unseen > 0), unseen, 0.0)
+    heavy = (unseen > most) & (((unseen > most) | ~np.isfinite(log_sum)).mean(axis=0) >= 0.5)
+    return Tail(unseen, np.nan_to_num(spread), carriers, few | heavy)
+
+
+def inherited(found: Tail, log_top_sizes: np.ndarray, p: float, paths: int) -> Tail:
+    """An error inherits the tail of a lognormal solution, which half of the paths measure well. With few paths, those
+    runs whose errors look light are just the ones that missed the tail."""
+    k = min(paths // 2, log_top_sizes.shape[-1])
+    if k < FEWEST or paths >= ENOUGH_IF_WILD:
+        return found
+    with np.errstate(all="ignore"):
+        spread = _fitted(-np.sort(-log_top_sizes, axis=-1)[..., :k], paths)[1]
+    return found._replace(is_heavy=found.is_heavy | ((min(p, 2) * spread > 2 * WILD) & (found.spread > LIGHT)))
 
 
 def paths_needed(spread: float) -> float:

@@ -13,7 +13,7 @@ from rtm.analysis.order import Ceiling, ceiling
 from rtm.analysis.reference import Estimate
 from rtm.analysis.sums import GROUPS
 from rtm.analysis.survey import Survey
-from rtm.analysis.tails import MOST_UNSEEN, Tail, tail
+from rtm.analysis.tails import MOST_UNSEEN, MOST_UNSEEN_WEAK, Tail, tail
 from rtm.model.scheme import SCHEMES
 from rtm.sweep.study import Point
 
@@ -52,12 +52,13 @@ def _with_tails(survey: Survey, i: int, k: int, bias: Interval) -> tuple[Interva
     keys = survey.keys(i)
     total, squares = survey.each(keys, "log_weak", (2, k + 1))[..., k].T
     top = survey.each(keys, "log_weak_top", (2, k + 1, 0))[:, :, k].astype(float)
-    above, below = (tail(top[:, side], total, squares, survey.paths) for side in (0, 1))
+    above, below = (tail(top[:, side], total, squares, survey.paths, MOST_UNSEEN_WEAK) for side in (0, 1))
     with np.errstate(all="ignore"):
         log_size = total - np.log(survey.paths)
         up, down = (np.minimum(side.unseen, MOST_UNSEEN) * np.exp(log_size) for side in (above, below))
         wider = Interval(bias.value, np.minimum(bias.low, bias.value - down), np.maximum(bias.high, bias.value + up))
-    return wider, Tail(*np.where(above.unseen >= below.unseen, above, below)), log_size
+    heavier = Tail(*np.where(above.unseen >= below.unseen, above, below))
+    return wider, heavier._replace(is_heavy=above.is_heavy | below.is_heavy), log_size
 
 
 def _finest(survey: Survey, i: int, biases: np.ndarray, left_out: list[str]) -> np.ndarray:

@@ -55,7 +55,7 @@ def _only_shown(options: Namespace, settings: Settings, submitted: bool) -> bool
         print(f"store:  {settings.out} ({format_bytes(forecast.size)} in {forecast.files:,} chunks)")
         print(f"tasks:  {forecast.tasks:,}")
         hours = forecast.core_seconds / 3600
-        how = "like this machine's" if forecast.timed else "(by counting operations, so good to a factor of about 3)"
+        how = "like this machine's" if forecast.timed else "(a rough count of operations, not a timing)"
         print(f"cost:   about {hours:.2g} core-hours: {duration(forecast.core_seconds)} on one core {how}")
         print("Nothing was run.")
     return bool(options.cfg or options.dry_run)

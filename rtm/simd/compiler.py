@@ -61,9 +61,18 @@ def _toolchain() -> str:
     return repr((code, version("numba"), version("llvmlite"), target.CPU, target.FEATURES, target.WIDTH))
 
 
-def _object_code(source: str) -> bytes:
+def _entry(source: str) -> tuple[bytes, Path]:
     key = hashlib.sha256((_toolchain() + llvm.get_process_triple() + source).encode()).digest()
-    file = cache_folder() / f"{key.hex()[:32]}.o"
+    return key, cache_folder() / f"{key.hex()[:32]}.o"
+
+
+def is_ready(source: str) -> bool:
+    """Would it need no compiling?"""
+    return source in _kernels or os.path.exists(_entry(source)[1])
+
+
+def _object_code(source: str) -> bytes:
+    key, file = _entry(source)
     with suppress(OSError):
         stored = file.read_bytes()
         if hashlib.sha256(key + stored[32:]).digest() == stored[:32]:

@@ -4,9 +4,10 @@ import re
 import time
 from dataclasses import dataclass
 
+from rtm.simd.compiler import is_ready
 from rtm.solver.program import Paths, Program, Stepper
 from rtm.solver.simulate import simulate
-from rtm.solver.walk import Stop, noise_cost
+from rtm.solver.walk import LOOP, Stop, noise_cost
 from rtm.store.growth import carried_ledger
 from rtm.store.paths import beside
 from rtm.sweep.plan import plan
@@ -17,8 +18,8 @@ from rtm.sweep.study import Study
 from rtm.sweep.submission import driver_script
 from rtm.sweep.tasks import Tasks
 
-# A scheme is timed if its kernel is short enough to compile at once, and while there is time. Otherwise it is counted.
-TRIAL_LINES, TRIAL_SECONDS, TRIAL_NORMALS = 150, 6.0, 2**16
+# A scheme is timed if that needs little compiling, and while there is time. Otherwise its operations are counted.
+TRIAL_LINES, TRIAL_SECONDS, TRIAL_NORMALS = 150, 3.0, 2**16
 NORMAL, OPERATION, FUNCTION = 1.2e-9, 0.05e-9, 0.8e-9  # seconds for one path, as on AVX-512
 NEWTON_ITERATIONS = 3
 
@@ -76,7 +77,8 @@ def _core_seconds(study: Study, program: Program, paths_left: dict[tuple[str, in
     for scheme, stepper in program.steppers.items():
         if not (left := {n: count for (name, n), count in paths_left.items() if name == scheme}):
             continue
-        timed = stepper.step.count("\n") <= TRIAL_LINES and time.monotonic() < deadline
+        quick = is_ready(stepper.step) or stepper.step.count("\n") <= TRIAL_LINES
+        timed = quick and is_ready(LOOP) and time.monotonic() < deadline
         timed &= not stepper.needs_areas or noise_cost(program, 1, True) < TRIAL_NORMALS
         all_timed &= timed
         if stepper.needs_areas:  # drawn on the reference's grid, once for all cells, and dearer than all else

@@ -80,7 +80,7 @@ def test_each_state_has_its_own_verdict():
 
 def test_an_unstable_twin_or_halving_does_not_accuse_the_reference():
     model = rtm.Model(state={"X": 1, "Y": 1}, drift={"X": "-Y", "Y": "2e4*(X - Y)"})
-    found = rtm.errors(run(model, "implicit_euler", paths=1))
+    found = rtm.errors(run(model, "implicit_euler", paths=100))
     assert found.reference_error < 1e-4 and not codes(found)
 
 
@@ -89,7 +89,7 @@ def test_an_unstable_twin_or_halving_does_not_accuse_the_reference():
     [
         (scalar("-800*X", 0), 1024, abs(1 - 800 / 1024 - np.exp(-800 / 1024)), 1 / 1024),
         # The input starts in mid-step, so that Euler is late by what is left of that step.
-        (scalar("2000*(where(t > 0.3, 1, 0) - X)", 0, start=0), 4096, None, 0.3),
+        (scalar("2000*(where(t > 0.3, 1, 0) - X)", 0, start=0), 4096, 1 - np.exp(-2000 * (1229 / 4096 - 0.3)), 0.3),
         (scalar("cos(2*pi*t)", 0, T=64), 1024, 1 / 16, None),
     ],
     ids=["at the start", "after a switch", "a whole number of periods"],
@@ -97,7 +97,6 @@ def test_an_unstable_twin_or_halving_does_not_accuse_the_reference():
 def test_a_sup_that_the_stored_times_miss(model, n, expected, when):
     settings = {"n": n, "paths": 1, "reference.n": 2**18}
     (curve,) = analyse(ds := run(model, "euler", **settings)).curves
-    expected = expected or float(rtm.errors(run(model, "euler", **settings, times=2**15)).error[0, 0])
     assert curve.missed.is_missed[0, 0] and curve.missed.error[0, 0] == pytest.approx(expected, rel=0.05)
     assert when is None or curve.missed.time[0, 0] == pytest.approx(when, abs=1e-3)
     assert f"finds {curve.missed.error[0, 0]:.2e}" in rtm.errors(ds).attrs["warnings"]
@@ -105,7 +104,7 @@ def test_a_sup_that_the_stored_times_miss(model, n, expected, when):
 
 
 def test_an_error_that_is_level_and_noisy_in_time_is_not_taken_for_a_miss():
-    model = scalar("-k*X", "sqrt(1 + X^2)/2", T=100, params={"k": np.linspace(1, 2, 8)})
+    model = scalar("-k*X", "sqrt(1 + X^2)/2", start=0, T=100, params={"k": np.linspace(1, 2, 8)})
     assert "coarse_times" not in codes(rtm.errors(run(model, "euler", n=[1024, 2048, 4096], **{"reference.n": 2**16})))
 
 
@@ -128,7 +127,9 @@ def test_finest_is_its_definition_and_needs_no_reference():
     x = ds.solution.isel(time=-1, state=0)
     coarse, fine = (np.sqrt(((x.sel(n=a) - x.sel(n=3 * a)) ** 2).mean()) for a in (10, 30))
     for each in ds, ds.assign(reference=ds.reference + 1):
-        assert rtm.rates(each, kind="final").finest == pytest.approx(np.log(coarse / fine) / np.log(3), rel=1e-10)
+        assert rtm.rates(each, kind="final").finest == pytest.approx(
+            np.log(float(coarse / fine)) / np.log(3), rel=1e-10
+        )
 
 
 def test_a_solution_that_has_died_away_still_has_a_rate():
@@ -180,7 +181,7 @@ def test_a_store_without_an_audit_still_shows_a_frozen_reference(unaudited, cli,
 def test_without_an_audit_a_sound_study_is_not_accused_and_taming_is_still_seen(unaudited):
     assert not codes(rtm.rates(unaudited("gbm", "euler")))
     stiff = rtm.Model(state={"X": 1, "Y": 1}, drift={"X": "-Y", "Y": "1e4*(X - Y)"})
-    assert not codes(rtm.rates(unaudited(stiff, "implicit_euler", paths=1, **{"reference.n": 2**16})))
+    assert not codes(rtm.rates(unaudited(stiff, "implicit_euler", paths=100, **{"reference.n": 2**16})))
     for model in MOLECULES, "fitzhugh_nagumo":
         assert "taming_dominates" in codes(rtm.rates(unaudited(model, "tamed_euler", n="512..2048")))
 

@@ -9,7 +9,7 @@ from rtm.analysis import fit
 from rtm.analysis.cautions.advice import Concern, doubled, levels, use
 from rtm.analysis.curves import Curve
 from rtm.analysis.streaming import View
-from rtm.analysis.tails import FEW_CARRIERS, MOST_UNSEEN_WEAK, Tail, paths_needed
+from rtm.analysis.tails import ENOUGH_IF_WILD, FEW_CARRIERS, Tail, paths_needed
 from rtm.analysis.weak import WeakCurve
 
 FEW_PATHS = 100
@@ -32,7 +32,7 @@ def _heavy(view: View, tail: Tail, heavy: np.ndarray, paths: int, p: float, what
         f"{what} has a heavy tail: about {carriers:.0f} of {paths} paths carry it, and rarer ones may carry more. "
         "It and its interval may be too small."
     )
-    needed = max(paths_needed(spread), 8 * paths, 10 * FEW_CARRIERS * paths / carriers)
+    needed = max(paths_needed(spread), ENOUGH_IF_WILD, 8 * paths, 10 * FEW_CARRIERS * paths / carriers)
     if needed <= max(AFFORDABLE, 8 * paths):
         mend = use({"paths": doubled(view.study.paths, needed / paths)})
     elif p > 1 and spread / p < 1.5 * TAME_SPREAD:
@@ -58,7 +58,7 @@ def of_study(view: View, curve: Curve) -> Iterator[Concern]:
 
 
 def of_curve(view: View, curve: Curve) -> Iterator[Concern]:
-    heavy = curve.tail.is_heavy(curve.paths) & _meaningful(curve.fit)
+    heavy = curve.tail.is_heavy & _meaningful(curve.fit)
     yield from _heavy(view, curve.tail, heavy, curve.paths, curve.p, f"at {levels(view.n[heavy])} the error")
 
 
@@ -67,7 +67,7 @@ def of_split(view: View, curve: Curve, dimension: str) -> Iterator[Concern]:
     split, labels = curve.splits[dimension], view.labels(dimension)
     paths = split.paths
     yield from few_paths(view, paths, 4 * FEW_PATHS) if paths < FEW_PATHS <= curve.paths else ()
-    heavy = split.tail.is_heavy(paths) & _meaningful(curve.fit)[:, None] & ~split.rounding
+    heavy = split.tail.is_heavy & _meaningful(curve.fit)[:, None] & ~split.rounding
     heavy &= dimension == "state" or (heavy.mean(axis=1, keepdims=True) > 0.25)
     which = labels[heavy.any(axis=0)]
     where = (
@@ -81,10 +81,10 @@ def of_split(view: View, curve: Curve, dimension: str) -> Iterator[Concern]:
 
 
 def of_moments(view: View, curve: Curve) -> Iterator[Concern]:
-    heavy = curve.moment_tail.is_heavy(curve.paths, MOST_UNSEEN_WEAK)
+    heavy = curve.moment_tail.is_heavy
     yield from _heavy(view, curve.moment_tail, heavy, curve.paths, curve.p, "the solution's moment")
 
 
 def of_weak(view: View, curve: WeakCurve) -> Iterator[Concern]:
-    heavy = curve.tail.is_heavy(curve.paths, MOST_UNSEEN_WEAK) & _meaningful(curve.fit)
+    heavy = curve.tail.is_heavy & _meaningful(curve.fit)
     yield from _heavy(view, curve.tail, heavy, curve.paths, 1, f"at {levels(view.n[heavy])} the error")
