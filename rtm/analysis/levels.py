@@ -45,12 +45,13 @@ class Judge:
             edge = np.full_like(log_errors[:1], np.nan)
             sides = np.stack([np.concatenate([slopes, edge]), np.concatenate([edge, slopes])])
             at_all, clearly = np.fmin(*sides) < -0.05, np.fmax(*sides) < -0.35
-        roundings = np.where(clearly, 2 * np.sqrt(self.steps), np.where(at_all, 16 * np.sqrt(self.steps), self.steps))
-        return self._within(log_errors, log_sizes, np.maximum(roundings, 16 * np.sqrt(self.steps) * ~clearly))
+        random = np.sqrt(max(self.steps, 256))
+        roundings = np.select([clearly, at_all], [random / 2, 16 * random], max(16 * random, self.steps))
+        return self._within(log_errors, log_sizes, roundings)
 
     @staticmethod
     def _within(log_errors: np.ndarray, log_sizes: np.ndarray, roundings: np.ndarray | float) -> np.ndarray:
-        floor = log_sizes + np.log(2.0**-53 * np.maximum(roundings, 256))
+        floor = log_sizes + np.log(2.0**-53 * np.maximum(roundings, 32))
         return (log_errors <= floor) & (floor < np.inf)
 
     def rounding_by_state(self, logs: np.ndarray, kind: str) -> np.ndarray:
@@ -66,7 +67,7 @@ class Judge:
     def is_negligible(self, errors: np.ndarray) -> np.ndarray:
         """Whether errors by (..., part) could be rounding alone."""
         with np.errstate(all="ignore"):
-            return self._within(np.log(errors), of_kind(self.log_size, "sup", 0), self.steps)
+            return self._within(np.log(errors), of_kind(self.log_size, "sup", 0), max(256, self.steps))
 
     @cached_property
     def _reference_is_exact(self) -> bool:
@@ -74,7 +75,7 @@ class Judge:
         if self.study.reference_scheme == EXACT:
             return True
         apart = of_kind(self.survey.log_errors(["reference_coarse"], self.p)[0, 0], "sup", 0)
-        same = self._within(apart, of_kind(self.log_size, "sup", 0), 16 * np.sqrt(self.steps))[1:].all()
+        same = self._within(apart, of_kind(self.log_size, "sup", 0), 16 * np.sqrt(max(self.steps, 256)))[1:].all()
         agreed = self.is_negligible(self.reference("sup").by_part)[1:].all()
         return bool(self.study.coarse_n < self.steps and same and agreed)
 

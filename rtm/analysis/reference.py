@@ -6,8 +6,9 @@ A store with no audit has only the coarse twin to go by. Either way, what all of
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from rtm.analysis import fit, taming
 from rtm.analysis.jackknife import interval, means
 from rtm.analysis.sums import distance, lp, norm
 from rtm.analysis.survey import Survey, of_kind
-from rtm.model.evaluate import evaluate
+from rtm.model.evaluate import EPSILON, evaluate
 from rtm.model.hypotheses import poles
 from rtm.model.pilot import DENSE, eigenvalues, pilot
 from rtm.model.prediction import predict, rate_at
@@ -23,13 +24,15 @@ from rtm.model.scheme import SCHEMES
 from rtm.model.switches import landmarks
 from rtm.solver.program import EXACT
 from rtm.solver.taming import percent, share_lost
-from rtm.sweep.reference import UNSTABLE, stiffness
+from rtm.sweep.reference import SAFE, UNSTABLE, stiffness
 
 HIGHEST_ORDER = 1.5
 # The most that a halving is taken to leave of the error. A bias, whose differences are all but proportional, is
 # measured well enough to go nearer 1.
 SLOWEST, SLOWEST_BIAS, PROPORTIONAL = 0.8, 0.95, 0.95
+CHANCE = 0.1  # of the difference before: no order leaves so little
 NOISE = 0.35  # 2.5 standard errors of log q, or of c, from 64 paths
+FAR = 1e-6  # of a state's size: one that moves less has lost that many of its digits
 FROZEN = 0.1  # the share of its drift that a reference must lose for that to be named as the cause
 Size = Callable[[np.ndarray], np.ndarray]  # of a difference (path, time, state)
 
@@ -44,6 +47,7 @@ class Estimate:
     witness: np.ndarray = field(default_factory=lambda: np.array([np.nan]))  # the witness's own error, by part
     cause: str = ""  # if it is more than too few steps
     steps_needed: float = 0.0  # if the cause tells
+    far: tuple[str, ...] = ()  # states so far from the origin that their error is rounding, which more steps add to
 
     @property
     def error(self) -> float:
@@ -111,7 +115,10 @@ class Assessor:
                 if (by_part > 2 * np.nan_to_num(found.by_part)).any():
                     errors = np.fmax(found.by_part, by_part), np.fmax(found.by_time, by_time)
                     found = Estimate(*errors, found.order, found.witness, cause, steps)
-        return found
+            size = np.abs(self.survey.sample).max(axis=(0, 1), initial=0) * EPSILON
+            rounded = (found.by_part[1:] < size * self.study.reference_n**0.5) & (found.by_part[1:] > size / 2)
+            far = rounded & (self.motion[1:] < FAR * size / EPSILON)
+        return replace(found, far=tuple(self.survey.view.labels("state")[far]))
 
     @cached_property
     def _runs(self) -> np.ndarray | None:
@@ -122,19 +129,28 @@ class Assessor:
     def _steps(self) -> tuple[int, ...]:
         return tuple(self.survey.view.labels("audit-n").tolist())
 
-    def _from_audit(self, runs: np.ndarray, kind: str) -> Estimate:
+    def _by_halving(self, runs: np.ndarray, kind: str) -> tuple[np.ndarray, float]:
+        """One scheme's error by (time, part), and its order."""
+
         def size(difference: np.ndarray) -> np.ndarray:
             return of_kind(distance(difference, self.power), kind, 0)
 
         when = slice(-1, None) if kind == "final" else slice(None)
         euler = bool(not SCHEMES[self.study.reference_scheme].milstein and self.equation.milstein)
-        (own, order), (theirs, _) = (_extrapolated(each, self._steps, size, when, euler) for each in runs)
-        pairs = runs[0, :2], runs[:, 0], runs[1, :2]
-        halved, apart, witness = (distance(np.subtract(*_finite(*pair)), self.power) for pair in pairs)
-        witness_error = theirs * of_kind(witness, kind, 0)
-        by_part = _bounded(own * of_kind(halved, kind, 0), of_kind(apart, kind, 0), witness_error)
-        by_time = _bounded(own[0] * halved[:-1, 0], apart[:-1, 0], theirs[0] * witness[:-1, 0])
-        return Estimate(by_part, by_time, float(min(order[0], 1.0)), witness_error, self._lost_drift)
+        factor, order = _extrapolated(runs, self._steps, size, when, euler)
+        fine, *coarse = (distance(np.subtract(*_finite(*pair)), self.power) for pair in pairwise(runs))
+        errors = factor * fine
+        # Two grids can agree by chance, as when a jump falls next to a point of both; or the third can be unstable.
+        if coarse and (chance := of_kind(fine, kind, 0) < CHANCE * of_kind(coarse[0], kind, 0)).any():
+            stable = stiffness(self.equation, self.params, self._steps[2])[0] < SAFE
+            errors = np.where(stable & chance & np.isfinite(coarse[0]), coarse[0] / 2, errors)
+        return errors, min(float(order[0]), 1.0)
+
+    def _from_audit(self, runs: np.ndarray, kind: str) -> Estimate:
+        (own, order), (witness, _) = (self._by_halving(each, kind) for each in runs)
+        errors = own, distance(np.subtract(*_finite(*runs[:, 0])), self.power), witness
+        by_part, by_time = _bounded(*(of_kind(e, kind, 0) for e in errors)), _bounded(*(e[:-1, 0] for e in errors))
+        return Estimate(by_part, by_time, order, of_kind(witness, kind, 0), self._lost_drift)
 
     @cached_property
     def _lost_drift(self) -> str:

@@ -37,7 +37,7 @@ def report(options: Namespace) -> int:
         from rtm.report.folder import write_report
 
         page = write_report(findings, folder)
-    print(records.as_json(findings) if options.json else summary.as_text(findings, store))
+    print((records.as_json if options.json else summary.as_text)(findings, store))
     if page:
         print(f"\nreport: {page}", file=sys.stderr if options.json else sys.stdout)
     return 0

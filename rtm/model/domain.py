@@ -1,8 +1,9 @@
-"""Leaving an expression's domain: which part is to blame, and how to rewrite the model so that it cannot happen."""
+"""What is to blame where a model's values fail, and settings that rewrite the model so that they cannot."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 import sympy
@@ -67,15 +68,36 @@ def _arguments(words: list[str]) -> Iterator[tuple[str, int, int]]:
             yield word, partner.get(i - 1, i - 1), i
 
 
+def _texts(fields: Mapping[str, Any]) -> dict[str, str]:
+    """The expressions of the dynamics, by the keys that set them."""
+    tables = {key: fields.get(key, {}) for key in ("define", "drift", "superlinear")}
+    tables |= {f"diffusion.{state}": row for state, row in fields.get("diffusion", {}).items()}
+    return {f"model.{table}.{name}": text for table, row in tables.items() for name, text in row.items()}
+
+
+def _spelt(words: list[str]) -> list[str]:
+    return [f" {word} " if word in ("and", "or", "not") else word for word in words]
+
+
+def shifted_texts(model: Model, params: tuple[float, ...], states: Sequence[str]) -> dict[str, str]:
+    """The settings that measure these states from where they start."""
+    fields, starts = model.to_dict(), model._equation.sample_starts(params)[0].tolist()
+    origins = {state: repr(start) for state, start in zip(model.states, starts) if state in states}
+    changed = {
+        f"model.state.{state}": f"{''.join(fields['state'][state].split())}-({at})" for state, at in origins.items()
+    }
+    for key, text in _texts(fields).items():
+        if origins.keys() & set(words := tokens(text)):
+            changed[key] = "".join(f"({word}+{origins[word]})" if word in origins else word for word in _spelt(words))
+    return changed | ({"model.exact": "null"} if "exact" in fields else {})
+
+
 def guarded_texts(model: Model, params: tuple[float, ...]) -> dict[str, str]:
     """The settings that keep every root, power and logarithm within its domain, by holding its argument at the edge."""
     fields, leaving, changed = model.to_dict(), _leaving(model, params), {}
     scope = Reader(fields, "model").dynamics
-    tables = {key: fields.get(key, {}) for key in ("define", "drift", "superlinear")}
-    tables |= {f"diffusion.{state}": row for state, row in fields.get("diffusion", {}).items()}
-    for key, text in ((f"model.{table}.{name}", text) for table, row in tables.items() for name, text in row.items()):
-        words = tokens(text)
-        spelt = [f" {word} " if word in ("and", "or", "not") else word for word in words]
+    for key, text in _texts(fields).items():
+        spelt = _spelt(words := tokens(text))
         for function, start, end in _arguments(words):
             with suppress(BadInput):
                 if function in _GUARDS and parse(" ".join(words[start:end]), scope, key).expression in leaving:

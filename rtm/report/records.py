@@ -4,7 +4,10 @@ import csv
 import io
 import json
 import math
+import re
+import shlex
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -108,9 +111,15 @@ def weak_rates(findings: Findings) -> Iterator[Record]:
         yield which | _interval("rate", curve.fit.rate) | {"n_used": _n_used(findings, curve.fit)} | _finest(curve.fit)
 
 
-def as_json(findings: Findings) -> str:
+def naming(store: Path, message: str) -> str:
+    """A message with the store's path in its command. Findings do not hold the path, since a store can be moved."""
+    return re.sub(r"(`rtm \w+ (?:\w+=)?)STORE", lambda found: found[1] + shlex.quote(str(store)), message)
+
+
+def as_json(findings: Findings, store: Path) -> str:
     """Strict JSON, with null for what is not finite. Keys beyond the first four appear only when asked for."""
-    parts = {"errors": errors(findings), "rates": rates(findings), "warnings": (c._asdict() for c in findings.cautions)}
+    warnings = ({"code": code, "message": naming(store, message)} for code, message in findings.cautions)
+    parts = {"errors": errors(findings), "rates": rates(findings), "warnings": warnings}
     parts["references"] = references(findings)
     parts |= {f"errors_by_{dimension}": errors_by(findings, dimension) for dimension in findings.by}
     parts |= {"moments": moments(findings)} if findings.with_moments else {}

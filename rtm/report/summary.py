@@ -1,13 +1,13 @@
 """The findings as the terminal shows them."""
 
 import re
-import shlex
 import textwrap
 from pathlib import Path
 
 from rtm.analysis.findings import Findings
 from rtm.model.notes import notes
 from rtm.report import tables
+from rtm.report.records import naming
 from rtm.solver.program import EXACT
 
 MOST_DETAILED_ROWS = 50
@@ -65,11 +65,10 @@ def as_text(findings: Findings, store: Path) -> str:
     said += [f"warning [{code}]: {message}" for code, message in findings.cautions]
     if any(re.search(r"`'?[\w.]+=[^`]*`$", message) for _, message in findings.cautions):
         said.append("To try such a setting, and reuse all that it leaves valid: `rtm run study=STORE key=value`")
-    path = shlex.quote(str(store))
     return "\n\n".join(
         [
             f"{findings.view.study.model.name}: {overview(findings)}",
             *map(tables.as_text, shown + tables.weak(findings)),
-            *(_paragraph(re.sub(r"(`rtm \w+ (?:\w+=)?)STORE", lambda found: found[1] + path, each)) for each in said),
+            *(_paragraph(naming(store, each)) for each in said),
         ]
     )

@@ -15,6 +15,7 @@ NEURON = {"model": "fitzhugh_nagumo", "n": "2^9..2^12", "paths": 128, "schemes":
 LINEAR = rtm.Model("gbm", exact=None)
 ROOTS = scalar("0.5*(0.04 - X) + 0.01*X^0.75", "sqrt(X)", start=0.04, growth=0)
 STIFF = GBM | {"model.params.a": -200, "reference": "exact"}
+FAR = rtm.Model(state={"R": 1e13, "Y": 0}, drift={"Y": "R - 1e13 - Y"}, diffusion={"R": {"w": 1}})
 FINAL = "--kind final"
 CASES = [  # code, settings, options of the report, and words of the warning
     ("diverged", WILD | {"schemes": "euler"}, FINAL, "X^3 overflows"),
@@ -78,6 +79,9 @@ CASES = [  # code, settings, options of the report, and words of the warning
     ("heavy_tail", GBM | {"model.params.b": 0.6, "reference": "exact", "times": 1}, "--p 4 --moments", "moment"),
     ("rounding", GBM | {"model": "heisenberg", "reference.n": 256}, "", "euler"),
     ("rounding", GBM | {"model": "heisenberg", "reference.n": 256, "schemes": "euler"}, "--weak X", "exactly"),
+    ("rounding", GBM | {"model": scalar("1e14 - X", 1, start=1e14)}, "", "move the origin"),
+    ("inaccurate_reference", GBM | {"model": FAR, "schemes": "euler"}, "", "Rounding builds up in R"),
+    ("inaccurate_reference", GBM | {"model": scalar("cos(2*pi*4096*t) - X", 0.1), "reference": "euler"}, "", "rand"),
     ("coarse_times", STIFF | {"n": "1024..4096"}, "", "the audit finds"),
     ("coarse_times", STIFF | {"n": "1024..4096"}, "--kind pathwise", "the audit finds"),
     ("few_paths", GBM | {"paths": 20}, "", "only 20"),

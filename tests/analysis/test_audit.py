@@ -63,6 +63,12 @@ def test_a_slow_reference_needs_no_declared_exponent(beta):
     assert found.finest == pytest.approx(beta, abs=1e-6) and "inaccurate_reference" in codes(found)
 
 
+def test_two_grids_that_agree_by_chance_do_not_clear_the_reference():
+    """The noise doubles at T/3, which a reference of 2^14 steps notices two thirds of a step late, as does its half."""
+    found = rtm.errors(run(scalar(0, "where(t < 1/3, 1, 2)"), "euler"))
+    assert 0.4 < found.reference_error / np.sqrt(2 / 3 / 2**14) < 2
+
+
 def test_each_state_has_its_own_verdict():
     model = rtm.Model(
         state={"P": 1e5, "c": 1e-3},

@@ -27,7 +27,9 @@ HARMS = {
 
 
 @pytest.mark.parametrize("harm", HARMS)
-@pytest.mark.parametrize("file", [CHUNK, "reference/c.0.2.0.0", "solution_done/c.0.0.0.0"])
+@pytest.mark.parametrize(
+    "file", [CHUNK, "reference/c.0.2.0.0", "solution_done/c.0.0.0.0", "audit-error/c.0.1.0.0.0.0.0"]
+)
 def test_damage_is_found_never_analysed_and_repaired(cli, harm, file):
     sound = small(batch=4).load()
     HARMS[harm](Path("s.zarr", file))
@@ -46,6 +48,8 @@ def test_damage_is_found_never_analysed_and_repaired(cli, harm, file):
         ("time/c.0", "deleted"),
         ("solution/zarr.json", "truncated"),
         ("brownian/c.0.0.0.0", "flipped"),
+        ("audit-reference/c.1.2.0.0.0.0", "flipped"),
+        ("audit-reference_done/c.0.0.0.0", "deleted"),
     ],
 )
 def test_the_rest_of_a_store_is_checked_too(cli, file, harm):

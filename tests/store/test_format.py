@@ -116,6 +116,27 @@ def test_the_format_1_fixture_opens_verifies_and_extends(cli):
     assert_same_paths(grown, rtm.run(model=grown.attrs["model"], **grown.attrs["settings"], out="new.zarr"))
 
 
+def test_a_store_with_noise_1_and_a_short_final_time_keeps_its_areas(cli):
+    shutil.copytree(FIXTURE.with_name("noise-1.zarr"), "old.zarr")
+    old = rtm.open_study("old.zarr").load()
+    grown = rtm.run(out="old.zarr", n=4, paths=3)
+    assert cli("verify", "old.zarr").status == 0 and grown.attrs["noise_version"] == 1
+    np.testing.assert_allclose(grown.solution.sel(n=4)[0, 0, :2], old.reference[0], rtol=0, atol=1e-17)
+    # A new store has the new noise: the same Brownian paths, and other areas.
+    new = rtm.run(study="old.zarr", out="new.zarr")
+    assert new.attrs["noise_version"] == 2 and new.brownian.equals(grown.brownian)
+    assert_same_paths(new, rtm.run(model=new.attrs["model"], **new.attrs["settings"], out="fresh.zarr"))
+    assert not np.allclose(new.reference, grown.reference, rtol=1e-6)
+
+
+def test_the_format_2_fixture_opens_verifies_and_extends(cli):
+    shutil.copytree(FIXTURE.with_name("format-2.zarr"), "old.zarr")
+    old = rtm.open_study("old.zarr").load()
+    assert np.isfinite(rtm.errors(old).reference_error).all() and "adds it" not in cli("report", "old.zarr").out
+    assert "11 identical" in cli("verify", "old.zarr").out
+    assert_same_paths(rtm.run(out="old.zarr", n=4).sel(n=old.n), old)
+
+
 def test_a_million_paths_in_twenty_cells_stay_under_ten_thousand_files(cli):
     _, out, _ = cli(
         "run", "study=paper", "schemes=[tamed_euler,tamed_milstein]", "n=2^5..2^14", "paths=1e6", "times=4", "--dry-run"

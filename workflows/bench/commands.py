@@ -17,6 +17,7 @@ from distributed import Client, LocalCluster
 
 import rtm
 from bench import loops
+from rtm.store.layout import AUDITS
 from rtm.sweep import work
 from rtm.sweep.driver import Progress, drive
 from rtm.sweep.settings import resolve
@@ -110,21 +111,24 @@ def _large_store() -> None:
 
 def _extension() -> None:
     used: list[float] = []
+    audits: list[float] = []
     compute = work.compute
 
-    def clocked(*task: Any) -> Any:
+    def clocked(job: work.Job, pieces: list[work.Piece]) -> Any:
         started = time.thread_time()
-        result = compute(*task)
-        used.append(time.thread_time() - started)
+        result = compute(job, pieces)
+        used.append(seconds := time.thread_time() - started)
+        audits.append(seconds * (pieces[0].variable in AUDITS))
         return result
 
+    rtm.run(study="paper", paths=1, out="warm")
     with patch.object(work, "compute", clocked):
         wall, tasks = _timed(rtm.run, study="paper", out="grown"), len(used)
         wall_added = _timed(rtm.run, study="paper", n="2^7..2^14", out="grown")
-    whole, added = sum(used[:tasks]), sum(used[tasks:])
-    _row(
-        "Workers' compute time: the paper's study, then adding n = 128", f"{whole:.2f} and {added:.3f} s", added / whole
-    )
+    whole, added, audit = sum(used[:tasks]), sum(used[tasks:]), sum(audits[:tasks])
+    paths = whole - audit
+    _row("Workers' compute time: the paper's paths, and their audit", f"{paths:.2f} and {audit:.3f} s", audit / paths)
+    _row("The whole of that, then adding n = 128", f"{whole:.2f} and {added:.3f} s", added / whole)
     _row(
         "The same by the clock, with Dask's start and the new layout",
         f"{wall:.2f} and {wall_added:.2f} s",

@@ -13,6 +13,7 @@ from rtm.analysis.levels import TRUSTED
 from rtm.analysis.streaming import View
 from rtm.analysis.weak import WeakCurve
 from rtm.model import closed_form
+from rtm.model.domain import shifted_texts
 from rtm.model.scheme import SCHEMES
 from rtm.solver.program import EXACT
 from rtm.sweep.reference import chosen
@@ -53,6 +54,11 @@ def _better_reference(view: View, curve: Curve | WeakCurve, off: float, wanted: 
     return {key: value for key, value in settings.items() if value != study.reference_n}
 
 
+def _nearer(view: View, curve: Curve | WeakCurve) -> str:
+    settings = shifted_texts(view.study.model, curve.point.params, curve.reference.far)
+    return use(settings, "Doubles cannot hold so small a change so far from the origin; move the origin, with")
+
+
 def _inaccurate(
     view: View, curve: Curve | WeakCurve, swamped: np.ndarray, errors: np.ndarray, off: float, part: int, where: str
 ) -> Explanation:
@@ -61,8 +67,10 @@ def _inaccurate(
         f"the reference is itself off by about {off:.1e}{where}, too much for the error of {least:.1e} at "
         f"{levels(view.n[swamped])}{f': {cause}' * bool(cause)}."
     )
-    # An error that is no larger than the reference's may be far smaller than it looks.
-    wanted = max(least, 1e-3 * off) / TRUSTED / MARGIN / (4 if least < 1.5 * off else 1)
+    if curve.reference.far and not cause:
+        return f"{seen} Rounding builds up in {', '.join(curve.reference.far)}.", _nearer(view, curve)
+    # The true error is at least |least − off|, so one that is about the reference's may be far smaller than it looks.
+    wanted = max(abs(least - off), off / 8) / TRUSTED / MARGIN
     settings = _better_reference(view, curve, off, wanted, part)
     if int(settings.get("reference.n", 0)) <= max(AFFORDABLE, 4 * view.study.reference_n):  # type: ignore[call-overload]
         return seen, use(settings)
@@ -90,7 +98,9 @@ def _rounding(view: View, curve: Curve | WeakCurve) -> Iterator[Concern]:
     if not (rounding := reasons == fit.ROUNDING).any():
         return
     seen = f"the error is at rounding level at {levels(view.n[rounding])}, where there is no rate to measure."
-    if (coarser := view.n[view.n < view.n[rounding].min()]).size:
+    if curve.reference.far:
+        mend = _nearer(view, curve)
+    elif (coarser := view.n[view.n < view.n[rounding].min()]).size:
         mend = use({"n": sorted(coarser.tolist())}, "Keep to")
     elif isinstance(curve, WeakCurve):
         squares = "+".join(f"{state}^2" for state in view.labels("state")[:6])
@@ -98,7 +108,7 @@ def _rounding(view: View, curve: Curve | WeakCurve) -> Iterator[Concern]:
     else:
         inexact = scheme.milstein and view.study.model._equation.milstein
         other = replace(scheme, milstein=False) if inexact else replace(scheme, taming="tamed")
-        lead = "Either the origin is so far away that doubles hide the error, or the scheme is exact here; then study"
+        lead = "The scheme is exact here, as far as doubles can tell; study one that is not, with"
         mend = use(instead(view, curve.scheme, other.name), lead)
     yield Concern.of("rounding", seen, mend)
 

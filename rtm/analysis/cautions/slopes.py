@@ -21,6 +21,7 @@ from rtm.model.scheme import SCHEMES
 SLOPE_GAP = 0.15  # between slopes, beyond twice its standard error, that counts as unsettled
 ORDER_GAP = 0.05  # between the slope and `finest`, beyond three times its standard error
 FLAT = 0.05  # a slope below this is no convergence at all
+STEEP = 2.5
 SHARED = 0.04  # of the finest fitted error: a reference that is off by this much can tilt the slope by ORDER_GAP
 TAMED = 0.7  # of the error: with less than this left without the taming, its bias is what tilts the slope
 AFFORDABLE = 2**14  # steps of the coarsest level that is advised
@@ -40,7 +41,9 @@ def _above(found: fit.Fit, ceiling: Ceiling) -> bool:
 
 
 def _departs(found: fit.Fit, gap: float = ORDER_GAP) -> bool:
-    return bool(abs(found.rate.value - found.finest.value) > gap + 3 * np.nan_to_num(found.departure_error))
+    """Errors that fall in stairs, as where a jump comes near a grid point, give a `finest` that is no order at all."""
+    apart = abs(found.rate.value - found.finest.value) > gap + 3 * np.nan_to_num(found.departure_error)
+    return bool(apart and FLAT < found.finest.value < STEEP)
 
 
 def is_pre_asymptotic(curve: Curve | WeakCurve) -> bool:
