@@ -33,6 +33,16 @@ def _copy(source: int, target: int, rows: int) -> None:
 
 
 @inline
+def _add(increments: int, total: int, m: int, count: int) -> None:
+    for k in range(m):
+        for lane in range(0, LANES, WIDTH):
+            value = load(total, k, lane)
+            for r in range(count):
+                value = value + load(increments, r * m + k, lane)
+            store(total, k, lane, value)
+
+
+@inline
 def _start(walk: Any, cell: Any, done: int) -> None:
     """Take the start values from time 0 of the output. Spare lanes repeat the last path."""
     for lane in range(LANES):
@@ -109,8 +119,12 @@ def _feed(walk: Any, grid: Any, done: int, increments: int, first: int, count: i
             if at == step * ratio:
                 _copy(increment, stretch, m)
                 _copy(area, stretch + m * ROW_BYTES, pairs)
-            else:
+            elif pairs:
                 extend(walk, stretch, stretch + m * ROW_BYTES, increment, area)
+            else:
+                run = min(first + count, mark, (step + 1) * ratio) - at
+                _add(increment, stretch, m, run)
+                at += run - 1
             at += 1
             if at < (step + 1) * ratio:
                 if at == mark:

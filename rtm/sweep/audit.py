@@ -20,7 +20,7 @@ from rtm.model.scheme import SCHEMES, Scheme
 from rtm.model.switches import landmarks, may_jump
 from rtm.simd import LANES
 from rtm.solver.program import EXACT, Cell, Paths, Program
-from rtm.solver.simulate import simulate
+from rtm.solver.simulate import increments_needed, simulate
 from rtm.solver.walk import Stop
 from rtm.store.layout import MEASURES, Audit
 
@@ -92,24 +92,29 @@ def _measured(x: np.ndarray, reference: np.ndarray, marks: np.ndarray, grids: Se
     A path's peak is its error at the time where the other half of the paths have their largest mean square. Chosen
     on the same paths, the largest of many noisy means would be too large.
     """
-    errors = np.empty((1 + x.shape[2], *x.shape[:2]))
+    paths, _, states = x.shape
+    squares, units = np.empty((1 + states, paths, len(marks))), np.empty(1 + states)
     with np.errstate(all="ignore"):
-        np.abs((x - reference).transpose(2, 0, 1), out=errors[1:])
-        errors[1:][np.isnan(errors[1:])] = np.inf
-        sizes = np.where(np.isfinite(errors[1:]), errors[1:], 0).max(axis=(1, 2), keepdims=True)
-        sizes = np.where(sizes > 0, sizes, 1.0)
-        squares = np.empty_like(errors)
-        np.square(errors[1:] / sizes, out=squares[1:])
-        squares[0] = (squares[1:] * (sizes / sizes.max()) ** 2).sum(axis=0)
-        errors[0] = np.sqrt(squares[0]) * sizes.max()
+        for i, error in enumerate(squares[1:]):  # each in a unit of its own, so that no square overflows
+            np.abs(np.subtract(x[..., i], reference[..., i], out=error), out=error)
+            if not np.isfinite(largest := error.max()):
+                error[np.isnan(error)] = np.inf
+                largest = error.max(where=np.isfinite(error), initial=0)
+            units[1 + i] = np.ldexp(1.0, max(np.frexp(largest)[1] - 1 if largest else -1000, -1000))
+            np.square(np.divide(error, units[1 + i], out=error), out=error)
+        units[0], squares[0] = units[1:].max(), 0
+        for square, unit in zip(squares[1:], units[1:]):
+            squares[0] += square * max((unit / units[0]) ** 2, 1e-300)
     others = np.stack([squares[:, 1::2].sum(axis=1), squares[:, 0::2].sum(axis=1)], axis=1)  # (part, half, mark)
-    out, largest, seen = np.empty((len(x), len(grids), 3, len(errors))), np.zeros(errors.shape[:2]), marks < 0
+    out, most, seen = np.empty((paths, len(grids), 3, 1 + states)), np.zeros(squares.shape[:2]), marks < 0
     for g, grid in enumerate(grids):
         on_grid = marks % (marks[-1] // grid) == 0
-        peaks = np.where(on_grid, others, -1).argmax(axis=2)[:, np.arange(len(x)) % 2]
-        largest = np.maximum(largest, errors[:, :, on_grid & ~seen].max(axis=2, initial=0))
-        out[:, g, 0], out[:, g, 1] = np.take_along_axis(errors, peaks[..., None], 2)[..., 0].T, marks[peaks].T
-        out[:, g, 2], seen = largest.T, on_grid
+        peaks = np.where(on_grid, others, -1).argmax(axis=2)[:, np.arange(paths) % 2]
+        most = np.maximum(most, squares.compress(on_grid & ~seen, axis=2).max(axis=2, initial=0))
+        out[:, g, 0], out[:, g, 1] = np.take_along_axis(squares, peaks[..., None], 2)[..., 0].T, marks[peaks].T
+        out[:, g, 2], seen = most.T, on_grid
+    with np.errstate(over="ignore"):
+        out[:, :, ::2] = np.sqrt(out[:, :, ::2]) * units
     return out
 
 
@@ -119,6 +124,16 @@ def held_bytes(audit: Audit, times: int, states: int, cells: int) -> int:
     return min(max(HELD_BYTES, one), cells * one) + 8 * one
 
 
+def _in_groups(program: Program, cells: list[Cell], paths: Paths, stop: Stop) -> Iterator[tuple[Cell, np.ndarray]]:
+    at_once = max(1, HELD_BYTES // (8 * paths.count * len(paths.marks) * program.states))
+    for group in (cells[first : first + at_once] for first in range(0, len(cells), at_once)):
+        yield from ((cell, values) for cell, (values, _) in zip(group, simulate(program, group, paths, stop)))
+
+
+def _at(some: np.ndarray, values: np.ndarray, marks: np.ndarray) -> np.ndarray:
+    return values if len(some) == len(marks) else values[:, np.searchsorted(marks, some)]
+
+
 def audited(
     program: Program, audit: Audit, paths: Paths, wanted: Sequence[tuple[Cell, Comparison | None]], stop: Stop
 ) -> Iterator[np.ndarray]:
@@ -126,32 +141,37 @@ def audited(
     assert isinstance(paths.times, int)
     own = {each: dense_marks(audit, paths.times, each.landmarks) for _, each in wanted if each}
     marks = np.unique(np.concatenate([paths.marks, *own.values()]))
-    uses: dict[Cell, dict[Comparison | None, None]] = {each.reference: {} for each in own}  # the references come first
+    # The references come first. Each use of a cell is a comparison or none, and whether it is at the dense times.
+    references = {each.reference: np.empty(0) for each in own}
+    uses: dict[Cell, set[tuple[Comparison | None, bool]]] = {cell: set() for cell in references}
     for cell, comparison in wanted:
-        for needed in (cell, untamed(cell)) if comparison else (cell,):
-            uses.setdefault(needed, {})[comparison] = None
-    cells, dense = list(uses), replace(paths, times=tuple(marks.tolist()))
-    at_once = max(1, HELD_BYTES // (8 * paths.count * len(marks) * program.states))
-    references: dict[Cell, np.ndarray] = {}
-    found: dict[tuple[Cell, Comparison | None], np.ndarray] = {}
-
-    def at(some: np.ndarray, values: np.ndarray) -> np.ndarray:
-        return values if len(some) == len(marks) else values[:, np.searchsorted(marks, some)]
-
-    for first in range(0, len(cells), at_once):
-        group = cells[first : first + at_once]
-        solved = {cell: values for cell, (values, _) in zip(group, simulate(program, group, dense, stop))}
-        references |= {each.reference: solved[each.reference] for each in own if each.reference in solved}
-        for cell, values in solved.items():
-            for comparison in uses[cell]:
-                if comparison is None:
-                    found[cell, None] = at(paths.marks, values)
-                else:
-                    x, reference = at(own[comparison], values), at(own[comparison], references[comparison.reference])
-                    found[cell, comparison] = _measured(x, reference, own[comparison], audit.grids)
-    for cell, comparison in wanted:
-        values = found[cell, comparison]
+        uses.setdefault(cell, set()).add((comparison, bool(comparison)))
         if comparison:
-            values = np.concatenate([values, found[untamed(cell), comparison][:, :, ::2]], axis=2)
+            uses.setdefault(untamed(cell), set()).add((comparison, False))
+    # A cell that is wanted at the stored times alone is quicker on its own level of the tree, where it can be.
+    apart = [
+        cell
+        for cell, use in uses.items()
+        if not any(is_dense for _, is_dense in use)
+        and cell not in references
+        and increments_needed(program, cell, paths.finest, paths.grid) < paths.finest
+    ]
+    found: dict[tuple[Cell, Comparison | None, bool], np.ndarray] = {}
+    dense = replace(paths, times=tuple(marks.tolist()))
+    for cells, when in ([cell for cell in uses if cell not in apart], dense), (apart, paths):
+        for cell, solved in _in_groups(program, cells, when, stop):
+            if cell in references:
+                references[cell] = solved
+            for comparison, is_dense in uses[cell]:
+                wanted_marks = own[comparison] if comparison and is_dense else paths.marks
+                values = _at(wanted_marks, solved, when.marks)
+                if comparison:
+                    reference = _at(wanted_marks, references[comparison.reference], marks)
+                    values = _measured(values, reference, wanted_marks, audit.grids)
+                found[cell, comparison, is_dense] = values
+    for cell, comparison in wanted:
+        values = found[cell, comparison, bool(comparison)]
+        if comparison:
+            values = np.concatenate([values, found[untamed(cell), comparison, False][:, :, ::2]], axis=2)
             values[:, :, MEASURES.index("peak time")] *= program.horizon / paths.finest
         yield values
