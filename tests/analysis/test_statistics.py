@@ -1,3 +1,4 @@
+import coverage_trials
 import dask
 import numpy as np
 import pytest
@@ -122,6 +123,14 @@ def test_intervals_cover_the_truth_over_two_hundred_seeds():
     coverage = np.reshape(covered, (200, 2, -1)).mean(axis=0)
     print(coverage)  # docs/analysis.md quotes this
     assert coverage.min() >= 0.9 and coverage.max() <= 0.99
+
+
+@pytest.mark.parametrize("paths", [400, 4000])
+def test_on_a_heavy_tail_a_run_is_warned_or_its_intervals_cover_the_truth(paths):
+    quiet = coverage_trials.trials(paths, seeds=30)
+    covered = [errors for runs in quiet.values() for errors, _ in runs]
+    assert np.mean(covered) >= 0.9 if paths > 400 else not covered
+    assert not quiet["euler", "X^4"] and not quiet["milstein", 4]
 
 
 def test_the_rates_interval_respects_shared_paths():
