@@ -41,7 +41,11 @@ def trials(paths, seeds):
         findings = analyse(ds.sel(seed=seed), p=[2, 4], kind="final", weak=["X^4"])
         strong, weak = ((c, c.p, c.error) for c in findings.curves), ((c, "X^4", c.bias) for c in findings.weak)
         for curve, statistic, (_, low, high) in *strong, *weak:
-            true, (_, least, most), used = np.array([truth(curve.scheme, n, statistic) for n in N]), curve.fit.rate, curve.fit.used
+            true, (_, least, most), used = (
+                np.array([truth(curve.scheme, n, statistic) for n in N]),
+                curve.fit.rate,
+                curve.fit.used,
+            )
             runs = quiet[curve.scheme, statistic]
             if not curve.tail.is_heavy.any():
                 slope = -np.polyfit(np.log(N[used]), np.log(np.abs(true[used])), 1)[0]
@@ -53,5 +57,8 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
         for paths in 256, 1000, 2000, 10_000:
             for (scheme, statistic), runs in trials(paths, 150).items():
-                covered = "".join(f", {what} {share:.0%}" for what, share in zip(("errors", "slopes"), np.mean(runs, 0) if runs else ()))
+                covered = "".join(
+                    f", {what} {share:.0%}"
+                    for what, share in zip(("errors", "slopes"), np.mean(runs, 0) if runs else ())
+                )
                 print(f"{paths} paths, {scheme}, {statistic}: {len(runs)} quiet runs{covered}")
