@@ -1,6 +1,6 @@
 """How often intervals cover the truth on a heavy-tailed geometric Brownian motion: python tests/coverage_trials.py
 
-Over one step, a scheme multiplies X by F and the solution by G, so every moment at T is a power of a mean over one step.
+A step multiplies a scheme's X by F and the solution by G, so every moment at T is a power of a mean over one step.
 """
 
 import contextlib
@@ -33,7 +33,7 @@ def truth(scheme, n, statistic):
 
 
 def trials(paths, seeds):
-    """(scheme, statistic) -> for each run with no heavy_tail: the share of its errors covered, and whether its slope is."""
+    """(scheme, statistic) -> for each run with no heavy_tail: its share of errors covered, and whether its slope is."""
     settings = {"n": N, "paths": paths, "batch": paths, "seeds": range(seeds), "times": 1}
     model, quiet = rtm.Model("gbm", params={"a": A, "b": B}), defaultdict(list)
     ds = rtm.run(model=model, schemes=["euler", "milstein"], reference={"n": 128, "scheme": "exact"}, **settings).load()

@@ -34,7 +34,7 @@ def errors(
         "paths": ((), lambda curve: curve.paths),
         "reference_error": (inner[1:], lambda curve: curve.splits[by].reference_error if by else curve.reference_error),
     }
-    return _dataset(analyse(ds, p, kind, by=inner[1:]), columns, p, kind)
+    return _dataset(ds, analyse(ds, p, kind, by=inner[1:]), columns, p, kind)
 
 
 def rates(
@@ -65,10 +65,10 @@ def rates(
         "finest_high": ((), lambda curve: curve.fit.finest.high),
         "reference_error": ((), lambda curve: curve.reference_error),
     }
-    return _dataset(analyse(ds, p, kind, fit), columns, p, kind)
+    return _dataset(ds, analyse(ds, p, kind, fit), columns, p, kind)
 
 
-def _dataset(findings: Findings, columns: Columns, p: Any, kind: Any) -> xr.Dataset:
+def _dataset(ds: xr.Dataset, findings: Findings, columns: Columns, p: Any, kind: Any) -> xr.Dataset:
     view, swept = findings.view, list(findings.view.layout.swept)
     outer: dict[str, Any] = {name: view.labels(name) for name in swept}
     outer |= {
@@ -82,7 +82,10 @@ def _dataset(findings: Findings, columns: Columns, p: Any, kind: Any) -> xr.Data
         name += "_" * (name in swept)  # a parameter keeps its name
         variables[name] = (*outer, *inner), values.reshape(*map(len, outer.values()), *values.shape[1:])
     labels = outer | {name: view.labels(name) for inner, _ in columns.values() for name in inner}
-    result = xr.Dataset(variables, labels, {"warnings": "\n".join(map(": ".join, findings.cautions))})
+    said = {"warnings": "\n".join(map(": ".join, findings.cautions)), "notes": "\n".join(findings.notes)}
+    result = xr.Dataset(variables, labels, said)
+    for name in (name for name in ("n", "time", "state") if name in result.dims and name in ds.dims):
+        result = result if result.indexes[name].equals(ds.indexes[name]) else result.sel({name: ds[name].values})
     for caution in findings.cautions:
         if caution.code == "unfinished":
             warnings.warn(caution.message, stacklevel=3)

@@ -18,6 +18,7 @@ from rtm.analysis.survey import Survey
 from rtm.analysis.weak import WeakCurve, weak_curves
 from rtm.faults import BadInput, refuse_unknown
 from rtm.model.evaluate import evaluate
+from rtm.model.notes import notes
 from rtm.model.parser import constant, parse
 from rtm.model.reading import Reader
 from rtm.sweep.study import MOST_STEPS, Point
@@ -38,6 +39,19 @@ class Findings:
     @cached_property
     def cautions(self) -> list[Caution]:
         return cautions(self.view, self.curves, self.weak, self.by, self.with_moments)
+
+    @cached_property
+    def notes(self) -> list[str]:
+        """What is worth knowing, and is not in itself a reason to doubt a number."""
+        found = notes(self.view.study.model)
+        if not self.view.has_all_times:
+            found.append("the audit looks at all times, so it cannot say what a selection of times misses")
+        elif any(curve.missed is None for curve in self.curves):
+            found.append(
+                "there is no complete audit, so the reference and the stored times are judged from the stored paths "
+                "alone; `rtm run out=STORE` adds it"
+            )
+        return found
 
     def of(self, p: float, kind: str) -> list[Curve]:
         return [curve for curve in self.curves if (curve.p, curve.kind) == (p, kind)]

@@ -56,13 +56,16 @@ class Judge:
 
     def rounding_by_state(self, logs: np.ndarray, kind: str) -> np.ndarray:
         """By (n, state), from log errors by (n, time, part). At the final time, a state is held to its size then; or,
-        if it passes through zero just then, to its size a moment before."""
+        if it passes through zero just then, to its size a moment before. To agree with a wrong reference is no
+        rounding."""
+        off = self.reference(kind).by_part
+        sound = (self.is_negligible(off) | np.isnan(off))[1:]
         always = self.is_rounding(of_kind(logs[..., 1:], "sup", 1), of_kind(self.log_size[:, 1:], "sup", 0))
         if kind != "final":
-            return always
+            return sound & always
         final, before = self.log_size[-2, 1:], self.log_size[:-1][-2:][0, 1:]
         crossing = (final < before - np.log(1e6)) & (len(self.log_size) > 4)
-        return always | self.is_rounding(logs[:, -2, 1:], np.where(crossing, before, final))
+        return sound & (always | self.is_rounding(logs[:, -2, 1:], np.where(crossing, before, final)))
 
     def is_negligible(self, errors: np.ndarray) -> np.ndarray:
         """Whether errors by (..., part) could be rounding alone."""

@@ -6,6 +6,7 @@ from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
+import sympy
 
 from rtm.model import functions as fn
 from rtm.model.equation import Equation
@@ -49,11 +50,16 @@ def milstein_size(equation: Equation, params: tuple[float, ...]) -> float:
 
 
 def _roughness(equation: Equation, params: tuple[float, ...], randomized: bool) -> float:
-    """The least β of the drift's signals. Fixed times meet one at its worst only if they fall on its dyadic points."""
-    betas = [1.0]
+    """The least β of the signals that act. Fixed times meet one at its worst only on its dyadic points."""
+    betas, paths = [1.0], pilot(equation, params)
+    visited = equation.values(params, paths.t, paths.x)
     for signal in (node for node in parts(equation.drift) if isinstance(node, fn.takagi | fn.weierstrass)):
         (start, beta), (end, _) = evaluate(signal.args, equation.values(params, np.array([0, equation.horizon])))
-        if randomized or abs(1024 * (end - start) - np.rint(1024 * (end - start))) < 1e-9:
+        high, low = (
+            evaluate([mu.xreplace({signal: sympy.Integer(k)}) for mu in equation.drift], visited) for k in (2, 1)
+        )
+        is_dyadic = abs(1024 * (end - start) - np.rint(1024 * (end - start))) < 1e-9
+        if (randomized or is_dyadic) and start != end and not np.array_equal(high, low, equal_nan=True):
             betas.append(float(beta))
     return min(betas)
 

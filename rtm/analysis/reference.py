@@ -12,18 +12,15 @@ from itertools import pairwise
 
 import numpy as np
 
-from rtm.analysis import fit, taming
+from rtm.analysis import fit
+from rtm.analysis.blind_spots import BlindSpots
 from rtm.analysis.jackknife import interval, means
-from rtm.analysis.sums import distance, lp, norm
+from rtm.analysis.sums import distance, lp
 from rtm.analysis.survey import Survey, of_kind
-from rtm.model.evaluate import EPSILON, evaluate
-from rtm.model.hypotheses import poles
-from rtm.model.pilot import DENSE, eigenvalues, pilot
+from rtm.model.evaluate import EPSILON
 from rtm.model.prediction import predict, rate_at
 from rtm.model.scheme import SCHEMES
-from rtm.model.switches import landmarks
 from rtm.solver.program import EXACT
-from rtm.solver.taming import percent, share_lost
 from rtm.sweep.reference import SAFE, UNSTABLE, stiffness
 
 HIGHEST_ORDER = 1.5
@@ -33,7 +30,7 @@ SLOWEST, SLOWEST_BIAS, PROPORTIONAL = 0.8, 0.95, 0.95
 CHANCE = 0.1  # of the difference before: no order leaves so little
 NOISE = 0.35  # 2.5 standard errors of log q, or of c, from 64 paths
 FAR = 1e-6  # of a state's size: one that moves less has lost that many of its digits
-FROZEN = 0.1  # the share of its drift that a reference must lose for that to be named as the cause
+SLIGHT = 1e-3  # of the solution's motion: a lower bound under this does not make an unknown error known
 Size = Callable[[np.ndarray], np.ndarray]  # of a difference (path, time, state)
 
 
@@ -102,6 +99,7 @@ class Assessor:
         self.survey, self.p, self.power, self.study = survey, p, survey.ps[p], survey.view.study
         self.equation, self.params = self.study.model._equation, survey.point.params
         self.motion = survey.motion(p)
+        self.blind_spots = BlindSpots(survey, self.power, self.motion)
 
     def estimate(self, kind: str) -> Estimate:
         times, states = self.survey.view.paths["reference"].shape[-2:]
@@ -110,9 +108,9 @@ class Assessor:
         with np.errstate(all="ignore"):
             found = self._from_twin(kind) if self._runs is None else self._from_audit(self._runs, kind)
             witnessed = found.witness[0] < self.motion[0] / 2
-            for floor, cause, steps in self._narrow_pulse(), *(() if witnessed else (self._frozen(), self._damped())):
+            for floor, cause, steps in self.blind_spots.floors(witnessed):
                 by_part, by_time = of_kind(floor, kind, 0), floor[:-1, 0]
-                if (by_part > 2 * np.nan_to_num(found.by_part)).any():
+                if (by_part > 2 * np.where(np.isnan(found.by_part), SLIGHT * self.motion, found.by_part)).any():
                     errors = np.fmax(found.by_part, by_part), np.fmax(found.by_time, by_time)
                     found = Estimate(*errors, found.order, found.witness, cause, steps)
             size = np.abs(self.survey.sample).max(axis=(0, 1), initial=0) * EPSILON
@@ -150,15 +148,7 @@ class Assessor:
         (own, order), (witness, _) = (self._by_halving(each, kind) for each in runs)
         errors = own, distance(np.subtract(*_finite(*runs[:, 0])), self.power), witness
         by_part, by_time = _bounded(*(of_kind(e, kind, 0) for e in errors)), _bounded(*(e[:-1, 0] for e in errors))
-        return Estimate(by_part, by_time, order, of_kind(witness, kind, 0), self._lost_drift)
-
-    @cached_property
-    def _lost_drift(self) -> str:
-        scheme = SCHEMES[self.study.reference_scheme]
-        cell = self.survey.point.cell(scheme.name, self.study.reference_n)
-        if not scheme.depends_on_units or (share := share_lost(self.equation, cell)) < FROZEN:
-            return ""
-        return f"its taming depends on the units, and in these it removes {percent(share)} of the drift"
+        return Estimate(by_part, by_time, order, of_kind(witness, kind, 0), self.blind_spots.lost_drift)
 
     def _twin_rate(self, kind: str) -> float:
         """As predicted, unless it is measured to be far off: the reference's own bias inflates that measurement."""
@@ -193,58 +183,9 @@ class Assessor:
     def _from_twin(self, kind: str) -> Estimate:
         errors = np.exp(self.survey.log_errors(["reference_coarse"], self.p)[0, 0]) / self._twin_divisor(kind)
         errors[np.isinf(errors)] = np.nan
-        return Estimate(of_kind(errors, kind, 0), errors[:-1, 0], self._twin_rate(kind), cause=self._lost_drift)
-
-    def _at_all_times(self, by_part: np.ndarray, since: float = 0.0) -> np.ndarray:
-        return np.append(self.survey.view.labels("time") > since, True)[:, None] * np.nan_to_num(by_part)
-
-    def _selected(self, by_state: np.ndarray) -> np.ndarray:
-        """By part, from a value for each of the model's states."""
-        values = by_state[[self.study.model.states.index(state) for state in self.survey.view.labels("state")]]
-        return np.append(norm(values[None]), values)
-
-    def _frozen(self) -> tuple[np.ndarray, str, float]:
-        """The bias of a reference that loses much of its drift. Where the stored times miss that loss, as in a pulse,
-        or the solution's own motion is the larger, it is the share lost of that motion."""
-        if not self._lost_drift:
-            return self._at_all_times(0 * self.motion), "", 0
-        cell = self.survey.point.cell(self.study.reference_scheme, self.study.reference_n)
-        floor = self._at_all_times(
-            share_lost(self.equation, cell) * self._selected(pilot(self.equation, self.params).scale) / 4
+        return Estimate(
+            of_kind(errors, kind, 0), errors[:-1, 0], self._twin_rate(kind), cause=self.blind_spots.lost_drift
         )
-        if taming.usable(self.survey) and len(self.survey.sample):
-            moved = distance(taming.reference_bias(self.survey), self.power)
-            floor = np.fmax(floor, np.where(np.isfinite(moved), moved, 0))
-        return floor, self._lost_drift, 0
-
-    def _damped(self) -> tuple[np.ndarray, str, float]:
-        """An implicit scheme damps away an oscillation that is too fast for it, on all its grids alike."""
-        steps, paths = self.study.reference_n, pilot(self.equation, self.params)
-        if SCHEMES[self.study.reference_scheme].taming != "implicit":
-            return self._at_all_times(0 * self.motion), "", 0
-        some = np.linspace(0, len(paths.t) - 1, 16 if len(self.equation.x) <= DENSE else 1).astype(int)
-        z = eigenvalues(self.equation.slopes(self.params, paths.t[some], paths.x[some])) * self.equation.horizon + 0j
-        interval = 1 / self.study.times
-        kept, damped = np.exp(np.minimum(z.real * interval, 0)), np.abs(1 - z / steps) ** -(steps * interval)
-        lost = float(np.median(np.maximum(kept - damped, 0).max(axis=1)))
-        cause = "its implicit steps damp away an oscillation that is too fast for them"
-        return self._at_all_times(self.motion * lost * (lost > 0.5)), cause, 8 * float(np.abs(z.imag).max()) ** 2
-
-    def _narrow_pulse(self) -> tuple[np.ndarray, str, float]:
-        """What the drift delivers in a small part of a step around a landmark, which no grid is likely to meet."""
-        horizon, paths, worst = self.equation.horizon, pilot(self.equation, self.params), (0 * self.motion, 0.0, 0.0)
-        reach = horizon / self.study.reference_n / 16
-        offsets = reach * 2.0 ** -np.arange(0, 40, 0.25)
-        for time in set(landmarks(self.equation, self.params)) - set(poles(self.equation, self.params)):
-            t = np.clip(time + np.multiply.outer([-1, 1], offsets), 0, horizon)
-            mu = evaluate(self.equation.drift, self.equation.values(self.params, t, paths.x[paths.t <= time][-1]))
-            excess = np.nan_to_num(mu - mu[:, :1], posinf=0, neginf=0)
-            pieces = ((excess[:, 1:] + excess[:, :-1]) / 2 * np.abs(np.diff(t))[..., None]).sum(axis=0)
-            if (missed := self._selected(np.abs(pieces.sum(axis=0))))[0] > worst[0][0]:
-                worst = missed, time, offsets[np.abs(pieces).max(axis=1).argmax()]
-        missed, time, width = worst
-        cause = f"its steps pass over a pulse in the drift at t = {time:.6g}, about {2 * width:.1g} long"
-        return self._at_all_times(missed, time), cause, 16 * horizon / width if width else 0
 
     def weak(self, expression: int) -> float:
         """The part of the reference's weak error that is beyond doubt, and no more than its mean absolute error."""

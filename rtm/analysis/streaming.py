@@ -28,7 +28,7 @@ def _at(ledger: Any, index: tuple[int, ...]) -> np.ndarray:
 
 
 class View:
-    """A study's dataset, or any selection from it, with its dimensions in the store's order."""
+    """A study's dataset, or any selection from it, with its dimensions, n, times and states in the store's order."""
 
     def __init__(self, dataset: xr.Dataset) -> None:
         if not isinstance(dataset, xr.Dataset) or not {"solution", "reference"} <= set(dataset.variables):
@@ -39,6 +39,10 @@ class View:
         for dimension in self.layout.dimensions("solution"):
             if dimension not in dataset.coords or not dataset[dimension].size:
                 raise BadInput(f"this dataset has no values of '{dimension}'; select with .sel, and without drop=True")
+        for dimension, rank in ("n", float), ("time", float), ("state", self.layout.states.index):
+            order = np.argsort([rank(label) for label in self.labels(dimension)], kind="stable")  # type: ignore[operator]
+            if (np.diff(order) < 0).any():
+                self.dataset = self.dataset.isel({dimension: order})
         self.schemes, self.n = [str(name) for name in self.labels("scheme")], self.labels("n")
         self.shape = tuple(len(self.labels(dimension)) for dimension in self.layout.swept)
 
@@ -103,6 +107,12 @@ class View:
     def has_all_times(self) -> bool:
         return len(self.labels("time")) == self.study.times + 1
 
+    def is_auditing(self, index: tuple[int, ...]) -> bool:
+        """Is there an audit, which is unfinished at this combination?"""
+        names = [(v, f"{v}_done") for v in AUDITS if self.layout.audit and f"{v}_done" in self.dataset]
+        dones = (self._ordered(done, self.layout.ledger_dimensions(v))[:, :, *index] for v, done in names)
+        return not all(np.asarray(done).all() for done in dones)
+
     def audit(self, variable: str, index: tuple[int, ...]) -> np.ndarray | None:
         """An array of the audit at one combination, without its seed; None if it is not there, whole.
 
@@ -112,7 +122,7 @@ class View:
         if not (layout.audit and variable in self.dataset and done in self.dataset):
             return None
         place = slice(None), slice(None), *index, 0
-        if not np.asarray(self._ordered(done, layout.ledger_dimensions(variable))[place]).all():
+        if self.is_auditing(index):
             return None
         values = dask.compute(self._ordered(variable, layout.dimensions(variable))[place], scheduler="synchronous")[0]
         if variable != AUDIT_ERROR:

@@ -5,7 +5,6 @@ import textwrap
 from pathlib import Path
 
 from rtm.analysis.findings import Findings
-from rtm.model.notes import notes
 from rtm.report import tables
 from rtm.report.records import naming
 from rtm.solver.program import EXACT
@@ -30,14 +29,7 @@ def unpredicted(findings: Findings) -> list[str]:
 
 
 def remarks(findings: Findings) -> list[str]:
-    """What is worth knowing, and is no reason to doubt a number."""
-    found = [f"no predicted rate for {reason}" for reason in unpredicted(findings)] + notes(findings.view.study.model)
-    if findings.view.has_all_times and any(curve.missed is None for curve in findings.curves):
-        found.append(
-            "there is no complete audit, so the reference and the stored times are judged from the stored paths alone; "
-            "`rtm run out=STORE` adds it"
-        )
-    return found
+    return [f"no predicted rate for {reason}" for reason in unpredicted(findings)] + findings.notes
 
 
 def _paragraph(text: str) -> str:

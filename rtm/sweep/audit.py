@@ -60,14 +60,21 @@ def _factors(number: int) -> list[int]:
     return [int(prime) for prime in factorint(number, multiple=True)]
 
 
+def _halvings(steps: int) -> tuple[int, ...]:
+    """Both must have one ratio. If no small one divides the steps twice, there is a single halving."""
+    for ratio in 2, 3, 5, 7:
+        if steps % ratio**2 == 0:
+            return steps, steps // ratio, steps // ratio**2
+    return steps, *(steps // factor for factor in _factors(steps)[:1])
+
+
 def design(equation: Equation, reference: str, steps: int, times: int) -> Audit:
-    """Where the steps are not a multiple of 4, a halving divides them by their next prime factor."""
     stepped = reference != EXACT
     return Audit(
         seed=0,  # whatever the study's, so that no selection or extension of seeds changes a verdict
         paths=LANES,
         schemes=(reference, witness(equation, SCHEMES[reference]).name) if stepped else (),
-        n=tuple(steps // factor for factor in accumulate(_factors(steps)[:2], mul, initial=1)) if stepped else (),
+        n=_halvings(steps) if stepped else (),
         grids=tuple(sorted({1, *accumulate(_factors(steps // times), mul, initial=times)})),
         dense=int(np.clip(TIMES_BY_STATES // len(equation.x), FEWEST_TIMES, MOST_TIMES)),
     )

@@ -69,6 +69,44 @@ def test_two_grids_that_agree_by_chance_do_not_clear_the_reference():
     assert 0.4 < found.reference_error / np.sqrt(2 / 3 / 2**14) < 2
 
 
+@pytest.mark.parametrize(
+    ("diffusion", "expected", "cause"),
+    [
+        ("0.1 + 1000*exp(-((t - 0.3)/1e-6)^2)", (np.pi / 2) ** 0.25, "pulse in the diffusion"),
+        ("0.1*cos(2*pi*16384*t)", 0.1 * 1.5**0.5, "in step with its grid"),
+    ],
+)
+def test_what_every_grid_misses_of_the_diffusion(diffusion, expected, cause):
+    """By Itô's isometry, the error is the L² norm in time of what is missed."""
+    found = rtm.errors(run(scalar(0, diffusion), "euler", n=16))
+    assert found.reference_error == pytest.approx(expected, rel=0.05) and cause in found.attrs["warnings"]
+
+
+@pytest.mark.parametrize("steps", [2000, 2018, 1050])
+def test_a_reference_whose_steps_do_not_halve_twice(steps):
+    found = rtm.errors(run(scalar("-X", 0), "euler", n=2, **{"reference.n": steps}))
+    assert found.reference_error == pytest.approx(np.exp(-1) / 2 / steps, rel=0.05)
+
+
+def test_a_selection_is_judged_alike_in_any_order_or_says_what_is_unknown():
+    ds = run("fitzhugh_nagumo", "tamed_euler", n="64..1024", paths=100)
+    whole, shuffled = (
+        rtm.rates(each) for each in (ds, ds.isel(n=[3, 0, 4, 1, 2], state=[1, 0], time=slice(None, None, -1)))
+    )
+    xr.testing.assert_identical(shuffled, whole.isel(n=[3, 0, 4, 1, 2]))
+    bare = rtm.errors(ds[["solution", "reference"]])
+    assert np.isnan(bare.reference_error).all() and "no complete audit" in bare.attrs["notes"]
+    assert "selection of times" in rtm.errors(ds.isel(time=slice(1, None))).attrs["notes"]
+    with pytest.warns(UserWarning, match="audit is unfinished"):
+        rtm.errors(ds.assign({"audit-error_done": 0 * ds["audit-error_done"]}))
+
+
+def test_a_signal_that_is_switched_off_sets_no_ceiling():
+    model = scalar("a*takagi(t, 0.25) - X", 0.1, params={"a": [0, 1e-4]})
+    off, on = analyse(run(model, "euler")).curves
+    assert (off.ceiling.order, on.ceiling.order) == (1, 0.25)
+
+
 def test_each_state_has_its_own_verdict():
     model = rtm.Model(
         state={"P": 1e5, "c": 1e-3},

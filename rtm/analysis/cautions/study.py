@@ -43,6 +43,8 @@ def of_study(view: View, curve: Curve) -> Iterator[Concern]:
     if curve.paths < total:
         seen = f"only the {curve.paths} of {total} paths that are complete in all the cells compared are used."
         yield Concern.of("unfinished", f"the store is unfinished: {seen}", FINISH)
+    elif view.is_auditing(curve.index):
+        yield Concern.of("unfinished", "the audit is unfinished, so fewer faults can be seen.", FINISH)
 
 
 def of_levels(view: View, curve: Curve) -> Iterator[Concern]:

@@ -1,0 +1,118 @@
+"""Faults of a reference that no comparison of runs shows, since all of the runs share them. Each is looked for in the
+equation, and gives a floor under the reference's error."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from rtm.analysis import taming
+from rtm.analysis.sums import distance, norm
+from rtm.analysis.survey import Survey
+from rtm.model.equation import TIME
+from rtm.model.evaluate import evaluate
+from rtm.model.hypotheses import poles
+from rtm.model.pilot import DENSE, eigenvalues, pilot
+from rtm.model.scheme import SCHEMES
+from rtm.model.switches import landmarks
+from rtm.solver.taming import percent, share_lost
+
+FROZEN = 0.1  # the share of its drift that a reference must lose for that to be named as the cause
+OFFSETS = 2.0 ** -np.arange(4, 44, 0.25)  # from a landmark, in the reference's steps
+IRREGULAR = np.arange(1, 513) * (5**0.5 - 1) / 2 % 1  # times, as shares of T
+
+
+class Floor(NamedTuple):
+    error: np.ndarray  # by (time, part)
+    cause: str
+    steps_needed: float = 0.0  # if the cause tells
+
+
+class BlindSpots:
+    """For one parameter combination and one p. `motion` is how far each part of the solution moves."""
+
+    def __init__(self, survey: Survey, p: float, motion: np.ndarray) -> None:
+        self.survey, self.p, self.motion, self.study = survey, p, motion, survey.view.study
+        self.equation, self.params = self.study.model._equation, survey.point.params
+        self.cell = survey.point.cell(self.study.reference_scheme, self.study.reference_n)
+        self.step = self.equation.horizon / self.cell.n
+
+    def floors(self, witnessed: bool) -> Iterator[Floor]:
+        """A witness that works would have shown the last two."""
+        for time in sorted(set(landmarks(self.equation, self.params)) - set(poles(self.equation, self.params))):
+            yield from self._pulses(time)
+        if self._varies:
+            yield from self._aliased()
+        if not witnessed and self.lost_drift:
+            yield self._frozen()
+        if not witnessed and SCHEMES[self.cell.scheme].taming == "implicit":
+            yield self._damped()
+
+    @cached_property
+    def lost_drift(self) -> str:
+        if not SCHEMES[self.cell.scheme].depends_on_units or (share := share_lost(self.equation, self.cell)) < FROZEN:
+            return ""
+        return f"its taming depends on the units, and in these it removes {percent(share)} of the drift"
+
+    @cached_property
+    def _varies(self) -> bool:
+        return any(entry.has(TIME) for entry in self.equation.rho)
+
+    def _at_all_times(self, by_part: np.ndarray, since: float = 0.0) -> np.ndarray:
+        return np.append(self.survey.view.labels("time") > since, True)[:, None] * np.nan_to_num(by_part)
+
+    def _selected(self, by_state: np.ndarray) -> np.ndarray:
+        """By part, from a value for each of the model's states."""
+        values = by_state[[self.study.model.states.index(state) for state in self.survey.view.labels("state")]]
+        return np.append(norm(values[None]), values)
+
+    def _variance(self, t: np.ndarray, held: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """Σ_k (ρ_k(t) − ρ_k(held))² by (..., state): the rate at which holding ρ fixed adds to the squared error."""
+        now, then = (evaluate(self.equation.rho, self.equation.values(self.params, each, x)) for each in (t, held))
+        total = np.zeros((*t.shape, len(self.equation.x)))
+        driven = [i for column in self.equation.diffusion for i in column]
+        np.add.at(total.T, driven, np.nan_to_num((now - then) ** 2, posinf=0).T)
+        return total
+
+    def _pulses(self, time: float) -> Iterator[Floor]:
+        """What the drift and the noise deliver in a small part of a step at a landmark, which no grid would meet."""
+        horizon, paths = self.equation.horizon, pilot(self.equation, self.params)
+        t, x = np.clip(time + np.multiply.outer([-1, 1], OFFSETS) * self.step, 0, horizon), paths.x[paths.t <= time][-1]
+        mu = evaluate(self.equation.drift, self.equation.values(self.params, t, x))
+        excesses = [("drift", np.nan_to_num(mu - mu[:, :1], posinf=0, neginf=0), 1.0)]
+        excesses += [("diffusion", self._variance(t, t[:, :1], x), 0.5)] if self._varies else []
+        for name, excess, power in excesses:
+            pieces = ((excess[:, 1:] + excess[:, :-1]) / 2 * np.abs(np.diff(t))[..., None]).sum(axis=0)
+            width = OFFSETS[np.abs(pieces).max(axis=1).argmax()] * self.step
+            cause = f"its steps pass over a pulse in the {name} at t = {time:.6g}, about {2 * width:.1g} long"
+            missed = self._selected(np.abs(pieces.sum(axis=0)) ** power)
+            yield Floor(self._at_all_times(missed, time), cause, 16 * horizon / width)
+
+    def _aliased(self) -> Iterator[Floor]:
+        """No scheme randomizes the diffusion's time, so it can change within steps and look the same on every grid."""
+        t, x = IRREGULAR * self.equation.horizon, pilot(self.equation, self.params).centre
+        held, coarse = (np.floor(t / step) * step for step in (self.step, 2 * self.step))
+        missed, seen = (self._variance(*times, x).mean(axis=0) for times in ((t, held), (held, coarse)))
+        if (blind := missed > 16 * seen).any():
+            error = self._selected(np.sqrt(missed * blind * self.equation.horizon))
+            yield Floor(self._at_all_times(error), "the diffusion varies in step with its grid", 64 * self.cell.n)
+
+    def _frozen(self) -> Floor:
+        """The bias of its taming; or if the stored times miss that, as in a pulse, a part of the motion lost."""
+        ranges = self._selected(pilot(self.equation, self.params).scale)
+        error = self._at_all_times(share_lost(self.equation, self.cell) * ranges / 4)
+        if taming.usable(self.survey) and len(self.survey.sample):
+            moved = distance(taming.reference_bias(self.survey), self.p)
+            error = np.fmax(error, np.where(np.isfinite(moved), moved, 0))
+        return Floor(error, self.lost_drift)
+
+    def _damped(self) -> Floor:
+        """An implicit scheme damps away an oscillation that is too fast for it, on all its grids alike."""
+        steps, paths, interval = self.cell.n, pilot(self.equation, self.params), 1 / self.study.times
+        some = np.linspace(0, len(paths.t) - 1, 16 if len(self.equation.x) <= DENSE else 1).astype(int)
+        z = eigenvalues(self.equation.slopes(self.params, paths.t[some], paths.x[some])) * self.equation.horizon + 0j
+        kept, damped = np.exp(np.minimum(z.real * interval, 0)), np.abs(1 - z / steps) ** -(steps * interval)
+        lost = float(np.median(np.maximum(kept - damped, 0).max(axis=1)))
+        cause = "its implicit steps damp away an oscillation that is too fast for them"
+        return Floor(self._at_all_times(self.motion * lost * (lost > 0.5)), cause, 8 * float(np.abs(z.imag).max()) ** 2)
