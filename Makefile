@@ -3,7 +3,8 @@ SUPPORTED = import sys; sys.exit(not (3, 11) <= sys.version_info[:2] <= (3, 13))
 PYTHON ?= $(shell for p in python3 python3.13 python3.12 python3.11; do $$p -c '$(SUPPORTED)' 2>/dev/null && echo $$p && break; done)
 VENV ?= .venv
 BIN = $(VENV)/bin
-TESTS ?= tests
+# The thirty studies of tests/truth each compile a model of their own, so they are run apart: make test TESTS=tests/truth
+TESTS ?= tests --ignore=tests/truth
 
 .PHONY: install paper test lint bench figures
 

@@ -15,6 +15,7 @@ NEAR = 8  # a level is too near the reference when that has fewer than this many
 TRUSTED = 3  # an error should be at least this many times the reference's own
 EXPLOSION = 100  # an error this many times the solution's motion says nothing of convergence
 FEW_LEVELS = 3
+EXTRAPOLATED = 20  # the most by which halvings overstate a reference's rounding, taking it for a slow bias
 Window = tuple[int, int]
 
 
@@ -58,7 +59,7 @@ class Judge:
         """By (n, state), from log errors by (n, time, part). At the final time, a state is held to its size then; or,
         if it passes through zero just then, to its size a moment before. To agree with a wrong reference is no
         rounding."""
-        off = self.reference(kind).by_part
+        off = self.reference(kind).by_part / EXTRAPOLATED
         sound = (self.is_negligible(off) | np.isnan(off))[1:]
         always = self.is_rounding(of_kind(logs[..., 1:], "sup", 1), of_kind(self.log_size[:, 1:], "sup", 0))
         if kind != "final":

@@ -42,7 +42,8 @@ def test_an_interruption_at_each_write_in_turn(monkeypatch, extension):
     def watched(function):
         def call(*arguments, **options):
             with busy:
-                if "s.zarr" in str(arguments[:2]) and Path("s.zarr").exists():
+                in_workspace = all("/.rtm/lock/" in str(path) for path in arguments[:2] if not isinstance(path, int))
+                if "s.zarr" in str(arguments[:2]) and Path("s.zarr").exists() and not in_workspace:
                     # A workspace is discarded whole, so states that differ only inside one are the same state.
                     files = {file: kept[1] for file, kept in snapshot("s.zarr").items() if "lock" not in file.parts}
                     key = frozenset(files.items()), frozenset(map(str, Path("s.zarr").glob(".rtm/*")))

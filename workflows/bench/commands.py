@@ -69,7 +69,7 @@ def _start_up() -> None:
         tiny = "n=64", "paths=1", "reference.n=1024", "report=false"
         for model in "rough_well", "lorenz96":
             first, second = (_fresh(f"model={model}", *tiny).seconds for _ in range(2))
-            _row(f"Compiling `{model}`: a scheme and a reference", f"{first - second:.1f} s")
+            _row(f"Compiling `{model}`: a scheme, a reference and their audit", f"{first - second:.1f} s")
     _row("`rtm --help`", f"{_command('--help').seconds:.2f} s")
 
 
