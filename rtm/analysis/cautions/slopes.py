@@ -50,14 +50,23 @@ def is_pre_asymptotic(curve: Curve | WeakCurve) -> bool:
     return _above(curve.fit, curve.ceiling) or _departs(curve.fit)
 
 
-def _mend(view: View, curve: Curve | WeakCurve, predicted: float | None) -> str:
-    """A window that is seen to work, or else a better reference, or else finer levels."""
+def _window(view: View, curve: Curve | WeakCurve, predicted: float | None) -> str:
+    """The widest that is seen to work, if any does."""
     found = curve.fit
     used = np.sort(view.n[found.used])
     for low in used[1 : 1 - FEW_LEVELS]:
         tried = found.within(low, used[-1])
         if not (_unsettled(tried, predicted) or _above(tried, curve.ceiling) or _departs(tried, ORDER_GAP / 2)):
             return f"Fit the finer levels, with `--fit {low}..{used[-1]}`"
+    return ""
+
+
+def _mend(view: View, curve: Curve | WeakCurve, predicted: float | None) -> str:
+    """A window, or else a better reference, or else finer levels."""
+    if window := _window(view, curve, predicted):
+        return window
+    found = curve.fit
+    used = np.sort(view.n[found.used])
     shared = curve.reference_error / np.exp(found.log_errors[0, view.n == used[-1]][0])
     settled = abs(found.finest.value - (predicted or found.finest.value)) < SLOPE_GAP
     if shared > SHARED and settled and not (_unsettled(found, predicted) or _above(found, curve.ceiling)):
@@ -76,6 +85,8 @@ def _too_steep(view: View, curve: Curve | WeakCurve, predicted: float | None) ->
         f"the slope of {found.rate.value:.2f} is real at these n, but the order is at most {order:g}, since {reason}. "
         "A part of the error that falls faster still hides the rest."
     )
+    if window := _window(view, curve, predicted):
+        return seen, window
     level = int((view.n * found.used).argmax())
     if isinstance(curve, Curve) and curve.untamed[level] < TAMED:
         return seen, use(without_bias(view, curve, view.n[level]), "It is the taming's bias; use")
