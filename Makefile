@@ -3,8 +3,9 @@ SUPPORTED = import sys; sys.exit(not (3, 11) <= sys.version_info[:2] <= (3, 13))
 PYTHON ?= $(shell for p in python3 python3.13 python3.12 python3.11; do $$p -c '$(SUPPORTED)' 2>/dev/null && echo $$p && break; done)
 VENV ?= .venv
 BIN = $(VENV)/bin
-# The thirty studies of tests/truth each compile a model of their own, so they are run apart: make test TESTS=tests/truth
-TESTS ?= tests --ignore=tests/truth
+TESTS ?= tests
+# The longest tests are run apart: make test MARKS=slow
+MARKS ?= not slow
 
 .PHONY: install paper test lint bench figures
 
@@ -14,7 +15,7 @@ paper: install
 	$(BIN)/rtm run study=paper
 
 test: $(VENV)/.with-test
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 $(TESTS)
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 -m '$(MARKS)' $(TESTS)
 
 lint: $(VENV)/.with-lint
 	$(BIN)/ruff check .

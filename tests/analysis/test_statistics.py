@@ -109,6 +109,7 @@ def test_students_t():
         assert student(freedom) == pytest.approx(stats.t.ppf(0.975, freedom), rel=1e-9)
 
 
+@pytest.mark.slow
 def test_intervals_cover_the_truth_over_two_hundred_seeds():
     n = 2 ** np.arange(2, 7)
     study = rtm.run(

@@ -24,11 +24,13 @@ from rtm.sweep import driver, work
 LONG = ["study=paper", "n=256", "paths=4000", "reference.n=2^20", "report=false", "out=s.zarr"]
 
 
+@pytest.mark.slow
 def test_a_few_kills_at_random_moments(tmp_path):
     kill_trials.prepare(tmp_path)
     assert [kill_trials.trial(tmp_path, seed).split(",")[0] for seed in range(3)] == list(kill_trials.PHASES)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("extension", [False, True], ids=["creation", "extension"])
 def test_an_interruption_at_each_write_in_turn(monkeypatch, extension):
     """A copy of the store is taken before every change to the file system, as a kill would leave it."""

@@ -13,6 +13,7 @@ from rtm.analysis.findings import analyse
 from rtm.model.text import read_yaml
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("file", sorted(Path(__file__).parent.glob("*.yaml")), ids=lambda file: file.stem)
 def test_right_or_warned_of_its_cause(file):
     case = yaml.safe_load(file.read_text("utf-8"))
