@@ -77,6 +77,7 @@ def study(model):
     return rtm.errors(ds, by="state").error.values, np.array(rates), sum(cost)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SOLVED)
 def test_plain_and_implicit_schemes_keep_their_errors_rates_and_cost(name):
     """With the default reference. A long T needs fewer area terms, which gives other areas and costs less."""

@@ -99,6 +99,7 @@ def warnings(cli, store, options, code, subject=""):
     return [message for message in found if message.startswith(subject)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("code", "settings", "options", "words"), CASES, ids=[case[0] for case in CASES])
 def test_the_advice_mends_the_warning(cli, code, settings, options, words):
     rtm.run(**settings, out="first.zarr")
