@@ -12,16 +12,18 @@ from dask.utils import format_bytes
 
 from rtm.faults import BadInput
 from rtm.model.definition import Model
-from rtm.solver.program import EXACT, Paths, stored_times
+from rtm.noise import stored_times
+from rtm.scheme.cell import EXACT
+from rtm.solver.program import Paths
 from rtm.solver.simulate import brownian, simulate
 from rtm.solver.walk import Stop
 from rtm.store.dataset import open_study
 from rtm.store.paths import beside
+from rtm.study.definition import MOST_SEED, MOST_STEPS, check, parsed_study
+from rtm.study.settings import resolve
+from rtm.study.values import whole
 from rtm.sweep.driver import drive
 from rtm.sweep.plan import program_for
-from rtm.sweep.settings import resolve
-from rtm.sweep.study import MOST_SEED, MOST_STEPS, check, parsed_study
-from rtm.sweep.values import whole
 
 
 def run(*, client: Any = None, **settings: Any) -> xr.Dataset:

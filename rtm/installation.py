@@ -22,3 +22,8 @@ def fingerprint(*folders: str) -> str:
         for file in sorted((PACKAGE / folder).glob("*.py")):
             digest.update(file.read_bytes().replace(b"\r\n", b"\n"))
     return digest.hexdigest()[:16]
+
+
+def code_version() -> str:
+    """Of all that a worker runs."""
+    return fingerprint("simd", "noise", "solver", "store", "sweep")

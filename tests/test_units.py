@@ -10,9 +10,10 @@ from support import in_other_units, scalar
 
 import rtm
 from rtm.model import closed_form
+from rtm.model.definition import equation_of
 from rtm.model.hypotheses import probe
 from rtm.solver import walk
-from rtm.sweep.settings import resolve
+from rtm.study.settings import resolve
 
 SOLVED = {
     "well": scalar("X - X^3 + sin(6*t)", "0.3*X"),
@@ -47,7 +48,7 @@ names = itertools.count()
 
 
 def verdicts(model):
-    found = probe(model._equation, tuple(model.params.values()))
+    found = probe(equation_of(model), tuple(model.params.values()))
     return list(found.violated), found.superlinear, found.beta, found.xi
 
 
@@ -104,7 +105,7 @@ def test_plain_and_implicit_schemes_keep_their_errors_rates_and_cost(name):
 def test_a_closed_form_is_judged_alike(time, factor, wrong):
     exact = {"X": f"1e6 + exp({factor}*-t/tick - t/tick/8 + w/sqrt(tick)/2)"}
     model = scalar("(1e6 - X)/tick", "(X - 1e6)/sqrt(tick)/2", 1e6 + 1, T=time, params={"tick": time}, exact=exact)
-    assert bool(closed_form.fault(model._equation, (time,))) == wrong
+    assert bool(closed_form.fault(equation_of(model), (time,))) == wrong
 
 
 @pytest.mark.parametrize(

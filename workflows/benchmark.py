@@ -14,7 +14,7 @@ from importlib.metadata import version
 from bench import commands, kernels
 
 from rtm.simd import target
-from rtm.sweep.site import usable_cores
+from rtm.study.site import usable_cores
 
 PARTS = {"kernels": kernels.measure, "commands": commands.measure}
 

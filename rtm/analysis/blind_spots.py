@@ -10,13 +10,13 @@ import numpy as np
 from rtm.analysis import taming
 from rtm.analysis.sums import distance, norm
 from rtm.analysis.survey import Survey
+from rtm.expression.evaluate import evaluate
 from rtm.model.equation import TIME
-from rtm.model.evaluate import evaluate
 from rtm.model.hypotheses import poles
 from rtm.model.pilot import DENSE, eigenvalues, pilot
-from rtm.model.scheme import SCHEMES
 from rtm.model.switches import landmarks
-from rtm.solver.taming import percent, share_lost
+from rtm.scheme.family import SCHEMES
+from rtm.scheme.taming import percent, share_lost
 
 FROZEN = 0.1  # the share of its drift that a reference must lose for that to be named as the cause
 OFFSETS = 2.0 ** -np.arange(4, 44, 0.25)  # from a landmark, in the reference's steps
@@ -34,7 +34,7 @@ class BlindSpots:
 
     def __init__(self, survey: Survey, p: float, motion: np.ndarray) -> None:
         self.survey, self.p, self.motion, self.study = survey, p, motion, survey.view.study
-        self.equation, self.params = self.study.model._equation, survey.point.params
+        self.equation, self.params = self.study.equation, survey.point.params
         self.cell = survey.point.cell(self.study.reference_scheme, self.study.reference_n)
         self.step = self.equation.horizon / self.cell.n
 

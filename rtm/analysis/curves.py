@@ -15,9 +15,9 @@ from rtm.analysis.streaming import Key
 from rtm.analysis.sums import NEVER
 from rtm.analysis.survey import Measured, of_kind
 from rtm.analysis.tails import Tail
-from rtm.model.prediction import Prediction, predict
-from rtm.model.scheme import SCHEMES
-from rtm.sweep.study import Point
+from rtm.scheme.family import SCHEMES
+from rtm.scheme.prediction import Prediction, predict
+from rtm.study.definition import Point
 
 Failure = tuple[float, int, int]  # the position of a stored time, a seed and a path
 
@@ -124,7 +124,7 @@ def _audited(judge: Judge, i: int, kind: str, left_out: list[str]) -> tuple[dens
 
 def _of_scheme(judge: Judge, i: int, moment_tail: Tail) -> Iterator[Curve]:
     survey, p = judge.survey, judge.p
-    view, point, keys, equation = survey.view, survey.point, survey.keys(i), survey.view.study.model._equation
+    view, point, keys, equation = survey.view, survey.point, survey.keys(i), survey.view.study.equation
     scheme, logs, log_gaps = view.schemes[i], survey.log_errors(keys, p), survey.log_gaps(i, p)
     with np.errstate(all="ignore"):
         log_moments = survey.each([*keys, "reference"], "log_moments", (len(survey.ps), logs.shape[2] - 1))

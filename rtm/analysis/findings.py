@@ -16,13 +16,14 @@ from rtm.analysis.streaming import View
 from rtm.analysis.sums import Observable
 from rtm.analysis.survey import Survey
 from rtm.analysis.weak import WeakCurve, weak_curves
+from rtm.expression.evaluate import evaluate
+from rtm.expression.parser import constant, parse
 from rtm.faults import BadInput, refuse_unknown
-from rtm.model.evaluate import evaluate
+from rtm.model.definition import equation_of
 from rtm.model.notes import notes
-from rtm.model.parser import constant, parse
 from rtm.model.reading import Reader
-from rtm.sweep.study import MOST_STEPS, Point
-from rtm.sweep.values import listed, whole
+from rtm.study.definition import MOST_STEPS, Point
+from rtm.study.values import listed, whole
 
 
 @dataclass(frozen=True)
@@ -73,7 +74,7 @@ def _observable(view: View, texts: Sequence[str], point: Point) -> Observable | 
     if not texts:
         return None
     model = view.study.model
-    scope, equation = Reader(model.to_dict(), "model").dynamics, model._equation
+    scope, equation = Reader(model.to_dict(), "model").dynamics, equation_of(model)
     expressions = [parse(text, scope, "--weak").expression for text in texts]
     return lambda x: evaluate(expressions, equation.values(point.params, equation.horizon, x))
 

@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 import sympy
 
-from rtm.model import functions as fn
+from rtm.expression import functions as fn
+from rtm.expression.evaluate import evaluate, parts
 from rtm.model.equation import Equation
-from rtm.model.evaluate import evaluate, parts
 from rtm.model.pilot import pilot
-from rtm.model.prediction import rate_at
-from rtm.model.scheme import Scheme
+from rtm.scheme.family import Scheme
+from rtm.scheme.prediction import rate_at
 
 FINEST = 6  # levels among which the pairs are looked for
 

@@ -17,11 +17,11 @@ from rtm.analysis.blind_spots import BlindSpots
 from rtm.analysis.jackknife import interval, means
 from rtm.analysis.sums import distance, lp
 from rtm.analysis.survey import Survey, of_kind
-from rtm.model.evaluate import EPSILON
-from rtm.model.prediction import predict, rate_at
-from rtm.model.scheme import SCHEMES
-from rtm.solver.program import EXACT
-from rtm.sweep.reference import SAFE, UNSTABLE, stiffness
+from rtm.expression.evaluate import EPSILON
+from rtm.scheme.cell import EXACT
+from rtm.scheme.family import SCHEMES
+from rtm.scheme.prediction import predict, rate_at
+from rtm.scheme.reference import SAFE, UNSTABLE, stiffness
 
 HIGHEST_ORDER = 1.5
 # The most that a halving is taken to leave of the error. A bias, whose differences are all but proportional, is
@@ -97,7 +97,7 @@ class Assessor:
 
     def __init__(self, survey: Survey, p: int) -> None:
         self.survey, self.p, self.power, self.study = survey, p, survey.ps[p], survey.view.study
-        self.equation, self.params = self.study.model._equation, survey.point.params
+        self.equation, self.params = self.study.equation, survey.point.params
         self.motion = survey.motion(p)
         self.blind_spots = BlindSpots(survey, self.power, self.motion)
 

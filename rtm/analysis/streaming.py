@@ -14,7 +14,7 @@ from rtm.analysis.sums import Observable, Sums, gap, summed
 from rtm.faults import BadInput, Failure
 from rtm.store.layout import AUDIT_ERROR, AUDITS, NORM, Layout
 from rtm.store.metadata import check_version
-from rtm.sweep.study import Point, Study
+from rtm.study.definition import Point, Study
 
 SLAB_BYTES = 2**23  # of one cell. It does not depend on the store's chunks, so neither do the last bits of a result
 THREADS = 4

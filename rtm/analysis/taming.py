@@ -7,8 +7,8 @@ integrated over the stored times by the trapezoidal rule.
 import numpy as np
 
 from rtm.analysis.survey import Survey
-from rtm.solver.program import EXACT, Cell
-from rtm.solver.taming import drift_of
+from rtm.scheme.cell import EXACT, Cell
+from rtm.scheme.taming import drift_of
 
 MOST_ENTRIES = 2 * 10**7  # of the Jacobians that are held at once
 
@@ -21,7 +21,7 @@ def usable(survey: Survey) -> int:
 
 def bias(survey: Survey, reference: np.ndarray, cell: Cell, against: Cell) -> np.ndarray:
     """b along the paths `reference`, for one cell's drift against another's."""
-    equation, t = survey.view.study.model._equation, survey.view.labels("time")
+    equation, t = survey.view.study.equation, survey.view.labels("time")
     slopes, half, moved = equation.slopes(cell.params, t, reference), (t[1] - t[0]) / 2, np.zeros_like(reference)
     with np.errstate(all="ignore"):
         force = drift_of(equation, cell, t, reference) - drift_of(equation, against, t, reference)

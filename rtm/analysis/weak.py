@@ -14,8 +14,8 @@ from rtm.analysis.reference import Estimate
 from rtm.analysis.sums import GROUPS
 from rtm.analysis.survey import Survey
 from rtm.analysis.tails import MOST_UNSEEN, MOST_UNSEEN_WEAK, Tail, tail
-from rtm.model.scheme import SCHEMES
-from rtm.sweep.study import Point
+from rtm.scheme.family import SCHEMES
+from rtm.study.definition import Point
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,7 @@ def _finest(survey: Survey, i: int, biases: np.ndarray, left_out: list[str]) -> 
 
 
 def weak_curves(judge: Judge, expressions: Sequence[str]) -> Iterator[WeakCurve]:
-    survey, view, equation = judge.survey, judge.survey.view, judge.study.model._equation
+    survey, view, equation = judge.survey, judge.survey.view, judge.study.equation
     assert survey.observable is not None
     with np.errstate(all="ignore"):
         sizes = np.abs(survey.observable(survey.sample[:, -1]))

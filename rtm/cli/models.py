@@ -5,9 +5,9 @@ from argparse import Namespace
 from itertools import islice
 from pathlib import Path
 
+from rtm.expression.text import read_yaml
 from rtm.installation import CONF, shipped
-from rtm.model.scheme import SCHEMES, scheme_named
-from rtm.model.text import read_yaml
+from rtm.scheme.family import SCHEMES, scheme_named
 
 MOST_POINTS = 30
 _NOISE = {
@@ -49,14 +49,14 @@ def check(options: Namespace) -> int:
     from rtm.model.display import equation_lines, parameter_line, written
     from rtm.model.hypotheses import probe
     from rtm.model.notes import notes
-    from rtm.model.prediction import predict
+    from rtm.scheme.prediction import predict
     from rtm.solver.codegen import step_source
-    from rtm.sweep.settings import model_study
-    from rtm.sweep.study import check_point
+    from rtm.study.definition import check_point
+    from rtm.study.settings import model_study
 
     (request,) = requests(options.settings)
     study = model_study(_source(options.model) | request)
-    model, equation, wrong = study.model, study.model._equation, False
+    model, equation, wrong = study.model, study.equation, False
     if options.code:
         groups = zip((*equation.x, *equation.p), (*model.states, *model.params))
         print(f"# {', '.join(f'{symbol} = {name}' for symbol, name in groups)}")

@@ -5,8 +5,8 @@ import re
 from itertools import product
 from typing import Any
 
+from rtm.expression.text import as_typed, parse_yaml
 from rtm.faults import BadInput, excerpt
-from rtm.model.text import as_typed, parse_yaml
 
 MOST_RUNS = 1000
 # Their values are taken as they stand, commas and brackets included.

@@ -13,12 +13,12 @@ from rtm.cli.progress import Meter, duration
 from rtm.faults import BadInput
 from rtm.store.metadata import find_header
 from rtm.store.paths import beside, resume_command, store_path
+from rtm.study.settings import Settings, resolve
 from rtm.sweep import submission
 from rtm.sweep.driver import drive
 from rtm.sweep.forecast import forecast_of
 from rtm.sweep.interrupts import interruptible
 from rtm.sweep.plan import plan
-from rtm.sweep.settings import Settings, resolve
 
 
 def _resolved(options: Namespace) -> list[Settings]:

@@ -16,7 +16,7 @@ from rtm.store.ledger import Ledger
 from rtm.store.lock import holder_of
 from rtm.store.metadata import find_header, read_header
 from rtm.store.paths import beside, resume_command, store_path
-from rtm.sweep.study import Study
+from rtm.study.definition import Study
 
 MOST_LISTED = 20
 

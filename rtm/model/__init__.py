@@ -1,1 +1,1 @@
-"""Model files and their expressions, and what can be said of an equation without solving it."""
+"""Model files, and what can be said of an equation without solving it."""

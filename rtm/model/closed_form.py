@@ -5,8 +5,8 @@ from itertools import islice
 import numpy as np
 import sympy
 
+from rtm.expression.evaluate import evaluate, with_rounding
 from rtm.model.equation import TIME, Equation
-from rtm.model.evaluate import evaluate, with_rounding
 from rtm.model.hypotheses import Witness
 from rtm.model.zoom import zoomed
 

@@ -8,12 +8,12 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
+from rtm.expression.parser import tokens
+from rtm.expression.text import read_yaml
 from rtm.faults import BadInput, excerpt, nearest
 from rtm.installation import CONF, shipped
 from rtm.model.equation import Equation
-from rtm.model.parser import tokens
 from rtm.model.reading import Reader, expression_texts, noise_names, normalised
-from rtm.model.text import read_yaml
 
 
 def locate(group: str, name: str | os.PathLike[str]) -> Path:
@@ -59,14 +59,6 @@ class Model:
         if base and fields:
             _refuse_slips(normalised(base, self._where), self._fields)
 
-    @classmethod
-    def _read(cls, fields: Mapping[str, Any], where: str) -> "Model":
-        """For a model inside another file, which messages should name."""
-        model = cls.__new__(cls)
-        model._where = where
-        model._take(fields)
-        return model
-
     def _take(self, fields: Mapping[str, Any]) -> None:
         self._fields = normalised(fields, self._where)
         self._equation = _equation(json.dumps(self._fields | {"params": dict.fromkeys(self.params, 0)}), self._where)
@@ -96,6 +88,19 @@ class Model:
 
     def __repr__(self) -> str:
         return f"<Model {self.name!r}: states {', '.join(self.states)}; noises {', '.join(self.noises) or 'none'}>"
+
+
+def model_within(fields: Mapping[str, Any], where: str) -> Model:
+    """For a model inside another file, which messages should name."""
+    model = Model.__new__(Model)
+    model._where = where
+    model._take(fields)
+    return model
+
+
+def equation_of(model: Model) -> Equation:
+    """A function, so that the public class does not show it."""
+    return model._equation
 
 
 @lru_cache(maxsize=64)

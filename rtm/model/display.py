@@ -2,10 +2,10 @@
 
 import sympy
 
-from rtm.model import functions as fn
+from rtm.expression import functions as fn
+from rtm.expression.evaluate import as_float
 from rtm.model.definition import Model
 from rtm.model.equation import TIME
-from rtm.model.evaluate import as_float
 
 _INFIX = {"less": "<", "less_equal": "<=", "equal": "=="}
 _RENAMED = {"absolute": "abs", "minimum": "min", "maximum": "max"}

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import sympy
 
+from rtm.expression import functions as fn
+from rtm.expression.evaluate import Values, evaluate, parts
+from rtm.expression.parser import NAME, parse, tokens
 from rtm.faults import BadInput
-from rtm.model import functions as fn
 from rtm.model.definition import Model
-from rtm.model.evaluate import Values, evaluate, parts
-from rtm.model.parser import NAME, parse, tokens
 from rtm.model.pilot import pilot
 from rtm.model.reading import Reader
 

@@ -11,10 +11,10 @@ from typing import Any, Literal
 import numpy as np
 import sympy
 
+from rtm.expression import algebra, limits
+from rtm.expression.evaluate import evaluate
+from rtm.expression.functions import group
 from rtm.faults import BadInput
-from rtm.model import algebra, limits
-from rtm.model.evaluate import evaluate
-from rtm.model.functions import group
 
 TIME = sympy.Symbol("t")
 Sparse = dict[int, sympy.Expr]  # a vector's entries that are not zero, by state

@@ -12,9 +12,9 @@ from functools import cached_property, lru_cache
 import numpy as np
 import sympy
 
-from rtm.model import algebra
+from rtm.expression import algebra
+from rtm.expression.evaluate import EPSILON, evaluate, with_rounding
 from rtm.model.equation import Equation, Sparse, jacobian
-from rtm.model.evaluate import EPSILON, evaluate, with_rounding
 from rtm.model.pilot import pilot
 from rtm.model.switches import has_signal, landmarks, switch_points
 

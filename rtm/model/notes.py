@@ -2,8 +2,8 @@
 
 import re
 
+from rtm.expression.parser import tokens
 from rtm.model.definition import Model
-from rtm.model.parser import tokens
 from rtm.model.reading import expression_texts
 
 _JUMPY = re.compile(r"d_?[NJLPQ]_?(t|\d*)|[NJ]|.*(jump|poisson|l[eé]vy).*", re.IGNORECASE)

@@ -9,8 +9,8 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
+from rtm.expression.evaluate import evaluate, parts
 from rtm.model.equation import Equation
-from rtm.model.evaluate import evaluate, parts
 from rtm.model.switches import landmarks
 
 PATHS = 16

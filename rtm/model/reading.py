@@ -9,12 +9,12 @@ from typing import Any, Literal
 
 import sympy
 
+from rtm.expression import algebra, limits
+from rtm.expression import functions as fn
+from rtm.expression.parser import NAME, Scope, Term, constant, parse, tokens
+from rtm.expression.text import as_typed
 from rtm.faults import BadInput, excerpt, nearest, refuse_unknown
-from rtm.model import algebra, limits
-from rtm.model import functions as fn
 from rtm.model.equation import TIME, Equation, Sparse, milstein_terms, symbols
-from rtm.model.parser import NAME, Scope, Term, constant, parse, tokens
-from rtm.model.text import as_typed
 
 log = logging.getLogger("rtm")
 

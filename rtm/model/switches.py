@@ -10,9 +10,9 @@ from functools import lru_cache
 import numpy as np
 import sympy
 
-from rtm.model import functions as fn
+from rtm.expression import functions as fn
+from rtm.expression.evaluate import EPSILON, evaluate, parts
 from rtm.model.equation import TIME, Equation, jacobian
-from rtm.model.evaluate import EPSILON, evaluate, parts
 
 KEPT = 8  # zeros of one expression, by each method
 NEWTON_ITERATIONS = 150  # a double zero gains one bit in each

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 NOISE_VERSION = 2
 SHORT = 1 / 16  # from version 2 on, a final time below this has the area terms of T = 1
 WINDOW = 32  # increments of one level that are held at a time; it has no bearing on their values
@@ -38,3 +40,8 @@ def area_terms(noises: int, horizon: float, steps: int, version: int = NOISE_VER
 def area_tail(terms: int) -> float:
     """c = √(2ψ₁(q + 1)), where ψ₁(q + 1) = π²/6 − Σ_{k≤q} 1/k²."""
     return math.sqrt(2 * math.fsum([math.pi * math.pi / 6, *(-1 / (k * k) for k in range(1, terms + 1))]))
+
+
+def stored_times(horizon: float, times: int) -> np.ndarray:
+    """0, and the ends of so many equal intervals."""
+    return np.append(np.arange(times) * horizon / times, horizon)

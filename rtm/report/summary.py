@@ -7,7 +7,7 @@ from pathlib import Path
 from rtm.analysis.findings import Findings
 from rtm.report import tables
 from rtm.report.records import naming
-from rtm.solver.program import EXACT
+from rtm.scheme.cell import EXACT
 
 MOST_DETAILED_ROWS = 50
 

@@ -15,7 +15,7 @@ from rtm.analysis.findings import Findings
 from rtm.analysis.jackknife import Interval
 from rtm.analysis.weak import WeakCurve
 from rtm.model.display import number
-from rtm.solver.program import EXACT
+from rtm.scheme.cell import EXACT
 
 MEASURES = {"sup": "largest over the stored times", "final": "at the final time", "pathwise": "of each path's largest"}
 SLOPE = ["fitted slope", "sampling 95%", "finest [95%]"]

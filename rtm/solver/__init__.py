@@ -1,1 +1,1 @@
-"""Schemes as formulas, their generated kernels, and the one time loop that drives them."""
+"""Generated kernels, and the one time loop that drives them."""

@@ -5,12 +5,12 @@ from functools import lru_cache
 
 import sympy
 
-from rtm.model import algebra
+from rtm.expression import algebra
+from rtm.expression.functions import finite_or_zero
 from rtm.model.equation import TIME, Equation, symbols
-from rtm.model.functions import finite_or_zero
-from rtm.model.scheme import Scheme
 from rtm.noise import NOISE_VERSION
-from rtm.solver import formula
+from rtm.scheme import formula
+from rtm.scheme.family import Scheme
 from rtm.solver.printer import CALL, LANE, NEWTON, STEP, Printer
 from rtm.solver.program import Program, Stepper
 

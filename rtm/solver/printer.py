@@ -4,10 +4,10 @@ from collections.abc import Iterable
 
 import sympy
 
+from rtm.expression import functions as fn
+from rtm.expression import limits
+from rtm.expression.evaluate import as_float
 from rtm.faults import BadInput
-from rtm.model import functions as fn
-from rtm.model import limits
-from rtm.model.evaluate import as_float
 
 CALL, STEP, LANE, NEWTON = range(4)  # the loops, from the outside in
 _PER_LINE = 8

@@ -4,9 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rtm.noise import area_terms
-
-EXACT = "exact"  # stands for a scheme, where the closed form is meant
+from rtm.noise import area_terms, stored_times
 
 
 @dataclass(frozen=True)
@@ -33,16 +31,6 @@ class Program:
 
     def area_terms(self, steps: int) -> int:
         return area_terms(self.noises, self.horizon, steps, self.noise_version)
-
-
-@dataclass(frozen=True)
-class Cell:
-    """One scheme, at one n and one set of parameter values."""
-
-    scheme: str
-    n: int
-    params: tuple[float, ...]
-    xi: float
 
 
 @dataclass(frozen=True)
@@ -73,7 +61,3 @@ class Paths:
 
     def instants(self, horizon: float) -> np.ndarray:
         return stored_times(horizon, self.times) if isinstance(self.times, int) else self.marks * horizon / self.finest
-
-
-def stored_times(horizon: float, times: int) -> np.ndarray:
-    return np.append(np.arange(times) * horizon / times, horizon)

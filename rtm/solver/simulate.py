@@ -8,9 +8,10 @@ from dataclasses import replace
 import numpy as np
 
 from rtm.noise import START_NORMAL, START_UNIFORM, first_level
+from rtm.scheme.cell import EXACT, Cell
 from rtm.simd import LANES
 from rtm.simd.compiler import compiled
-from rtm.solver.program import EXACT, Cell, Paths, Program, Stepper
+from rtm.solver.program import Paths, Program, Stepper
 from rtm.solver.walk import LOOP, Stop, walk
 
 # The Brownian motion is the solution of dx = dw, whatever the model.

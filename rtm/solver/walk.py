@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from rtm import noise
+from rtm.scheme.cell import Cell
 from rtm.simd import LANES, ROW_BYTES
 from rtm.simd.compiler import compiled
-from rtm.solver.program import Cell, Paths, Program
+from rtm.solver.program import Paths, Program
 from rtm.solver.tables import CELL, GRID, WALK
 
 LOOP = "from rtm.solver.loop import kernel"

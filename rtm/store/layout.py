@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from rtm.solver.program import stored_times
+from rtm.noise import stored_times
 
 # The audit's names have a hyphen, so that no parameter can have one of them.
 AUDITS = AUDIT_REFERENCE, AUDIT_ERROR = "audit-reference", "audit-error"

@@ -1,1 +1,1 @@
-"""From settings to a validated study, to tasks, to Dask."""
+"""The plan, its tasks, the driver that hands them out, and verification."""

@@ -7,27 +7,20 @@ that it would have without its taming.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import accumulate
-from operator import mul
 from typing import NamedTuple
 
 import numpy as np
-from sympy import factorint
 
 from rtm.model.equation import Equation
-from rtm.model.evaluate import parts
-from rtm.model.scheme import SCHEMES, Scheme
-from rtm.model.switches import landmarks, may_jump
-from rtm.simd import LANES
-from rtm.solver.program import EXACT, Cell, Paths, Program
+from rtm.model.switches import landmarks
+from rtm.scheme.cell import Cell
+from rtm.scheme.family import SCHEMES
+from rtm.solver.program import Paths, Program
 from rtm.solver.simulate import increments_needed, simulate
 from rtm.solver.walk import Stop
 from rtm.store.layout import MEASURES, Audit
 
-MOST_TIMES, FEWEST_TIMES, TIMES_BY_STATES = 2048, 128, 8192
 MOST_LANDMARKS = 8
-# Past these, an implicit witness would cost more to compile and to run than the study itself.
-IMPLICIT_STATES, IMPLICIT_OPERATIONS = 12, 2000
 HELD_BYTES = 2**27
 GOLDEN = 0x9E3779B9  # 2^32/φ: its multiples fall in step with no period
 
@@ -44,40 +37,8 @@ class Comparison(NamedTuple):
         return cls(reference, tuple(time / equation.horizon for time in times))
 
 
-def witness(equation: Equation, reference: Scheme) -> Scheme:
-    """It follows from the model's form alone, so no extension changes it. It needs areas only if the reference does."""
-    small = len(equation.x) <= IMPLICIT_STATES and len(parts(equation.drift)) <= IMPLICIT_OPERATIONS
-    implicit = small and reference.taming != "implicit" and not may_jump(equation)
-    found = Scheme(True, "implicit" if implicit else "", reference.milstein)
-    return replace(found, randomized=False) if found == reference else found
-
-
 def untamed(cell: Cell) -> Cell:
     return replace(cell, scheme=SCHEMES[cell.scheme].untamed.name)
-
-
-def _factors(number: int) -> list[int]:
-    return [int(prime) for prime in factorint(number, multiple=True)]
-
-
-def _halvings(steps: int) -> tuple[int, ...]:
-    """Both must have one ratio. If no small one divides the steps twice, there is a single halving."""
-    for ratio in 2, 3, 5, 7:
-        if steps % ratio**2 == 0:
-            return steps, steps // ratio, steps // ratio**2
-    return steps, *(steps // factor for factor in _factors(steps)[:1])
-
-
-def design(equation: Equation, reference: str, steps: int, times: int) -> Audit:
-    stepped = reference != EXACT
-    return Audit(
-        seed=0,  # whatever the study's, so that no selection or extension of seeds changes a verdict
-        paths=LANES,
-        schemes=(reference, witness(equation, SCHEMES[reference]).name) if stepped else (),
-        n=_halvings(steps) if stepped else (),
-        grids=tuple(sorted({1, *accumulate(_factors(steps // times), mul, initial=times)})),
-        dense=int(np.clip(TIMES_BY_STATES // len(equation.x), FEWEST_TIMES, MOST_TIMES)),
-    )
 
 
 def dense_marks(audit: Audit, times: int, shares: Sequence[float]) -> np.ndarray:

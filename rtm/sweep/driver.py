@@ -12,20 +12,22 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from rtm.cluster.workers import Run, Workers, check_site, workers_for
 from rtm.faults import Failure
+from rtm.installation import code_version
+from rtm.model.definition import equation_of
 from rtm.model.hypotheses import probe
-from rtm.solver.program import EXACT
+from rtm.scheme.cell import EXACT
 from rtm.solver.simulate import warm_up
 from rtm.store.chunks import explaining_disk_errors
 from rtm.store.growth import finish_switch, lay_out
 from rtm.store.layout import Layout
 from rtm.store.lock import PRIVATE, locked
+from rtm.study.extension import same_cells
+from rtm.study.settings import Settings
 from rtm.sweep import interrupts, work
-from rtm.sweep.clusters import Workers, check_site, workers_for
-from rtm.sweep.extension import same_cells
 from rtm.sweep.plan import Plan, plan
 from rtm.sweep.reuse import Donor
-from rtm.sweep.settings import Settings
 from rtm.sweep.tasks import Tasks
 
 log = logging.getLogger("rtm")
@@ -67,10 +69,8 @@ def complete(
         return
     store, study, ledger, program = settings.out, intended.study, intended.ledger, intended.program()
     _warn(intended)
-    job = work.Job(
-        store.absolute(), workspace.absolute(), intended.layout, program, study.reference_n, work.code_version()
-    )
-    with workers_for(settings.site, job, client) as workers:
+    job = work.Job(store.absolute(), workspace.absolute(), intended.layout, program, study.reference_n, code_version())
+    with workers_for(settings.site, Run(job.store, job.workspace, work.stop), client) as workers:
         if ledger is None or ledger.layout != intended.layout:
             ledger = lay_out(store, workspace, intended.layout, intended.attributes(settings.command), ledger)
         else:
@@ -86,7 +86,7 @@ def complete(
 def _warn(intended: Plan) -> None:
     model = intended.study.model
     for point in islice(intended.study.points(), 16):
-        for name, witness in probe(model._equation, point.params).violated.items():
+        for name, witness in probe(equation_of(model), point.params).violated.items():
             log.warning(
                 "%s is outside the theorem (%s: %s); going ahead", model.name, name, witness.describe(model.states)
             )

@@ -10,11 +10,11 @@ from rtm.solver.simulate import simulate
 from rtm.solver.walk import LOOP, Stop, noise_cost
 from rtm.store.growth import carried_ledger
 from rtm.store.paths import beside
+from rtm.study.definition import Study
+from rtm.study.settings import Settings
+from rtm.study.site import BATCH_SYSTEMS
 from rtm.sweep.plan import plan
 from rtm.sweep.reuse import Donor
-from rtm.sweep.settings import Settings
-from rtm.sweep.site import BATCH_SYSTEMS
-from rtm.sweep.study import Study
 from rtm.sweep.submission import driver_script
 from rtm.sweep.tasks import Tasks
 
@@ -39,7 +39,7 @@ def forecast_of(settings: Settings, submitted: bool) -> Forecast:
     if submitted:
         scripts["driver"] = driver_script(settings, "rtm-driver")[0]
     if settings.site.kind in BATCH_SYSTEMS:
-        from rtm.sweep.batch import BatchSystem
+        from rtm.cluster.batch import BatchSystem
 
         keys = beside(settings.out, "jobs").absolute() / "keys" if settings.site.tls else None
         address = f"{'tls' if keys else 'tcp'}://DRIVER:PORT"

@@ -12,19 +12,20 @@ from dask.utils import format_bytes
 
 import rtm
 from rtm.faults import BadInput
-from rtm.model.scheme import SCHEMES
 from rtm.noise import NOISE_VERSION, WINDOW
+from rtm.scheme.cell import EXACT
+from rtm.scheme.family import SCHEMES
 from rtm.simd import ROW_BYTES
 from rtm.solver.codegen import program
-from rtm.solver.program import EXACT, Program
+from rtm.solver.program import Program
 from rtm.store.layout import AUDITS, Audit, Layout
 from rtm.store.ledger import Ledger
 from rtm.store.metadata import Header, find_header
+from rtm.study.definition import Study
+from rtm.study.extension import union
+from rtm.study.settings import Settings
+from rtm.study.site import BATCH_SYSTEMS, usable_cores
 from rtm.sweep.audit import held_bytes
-from rtm.sweep.extension import union
-from rtm.sweep.settings import Settings
-from rtm.sweep.site import BATCH_SYSTEMS, usable_cores
-from rtm.sweep.study import Study
 from rtm.sweep.tasks import AUDITED_COMBINATIONS, block_for
 from rtm.sweep.work import HELD_BYTES
 
@@ -67,7 +68,7 @@ def program_for(study: Study, audit: Audit | None = None) -> Program:
     schemes = study.stepped
     if audit:
         schemes += [SCHEMES[name] for name in audit.schemes] + [SCHEMES[name].untamed for name in study.schemes]
-    return program(study.model._equation, schemes, study.reference_scheme == EXACT, study.noise_version)
+    return program(study.equation, schemes, study.reference_scheme == EXACT, study.noise_version)
 
 
 def check_noise(header: Header, store: Path) -> None:

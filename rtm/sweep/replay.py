@@ -4,12 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtm.model.scheme import SCHEMES
+from rtm.scheme.cell import Cell
+from rtm.scheme.family import SCHEMES
 from rtm.solver.codegen import program
-from rtm.solver.program import Cell, Paths
+from rtm.solver.program import Paths
 from rtm.solver.simulate import increments_needed, simulate
 from rtm.solver.walk import Stop, noise_cost
-from rtm.sweep.study import Study
+from rtm.study.definition import Study
 
 MOST_WORK = 2**25  # normals or states, over all steps of one pass: a few seconds
 MOST_VALUES = 2**16  # recorded in one pass
@@ -24,7 +25,7 @@ class Step(NamedTuple):
 
 def failing_step(study: Study, cell: Cell, seed: int, path: int, time: float) -> Step | None:
     """`time` is one at which the path is not finite. None if the search would take long, or finds nothing."""
-    equation, finest = study.model._equation, study.reference_n
+    equation, finest = study.equation, study.reference_n
     made = program(equation, [SCHEMES[cell.scheme]], noise_version=study.noise_version)
     low, high = 0, min(cell.n, int(np.ceil(time / equation.horizon * cell.n * (1 - 1e-12))))
     increments = increments_needed(made, cell, finest, cell.n)

@@ -7,13 +7,13 @@ from pathlib import Path
 import numpy as np
 
 from rtm.noise import roots_and_level
-from rtm.solver.program import EXACT, Cell
+from rtm.scheme.cell import EXACT, Cell
 from rtm.store import chunks
 from rtm.store.dataset import Reader, Snapshot
 from rtm.store.layout import AUDIT_ERROR, AUDITS, Index
+from rtm.study.definition import Study
 from rtm.sweep import interrupts, work
 from rtm.sweep.plan import check_noise, program_for
-from rtm.sweep.study import Study
 from rtm.sweep.tasks import Tasks
 from rtm.sweep.work import Piece
 

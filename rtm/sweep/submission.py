@@ -10,9 +10,9 @@ from rtm.faults import BadInput
 from rtm.store.chunks import explaining_disk_errors
 from rtm.store.lock import holder_of, in_use
 from rtm.store.paths import beside
+from rtm.study.settings import Settings
+from rtm.study.site import BATCH_SYSTEMS
 from rtm.sweep.plan import plan
-from rtm.sweep.settings import Settings
-from rtm.sweep.site import BATCH_SYSTEMS
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Submission:
 
 def driver_script(settings: Settings, name: str) -> tuple[str, Path]:
     """The script, and the file of frozen settings that it runs."""
-    from rtm.sweep.batch import BatchSystem
+    from rtm.cluster.batch import BatchSystem
 
     if settings.site.kind not in BATCH_SYSTEMS:
         raise BadInput(f"rtm submit needs a batch system; add cluster={'|'.join(BATCH_SYSTEMS)}, or use rtm run")
@@ -36,7 +36,7 @@ def driver_script(settings: Settings, name: str) -> tuple[str, Path]:
 
 def submit(settings: Settings) -> Submission | None:
     """None if the study is finished already."""
-    from rtm.sweep.batch import BatchSystem
+    from rtm.cluster.batch import BatchSystem
 
     name = f"rtm-drv-{uuid.uuid4().hex[:6]}"
     script, frozen = driver_script(settings, name)

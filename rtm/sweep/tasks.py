@@ -7,11 +7,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from rtm.solver.program import EXACT
+from rtm.scheme.cell import EXACT
 from rtm.store.layout import AUDIT_ERROR, AUDITS, Index, Layout
 from rtm.store.ledger import Ledger
+from rtm.study.definition import Study
 from rtm.sweep.audit import Comparison
-from rtm.sweep.study import Study
 from rtm.sweep.work import Piece
 
 COMBINATIONS = 16  # in one task: enough to share the cost of the noise, few enough to spread a wide sweep
@@ -73,7 +73,7 @@ class Tasks:
         study, comparison = self.study, None
         point = study.point(tuple(values[i] for values, i in zip(study.swept.values(), combination)))
         if variable == AUDIT_ERROR:
-            comparison = Comparison.of(study.model._equation, point.cell(study.reference_scheme, study.reference_n))
+            comparison = Comparison.of(study.equation, point.cell(study.reference_scheme, study.reference_n))
         return [Piece(variable, i + combination, 0, point.cell(s, n), comparison) for i, s, n in self._runs(variable)]
 
     def pieces(self, audit: bool, group: int, seed: int, block: int) -> list[Piece]:

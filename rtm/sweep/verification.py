@@ -15,12 +15,12 @@ from rtm.store.inspection import Inspection, inspect
 from rtm.store.layout import Index, chunk_file
 from rtm.store.lock import locked
 from rtm.store.metadata import read_header
+from rtm.study.definition import Study
+from rtm.study.settings import Settings
+from rtm.study.site import Site
 from rtm.sweep.driver import Progress, complete
 from rtm.sweep.interrupts import interruptible
 from rtm.sweep.plan import Plan, check_noise, program_for
-from rtm.sweep.settings import Settings
-from rtm.sweep.site import Site
-from rtm.sweep.study import Study
 from rtm.sweep.tasks import Tasks
 from rtm.sweep.work import solved
 

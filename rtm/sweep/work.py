@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from rtm.faults import Failure
-from rtm.installation import fingerprint
-from rtm.solver.program import Cell, Paths, Program
+from rtm.installation import code_version
+from rtm.scheme.cell import Cell
+from rtm.solver.program import Paths, Program
 from rtm.solver.simulate import brownian, simulate
 from rtm.solver.walk import Stop
 from rtm.store import chunks
@@ -52,10 +53,6 @@ class Task:
 
     def __call__(self) -> list[tuple[str, Index, float]]:
         return compute(self.job, self.pieces)
-
-
-def code_version() -> str:
-    return fingerprint("simd", "noise", "solver", "store", "sweep")
 
 
 def stop(workspace: Path) -> None:

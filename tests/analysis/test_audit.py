@@ -10,7 +10,7 @@ from support import ROOT, codes, scalar, small
 import rtm
 from rtm.analysis.findings import analyse
 from rtm.analysis.order import finest_pairs
-from rtm.sweep.study import Study
+from rtm.study.definition import Study
 
 LEVELS = {"n": "16..256", "paths": 200, "reference.n": 2**14}
 SPIN = rtm.Model(  # Larmor precession in SI units, in Itô form

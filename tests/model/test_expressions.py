@@ -10,10 +10,11 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import rtm
+from rtm.expression.evaluate import evaluate
+from rtm.expression.parser import constant
 from rtm.faults import BadInput
-from rtm.model.evaluate import evaluate
-from rtm.model.parser import constant
-from rtm.model.scheme import SCHEMES
+from rtm.model.definition import equation_of
+from rtm.scheme.family import SCHEMES
 from rtm.solver.codegen import pointwise_source, step_source
 from rtm.solver.simulate import pointwise
 
@@ -27,7 +28,7 @@ def model_of(drift, **fields):
 
 
 def value(text, x=1.0, y=1.0):
-    equation = model_of(text)._equation
+    equation = equation_of(model_of(text))
     source = pointwise_source(equation.drift[:1], [], equation.x)
     return pointwise(source, [], np.array([[x, y]], float), 1).item()
 
@@ -84,7 +85,7 @@ def assert_as_numpy(trees, evaluated):
 
 def accepted(tree):
     try:
-        return model_of(tree[0])._equation
+        return equation_of(model_of(tree[0]))
     except BadInput as error:
         assert re.search("division by zero|finite real|too large|beyond the limit|more than a double", str(error))
         return None
@@ -165,7 +166,7 @@ def test_no_text_in_any_field_runs_or_reaches_generated_code(text, place):
     except BadInput as error:
         assert "; " in str(error) or "must be" in str(error)
     else:
-        code = compile(step_source(model._equation, SCHEMES["milstein"]), "", "exec").co_consts
+        code = compile(step_source(equation_of(model), SCHEMES["milstein"]), "", "exec").co_consts
         (kernel,) = (constant for constant in code if hasattr(constant, "co_names"))
         assert set(kernel.co_names) & set(dir(builtins)) == {"range"}
         assert not any(isinstance(constant, str) for constant in kernel.co_consts)

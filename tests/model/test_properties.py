@@ -6,14 +6,15 @@ from support import scalar
 import rtm
 from rtm.installation import shipped
 from rtm.model import closed_form
+from rtm.model.definition import equation_of
 from rtm.model.display import written
 from rtm.model.hypotheses import probe
-from rtm.model.prediction import predict
-from rtm.model.scheme import SCHEMES
+from rtm.scheme.family import SCHEMES
+from rtm.scheme.prediction import predict
 
 
 def found(model):
-    return probe(model._equation, tuple(model.params.values()))
+    return probe(equation_of(model), tuple(model.params.values()))
 
 
 @pytest.mark.parametrize(
@@ -34,7 +35,7 @@ def found(model):
 )
 def test_noise_classes(diffusion, expected):
     model = rtm.Model(state={"x": 1, "y": 1}, params={"a": 0}, drift={"x": 0}, diffusion=diffusion)
-    assert model._equation.noise_class == expected
+    assert equation_of(model).noise_class == expected
 
 
 @pytest.mark.parametrize(
@@ -50,12 +51,12 @@ def test_noise_classes(diffusion, expected):
     ],
 )
 def test_growth_is_derived_from_a_polynomial(drift, growth):
-    assert scalar(drift)._equation.xi == growth
+    assert equation_of(scalar(drift)).xi == growth
 
 
 def test_the_superlinear_terms_cancel_out_of_what_is_left_untamed():
     model = scalar("(X - X^3/3 - t)/e", params={"e": 0.1}, superlinear={"X": "(X - X^3/3)/e"})
-    assert written(model._equation.untamed[0], model) == "-t/e"
+    assert written(equation_of(model).untamed[0], model) == "-t/e"
 
 
 @pytest.mark.parametrize("name", shipped("model"))
@@ -150,7 +151,7 @@ def test_a_violation_is_found_with_its_place(model, hypothesis, where):
     ],
 )
 def test_predicted_rates(model, scheme, xi, rate):
-    prediction = predict(model._equation, SCHEMES[scheme], tuple(model.params.values()), xi)
+    prediction = predict(equation_of(model), SCHEMES[scheme], tuple(model.params.values()), xi)
     assert prediction.rate == rate and bool(prediction.reason) == (rate is None)
 
 
@@ -166,5 +167,5 @@ def test_predicted_rates(model, scheme, xi, rate):
     ],
 )
 def test_a_closed_form_is_checked_by_itos_formula(exact, calculus, fault):
-    witness = closed_form.fault(rtm.Model("gbm", exact={"X": exact}, calculus=calculus)._equation, (0.5, 0.5))
+    witness = closed_form.fault(equation_of(rtm.Model("gbm", exact={"X": exact}, calculus=calculus)), (0.5, 0.5))
     assert fault in witness.what if fault else witness is None

@@ -6,7 +6,7 @@ import oracle
 import pytest
 import sympy
 
-from rtm.model import functions as fn
+from rtm.expression import functions as fn
 from rtm.solver.codegen import pointwise_source
 from rtm.solver.simulate import pointwise
 

@@ -6,7 +6,8 @@ import pytest
 from oracle import Sde
 
 import rtm
-from rtm.model.scheme import SCHEMES
+from rtm.model.definition import equation_of
+from rtm.scheme.family import SCHEMES
 
 NEURON = (
     rtm.Model("fitzhugh_nagumo", params={"sigma": 0.3}),
@@ -116,7 +117,7 @@ def test_fifty_states_against_numpy_and_with_code_that_follows_the_nonzero_terms
         drift = (np.roll(x, -1, 1) - np.roll(x, 2, 1)) * np.roll(x, 1, 1) - x + 8
         x = x + drift / 64 + 0.1 * x * dw[:, j] + 0.005 * x * (dw[:, j] ** 2 - 1 / 64)
     np.testing.assert_allclose(paths.solution[:, -1], x, rtol=0, atol=1e-11)
-    assert len(step_source(model._equation, SCHEMES["milstein"]).splitlines()) < 14 * 50
+    assert len(step_source(equation_of(model), SCHEMES["milstein"]).splitlines()) < 14 * 50
 
 
 @pytest.mark.parametrize(

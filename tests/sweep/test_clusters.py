@@ -47,7 +47,7 @@ def test_a_client_and_an_address_give_the_local_result(client, cli):
 
 
 def test_workers_with_another_rtm_are_refused_before_any_work(client, monkeypatch):
-    monkeypatch.setattr("rtm.sweep.work.code_version", lambda: "another")
+    monkeypatch.setattr("rtm.cluster.workers.code_version", lambda: "another")
     with pytest.raises(BadInput, match="different copy of rtm"):
         small(client=client)
     assert not list(Path().iterdir())

@@ -8,8 +8,8 @@ from pathlib import Path
 import pytest
 from support import ROOT
 
-from rtm.sweep.batch import BatchSystem
-from rtm.sweep.site import Site
+from rtm.cluster.batch import BatchSystem
+from rtm.study.site import Site
 
 JOB = [
     "cluster.cores=4",

@@ -10,7 +10,7 @@ import yaml
 
 import rtm
 from rtm.analysis.findings import analyse
-from rtm.model.text import read_yaml
+from rtm.expression.text import read_yaml
 
 
 @pytest.mark.slow

@@ -18,9 +18,9 @@ from distributed import Client, LocalCluster
 import rtm
 from bench import loops
 from rtm.store.layout import AUDITS
+from rtm.study.settings import resolve
 from rtm.sweep import work
 from rtm.sweep.driver import Progress, drive
-from rtm.sweep.settings import resolve
 
 
 class Cost(NamedTuple):

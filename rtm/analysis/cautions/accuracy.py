@@ -14,9 +14,9 @@ from rtm.analysis.streaming import View
 from rtm.analysis.weak import WeakCurve
 from rtm.model import closed_form
 from rtm.model.domain import shifted_texts
-from rtm.model.scheme import SCHEMES
-from rtm.solver.program import EXACT
-from rtm.sweep.reference import chosen
+from rtm.scheme.cell import EXACT
+from rtm.scheme.family import SCHEMES
+from rtm.scheme.reference import chosen
 
 AFFORDABLE = 2**26  # steps of a reference
 MARGIN = 2  # by which advice aims past what is just enough
@@ -25,7 +25,7 @@ _JUDGED = "", fit.INACCURATE, fit.UNSTABLE, fit.BELOW_DIVERGED, fit.SIGN_CHANGE
 
 def finer_reference(view: View, curve: Curve | WeakCurve, factor: float) -> dict[str, object]:
     """A closed form if the model has one, and otherwise this many times the steps."""
-    equation = view.study.model._equation
+    equation = view.study.equation
     if equation.exact and not closed_form.fault(equation, curve.point.params):
         return {"reference.scheme": EXACT}
     return {"reference.n": doubled(view.study.reference_n, factor)}
@@ -36,7 +36,7 @@ def _better_reference(view: View, curve: Curve | WeakCurve, off: float, wanted: 
     study, known = view.study, curve.reference
     if "reference.scheme" in (settings := finer_reference(view, curve, 1)):
         return settings
-    now, equation = SCHEMES[study.reference_scheme], study.model._equation
+    now, equation = SCHEMES[study.reference_scheme], study.equation
     best = SCHEMES[chosen(equation, [curve.point.params], study.reference_n).scheme]
     witness = known.witness[min(part, len(known.witness) - 1)] if isinstance(curve, Curve) else np.nan
     gains_order = (not now.milstein and bool(equation.milstein)) or (not now.randomized and known.order < 0.7)
@@ -106,7 +106,7 @@ def _rounding(view: View, curve: Curve | WeakCurve) -> Iterator[Concern]:
         squares = "+".join(f"{state}^2" for state in view.labels("state")[:6])
         mend = f"The scheme gets this quantity exactly; measure another, as with `--weak={squares}`"
     else:
-        inexact = scheme.milstein and view.study.model._equation.milstein
+        inexact = scheme.milstein and view.study.equation.milstein
         other = replace(scheme, milstein=False) if inexact else replace(scheme, taming="tamed")
         lead = "The scheme is exact here, as far as doubles can tell; study one that is not, with"
         mend = use(instead(view, curve.scheme, other.name), lead)

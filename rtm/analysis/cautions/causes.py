@@ -11,9 +11,9 @@ from rtm.analysis.cautions.sampling import FEW_PATHS
 from rtm.analysis.curves import Curve, finest_level
 from rtm.analysis.dense import MISSED
 from rtm.analysis.streaming import View
-from rtm.model.scheme import SCHEMES
-from rtm.solver.taming import percent, share_lost
-from rtm.sweep.reference import chosen, free_of_units
+from rtm.scheme.family import SCHEMES
+from rtm.scheme.reference import chosen, free_of_units
+from rtm.scheme.taming import percent, share_lost
 
 SPIKE = 1.5  # how far above its neighbours in time an error must stand to be an unresolved peak
 RESIDUE = 1 / 3  # of the error: the most that may be left without the taming
@@ -66,7 +66,7 @@ def of_times(view: View, curve: Curve, by_state: bool = False) -> Iterator[Conce
 
 def without_bias(view: View, curve: Curve, n: int) -> dict[str, object]:
     """The settings for the same scheme with a taming that does nothing at this n, or with none."""
-    study, scheme, equation = view.study, SCHEMES[curve.scheme], view.study.model._equation
+    study, scheme, equation = view.study, SCHEMES[curve.scheme], view.study.equation
     other = scheme.with_taming("clipped")
     if scheme == other or share_lost(equation, curve.point.cell(other.name, n)) > 0.01 / n:
         other = scheme.with_taming(free_of_units(equation, curve.point.params, view.n[curve.fit.used].min(initial=n)))
@@ -89,7 +89,7 @@ def _taming(view: View, curve: Curve, level: int, lost: float) -> Explanation:
 def of_taming(view: View, curve: Curve) -> Iterator[Concern]:
     """Where the scheme is unstable without its taming, or was not tried so, a frozen drift tells as much."""
     if SCHEMES[curve.scheme].depends_on_units and (level := finest_level(curve.fit.left_out, view.n)) is not None:
-        lost = share_lost(view.study.model._equation, curve.point.cell(curve.scheme, view.n[level]))
+        lost = share_lost(view.study.equation, curve.point.cell(curve.scheme, view.n[level]))
         residue = curve.untamed[level]
         undecided = not residue < 1 / RESIDUE or curve.missed is None
         if residue < RESIDUE or (undecided and lost > FROZEN):

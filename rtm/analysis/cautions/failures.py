@@ -14,17 +14,17 @@ from rtm.analysis.curves import Curve, Failure
 from rtm.analysis.levels import EXPLOSION
 from rtm.analysis.streaming import View
 from rtm.analysis.weak import WeakCurve
+from rtm.expression.evaluate import evaluate
 from rtm.faults import excerpt
 from rtm.model.display import written
 from rtm.model.domain import culprit, guarded_texts
-from rtm.model.evaluate import evaluate
 from rtm.model.hypotheses import poles, probe
 from rtm.model.pilot import pilot
-from rtm.model.scheme import SCHEMES
 from rtm.model.switches import may_jump
-from rtm.solver.program import EXACT, Cell
-from rtm.solver.taming import share_lost
-from rtm.sweep.reference import HARMLESS_SHARE, chosen, stiffness
+from rtm.scheme.cell import EXACT, Cell
+from rtm.scheme.family import SCHEMES
+from rtm.scheme.reference import HARMLESS_SHARE, chosen, stiffness
+from rtm.scheme.taming import share_lost
 from rtm.sweep.replay import Step, failing_step
 
 FAR = 1e6  # ranges from the pilot's paths: a path that is out there has blown up, whatever ends it
@@ -38,7 +38,7 @@ class Trace(NamedTuple):
 
 
 def _blame(view: View, cell: Cell, step: Step) -> tuple[Cause, str]:
-    model, equation = view.study.model, view.study.model._equation
+    model, equation = view.study.model, view.study.equation
     paths, implicit = pilot(equation, cell.params), SCHEMES[cell.scheme].taming == "implicit"
     is_far = (np.abs(step.before - paths.centre) > FAR * paths.scale).any()
     for t in np.linspace(step.start, step.end, 9) if implicit or SCHEMES[cell.scheme].randomized else [step.start]:
@@ -87,7 +87,7 @@ def _shorter(trace: Trace, lead: str) -> str:
 def _reference(view: View, curve: Curve) -> Explanation:
     study = view.study
     cell = curve.point.cell(study.reference_scheme, study.reference_n)
-    trace, better = _traced(view, cell, curve.reference_failure), chosen(study.model._equation, [cell.params], cell.n)
+    trace, better = _traced(view, cell, curve.reference_failure), chosen(study.equation, [cell.params], cell.n)
     count = f"{curve.reference_diverged} of {curve.paths} paths"
     seen = f"the reference is not finite on {count}, so every error is infinite.{trace.text}"
     if mend := _within_domain(view, cell, trace):
@@ -107,12 +107,12 @@ def _past(view: View, curve: Curve, bad: np.ndarray) -> dict[str, object]:
     top = int(view.n[bad].max())
     if len(above := view.n[view.n > top]) >= 3:
         return {"n": sorted(above.tolist())}
-    unstable = stiffness(view.study.model._equation, curve.point.params, top)[0]
+    unstable = stiffness(view.study.equation, curve.point.params, top)[0]
     return from_level(view, above.min() if len(above) else doubled(top, max(8, 4 * unstable), 2**24))
 
 
 def _mend(view: View, curve: Curve, lost: np.ndarray, trace: Trace) -> str:
-    scheme, equation = SCHEMES[curve.scheme], view.study.model._equation
+    scheme, equation = SCHEMES[curve.scheme], view.study.equation
     cell = curve.point.cell(curve.scheme, view.n[lost].max())
     if trace.cause == "pole" and poles(equation, cell.params):
         if scheme.randomized:

@@ -19,7 +19,7 @@ _MEANINGLESS = fit.UNFINISHED, fit.DIVERGED, fit.EXPLODED, fit.ROUNDING, fit.NOT
 
 
 def _is_random(view: View) -> bool:
-    equation = view.study.model._equation
+    equation = view.study.equation
     return equation.noise_class != "none" or bool(equation.draws) or any(s.randomized for s in view.study.stepped)
 
 

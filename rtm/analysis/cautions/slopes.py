@@ -16,7 +16,7 @@ from rtm.analysis.order import Ceiling, milstein_size
 from rtm.analysis.streaming import View
 from rtm.analysis.weak import WeakCurve
 from rtm.model.pilot import pilot
-from rtm.model.scheme import SCHEMES
+from rtm.scheme.family import SCHEMES
 
 SLOPE_GAP = 0.15  # between slopes, beyond twice its standard error, that counts as unsettled
 ORDER_GAP = 0.05  # between the slope and `finest`, beyond three times its standard error
@@ -74,7 +74,7 @@ def _mend(view: View, curve: Curve | WeakCurve, predicted: float | None) -> str:
             ROOM * used[-1] / view.study.reference_n, (4 * shared / SHARED) ** (1 / max(curve.reference.order, 0.5))
         )
         return use(finer_reference(view, curve, factor), "The reference shares the scheme's error; use")
-    paths = pilot(view.study.model._equation, curve.point.params)
+    paths = pilot(view.study.equation, curve.point.params)
     factor = 2 if settled and found.rate.low > FLAT else max(16, view.layout.horizon / paths.pace / used[-1])
     return use(from_level(view, doubled(used[-1], factor, 2**22)))
 
@@ -90,7 +90,7 @@ def _too_steep(view: View, curve: Curve | WeakCurve, predicted: float | None) ->
     level = int((view.n * found.used).argmax())
     if isinstance(curve, Curve) and curve.untamed[level] < TAMED:
         return seen, use(without_bias(view, curve, view.n[level]), "It is the taming's bias; use")
-    if order != 0.5 or scheme.milstein or not (size := milstein_size(view.study.model._equation, curve.point.params)):
+    if order != 0.5 or scheme.milstein or not (size := milstein_size(view.study.equation, curve.point.params)):
         return seen, _mend(view, curve, predicted)
     fluctuation = size * np.sqrt(view.layout.horizon / view.n[level] / 2)
     crossing = view.n[level] * max(1.0, min(np.exp(found.log_errors[0, level]) / fluctuation, 1e9) ** 2 - 1)

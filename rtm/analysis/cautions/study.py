@@ -9,7 +9,7 @@ from rtm.analysis import fit
 from rtm.analysis.cautions.advice import Concern, Explanation, levels, use
 from rtm.analysis.curves import Curve
 from rtm.analysis.streaming import View
-from rtm.model.definition import Model
+from rtm.model.definition import Model, equation_of
 from rtm.model.hypotheses import outgrows, probe
 
 FINISH = "Finish it with `rtm run out=STORE`"
@@ -17,19 +17,19 @@ FINISH = "Finish it with `rtm run out=STORE`"
 
 def _declaration(model: Model, params: tuple[float, ...]) -> dict[str, object]:
     """A `growth` or `holder` with which the probes would find nothing, if there is one."""
-    equation, found = model._equation, probe(model._equation, params)
+    equation, found = equation_of(model), probe(equation_of(model), params)
     changes: dict[str, float] = {}
     if found.xi is not None and outgrows(equation, params, found.xi):
         changes["growth"] = next((xi / 2 for xi in range(41) if not outgrows(equation, params, xi / 2)), 20.0)
     for holder in None, *(beta for beta in (0.75, 0.5, 0.25, 0.1) if found.beta and beta < found.beta):
         tried = changes | ({"holder": holder} if holder else {})
-        if tried and not probe(Model(model, **tried)._equation, params).violated:
+        if tried and not probe(equation_of(Model(model, **tried)), params).violated:
             return {f"model.{key}": f"{value:g}" for key, value in tried.items()}
     return {}
 
 
 def _outside(model: Model, params: tuple[float, ...]) -> Explanation:
-    name, witness = next(iter(probe(model._equation, params).violated.items()))
+    name, witness = next(iter(probe(equation_of(model), params).violated.items()))
     seen = f"the model is outside the theorem, so no rate is predicted ({name}: {witness.describe(model.states)})."
     if changes := _declaration(model, params):
         return seen, use(changes, "Declare")
@@ -38,7 +38,7 @@ def _outside(model: Model, params: tuple[float, ...]) -> Explanation:
 
 def of_study(view: View, curve: Curve) -> Iterator[Concern]:
     model, total = view.study.model, len(view.labels("path")) * len(view.labels("seed"))
-    if probe(model._equation, curve.point.params).violated:
+    if probe(equation_of(model), curve.point.params).violated:
         yield Concern("outside_theorem", partial(_outside, model, curve.point.params))
     if curve.paths < total:
         seen = f"only the {curve.paths} of {total} paths that are complete in all the cells compared are used."

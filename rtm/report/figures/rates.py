@@ -4,19 +4,19 @@ import numpy as np
 
 from rtm.analysis.curves import Curve
 from rtm.model.hypotheses import exponent
-from rtm.model.prediction import rate_at
-from rtm.model.scheme import SCHEMES
 from rtm.report.figures import canvas
 from rtm.report.figures.canvas import MARKERS, Style, key, series
 from rtm.report.figures.subject import Plate, Subject, label, symbol
-from rtm.sweep.study import Study
+from rtm.scheme.family import SCHEMES
+from rtm.scheme.prediction import rate_at
+from rtm.study.definition import Study
 
 
 def _theory(study: Study, curves: list[Curve], axis: int, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Between the swept values too, so that the corner at β = ½ is drawn where it is."""
     if any(curve.prediction.rate is None for curve in curves):
         return x, np.array([curve.prediction.rate for curve in curves], float)
-    equation, values = study.model._equation, list(curves[0].point.swept.values())
+    equation, values = study.equation, list(curves[0].point.swept.values())
     fine = np.union1d(x, np.linspace(x.min(), x.max(), 91))
     points = (study.point((*values[:axis], value, *values[axis + 1 :])) for value in fine)
     betas = (exponent(equation.beta, equation, point.params) or np.nan for point in points)

@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 from rtm.analysis.findings import Findings
 from rtm.model.display import number
 from rtm.report.figures import canvas
-from rtm.sweep.layers import GREEK
+from rtm.study.layers import GREEK
 
 MOST_PANELS = 24
 _LETTERS = {name: letter for letter, name in GREEK.items()}

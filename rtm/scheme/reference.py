@@ -8,8 +8,8 @@ from rtm.model.equation import Equation
 from rtm.model.hypotheses import outgrows
 from rtm.model.pilot import DENSE, eigenvalues, pilot
 from rtm.model.switches import may_jump
-from rtm.solver.program import Cell
-from rtm.solver.taming import clear_of_poles, percent, share_lost
+from rtm.scheme.cell import Cell
+from rtm.scheme.taming import clear_of_poles, percent, share_lost
 
 AUTO = "auto"
 CHOICES = CLIPPED, PLAIN, IMPLICIT = (

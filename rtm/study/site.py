@@ -8,7 +8,7 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 from rtm.faults import BadInput, excerpt
-from rtm.sweep.values import flag, whole
+from rtm.study.values import flag, whole
 
 BATCH_SYSTEMS = "slurm", "pbs", "sge", "lsf"
 _UNITS = {"d": 86400, "h": 3600, "m": 60, "s": 1}

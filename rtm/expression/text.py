@@ -10,8 +10,8 @@ from typing import Any
 
 import yaml
 
+from rtm.expression import limits
 from rtm.faults import BadInput, excerpt
-from rtm.model import limits
 
 log = logging.getLogger("rtm")
 

@@ -13,15 +13,15 @@ from rtm.installation import shipped
 from rtm.model.definition import Model
 from rtm.model.notes import notes
 from rtm.model.pilot import DENSE
+from rtm.scheme.reference import AUTO, CHOICES, chosen
 from rtm.store.metadata import find_header
 from rtm.store.paths import store_path
-from rtm.sweep.compose import composed
-from rtm.sweep.extension import same_cells, union
-from rtm.sweep.layers import GREEK, Layer, layer_of, study_layer
-from rtm.sweep.reference import AUTO, CHOICES, chosen
-from rtm.sweep.site import Site, parsed_site
-from rtm.sweep.study import MOST_PATHS, Study, check, digest, parsed_study
-from rtm.sweep.values import flag, whole
+from rtm.study.compose import composed
+from rtm.study.definition import MOST_PATHS, Study, check, digest, parsed_study
+from rtm.study.extension import same_cells, union
+from rtm.study.layers import GREEK, Layer, layer_of, study_layer
+from rtm.study.site import Site, parsed_site
+from rtm.study.values import flag, whole
 
 log = logging.getLogger("rtm")
 
@@ -99,7 +99,7 @@ def resolve(
 
 
 def _with_chosen_reference(study: Study) -> Study:
-    equation = study.model._equation
+    equation = study.equation
     points = study.some_points(PILOTS if len(equation.x) <= DENSE else 2)
     scheme, reason = chosen(equation, list(dict.fromkeys(point.params for point in points)), study.reference_n)
     if reason:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from rtm.faults import BadInput, excerpt
 from rtm.model.definition import Model
-from rtm.sweep.study import Study
+from rtm.study.definition import Study
 
 
 def _as_swept(asked: Study, stored: Study) -> Study:

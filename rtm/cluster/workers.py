@@ -15,9 +15,9 @@ import psutil
 
 import rtm
 from rtm.faults import BadInput, Failure, excerpt, nearest
+from rtm.installation import code_version
 from rtm.store.paths import beside
-from rtm.sweep import work
-from rtm.sweep.site import BATCH_SYSTEMS, Site, usable_cores
+from rtm.study.site import BATCH_SYSTEMS, Site, usable_cores
 
 # Dask's HTTP server cannot be turned off, only confined and left without routes.
 _CONFINED: dict[str, Any] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
@@ -30,6 +30,15 @@ _DASK = {
 
 
 @dataclass(frozen=True)
+class Run:
+    """What a cluster must know of the work that it is for."""
+
+    store: Path
+    workspace: Path  # which every worker must see
+    stop: Callable[[Path], None]  # given the workspace, ends the tasks of one worker's process
+
+
+@dataclass(frozen=True)
 class Workers:
     client: Any
     # Given the number of unfinished tasks, replaces lost workers; returns the threads at work, and a note for the user.
@@ -39,7 +48,7 @@ class Workers:
 def check_site(site: Site) -> None:
     """What can be known to be wrong before anything is started."""
     if site.kind in BATCH_SYSTEMS:
-        from rtm.sweep.batch import BatchSystem
+        from rtm.cluster.batch import BatchSystem
 
         BatchSystem(site).check_installed()
         interface = site.driver_interface or site.interface
@@ -51,20 +60,20 @@ def check_site(site: Site) -> None:
 
 
 @contextmanager
-def workers_for(site: Site, job: work.Job, client: Any) -> Iterator[Workers]:
+def workers_for(site: Site, run: Run, client: Any) -> Iterator[Workers]:
     with ExitStack() as stack:
         if client is not None or site.kind == "existing":
-            yield _existing(stack, site, job, client)
+            yield _existing(stack, site, run, client)
         else:
             import dask
             from distributed.utils import silence_logging_cmgr
 
             stack.enter_context(dask.config.set(_DASK))
             stack.enter_context(silence_logging_cmgr(logging.CRITICAL))
-            yield _embedded(stack, site, job) if site.kind == "local" else _in_jobs(stack, site, job)
+            yield _embedded(stack, site, run) if site.kind == "local" else _in_jobs(stack, site, run)
 
 
-def _embedded(stack: ExitStack, site: Site, job: work.Job) -> Workers:
+def _embedded(stack: ExitStack, site: Site, run: Run) -> Workers:
     """Threads, since kernels release the GIL. They talk in-process, so there is no port to submit work to."""
     from distributed import Client, Scheduler, SpecCluster, Worker
     from distributed.comm.inproc import global_manager
@@ -75,17 +84,17 @@ def _embedded(stack: ExitStack, site: Site, job: work.Job) -> Workers:
     worker = {"cls": Worker, "options": shared | {"nthreads": threads, "memory_limit": 0}}
     cluster = SpecCluster({"embedded": worker}, {"cls": Scheduler, "options": shared}, silence_logs=logging.CRITICAL)
     client = stack.enter_context(Client(stack.enter_context(cluster), set_as_default=False))
-    stack.callback(work.stop, job.workspace)
+    stack.callback(run.stop, run.workspace)
     return Workers(client, lambda unfinished: (threads, ""))
 
 
-def _in_jobs(stack: ExitStack, site: Site, job: work.Job) -> Workers:
+def _in_jobs(stack: ExitStack, site: Site, run: Run) -> Workers:
     from distributed import Client, Scheduler, Security, SpecCluster
 
-    from rtm.sweep.batch import BatchSystem
-    from rtm.sweep.fleet import Fleet
+    from rtm.cluster.batch import BatchSystem
+    from rtm.cluster.fleet import Fleet
 
-    folder, system = beside(job.store, "jobs"), BatchSystem(site)
+    folder, system = beside(run.store, "jobs"), BatchSystem(site)
     system.check_accepted(system.worker_script("rtm-worker", "tls://DRIVER", None))
     folder.mkdir(exist_ok=True)
     for left_by_a_killed_driver in folder.glob("keys-*"):
@@ -104,7 +113,7 @@ def _in_jobs(stack: ExitStack, site: Site, job: work.Job) -> Workers:
     cluster = stack.enter_context(SpecCluster(scheduler=scheduler, security=security, silence_logs=logging.CRITICAL))
     client = stack.enter_context(Client(cluster, security=security, set_as_default=False))
     fleet = stack.enter_context(Fleet(system, folder, cluster.scheduler_address, keys))
-    stack.callback(_stop_tasks, client, job)
+    stack.callback(_stop_tasks, client, run)
 
     def look_after(unfinished: int) -> tuple[int, str]:
         return fleet.look_after({worker.name for worker in list(cluster.scheduler.workers.values())}, unfinished)
@@ -112,7 +121,7 @@ def _in_jobs(stack: ExitStack, site: Site, job: work.Job) -> Workers:
     return Workers(client, look_after)
 
 
-def _existing(stack: ExitStack, site: Site, job: work.Job, client: Any) -> Workers:
+def _existing(stack: ExitStack, site: Site, run: Run, client: Any) -> Workers:
     from distributed import Client
 
     if client is None:
@@ -132,33 +141,33 @@ def _existing(stack: ExitStack, site: Site, job: work.Job, client: Any) -> Worke
             raise Failure("the Dask scheduler went away; finished work is kept, so run the same command again")
         threads = client.nthreads()
         if new := threads.keys() - checked:
-            _check_workers(client, sorted(new), job)
+            _check_workers(client, sorted(new), run)
             checked.update(new)
         return sum(threads.values()), "" if threads else "the scheduler has no workers; waiting for one"
 
     look_after(0)
-    stack.callback(_stop_tasks, client, job)
+    stack.callback(_stop_tasks, client, run)
     return Workers(client, look_after)
 
 
-def _stop_tasks(client: Any, job: work.Job) -> None:
+def _stop_tasks(client: Any, run: Run) -> None:
     """A courtesy to the workers: whatever a task did from now on could not reach the store."""
     with suppress(Exception):
-        client.run(work.stop, job.workspace, on_error="ignore", callback_timeout=2)
+        client.run(run.stop, run.workspace, on_error="ignore", callback_timeout=2)
 
 
-def _check_workers(client: Any, addresses: list[str], job: work.Job) -> None:
+def _check_workers(client: Any, addresses: list[str], run: Run) -> None:
     def survey(workspace: str) -> tuple[str, bool]:
         """Nested, so that it travels by value to a worker that may have no rtm."""
         try:
-            from rtm.sweep.work import code_version
+            from rtm.installation import code_version
         except ImportError:
             return "", False
         return code_version(), os.path.isdir(workspace)
 
-    for address, answer in client.run(survey, str(job.workspace), workers=addresses, on_error="ignore").items():
-        if answer[0] != job.code:
+    for address, answer in client.run(survey, str(run.workspace), workers=addresses, on_error="ignore").items():
+        if answer[0] != code_version():
             has = "a different copy of rtm" if answer[0] else "no rtm"
             raise BadInput(f"the worker {address} has {has}; install this one ({rtm.__version__}) and restart it")
         if not answer[1]:
-            raise BadInput(f"the worker {address} cannot see {job.store}; put out= on a file system that it shares")
+            raise BadInput(f"the worker {address} cannot see {run.store}; put out= on a file system that it shares")

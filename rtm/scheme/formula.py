@@ -5,10 +5,10 @@ x' = x + dt·μ̂(s, x) + Σ_k ρ_k(t_j, x) Δw_k + Σ_{k,l} (∂ρ_l·ρ_k)(t_j
 
 import sympy
 
-from rtm.model.algebra import guarded
+from rtm.expression.algebra import guarded
+from rtm.expression.functions import clipping, grouped, power
 from rtm.model.equation import TIME, Equation, Sparse
-from rtm.model.functions import clipping, grouped, power
-from rtm.model.scheme import Scheme
+from rtm.scheme.family import Scheme
 
 # The drift's time, the step, the time since t_j, 1/n, and the taming exponent.
 s, h, dt, per_n, xi = sympy.symbols("s h dt per_n xi")

@@ -15,7 +15,7 @@ from dask_jobqueue.sge import SGEJob
 from dask_jobqueue.slurm import SLURMJob
 
 from rtm.faults import BadInput, Failure, excerpt
-from rtm.sweep.site import Site, clock
+from rtm.study.site import Site, clock
 
 _JOBS: dict[str, Any] = {"slurm": SLURMJob, "pbs": PBSJob, "sge": SGEJob, "lsf": LSFJob}
 PATIENCE = 120  # seconds that one of the system's commands may take

@@ -11,8 +11,8 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 
+from rtm.cluster.batch import BatchSystem
 from rtm.faults import Failure, excerpt
-from rtm.sweep.batch import BatchSystem
 
 POLL_SECONDS = 1.0, 30.0  # the queue is asked this often at first, and less and less while nothing changes
 LEAVING_SECONDS = 5.0  # that a run waits for its cancelled jobs to leave the queue

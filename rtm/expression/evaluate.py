@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import sympy
 
-from rtm.model.functions import MEANINGS
+from rtm.expression.functions import MEANINGS
 
 EPSILON = 2.0**-52
 Values = Mapping[sympy.Symbol, Any]

@@ -9,11 +9,11 @@ from functools import reduce
 
 import sympy
 
+from rtm.expression import functions as fn
+from rtm.expression import limits
+from rtm.expression.evaluate import as_float, evaluate
+from rtm.expression.text import as_typed
 from rtm.faults import BadInput, excerpt, nearest
-from rtm.model import functions as fn
-from rtm.model import limits
-from rtm.model.evaluate import as_float, evaluate
-from rtm.model.text import as_typed
 
 NAME = r"[^\W\d]\w*"
 _TOKEN = re.compile(rf"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|{NAME}|\*\*|[<>=!]=|\S")

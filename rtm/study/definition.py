@@ -12,20 +12,21 @@ from typing import Any
 import numpy as np
 from sympy import divisors
 
+from rtm.expression.parser import tokens
 from rtm.faults import BadInput
 from rtm.model import closed_form
-from rtm.model.definition import Model
+from rtm.model.definition import Model, equation_of
 from rtm.model.display import number
+from rtm.model.equation import Equation
 from rtm.model.hypotheses import exponent
-from rtm.model.parser import tokens
 from rtm.model.reading import parameter
-from rtm.model.scheme import SCHEMES, Scheme, scheme_named
 from rtm.noise import NOISE_VERSION
-from rtm.solver.program import EXACT, Cell
+from rtm.scheme.cell import EXACT, Cell
+from rtm.scheme.family import SCHEMES, Scheme, scheme_named
+from rtm.scheme.reference import AUTO, CLIPPED
 from rtm.store.layout import AUDIT_ERROR, AUDITS, TAKEN, Audit, Layout
-from rtm.sweep.audit import design
-from rtm.sweep.reference import AUTO, CLIPPED
-from rtm.sweep.values import listed, whole, wholes
+from rtm.study.audit import design
+from rtm.study.values import listed, whole, wholes
 
 MOST_STEPS, MOST_PATHS, MOST_SEED = 2**30, 2**31, 2**63 - 1  # what the counter and the key of the noise can hold
 MOST_COMBINATIONS = 100_000
@@ -73,13 +74,17 @@ class Study:
         return lists | {"paths": self.paths, "times": self.times, "xi": self.xi, "reference": reference}
 
     @property
+    def equation(self) -> Equation:
+        return equation_of(self.model)
+
+    @property
     def stepped(self) -> list[Scheme]:
         """Every scheme that is run, the reference's included."""
         return [SCHEMES[name] for name in dict.fromkeys((*self.schemes, self.reference_scheme)) if name != EXACT]
 
     @cached_property
     def audit(self) -> Audit:
-        return design(self.model._equation, self.reference_scheme, self.reference_n, self.times)
+        return design(self.equation, self.reference_scheme, self.reference_n, self.times)
 
     @cached_property
     def coarse_n(self) -> int:
@@ -109,7 +114,7 @@ class Study:
         """`values` has one value for each swept dimension."""
         chosen = dict(zip(self.dimensions.values(), map(float, values)))
         params = tuple(chosen.get(name, value) for name, value in self._params.items())
-        equation = self.model._equation
+        equation = self.equation
         xi = chosen.get(None, self.xi) if self.xi is not None else exponent(equation.xi, equation, params)
         clash = None in chosen and "xi" in chosen
         names = [d if name is None or (clash and name == "xi") else name for d, name in self.dimensions.items()]
@@ -130,7 +135,7 @@ class Study:
 
     def meaning(self) -> dict[str, Any]:
         """All that must be equal for two studies to share a store, by the keys that set it."""
-        equation = self.model._equation
+        equation = self.equation
         swept = {symbol for symbol, value in zip(equation.p, self._params.values()) if isinstance(value, list)}
         follows = self.xi is None and equation.xi is not None and equation.xi.free_symbols & swept
         xi = "swept" if isinstance(self.xi, list) else "the growth" if follows else next(self.points()).xi
@@ -166,7 +171,7 @@ class Study:
             paths=self.paths,
             block=block,
             times=self.times,
-            horizon=self.model._equation.horizon,
+            horizon=self.equation.horizon,
             states=self.model.states,
             noises=self.model.noises,
             variables=("solution", *references, "brownian", *audits),
@@ -227,7 +232,7 @@ def parsed_study(model: Model, settings: Mapping[str, Any]) -> Study:
 
 
 def check(study: Study) -> None:
-    model, equation = study.model, study.model._equation
+    model, equation = study.model, study.equation
     tamed = any(scheme.taming == "tamed" for scheme in study.stepped)
     if (combinations := math.prod(map(len, study.swept.values()))) > MOST_COMBINATIONS:
         raise BadInput(f"{combinations:,} combinations of parameters exceed the limit of {MOST_COMBINATIONS:,}")
@@ -257,7 +262,7 @@ def check(study: Study) -> None:
 
 
 def check_point(model: Model, point: Point) -> None:
-    equation, at = model._equation, f" at {point.label}" if point.swept else ""
+    equation, at = equation_of(model), f" at {point.label}" if point.swept else ""
     finite = np.isfinite(equation.sample_starts(point.params)).all(axis=0)
     if not finite.all():
         raise BadInput(

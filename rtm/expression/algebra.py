@@ -13,7 +13,7 @@ from math import prod
 
 import sympy
 
-from rtm.model import functions as fn
+from rtm.expression import functions as fn
 
 PRIME = 2**127 - 1
 

@@ -3,10 +3,10 @@
 import re
 from typing import Any
 
+from rtm.expression import limits
+from rtm.expression.parser import constant
+from rtm.expression.text import as_typed
 from rtm.faults import BadInput, excerpt
-from rtm.model import limits
-from rtm.model.parser import constant
-from rtm.model.text import as_typed
 
 
 def whole(value: Any, key: str, least: int, most: int) -> int:

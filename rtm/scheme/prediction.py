@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from rtm.model.equation import Equation
 from rtm.model.hypotheses import outgrows, probe
-from rtm.model.scheme import Scheme
+from rtm.scheme.family import Scheme
 
 
 class Prediction(NamedTuple):

@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
+from rtm.expression.evaluate import evaluate
 from rtm.model.equation import Equation
-from rtm.model.evaluate import evaluate
 from rtm.model.hypotheses import poles
 from rtm.model.pilot import pilot
-from rtm.model.scheme import SCHEMES
-from rtm.solver import formula
-from rtm.solver.program import EXACT, Cell
+from rtm.scheme import formula
+from rtm.scheme.cell import EXACT, Cell
+from rtm.scheme.family import SCHEMES
 
 POLE_STEPS = 16  # so near a pole in time, no scheme follows the drift, and a taming is a help
 

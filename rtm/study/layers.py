@@ -7,14 +7,14 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from rtm.expression.text import as_typed, read_yaml
 from rtm.faults import BadInput, excerpt, nearest, refuse_unknown
 from rtm.installation import shipped
-from rtm.model.definition import Model, locate
+from rtm.model.definition import Model, locate, model_within
 from rtm.model.reading import KEYS as MODEL_KEYS
-from rtm.model.text import as_typed, read_yaml
 from rtm.store.metadata import ROOT, read_header
 from rtm.store.paths import store_path
-from rtm.sweep.site import KEYS as CLUSTER_KEYS
+from rtm.study.site import KEYS as CLUSTER_KEYS
 
 PLAIN = "schemes", "n", "seeds", "paths", "beta", "xi", "times", "batch", "out", "report"
 SECTIONS = {"reference": ("n", "scheme"), "cluster": CLUSTER_KEYS, "model": MODEL_KEYS}
@@ -65,7 +65,7 @@ def layer_of(settings: Mapping[str, Any], where: str, folder: Path = Path()) -> 
     settings, layer = dict(settings), Layer(where)
     inline = settings.get("model")
     if isinstance(inline, Mapping) and {"state", "drift"} <= inline.keys():
-        layer.model = Model._read(settings.pop("model"), f"{where}, model")
+        layer.model = model_within(settings.pop("model"), f"{where}, model")
     elif isinstance(inline, Mapping) and inline.get("name") in shipped("model"):
         layer.model = Model(inline["name"])
     for path, value in _flat(settings):

@@ -1,6 +1,6 @@
 """Hydra's composition of the layers of settings, in the order that conf/config.yaml gives.
 
-Files are read by `model.text` and handed to Hydra's ConfigStore, since Hydra's own reader and override grammar
+Files are read by `expression.text` and handed to Hydra's ConfigStore, since Hydra's own reader and override grammar
 take 12:00:00 for a number, and reject 2^18, β, UTF-16 and many a path.
 """
 

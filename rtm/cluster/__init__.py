@@ -1,0 +1,1 @@
+"""A Dask client from a site. It knows nothing of SDEs."""

@@ -1,0 +1,1 @@
+"""Text, the parser, functions and algebra, for models and schemes alike."""
