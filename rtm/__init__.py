@@ -11,13 +11,15 @@ if TYPE_CHECKING:
     from rtm.analysis.api import errors, rates
     from rtm.api import run, solve
     from rtm.model.definition import Model
+    from rtm.scheme.definition import Scheme
     from rtm.store.dataset import open_study
 
 __version__ = "0.1.0"
-__all__ = ["Model", "errors", "open_study", "rates", "run", "solve"]
+__all__ = ["Model", "Scheme", "errors", "open_study", "rates", "run", "solve"]
 
 _HOMES = {
     "Model": "rtm.model.definition",
+    "Scheme": "rtm.scheme.definition",
     "errors": "rtm.analysis.api",
     "open_study": "rtm.store.dataset",
     "rates": "rtm.analysis.api",

@@ -1,5 +1,6 @@
 """`rtm.run` and `rtm.solve`."""
 
+import logging
 import os
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
@@ -14,23 +15,28 @@ from rtm.faults import BadInput
 from rtm.model.definition import Model
 from rtm.noise import stored_times
 from rtm.scheme.cell import EXACT
+from rtm.scheme.definition import Scheme
 from rtm.solver.program import Paths
 from rtm.solver.simulate import brownian, simulate
 from rtm.solver.walk import Stop
 from rtm.store.dataset import open_study
 from rtm.store.paths import beside
-from rtm.study.definition import MOST_SEED, MOST_STEPS, check, parsed_study
+from rtm.study.checks import check, inconsistency
+from rtm.study.definition import MOST_SEED, MOST_STEPS, parsed_study
 from rtm.study.settings import resolve
 from rtm.study.values import whole
 from rtm.sweep.driver import drive
 from rtm.sweep.plan import program_for
+
+log = logging.getLogger("rtm")
 
 
 def run(*, client: Any = None, **settings: Any) -> xr.Dataset:
     """Run, resume or extend a study, and return its store, opened.
 
     The settings are those of `rtm run` (docs/settings.md), nested or dotted: `reference={"n": 2**14}` or
-    `**{"reference.n": 2**14}`. `model` may also be a Model. No page is written unless `report=True`. `client` is a
+    `**{"reference.n": 2**14}`. `model` may also be a Model, and a scheme a Scheme.
+    No page is written unless `report=True`. `client` is a
     dask.distributed Client to use instead of `cluster`. Bad settings raise ValueError before anything is written.
     """
     words = ", ".join(f"{key}={value!r}" for key, value in settings.items() if key.isidentifier())
@@ -48,7 +54,7 @@ def run(*, client: Any = None, **settings: Any) -> xr.Dataset:
 
 def solve(
     model: Model | str | os.PathLike[str] | Mapping[str, Any],
-    scheme: str = "randomized_tamed_milstein",
+    scheme: Scheme | str | os.PathLike[str] | Mapping[str, Any] = "randomized_tamed_milstein",
     n: int = 1024,
     paths: int = 1000,
     seed: int = 0,
@@ -58,8 +64,8 @@ def solve(
 ) -> xr.Dataset:
     """Paths in memory, with no store: `solution` (path, time, state) and `brownian` (path, time, noise).
 
-    `scheme` may be "exact". `times` is the number of stored intervals, and divides n. The paths are those of a study
-    whose reference.n is n·2^k; with Lévy areas, only for k = 0.
+    `scheme` is a name, a file, a Scheme, or "exact". `times` is the number of stored intervals, and divides n. The
+    paths are those of a study whose reference.n is n·2^k; with Lévy areas, only for k = 0.
     """
     n, model = whole(n, "n", 1, MOST_STEPS), Model(model)
     if times is not None and n % whole(times, "times", 1, MOST_STEPS):
@@ -68,15 +74,18 @@ def solve(
     study = parsed_study(
         model, settings | {"schemes": "euler" if scheme == EXACT else [scheme], "reference": {"n": n, "scheme": scheme}}
     )
+    label = study.reference_scheme
     if study.swept:
         raise BadInput(f"solve takes one value of {', '.join(study.swept)}; choose one, or sweep with rtm.run")
     check(study)
+    if study.reference and (why := inconsistency(study, label)):
+        log.warning("%s does not converge to %s: %s; going ahead", label, model.name, why)
     needed = 8 * study.paths * (study.times + 1) * (len(model.states) + len(model.noises))
     if needed > psutil.virtual_memory().total:
         raise BadInput(f"these paths need {format_bytes(needed)} of memory; lower paths or times, or use rtm.run")
     program, point = program_for(study), study.point(())
     which = Paths(study.seeds[0], 0, study.paths, n, study.times)
-    cell, stop = point.cell(scheme, n), Stop()
+    cell, stop = point.cell(label, n), Stop()
     with ThreadPoolExecutor(1) as thread:  # so that Ctrl-C is heard while the kernel runs
         try:
             ((values, _),) = thread.submit(simulate, program, [cell], which, stop).result()
@@ -87,5 +96,5 @@ def solve(
     return xr.Dataset(
         {"solution": (("path", "time", "state"), values), "brownian": (("path", "time", "noise"), w)},
         labels | {"state": np.array(model.states, object), "noise": np.array(model.noises, object)},
-        {"model": model.to_dict(), "scheme": scheme, "n": n, "seed": which.seed},
+        {"model": model.to_dict(), "scheme": label, "n": n, "seed": which.seed},
     )

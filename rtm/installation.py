@@ -10,7 +10,7 @@ CONF = PACKAGE / "conf" if (PACKAGE / "conf").is_dir() else PACKAGE.parent / "co
 
 
 def shipped(group: str) -> list[str]:
-    """The names of the models, studies or clusters that come with rtm."""
+    """The names of the models, schemes, studies or clusters that come with rtm."""
     return sorted(file.stem for file in (CONF / group).glob("*.yaml"))
 
 
@@ -26,4 +26,4 @@ def fingerprint(*folders: str) -> str:
 
 def code_version() -> str:
     """Of all that a worker runs."""
-    return fingerprint("simd", "noise", "solver", "store", "sweep")
+    return fingerprint("simd", "noise", "scheme", "solver", "store", "sweep")

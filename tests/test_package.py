@@ -39,6 +39,7 @@ def test_the_public_interface_is_kept():
 
     assert {name: parameters(name) for name in rtm.__all__} == {
         "Model": "source fields",
+        "Scheme": "source fields",
         "errors": "ds p kind by",
         "open_study": "path",
         "rates": "ds p kind fit",

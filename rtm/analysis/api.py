@@ -27,9 +27,9 @@ def errors(
     refuse_unknown([by] if by else [], ("state", "time", "seed"), "by", "dimension")
     inner = ("n", by) if by else ("n",)
     columns: Columns = {
-        "error": (inner, lambda curve: (curve.by[by] if by else curve.error).value),
-        "low": (inner, lambda curve: (curve.by[by] if by else curve.error).low),
-        "high": (inner, lambda curve: (curve.by[by] if by else curve.error).high),
+        "error": (inner, lambda curve: (curve.splits[by].error if by else curve.error).value),
+        "low": (inner, lambda curve: (curve.splits[by].error if by else curve.error).low),
+        "high": (inner, lambda curve: (curve.splits[by].error if by else curve.error).high),
         "diverged": (("n",), lambda curve: curve.diverged),
         "paths": ((), lambda curve: curve.paths),
         "reference_error": (inner[1:], lambda curve: curve.splits[by].reference_error if by else curve.reference_error),
@@ -47,9 +47,9 @@ def rates(
     """Convergence rates with their 95% intervals, over scheme and the swept parameters.
 
     `rate`, `low` and `high` are the slope over the fitted levels. `finest`, `finest_low` and `finest_high` are the
-    order that the finest levels show among themselves, without the reference. There are also `predicted` and
-    `reference_error`; and along n, `n_used` (whether the fit used that level), `left_out` (why not) and `slope` (from
-    the level before). `fit` gives the smallest and largest n to use.
+    order that the finest levels show among themselves, without the reference. There are also `predicted`, `claimed`
+    (a scheme's own `order`) and `reference_error`; and along n, `n_used` (whether the fit used that level), `left_out`
+    (why not) and `slope` (from the level before). `fit` gives the smallest and largest n to use.
     `attrs["warnings"]` says when not to believe them, in lines of the form "code: message".
     """
     columns: Columns = {
@@ -57,6 +57,7 @@ def rates(
         "low": ((), lambda curve: curve.fit.rate.low),
         "high": ((), lambda curve: curve.fit.rate.high),
         "predicted": ((), lambda curve: np.nan if curve.prediction.rate is None else curve.prediction.rate),
+        "claimed": ((), lambda curve: np.nan if curve.claimed is None else curve.claimed),
         "n_used": (("n",), lambda curve: curve.fit.used),
         "left_out": (("n",), lambda curve: curve.fit.left_out),
         "slope": (("n",), lambda curve: curve.fit.local.value),

@@ -15,7 +15,7 @@ from rtm.model.equation import TIME
 from rtm.model.hypotheses import poles
 from rtm.model.pilot import DENSE, eigenvalues, pilot
 from rtm.model.switches import landmarks
-from rtm.scheme.family import SCHEMES
+from rtm.scheme.rule import Rule
 from rtm.scheme.taming import percent, share_lost
 
 FROZEN = 0.1  # the share of its drift that a reference must lose for that to be named as the cause
@@ -46,12 +46,16 @@ class BlindSpots:
             yield from self._aliased()
         if not witnessed and self.lost_drift:
             yield self._frozen()
-        if not witnessed and SCHEMES[self.cell.scheme].taming == "implicit":
+        if not witnessed and self._rule.is_implicit:
             yield self._damped()
+
+    @property
+    def _rule(self) -> Rule:
+        return self.study.rule(self.cell.scheme)
 
     @cached_property
     def lost_drift(self) -> str:
-        if not SCHEMES[self.cell.scheme].depends_on_units or (share := share_lost(self.equation, self.cell)) < FROZEN:
+        if not self._rule.tames or (share := share_lost(self.equation, self._rule, self.cell)) < FROZEN:
             return ""
         return f"its taming depends on the units, and in these it removes {percent(share)} of the drift"
 
@@ -70,10 +74,7 @@ class BlindSpots:
     def _variance(self, t: np.ndarray, held: np.ndarray, x: np.ndarray) -> np.ndarray:
         """Σ_k (ρ_k(t) − ρ_k(held))² by (..., state): the rate at which holding ρ fixed adds to the squared error."""
         now, then = (evaluate(self.equation.rho, self.equation.values(self.params, each, x)) for each in (t, held))
-        total = np.zeros((*t.shape, len(self.equation.x)))
-        driven = [i for column in self.equation.diffusion for i in column]
-        np.add.at(total.T, driven, np.nan_to_num((now - then) ** 2, posinf=0).T)
-        return total
+        return self.equation.by_state(np.nan_to_num((now - then) ** 2, posinf=0))
 
     def _pulses(self, time: float) -> Iterator[Floor]:
         """What the drift and the noise deliver in a small part of a step at a landmark, which no grid would meet."""
@@ -101,7 +102,7 @@ class BlindSpots:
     def _frozen(self) -> Floor:
         """The bias of its taming; or if the stored times miss that, as in a pulse, a part of the motion lost."""
         ranges = self._selected(pilot(self.equation, self.params).scale)
-        error = self._at_all_times(share_lost(self.equation, self.cell) * ranges / 4)
+        error = self._at_all_times(share_lost(self.equation, self._rule, self.cell) * ranges / 4)
         if taming.usable(self.survey) and len(self.survey.sample):
             moved = distance(taming.reference_bias(self.survey), self.p)
             error = np.fmax(error, np.where(np.isfinite(moved), moved, 0))

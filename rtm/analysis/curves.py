@@ -9,13 +9,12 @@ import numpy as np
 from rtm.analysis import dense, fit, taming
 from rtm.analysis.jackknife import Interval
 from rtm.analysis.levels import FEW_LEVELS, TRUSTED, Judge
-from rtm.analysis.order import Ceiling, ceiling
 from rtm.analysis.reference import Estimate
 from rtm.analysis.streaming import Key
 from rtm.analysis.sums import NEVER
 from rtm.analysis.survey import Measured, of_kind
 from rtm.analysis.tails import Tail
-from rtm.scheme.family import SCHEMES
+from rtm.scheme.ceiling import Ceiling, ceiling
 from rtm.scheme.prediction import Prediction, predict
 from rtm.study.definition import Point
 
@@ -71,11 +70,8 @@ class Curve:
     seconds: np.ndarray
     fit: fit.Fit
     prediction: Prediction
+    claimed: float | None  # by the scheme's author
     ceiling: Ceiling
-
-    @property
-    def by(self) -> dict[str, Interval]:
-        return {dimension: split.error for dimension, split in self.splits.items()}
 
     @property
     def reference_error(self) -> float:
@@ -114,7 +110,7 @@ def _audited(judge: Judge, i: int, kind: str, left_out: list[str]) -> tuple[dens
     survey, view = judge.survey, judge.survey.view
     if survey.audit_errors is None:
         untamed, level = np.full(len(view.n), np.nan), finest_level(left_out, view.n)
-        if SCHEMES[view.schemes[i]].depends_on_units and level is not None:
+        if view.study.rule(view.schemes[i]).tames and level is not None:
             untamed[level] = taming.unexplained(survey, i, level, kind)
         return None, untamed
     arguments = survey.audit_errors[i], view.labels("audit-grid"), view.study.times, survey.ps[judge.p], kind
@@ -126,6 +122,7 @@ def _of_scheme(judge: Judge, i: int, moment_tail: Tail) -> Iterator[Curve]:
     survey, p = judge.survey, judge.p
     view, point, keys, equation = survey.view, survey.point, survey.keys(i), survey.view.study.equation
     scheme, logs, log_gaps = view.schemes[i], survey.log_errors(keys, p), survey.log_gaps(i, p)
+    rule = view.study.rule(scheme)
     with np.errstate(all="ignore"):
         log_moments = survey.each([*keys, "reference"], "log_moments", (len(survey.ps), logs.shape[2] - 1))
         moments = np.exp(log_moments[:, p] - np.log(survey.paths))
@@ -178,6 +175,7 @@ def _of_scheme(judge: Judge, i: int, moment_tail: Tail) -> Iterator[Curve]:
             untamed=untamed,
             seconds=survey.seconds[i],
             fit=fit.fitted(view.n, of_kind(logs[..., 0], kind, 2), survey.count, left_out, finest, stretch),
-            prediction=predict(equation, SCHEMES[scheme], point.params, point.xi),
-            ceiling=ceiling(equation, SCHEMES[scheme], point.params) if view.has_all_states else Ceiling(np.inf),
+            prediction=predict(equation, rule, point.params, point.xi, survey.ps[p]),
+            claimed=rule.claimed,
+            ceiling=ceiling(equation, rule, point.params, point.xi or 0.0) if view.has_all_states else Ceiling(np.inf),
         )

@@ -9,7 +9,6 @@ from rtm.analysis.reference import Assessor, Estimate
 from rtm.analysis.survey import Survey, of_kind
 from rtm.model.hypotheses import probe
 from rtm.scheme.cell import EXACT
-from rtm.scheme.family import SCHEMES
 
 NEAR = 8  # a level is too near the reference when that has fewer than this many times its steps
 TRUSTED = 3  # an error should be at least this many times the reference's own
@@ -101,7 +100,7 @@ class Judge:
         n, window, errors = self.n, self.window, of_kind(logs[..., 0], kind, 1)
         exploded = errors > self._log_explosion
         # Such a scheme has infinite L^p errors in the limit: a level looks finite only for want of paths.
-        untamed = not SCHEMES[scheme].taming and probe(self.study.equation, self.survey.point.params).superlinear
+        untamed = self.study.rule(scheme).is_plain and probe(self.study.equation, self.survey.point.params).superlinear
         tests = {
             fit.UNFINISHED: np.isnan(errors),
             fit.DIVERGED: errors == np.inf,

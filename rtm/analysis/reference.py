@@ -19,7 +19,6 @@ from rtm.analysis.sums import distance, lp
 from rtm.analysis.survey import Survey, of_kind
 from rtm.expression.evaluate import EPSILON
 from rtm.scheme.cell import EXACT
-from rtm.scheme.family import SCHEMES
 from rtm.scheme.prediction import predict, rate_at
 from rtm.scheme.reference import SAFE, UNSTABLE, stiffness
 
@@ -134,7 +133,7 @@ class Assessor:
             return of_kind(distance(difference, self.power), kind, 0)
 
         when = slice(-1, None) if kind == "final" else slice(None)
-        euler = bool(not SCHEMES[self.study.reference_scheme].milstein and self.equation.milstein)
+        euler = self.study.rule(self.study.reference_scheme).omits_milstein_term(self.equation)
         factor, order = _extrapolated(runs, self._steps, size, when, euler)
         fine, *coarse = (distance(np.subtract(*_finite(*pair)), self.power) for pair in pairwise(runs))
         errors = factor * fine
@@ -152,11 +151,11 @@ class Assessor:
 
     def _twin_rate(self, kind: str) -> float:
         """As predicted, unless it is measured to be far off: the reference's own bias inflates that measurement."""
-        survey, scheme, n = self.survey, SCHEMES[self.study.reference_scheme], self.survey.view.n
+        survey, scheme, n = self.survey, self.study.rule(self.study.reference_scheme), self.survey.view.n
         predicted = predict(self.equation, scheme, self.params, survey.point.xi).rate
         rate = predicted or rate_at(1.0, self.equation, scheme)
-        if scheme.name in survey.view.schemes:
-            keys = survey.keys(survey.view.schemes.index(scheme.name))
+        if scheme.label in survey.view.schemes:
+            keys = survey.keys(survey.view.schemes.index(scheme.label))
             own = of_kind(survey.log_errors(keys, self.p)[:1, ..., 0], kind, 2)
             far = np.isfinite(own[0]) & (n * 32 <= self.study.reference_n)
             measured = fit.slope(n[far], own[:, far])[0]
@@ -168,15 +167,13 @@ class Assessor:
         """If the twin's error is g times the reference's, their distance is g − 1 times it for a bias, and √(g² − 1)
         times for independent fluctuations. Those are what hold a randomized scheme or Euler below rate 1; they have
         no mean. A twin that is unstable says nothing."""
-        study, scheme = self.study, SCHEMES[self.study.reference_scheme]
+        study, scheme = self.study, self.study.rule(self.study.reference_scheme)
         unstable = stiffness(self.equation, self.params, study.coarse_n)[1] > UNSTABLE
-        unstable &= (
-            scheme.taming != "implicit" and stiffness(self.equation, self.params, study.reference_n)[1] < UNSTABLE
-        )
+        unstable &= not scheme.is_implicit and stiffness(self.equation, self.params, study.reference_n)[1] < UNSTABLE
         if unstable or study.coarse_n == study.reference_n:
             return np.nan
         rate = self._twin_rate(kind)
-        fluctuates = rate < 1 and (scheme.randomized or (rate == 0.5 and not scheme.milstein))
+        fluctuates = rate < 1 and (scheme.draws_tau or (rate == 0.5 and not scheme.has_milstein_term))
         gain = (study.reference_n / study.coarse_n) ** (1.0 if weak and fluctuates else rate)
         return float(np.sqrt(gain**2 - 1) if fluctuates and not weak else gain - 1)
 

@@ -22,9 +22,10 @@ def usable(survey: Survey) -> int:
 def bias(survey: Survey, reference: np.ndarray, cell: Cell, against: Cell) -> np.ndarray:
     """b along the paths `reference`, for one cell's drift against another's."""
     equation, t = survey.view.study.equation, survey.view.labels("time")
+    rules = survey.view.study.stepped
     slopes, half, moved = equation.slopes(cell.params, t, reference), (t[1] - t[0]) / 2, np.zeros_like(reference)
     with np.errstate(all="ignore"):
-        force = drift_of(equation, cell, t, reference) - drift_of(equation, against, t, reference)
+        force = np.subtract(*(drift_of(equation, rules.get(c.scheme), c, t, reference) for c in (cell, against)))
         try:
             for k in range(1, len(t)):
                 change = np.einsum("pij,pj->pi", slopes[:, k - 1], moved[:, k - 1]) + force[:, k - 1] + force[:, k]

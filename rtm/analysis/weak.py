@@ -9,12 +9,11 @@ from rtm.analysis import fit
 from rtm.analysis.curves import orders
 from rtm.analysis.jackknife import Interval, interval, means
 from rtm.analysis.levels import Judge
-from rtm.analysis.order import Ceiling, ceiling
 from rtm.analysis.reference import Estimate
 from rtm.analysis.sums import GROUPS
 from rtm.analysis.survey import Survey
 from rtm.analysis.tails import MOST_UNSEEN, MOST_UNSEEN_WEAK, Tail, tail
-from rtm.scheme.family import SCHEMES
+from rtm.scheme.ceiling import Ceiling, ceiling
 from rtm.study.definition import Point
 
 
@@ -100,5 +99,7 @@ def weak_curves(judge: Judge, expressions: Sequence[str]) -> Iterator[WeakCurve]
                 reference=judge.reference("final"),
                 reference_error=off,
                 fit=fit.fitted(view.n, logs, survey.count, left_out, _finest(survey, i, biases, own), float(stretch)),
-                ceiling=ceiling(equation, SCHEMES[scheme], survey.point.params, weak=True),
+                ceiling=ceiling(
+                    equation, view.study.rule(scheme), survey.point.params, survey.point.xi or 0.0, weak=True
+                ),
             )

@@ -1,13 +1,28 @@
-"""`rtm check` and `rtm list`."""
+"""`rtm check`, for a model."""
 
 import os
 from argparse import Namespace
 from itertools import islice
 from pathlib import Path
 
+from rtm.cli.overrides import requests
+from rtm.cli.schemes import check_scheme, scheme_meant
 from rtm.expression.text import read_yaml
-from rtm.installation import CONF, shipped
-from rtm.scheme.family import SCHEMES, scheme_named
+from rtm.installation import shipped
+from rtm.model import closed_form
+from rtm.model.definition import Model, equation_of
+from rtm.model.display import equation_lines, parameter_line, written
+from rtm.model.hypotheses import probe
+from rtm.model.monotonicity import joint
+from rtm.model.notes import notes
+from rtm.model.probing import Witness
+from rtm.scheme.definition import shipped_names, shipped_rule
+from rtm.scheme.prediction import predict
+from rtm.solver.codegen import step_source
+from rtm.study.checks import check_point
+from rtm.study.definition import Point
+from rtm.study.schemes import named
+from rtm.study.settings import model_study
 
 MOST_POINTS = 30
 _NOISE = {
@@ -16,19 +31,6 @@ _NOISE = {
     "commutative": "Milstein needs no Lévy areas",
     "general": "it does not commute, so Milstein draws Lévy areas",
 }
-
-
-def listing(options: Namespace) -> int:
-    for group, heading in ("model", "models"), ("study", "studies"):
-        print(f"{heading} ({group}=NAME):")
-        for name in shipped(group):
-            print(f"  {name:<24}{read_yaml(CONF / group / f'{name}.yaml')['description']}")
-        print()
-    print("schemes (schemes=[NAME,...]):")
-    plain = [name for name, scheme in SCHEMES.items() if not scheme.randomized]
-    print("\n".join(f"  {name:<24}randomized_{name}" for name in plain))
-    print(f"\nclusters (cluster=NAME):\n  {', '.join(shipped('cluster'))}\n\nTheir files, to copy from, are in {CONF}")
-    return 0
 
 
 def _source(word: str) -> dict[str, str]:
@@ -43,24 +45,27 @@ def _source(word: str) -> dict[str, str]:
     return {key or ("study" if holds_one else "model"): name}
 
 
-def check(options: Namespace) -> int:
-    from rtm.cli.overrides import requests
-    from rtm.model import closed_form
-    from rtm.model.display import equation_lines, parameter_line, written
-    from rtm.model.hypotheses import probe
-    from rtm.model.notes import notes
-    from rtm.scheme.prediction import predict
-    from rtm.solver.codegen import step_source
-    from rtm.study.definition import check_point
-    from rtm.study.settings import model_study
+def _print_hypotheses(hypotheses: dict[str, Witness | None], model: Model) -> None:
+    for name, witness in hypotheses.items():
+        print(f"  {name:<40}{f'VIOLATED: {witness.describe(model.states)}' if witness else 'no violation found'}")
 
+
+def _print_rates(model: Model, point: Point) -> None:
+    print("\npredicted L^p rates:")
+    for name in shipped_names():
+        print(f"  {name:<40}{predict(equation_of(model), shipped_rule(name), point.params, point.xi)}")
+
+
+def check(options: Namespace) -> int:
     (request,) = requests(options.settings)
+    if scheme := scheme_meant(options.model):
+        return check_scheme(scheme, request)
     study = model_study(_source(options.model) | request)
     model, equation, wrong = study.model, study.equation, False
     if options.code:
         groups = zip((*equation.x, *equation.p), (*model.states, *model.params))
         print(f"# {', '.join(f'{symbol} = {name}' for symbol, name in groups)}")
-        print(step_source(equation, scheme_named(options.code, "--code")))
+        print(step_source(equation, named(options.code, "--code", study.stepped.values())[0]))
         return 0
     points = list(islice(study.points(), MOST_POINTS + 1))
     for point in points:
@@ -84,17 +89,18 @@ def check(options: Namespace) -> int:
                 f"{key + ':':<9}{known}{'' if value is None else ' (derived)' if declared is None else ' (declared)'}"
             )
         print("\nhypotheses, probed numerically:")
-        for name, witness in found.hypotheses.items():
-            print(f"  {name:<40}{f'VIOLATED: {witness.describe(model.states)}' if witness else 'no violation found'}")
+        _print_hypotheses(found.hypotheses, model)
         if equation.exact:
             witness = closed_form.fault(equation, point.params)
             wrong = wrong or bool(witness)
             verdict = f"WRONG: {witness.describe(model.states)}" if witness else "no violation found"
             print(f"  {'exact solution, by Itô’s formula':<40}{verdict}")
-        print("\npredicted L^p rates:")
-        for name, scheme in SCHEMES.items():
-            rate, reason = predict(equation, scheme, point.params, point.xi)
-            print(f"  {name:<40}{f'none: {reason}' if rate is None else f'{rate:g}'}")
+        if weaker := joint(equation, point.params):
+            print("\nin place of a Lipschitz diffusion, for the schemes that allow a superlinear one:")
+            _print_hypotheses(weaker.hypotheses, model)
+            if weaker.q > 2:
+                print(f"  it holds for q below {weaker.q:.3g}, and moments are finite below order {weaker.moments:.3g}")
+        _print_rates(model, point)
     if len(points) > MOST_POINTS:
         print(f"\nOnly the first {MOST_POINTS} combinations of parameters were checked.")
     return int(wrong)

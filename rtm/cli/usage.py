@@ -13,6 +13,7 @@ examples:
   rtm run study=paper                    the paper's experiment
   rtm run study=theorem                  measured rate against beta
   rtm check my_model.yaml                see how a model of your own is understood
+  rtm check my_scheme.yaml               whether a scheme of your own is consistent, and its order
   rtm run model=my_model.yaml n=2^6..2^12 paths=1e4 out=runs/mine.zarr
   rtm report runs/mine.zarr --p 2 4 --kind sup final --out report
   rtm submit study=theorem cluster=slurm cluster.workers=20
@@ -24,7 +25,7 @@ settings, as key=value:
   model=NAME | FILE.yaml        the equation
   model.params.X=2 | [1,2]      a parameter, or a list to sweep; beta= is short for model.params.beta=
   xi=2 | [1,2]                  the taming exponent; by default the model's growth
-  schemes=[A,B]                 each [randomized_][tamed_|clipped_|implicit_](euler|milstein)
+  schemes=[A,B]                 names from `rtm list`, or your own FILE.yaml
   n=2^8..2^14 | [16,32]         numbers of steps; each divides reference.n
   seeds=[0,1]  paths=1e4        paths for each seed
   reference.n=2^18  reference.scheme=auto | exact | a scheme
@@ -75,7 +76,7 @@ def parsed(arguments: list[str]) -> argparse.Namespace:
         parser.add_argument("-c", "--cfg", choices=["job"], help="show the composed settings, and stop")
         parser.add_argument("-m", "--multirun", action="store_true", help="one run for each combination of key=A,B")
         parser.add_argument(
-            "--config-dir", default=".", metavar="DIR", help="where your model/, study/ and cluster/ are"
+            "--config-dir", default=".", metavar="DIR", help="where your model/, scheme/, study/ and cluster/ are"
         )
         parser.add_argument("--resolve", action="store_true", help=argparse.SUPPRESS)  # Hydra's; --cfg always resolves
         parser.add_argument("--submitted-as", help=argparse.SUPPRESS)
@@ -101,12 +102,18 @@ def parsed(arguments: list[str]) -> argparse.Namespace:
     parser.add_argument("store")
     parser.add_argument("--repair", action="store_true", help="recompute what is damaged")
 
-    example = "example:\n  rtm check rough_well beta=0.1\n"
-    parser = command("check", "models:check", "show a model as understood, and probe the theorem's hypotheses", example)
-    parser.add_argument("model", help="a name or a file; or a store or a study file, for its model")
+    example = (
+        "examples:\n  rtm check rough_well beta=0.1\n  rtm check hjk_euler\n  rtm check my_scheme.yaml model=gbm\n"
+    )
+    parser = command(
+        "check", "models:check", "a model as understood, and its hypotheses; or a scheme's text and orders", example
+    )
+    parser.add_argument(
+        "model", metavar="WHAT", help="a model or a scheme, by name or file; or a store or study, for its model"
+    )
     parser.add_argument("settings", nargs="*", metavar="key=value", help="changes, such as model.params.sigma=2")
     parser.add_argument("--code", metavar="SCHEME", help="print the generated kernel for this scheme instead")
-    command("list", "models:listing", "the models, studies, schemes and clusters that come with rtm")
+    command("list", "catalogue:listing", "the models, studies, schemes and clusters that come with rtm")
 
     if not arguments:
         top.print_help(sys.stdout)

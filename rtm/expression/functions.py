@@ -134,6 +134,7 @@ def switches(node: sympy.Expr) -> list[sympy.Expr]:
 
 # What the schemes need besides; users cannot call these.
 clipping = _function("clipping", lambda x2, r2: np.minimum(1, (1 + np.sqrt(x2)) / np.sqrt(r2)), _flat, _flat)
+fma = _function("fma", lambda a, b, c: a * b + c, lambda a, b, c: b, lambda a, b, c: a, lambda a, b, c: 1, smooth=True)
 nan_to_zero = _function("nan_to_zero", lambda x: np.where(np.isnan(x), 0, x), lambda x: 1)
 finite_or_zero = _function("finite_or_zero", lambda x: np.where(np.isfinite(x), x, 0), _flat)
 

@@ -25,12 +25,11 @@ _COMPARISONS: dict[str, Callable[[sympy.Expr, sympy.Expr], sympy.Expr]] = {
     "==": fn.equal,
     "!=": lambda a, b: 1 - fn.equal(a, b),
 }
-_MENDS = {
+_MENDS = {"%": "there is no modulo, but x - m*floor(x/m) is one", "=": "compare with =="}
+_SLIPS = {
     "e": "write exp(1), or declare it",
     "dt": "leave it out, and give the coefficient alone",
     "dw": "leave it out, and give the coefficient alone, under diffusion",
-    "%": "there is no modulo, but x - m*floor(x/m) is one",
-    "=": "compare with ==",
 }
 # name -> (number of arguments, or None for two and more; what it makes)
 Callables = Mapping[str, tuple[int | None, Callable[..., sympy.Expr]]]
@@ -60,6 +59,7 @@ class Scope:
     names: Mapping[str, Term] = field(default_factory=dict)
     barred: Mapping[str, str] = field(default_factory=dict)
     callables: Callables = field(default_factory=dict)
+    mend: Callable[[str], str] | None = None  # for an unknown name, in place of a model's
 
 
 def tokens(text: str) -> list[str]:
@@ -243,7 +243,8 @@ class _Parser:
             if self.ahead[-1] == "(":
                 raise self.refuse(f"unknown function '{excerpt(name)}'; {nearest(name, callables)}")
             mend = nearest(name, self.scope.names) if self.scope.names else "write a number"
-            raise self.refuse(f"unknown name '{excerpt(name)}'; {_MENDS.get(name.lower(), mend)}")
+            mend = self.scope.mend(name) if self.scope.mend else _SLIPS.get(name.lower(), mend)
+            raise self.refuse(f"unknown name '{excerpt(name)}'; {mend}")
         if not self.take("("):
             raise self.refuse(f"'{name}' is a function; write {name}(...), or declare it under params")
         arguments = [self.either()]

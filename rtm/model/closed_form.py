@@ -7,7 +7,7 @@ import sympy
 
 from rtm.expression.evaluate import evaluate, with_rounding
 from rtm.model.equation import TIME, Equation
-from rtm.model.hypotheses import Witness
+from rtm.model.probing import Witness
 from rtm.model.zoom import zoomed
 
 SAMPLES = 64

@@ -8,6 +8,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
+from rtm.expression.fields import overlaid
 from rtm.expression.parser import tokens
 from rtm.expression.text import read_yaml
 from rtm.faults import BadInput, excerpt, nearest
@@ -55,7 +56,7 @@ class Model:
             base = source or {}
         else:
             raise BadInput(f"a model is a name, a file or a mapping of fields, not '{excerpt(source)}'")
-        self._take(_overlaid(base, fields))
+        self._take(overlaid(base, fields))
         if base and fields:
             _refuse_slips(normalised(base, self._where), self._fields)
 
@@ -124,16 +125,3 @@ def _refuse_slips(base: Mapping[str, Any], changed: Mapping[str, Any]) -> None:
             raise BadInput(
                 f"model.diffusion: {base['name']} has no noise '{noise}'; {nearest(noise, noise_names(base))}"
             )
-
-
-def _overlaid(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """`base` with `changes` laid over it, at any depth; None removes an entry."""
-    merged = dict(base)
-    for key, change in changes.items():
-        if isinstance(change, Mapping) and isinstance(merged.get(key), Mapping):
-            merged[key] = _overlaid(merged[key], change)
-        elif change is None and key in merged:
-            del merged[key]
-        else:
-            merged[key] = change
-    return merged

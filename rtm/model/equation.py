@@ -98,6 +98,22 @@ class Equation:
         return tuple(entry for column in self.diffusion for entry in column.values())
 
     @cached_property
+    def driven(self) -> np.ndarray:
+        """The state that each entry of `rho` belongs to."""
+        return np.array([i for column in self.diffusion for i in column], int)
+
+    def by_state(self, entries: np.ndarray) -> np.ndarray:
+        """Values for the entries of `rho`, along the last axis, summed over the noises."""
+        total = np.zeros((*entries.shape[:-1], len(self.x)), entries.dtype)
+        np.add.at(total.T, self.driven, entries.T)
+        return total
+
+    @cached_property
+    def driving(self) -> np.ndarray:
+        """The noise that each entry of `rho` belongs to."""
+        return np.array([k for k, column in enumerate(self.diffusion) for _ in column], int)
+
+    @cached_property
     def milstein(self) -> dict[tuple[int, int], Sparse]:
         return milstein_terms(self.diffusion, self.x)
 

@@ -60,19 +60,11 @@ class _Stepper:
         slopes = {key: slope for key, slope in equation.drift_jacobian.items() if self.d <= DENSE or key[0] == key[1]}
         self.expressions = *equation.drift, *equation.rho, *slopes.values()
         self.rows, self.columns = [i for i, _ in slopes], [j for _, j in slopes]
-        self.noises = [k for k, column in enumerate(equation.diffusion) for _ in column]
-        self.driven = np.array([i for column in equation.diffusion for i in column], int)
-        self.rho = slice(self.d, self.d + len(self.noises))
+        self.rho = slice(self.d, self.d + len(equation.rho))
 
     def coefficients(self, t: np.ndarray, x: np.ndarray) -> np.ndarray:
         """μ, the entries of ρ and those of ∂μ, side by side."""
         return evaluate(self.expressions, self.equation.values(self.params, t, x))
-
-    def by_state(self, entries: np.ndarray) -> np.ndarray:
-        """Values for the entries of ρ, summed over the noises."""
-        total = np.zeros((len(entries), self.d))
-        np.add.at(total.T, self.driven, entries.T)
-        return total
 
     def damped(self, coefficients: np.ndarray, h: np.ndarray, change: np.ndarray) -> np.ndarray:
         """(Id − h·∂μ)⁻¹ change."""
@@ -117,10 +109,10 @@ def pilot(equation: Equation, params: tuple[float, ...]) -> Pilot:
             later = np.maximum(t + h, t + (horizon - t) / left * (left < attempts / 2))
             later = np.where(later >= stop - 1e-14 * horizon, stop, later)
             step = h[:, None]
-            dw = np.sqrt(step) * random.standard_normal((PATHS, len(equation.diffusion)))[:, stepper.noises]
-            y = x + stepper.damped(now, step, step * now[:, :d] + stepper.by_state(now[:, stepper.rho] * dw))
+            dw = np.sqrt(step) * random.standard_normal((PATHS, len(equation.diffusion)))[:, equation.driving]
+            y = x + stepper.damped(now, step, step * now[:, :d] + equation.by_state(now[:, stepper.rho] * dw))
             then = stepper.coefficients(later, y)
-            noisy = stepper.by_state(np.abs((then - now)[:, stepper.rho] * dw))
+            noisy = equation.by_state(np.abs((then - now)[:, stepper.rho] * dw))
             error = np.abs(stepper.damped(now, step, step * (then - now)[:, :d])) + noisy
             allowed = 2 * TOLERANCE * (np.maximum(high, y) - np.minimum(low, y))
             finite = np.isfinite(y).all(axis=1) & np.isfinite(then[:, : stepper.rho.stop]).all(axis=1)

@@ -1,19 +1,16 @@
 """From the fields of a model file to an Equation: each field is checked, and parsed in the scope that it may use."""
 
-import graphlib
 import logging
-import re
 from collections.abc import Mapping
-from numbers import Real
 from typing import Any, Literal
 
 import sympy
 
 from rtm.expression import algebra, limits
 from rtm.expression import functions as fn
-from rtm.expression.parser import NAME, Scope, Term, constant, parse, tokens
-from rtm.expression.text import as_typed
-from rtm.faults import BadInput, excerpt, nearest, refuse_unknown
+from rtm.expression.fields import in_order, line_of, names_with_values, parameter, text_of, texts
+from rtm.expression.parser import Scope, Term, constant, parse, tokens
+from rtm.faults import BadInput, nearest, refuse_unknown
 from rtm.model.equation import TIME, Equation, Sparse, milstein_terms, symbols
 
 log = logging.getLogger("rtm")
@@ -23,6 +20,8 @@ KEYS = "name description T calculus state params define drift diffusion superlin
 
 def normalised(fields: Mapping[str, Any], where: str) -> dict[str, Any]:
     """The same fields as plain JSON: names checked, numbers as floats, expressions as strings, nothing null."""
+    if "next" in fields and "state" not in fields:
+        raise BadInput(f"{where} is a scheme, not a model; list it under schemes=[...]")
     refuse_unknown(fields, KEYS, where)
     given = {key: fields[key] for key in KEYS if fields.get(key) is not None}
     for key in "state", "drift":
@@ -34,17 +33,15 @@ def normalised(fields: Mapping[str, Any], where: str) -> dict[str, Any]:
     for key, value in given.items():
         here = f"{where}, {key}"
         if key in ("name", "description", "calculus"):
-            if isinstance(value, dict | list):
-                raise BadInput(f"{here}: expected text; put it in quotes")
-            out[key] = " ".join("".join(c if c.isprintable() else " " for c in str(value)).split())
+            out[key] = line_of(value, here)
         elif key == "T":
             out[key] = constant(value, here)
             if not 1e-100 < out[key] < 1e100:
                 raise BadInput(f"{here}: the final time must be positive and finite, not {out[key]:g}")
         elif key in ("holder", "growth"):
-            out[key] = _text(value, here)
+            out[key] = text_of(value, here)
         elif key == "params":
-            named = _named(value, here)
+            named = names_with_values(value, here)
             for name, text in named.items():
                 if isinstance(text, str) and named.keys() & set(tokens(text)):
                     raise BadInput(f"{here}.{name}: a parameter cannot depend on another; move it under 'define'")
@@ -52,49 +49,12 @@ def normalised(fields: Mapping[str, Any], where: str) -> dict[str, Any]:
             if "T" in named and "T" not in given:
                 log.warning("%s.T does not set the final time, which is 1; the top-level key T does", here)
         elif key == "diffusion":
-            out[key] = {state: _texts(row, f"{here}.{state}") for state, row in _named(value, here).items()}
+            out[key] = {state: texts(row, f"{here}.{state}") for state, row in names_with_values(value, here).items()}
         else:
-            out[key] = _texts(value, here)
+            out[key] = texts(value, here)
     out["calculus"] = out.get("calculus", "ito").lower().replace("ô", "o").replace("ō", "o")
     refuse_unknown([out["calculus"]], ["ito", "stratonovich"], where, "calculus")
     return {"name": "model", "T": 1.0, "params": {}} | out
-
-
-def parameter(value: Any, where: str) -> float | list[float]:
-    """A number, or the sorted distinct values of a sweep."""
-    value = value.tolist() if hasattr(value, "tolist") else value
-    if isinstance(value, str) and ".." in value:
-        raise BadInput(f"{where}: ranges are only for n and seeds; list the values, as in [0.1, 0.25, 0.5]")
-    if not isinstance(value, list | tuple | range):
-        return constant(value, where)
-    if not 0 < len(value) <= limits.YAML_VALUES:
-        raise BadInput(f"{where}: a list must have from 1 to {limits.YAML_VALUES:,} values, not {len(value):,}")
-    return sorted({constant(item, where) for item in value})
-
-
-def _named(value: Any, where: str) -> dict[str, Any]:
-    if not isinstance(value, Mapping):
-        example = "{w: sigma*X}, naming the noise" if "diffusion." in where else "{name: value}"
-        raise BadInput(f"{where}: expected names with values, as in {example}; found '{excerpt(value)}'")
-    named = {as_typed(str(name)): item for name, item in value.items()}
-    for name in named:
-        if not re.fullmatch(NAME, name) or len(name) > 100:
-            raise BadInput(
-                f"{where}: '{excerpt(name)}' is not a name; use letters, digits and _, and a space after ':'"
-            )
-    if len(named) < len(value):
-        raise BadInput(f"{where}: two keys spell the same name; keep one")
-    return named
-
-
-def _text(value: Any, where: str) -> str:
-    if isinstance(value, bool) or not isinstance(value, str | Real):
-        raise BadInput(f"{where}: expected a number, or an expression as text, not '{excerpt(value or '')}'")
-    return " ".join(as_typed(str(value)).split())
-
-
-def _texts(value: Any, where: str) -> dict[str, str]:
-    return {name: _text(item, f"{where}.{name}") for name, item in _named(value, where).items()}
 
 
 def noise_names(fields: Mapping[str, Any]) -> tuple[str, ...]:
@@ -135,14 +95,7 @@ class Reader:
         self.constants = self.scope(set(self.p), "use only numbers and params")
 
     def _define(self, definitions: Mapping[str, str]) -> None:
-        needs = {name: [token for token in tokens(text) if token in definitions] for name, text in definitions.items()}
-        try:
-            order = list(graphlib.TopologicalSorter(needs).static_order())
-        except graphlib.CycleError as error:
-            raise BadInput(
-                f"{self.where}, define: {excerpt(' -> '.join(error.args[1]))} is circular; break it"
-            ) from None
-        for name in order:
+        for name in in_order(definitions, f"{self.where}, define"):
             self.names[name] = parse(definitions[name], Scope(self.names), f"{self.where}, define.{name}", True)
 
     def scope(self, allowed: set[sympy.Symbol], reason: str) -> Scope:
@@ -168,8 +121,8 @@ class Reader:
         return self.states.index(state)
 
     def vector(self, key: str, scope: Scope) -> Sparse:
-        texts = self.fields.get(key, {}).items()
-        return {self.index(state, key): self.expression(text, scope, f"{key}.{state}") for state, text in texts}
+        given = self.fields.get(key, {}).items()
+        return {self.index(state, key): self.expression(text, scope, f"{key}.{state}") for state, text in given}
 
     def start(self) -> tuple[tuple[sympy.Expr, ...], dict[sympy.Symbol, Literal["normal", "uniform"]]]:
         draws: dict[sympy.Symbol, Literal["normal", "uniform"]] = {}

@@ -18,6 +18,7 @@ from rtm.model.display import equation_lines, parameter_line
 from rtm.report import records, tables
 from rtm.report.figures import canvas, plates
 from rtm.report.summary import overview, remarks
+from rtm.scheme.display import as_yaml
 
 PAGE, MANIFEST = "index.html", ".rtm-report"
 MOST_ROWS = 500  # of one table on the page
@@ -26,7 +27,7 @@ MOST_ROWS = 500  # of one table on the page
 def write_report(findings: Findings, folder: Path) -> Path:
     """Returns the page."""
     study = findings.view.study
-    settings = {"model": study.model.to_dict(), **study.settings()}
+    settings = {"model": study.model.to_dict(), **study.settings(whole=True)}
     study_file = yaml.safe_dump(settings, sort_keys=False, allow_unicode=True, default_flow_style=None)
     files, shown = _figures(findings)
     texts = _tables(findings) | {"study.yaml": study_file, PAGE: _page(findings, shown, study_file)}
@@ -97,12 +98,14 @@ def _page(findings: Findings, figures: list[dict[str, Any]], study_file: str) ->
     options += ["--fit", "{}..{}".format(*findings.window)] if findings.window else []
     options += ["--by", *findings.by] * bool(findings.by) + ["--moments"] * findings.with_moments
     options += [f"--weak={expression}" for expression in dict.fromkeys(curve.expression for curve in findings.weak)]
+    own = [rule for rule in view.study.stepped.values() if not rule.is_shipped]
     template = jinja2.Template((Path(__file__).parent / "page.html.j2").read_text("utf-8"), autoescape=True)
     return template.render(
         name=model.name,
         description=model.to_dict().get("description", "").rstrip("."),
         summary=overview(findings),
         equation=[*equation_lines(model), "", parameter_line(model)],
+        schemes=[as_yaml(rule.fields) for rule in {r.name: r for r in own}.values()],
         rates=[tables.rates(findings, *measure) for measure in measures],
         references=_references(findings),
         remarks=remarks(findings),

@@ -54,6 +54,7 @@ def rates(findings: Findings) -> Iterator[Record]:
             **_interval("rate", curve.fit.rate),
             **{"predicted": curve.prediction.rate, "n_used": _n_used(findings, curve.fit)},
             **_finest(curve.fit),
+            "claimed": curve.claimed,
         }
 
 

@@ -63,7 +63,7 @@ def _heading(findings: Findings) -> list[str]:
 
 
 def _by_scheme(findings: Findings, p: float, kind: str) -> list[Curve]:
-    return sorted(findings.of(p, kind), key=lambda curve: curve.scheme)
+    return sorted(findings.of(p, kind), key=lambda curve: findings.view.study.rule(curve.scheme).rank)
 
 
 def measure(p: float, kind: str) -> str:
@@ -140,11 +140,12 @@ def rates(findings: Findings, p: float, kind: str) -> Table:
             *_names(curve),
             *_slopes(curve),
             "-" if curve.prediction.rate is None else f"{curve.prediction.rate:g}",
+            "" if curve.claimed is None else f"{curve.claimed:g}",
             *_fitted(findings.view.n, curve.fit.left_out),
         ]
         for curve in _by_scheme(findings, p, kind)
     ]
-    header = [*_heading(findings), *SLOPE, "predicted", "n used", "left out"]
+    header = [*_heading(findings), *SLOPE, "predicted", "claimed", "n used", "left out"]
     return Table.of(f"Rate of the {measure(p, kind)}", header, rows, _slope_note(findings.of(p, kind)))
 
 

@@ -1,15 +1,25 @@
-"""A scheme is three independent choices, and its name spells them."""
+"""The sixteen: a scheme composed in the notation from three choices, which its name spells."""
 
-from dataclasses import dataclass, replace
 from itertools import product
+from typing import Any, NamedTuple
 
-from rtm.faults import BadInput, excerpt, nearest
+_SLOPES = {  # the stages that give mu, the drift as the scheme uses it
+    "": {"mu": "drift({s}, x)"},
+    "tamed": {"mu": "remainder({s}, x) + superlinear({s}, x)/(1 + norm(involved(x))^(2*xi)/n)"},
+    "clipped": {"f": "drift({s}, x)", "mu": "f*min(1, (1 + norm(x))/(sqrt(h)*norm(f)))"},
+    "implicit": {"z": "x + {noise}", "y": "z + h*drift({s}, y)", "mu": "(y - z)/h"},
+}
+_TAMINGS = {
+    "": "",
+    "tamed": ", with the drift tamed by the size of the state",
+    "clipped": ", with the drift clipped to a reach that grows with the state",
+    "implicit": ", implicit in the drift",
+}
 
 
-@dataclass(frozen=True)
-class Scheme:
+class Choices(NamedTuple):
     randomized: bool
-    taming: str  # "", "tamed", "clipped" or "implicit"
+    taming: str
     milstein: bool
 
     @property
@@ -17,24 +27,35 @@ class Scheme:
         words = "randomized" * self.randomized, self.taming, "milstein" if self.milstein else "euler"
         return "_".join(filter(None, words))
 
-    @property
-    def depends_on_units(self) -> bool:
-        """Both tamings compare the state or the drift with 1."""
-        return self.taming in ("tamed", "clipped")
+    def fields(self) -> dict[str, Any]:
+        implicit = self.taming == "implicit"
+        s = "t + tau*h" if self.randomized else "t + h" if implicit else "t"
+        noise = "noise(t, x)" + " + milstein(t, x)" * self.milstein
+        return {
+            "name": self.name,
+            "description": ("Milstein" if self.milstein else "Euler")
+            + _TAMINGS[self.taming]
+            + "; the drift is taken at a random time in each step" * self.randomized,
+            "stages": {name: text.format(s=s, noise=noise) for name, text in _SLOPES[self.taming].items()},
+            "next": "y" if implicit else f"x + h*mu + {noise}",
+            "inside": f"x + dt*mu + {noise}",
+            "theory": self._theory(),
+        }
 
-    def with_taming(self, taming: str) -> "Scheme":
-        return replace(self, taming=taming)
+    def _theory(self) -> dict[str, str]:
+        rate, as_euler = ("min(beta + 1/2, 1)", "1/2") if self.randomized else ("beta", "min(beta, 1/2)")
+        proved = self.randomized and self.milstein and self.taming in ("tamed", "clipped")
+        return {
+            "source": "the theorem of Biswas" if proved else "classical results, and the theorem of Biswas",
+            "covers": "superlinear drift" if self.taming else "linear growth",
+            **({"rate": rate} if self.milstein else {"rate": as_euler, "additive": rate}),
+            **({"growth": "xi"} if self.taming == "tamed" else {}),
+        }
 
-    @property
-    def untamed(self) -> "Scheme":
-        return self.with_taming("") if self.depends_on_units else self
+
+FAMILY = {choices.name: choices for choices in map(Choices._make, product((False, True), _SLOPES, (False, True)))}
 
 
-_CHOICES = product((False, True), ("", "tamed", "clipped", "implicit"), (False, True))
-SCHEMES = {scheme.name: scheme for scheme in (Scheme(*choices) for choices in _CHOICES)}
-
-
-def scheme_named(name: object, where: str, also: tuple[str, ...] = ()) -> Scheme:
-    if not isinstance(name, str) or name not in SCHEMES:
-        raise BadInput(f"{where}: unknown scheme '{excerpt(name)}'; {nearest(str(name), [*SCHEMES, *also])}")
-    return SCHEMES[name]
+def side_by_side() -> list[tuple[str, str]]:
+    """Each name that is not randomized, with the one that is."""
+    return [(name, each._replace(randomized=True).name) for name, each in FAMILY.items() if not each.randomized]

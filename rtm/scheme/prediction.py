@@ -1,37 +1,88 @@
 """The L^p rate that theory gives a scheme on a model, or the reason why it gives none."""
 
+import math
 from typing import NamedTuple
 
 from rtm.model.equation import Equation
-from rtm.model.hypotheses import outgrows, probe
-from rtm.scheme.family import Scheme
+from rtm.model.hypotheses import LIPSCHITZ, LIPSCHITZ_SLOPE, outgrows, probe
+from rtm.model.monotonicity import LOCAL_TERM, joint
+from rtm.model.probing import Witness
+from rtm.scheme import words
+from rtm.scheme.definition import shipped_rule
+from rtm.scheme.rule import Rule
+from rtm.scheme.theory import LINEAR, SUPERLINEAR_DIFFUSION, value
+
+ROUNDING = 1 + 1e-12  # as of 1/(2α), where α = 1/(2ξ)
 
 
 class Prediction(NamedTuple):
     rate: float | None
     reason: str = ""
+    below: float = math.inf  # the p up to which it holds
+
+    def __str__(self) -> str:
+        if self.rate is None:
+            return f"none: {self.reason}"
+        return f"{self.rate:g}" + f", for p below {self.below:.3g}" * (self.below < math.inf)
 
 
-def predict(equation: Equation, scheme: Scheme, params: tuple[float, ...], xi: float | None) -> Prediction:
-    """`xi` is the exponent that a `tamed_` scheme uses."""
+def violated(equation: Equation, rule: Rule, params: tuple[float, ...]) -> dict[str, Witness]:
+    """The hypotheses that this scheme needs and the model fails. One with no theory is held to the weakest."""
+    found = probe(equation, params).violated
+    if (rule.theory is None or rule.theory.covers == SUPERLINEAR_DIFFUSION) and (weaker := joint(equation, params)):
+        unneeded = {LIPSCHITZ, LIPSCHITZ_SLOPE} | (set() if rule.has_milstein_term else {LOCAL_TERM})
+        return {name: at for name, at in (found | weaker.hypotheses).items() if at and name not in unneeded}
+    return found
+
+
+def _names(rule: Rule, xi: float, **more: float) -> dict[str, float]:
+    return dict(zip(rule.fields.get("params", {}), rule.constants(xi))) | {"xi": xi, **more}
+
+
+def _weak_taming(equation: Equation, rule: Rule, params: tuple[float, ...], xi: float | None) -> str:
+    assert rule.theory is not None
     found = probe(equation, params)
-    if found.violated:
+    if rule.theory.covers == LINEAR and found.superlinear:
+        return "without taming, the moments diverge on a superlinear drift"
+    if rule.formula.uses(words.superlinear) and found.taming_misses:
+        return "'superlinear' leaves out terms that are superlinear"
+    if rule.uses_xi and xi is None:
+        return "it needs 'growth' in the model, or xi"
+    if rule.theory.growth is None:
+        return ""
+    most = value(rule.theory.growth, _names(rule, xi or 0.0)) * ROUNDING
+    if not (outgrows(equation, params, most) if found.xi is None else most < found.xi):
+        return ""
+    return (
+        f"xi = {xi:g} is below the drift's growth" if rule.uses_xi else "its parameters do not suit the drift's growth"
+    )
+
+
+def predict(equation: Equation, rule: Rule, params: tuple[float, ...], xi: float | None, p: float = 1.0) -> Prediction:
+    """`xi` is the study's taming exponent."""
+    if rule.theory is None or rule.theory.rate is None:
+        return Prediction(
+            None, "no theorem is known" if rule.theory else "rates are predicted only for shipped schemes"
+        )
+    found, below = probe(equation, params), math.inf
+    if violated(equation, rule, params):
         return Prediction(None, "the model is outside the theorem")
     if found.beta is None:
         return Prediction(None, "the drift is not plainly smooth in time, and the model gives no 'holder'")
-    if not scheme.taming and found.superlinear:
-        return Prediction(None, "without taming, the moments diverge on a superlinear drift")
-    if scheme.taming == "tamed":
-        if found.taming_misses:
-            return Prediction(None, "'superlinear' leaves out terms that are superlinear")
-        if xi is None:
-            return Prediction(None, "it needs 'growth' in the model, or xi")
-        if outgrows(equation, params, xi) if found.xi is None else xi < found.xi:
-            return Prediction(None, f"xi = {xi:g} is below the drift's growth")
-    return Prediction(rate_at(found.beta, equation, scheme))
+    if reason := _weak_taming(equation, rule, params, xi):
+        return Prediction(None, reason)
+    if rule.theory.moments and (weaker := joint(equation, params)):
+        if found.xi is None:
+            return Prediction(None, "on a superlinear diffusion it needs 'growth' in the model")
+        below = min(weaker.q, weaker.moments / value(rule.theory.moments, _names(rule, xi or 0.0, growth=found.xi)))
+        if not max(p, 2) < below:
+            return Prediction(None, f"the noise is so strong that its theorem needs 2 ≤ p < {below:.3g}")
+    return Prediction(rate_at(found.beta, equation, rule), below=below)
 
 
-def rate_at(beta: float, equation: Equation, scheme: Scheme) -> float:
-    """The rate for a drift that is β-Hölder in time, granted the other hypotheses."""
-    rate = min(beta + 0.5, 1.0) if scheme.randomized else beta
-    return rate if scheme.milstein or not equation.milstein else min(rate, 0.5)
+def rate_at(beta: float, equation: Equation, rule: Rule) -> float:
+    """The rate for a drift that is β-Hölder in time, granted the other hypotheses. Without a theorem, it is the
+    rate of the nearest of the sixteen, which is fit only for a guess."""
+    theory = rule.theory if rule.theory and rule.theory.rate else shipped_rule(rule.relative()).theory
+    assert theory is not None and theory.rate is not None
+    return value(theory.additive if theory.additive and not equation.milstein else theory.rate, {"beta": beta})

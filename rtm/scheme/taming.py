@@ -1,5 +1,7 @@
 """What a taming does to the drift at given points, in NumPy."""
 
+from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -8,26 +10,33 @@ from rtm.expression.evaluate import evaluate
 from rtm.model.equation import Equation
 from rtm.model.hypotheses import poles
 from rtm.model.pilot import pilot
-from rtm.scheme import formula
-from rtm.scheme.cell import EXACT, Cell
-from rtm.scheme.family import SCHEMES
+from rtm.scheme.cell import Cell
+from rtm.scheme.rule import Rule
+from rtm.scheme.stepping import Draws, change
 
 POLE_STEPS = 16  # so near a pole in time, no scheme follows the drift, and a taming is a help
 
 
-def drift_of(equation: Equation, cell: Cell, t: Any, x: np.ndarray) -> np.ndarray:
-    """The drift that the cell's scheme uses at time t and states x[..., i]."""
-    step = {formula.s: t, formula.h: equation.horizon / cell.n, formula.per_n: 1 / cell.n, formula.xi: cell.xi}
-    drift = equation.drift if cell.scheme == EXACT else formula.explicit_drift(equation, SCHEMES[cell.scheme])
-    return evaluate(drift, equation.values(cell.params, t, x) | step)
+@lru_cache(maxsize=64)
+def _without_noise(equation: Equation) -> Equation:
+    return replace(equation, diffusion=())
 
 
-def share_lost(equation: Equation, cell: Cell) -> float:
+def drift_of(equation: Equation, rule: Rule | None, cell: Cell, t: Any, x: np.ndarray) -> np.ndarray:
+    """The drift that a scheme uses at time t and states x[..., i]: how fast it would move with no noise."""
+    at, h = equation.values(cell.params, t, x), equation.horizon / cell.n
+    if rule is None or not rule.tames:
+        return evaluate(equation.drift, at)
+    return change(_without_noise(equation), rule, at, cell.xi, h, Draws(np.empty(0), np.empty(0), 0.0)) / h
+
+
+@lru_cache(maxsize=1024)
+def share_lost(equation: Equation, rule: Rule, cell: Cell) -> float:
     """Of ∫|μ_i| dt along the pilot's paths, for the state i that loses the most. The start stands for a step."""
     paths = pilot(equation, cell.params)
     weight = np.where(paths.t == 0, equation.horizon / cell.n, paths.weight) * clear_of_poles(equation, cell, paths.t)
     with np.errstate(all="ignore"):
-        lost = weight @ np.nan_to_num(np.abs(drift_of(equation, cell, paths.t, paths.x) - paths.drift))
+        lost = weight @ np.nan_to_num(np.abs(drift_of(equation, rule, cell, paths.t, paths.x) - paths.drift))
         return min(1.0, float(np.nan_to_num(lost / (weight @ np.nan_to_num(np.abs(paths.drift)))).max()))
 
 

@@ -5,22 +5,18 @@ from functools import lru_cache
 
 import sympy
 
-from rtm.expression import algebra
-from rtm.expression.functions import finite_or_zero
-from rtm.model.equation import TIME, Equation, symbols
+from rtm.expression.evaluate import as_float
+from rtm.model.equation import TIME, Equation
 from rtm.noise import NOISE_VERSION
-from rtm.scheme import formula
-from rtm.scheme.family import Scheme
-from rtm.solver.printer import CALL, LANE, NEWTON, STEP, Printer
+from rtm.scheme.expansion import expanded
+from rtm.scheme.rule import Rule
+from rtm.scheme.step import END, Solve, Step, area, increment, kept
+from rtm.scheme.words import DT, HORIZON, TAU, XI, H, N
+from rtm.solver.implicit import print_solve, work_rows
+from rtm.solver.printer import CALL, LANE, STEP, Printer
 from rtm.solver.program import Program, Stepper
 
-NEWTON_ITERATIONS = 100
-# Convergence is quadratic, so the error left after a correction this small is at rounding level.
-NEWTON_TOLERANCE = 1e-9
-# Each state is held to its own size, whatever the units of the others. One that is no more than their rounding may
-# never get there, so after this many iterations it is held to that.
-NEWTON_STRICT = 8
-TINY = 1e-305  # a state that has decayed to here has too few digits left to converge
+_EACH_LANE = "for lane in range(0, LANES, WIDTH):"
 
 
 def _kernel(arguments: str, *blocks: tuple[str, list[str]]) -> str:
@@ -32,113 +28,59 @@ def _kernel(arguments: str, *blocks: tuple[str, list[str]]) -> str:
     return "\n".join(lines) + "\n"
 
 
-_EACH_LANE = "for lane in range(0, LANES, WIDTH):"
+def _numbers(rule: Rule) -> dict[sympy.Symbol, float]:
+    """The scheme's parameters that are plain numbers. They follow the model's, so a sweep of them shares a kernel."""
+    return {c: as_float(value) for c, value in zip(rule.formula.constants, rule.params) if value.is_Rational}
 
 
-def _cell_printer(equation: Equation, state: str, row: str, with_areas: bool) -> Printer:
+def _cell_printer(equation: Equation, rule: Rule, state: str, row: str) -> Printer:
     """A printer that knows where a cell keeps its parameters and state, and where the noise of a step is."""
-    printer, m = Printer(), len(equation.diffusion)
-    printer.lines[CALL] += [
-        "cell = cell_at(address, 0)",
-        f"state, drift, work = cell.{state}, cell.drift, cell.work",
-        "T, n = cell.horizon, cell.n",
-    ]
-    printer.declare([formula.h, formula.per_n, formula.xi], CALL, ["T / n", "1 / n", "cell.xi"])
-    printer.declare(equation.p, CALL, (f"read(cell.params, {i})" for i in range(len(equation.p))))
+    printer, m, params = Printer(), len(equation.diffusion), [*equation.p, *_numbers(rule)]
+    printer.lines[CALL] += ["cell = cell_at(address, 0)", f"state, kept, work = cell.{state}, cell.kept, cell.work"]
+    printer.declare([HORIZON, N, H, XI], CALL, ["cell.horizon", "1.0 * cell.n", "T / n", "cell.xi"])
+    printer.declare(params, CALL, (f"read(cell.params, {i})" for i in range(len(params))))
+    derived = {c: value for c, value in zip(rule.formula.constants, rule.params) if c not in params}
+    printer.define(derived, derived.values())
     printer.declare(equation.x, LANE, (f"load(state, {i}, lane)" for i in range(len(equation.x))))
-    printer.declare(map(formula.increment, range(m)), LANE, (f"load(dw, {row} * {m} + {k}, lane)" for k in range(m)))
-    pairs = list(equation.commutators) if with_areas else []
+    printer.declare(map(increment, range(m)), LANE, (f"load(dw, {row} * {m} + {k}, lane)" for k in range(m)))
+    pairs = list(equation.commutators) if rule.needs_areas(equation) else []
     areas = (f"load(areas, {row} * {len(pairs)} + {i}, lane)" for i in range(len(pairs)))
-    printer.declare((formula.area(*pair) for pair in pairs), LANE, areas)
+    printer.declare((area(*pair) for pair in pairs), LANE, areas)
     return printer
 
 
-def _assign(printer: Printer, prefix: str, expressions: Sequence[sympy.Expr], loop: int) -> None:
-    for i, expression in enumerate(expressions):
-        code = printer.code(expression, loop)
-        printer.lines[loop].append(f"{prefix}{i} = {code}")
+def _print_step(printer: Printer, step: Step, **buffers: Sequence[sympy.Expr]) -> None:
+    for work in step.work:
+        if isinstance(work, Solve):
+            print_solve(printer, work)
+        else:
+            printer.define(*work)
+    for buffer, values in buffers.items():
+        names = [printer.name(value) for value in values]
+        printer.lines[LANE] += [f"store({buffer}, {i}, lane, {name})" for i, name in enumerate(names)]
 
 
-def step_source(equation: Equation, scheme: Scheme) -> str:
-    """`count` steps from step `first` on. The last one's μ̂ is kept, for stored times inside it."""
-    printer, states = _cell_printer(equation, "state", "r", scheme.milstein), range(len(equation.x))
-    printer.declare([formula.dt], CALL, ["h"])
-    printer.declare([TIME], STEP, ["(first + r) * T / n"])
-    if scheme.randomized:
-        printer.declare([formula.s], LANE, ["t + load(taus, r, lane) * h"])
-    else:
-        printer.declare(
-            [formula.s], STEP, ["minimum((first + r + 1) * T / n, T)" if scheme.taming == "implicit" else "t"]
-        )
-    _assign(printer, "noise", formula.noise_terms(equation, scheme.milstein), LANE)
-    if scheme.taming == "implicit":
-        _solve_implicit(printer, equation)
-    else:
-        _assign(printer, "mu", formula.explicit_drift(equation, scheme), LANE)
-        printer.lines[LANE] += [f"y{i} = x{i} + fma(h, mu{i}, noise{i})" for i in states]
-    for i in states:
-        printer.lines[LANE] += [f"store(state, {i}, lane, y{i})", f"store(drift, {i}, lane, mu{i})"]
+def step_source(equation: Equation, rule: Rule) -> str:
+    """`count` steps from step `first` on. The last one leaves what stored times inside it need."""
+    printer, step = _cell_printer(equation, rule, "state", "r"), expanded(equation, rule.formula)
+    printer.declare([DT], CALL, ["h"])
+    printer.declare([TIME, END], STEP, ["(first + r) * T / n", "minimum((first + r + 1) * T / n, T)"])
+    printer.declare([TAU] * rule.draws_tau, LANE, ["load(taus, r, lane)"])
+    _print_step(printer, step, kept=step.kept, state=step.next)
     loops = "", "for r in range(count):", _EACH_LANE
     return _kernel("address, dw, areas, taus, first, count", *zip(loops, printer.lines))
 
 
-def _solve_implicit(printer: Printer, equation: Equation) -> None:
-    """Newton's method for y = known + h·μ(s, y). Each path stops when it has converged; one that never does is NaN."""
-    d, y, known = len(equation.x), symbols("y", len(equation.x)), symbols("known", len(equation.x))
-    printer.declare(known, LANE, (f"x{i} + noise{i}" for i in range(d)))
-    printer.declare(y, NEWTON)
-    at_y = {TIME: formula.s, **dict(zip(equation.x, y))}
-
-    def entry(i: int, j: int) -> str:
-        """Of Id − h·∂μ. Where a slope is infinite, as that of √x at 0, a fixed-point step is taken instead."""
-        slope = equation.drift_jacobian.get((i, j), sympy.S.Zero)
-        slope = slope if algebra.is_smooth(slope, equation.x) else finite_or_zero(slope)
-        return printer.code(int(i == j) - formula.h * slope.xreplace(at_y), NEWTON)
-
-    _assign(printer, "slope", [mu.xreplace(at_y) for mu in equation.drift], NEWTON)
-    lines = [f"residual{i} = fma(-h, slope{i}, y{i} - known{i})" for i in range(d)]
-    if d == 1:
-        lines.append(f"delta0 = residual0 / ({entry(0, 0)})")
-    elif d == 2:
-        lines += [f"a{i}{j} = {entry(i, j)}" for i in range(2) for j in range(2)]
-        lines += [
-            "inverse = 1.0 / (a00 * a11 - a01 * a10)",
-            "delta0 = (a11 * residual0 - a01 * residual1) * inverse",
-            "delta1 = (a00 * residual1 - a10 * residual0) * inverse",
-        ]
-    else:
-        lines += [f"for row in range({d * (d + 1)}):", "    store(work, row, lane, 0.0)"]
-        filled = sorted({*equation.drift_jacobian, *((i, i) for i in range(d))})
-        lines += [f"store(work, {i * (d + 1) + j}, lane, {entry(i, j)})" for i, j in filled]
-        lines += [f"store(work, {i * (d + 1) + d}, lane, residual{i})" for i in range(d)]
-        lines += [f"eliminate(work, {d}, lane)", *(f"delta{i} = load(work, {i * (d + 1) + d}, lane)" for i in range(d))]
-    lines += [f"y{i} = where(unsolved, y{i} - delta{i}, y{i})" for i in range(d)]
-    sizes = " + ".join(f"absolute(y{i})" for i in range(d))
-    lines += [
-        f"rounding = (1e-15 if iteration >= {NEWTON_STRICT} else 0.0) * ({sizes}) + {TINY}",
-        "moved = spread(0.0)",
-    ]
-    for i in range(d):
-        enough = f"fma({NEWTON_TOLERANCE}, absolute(y{i}) + absolute(known{i}), rounding)"
-        lines.append(f"moved = where(less({enough}, absolute(delta{i})), 1.0, moved)")
-    lines += ["unsolved = where(unsolved, moved, 0.0)", "if not some(unsolved):", "    break"]
-    printer.lines[LANE] += [
-        *(f"y{i} = known{i}" for i in range(d)),
-        "unsolved = spread(1.0)",
-        f"for iteration in range({NEWTON_ITERATIONS}):",
-        *("    " + line for line in printer.lines[NEWTON] + lines),
-        *(f"y{i} = where(unsolved, NAN, y{i})" for i in range(d)),
-        *(f"mu{i} = (y{i} - known{i}) * (1 / h)" for i in range(d)),
-    ]
-
-
-def between_source(equation: Equation, milstein: bool) -> str:
+def between_source(equation: Equation, rule: Rule) -> str:
     """The state at part/whole of the way through a step that has just been taken."""
-    printer = _cell_printer(equation, "before", "0", milstein)
-    printer.declare([formula.dt, TIME], CALL, ["h * (part / whole)", "step * T / n"])
-    _assign(printer, "noise", formula.noise_terms(equation, milstein), LANE)
-    for i in range(len(equation.x)):
-        printer.lines[LANE].append(f"store(work, {i}, lane, x{i} + fma(dt, load(drift, {i}, lane), noise{i}))")
+    printer, step = _cell_printer(equation, rule, "before", "0"), expanded(equation, rule.formula)
+    printer.declare([DT, TIME], CALL, ["h * (part / whole)", "step * T / n"])
+    if step.inside is None:
+        printer.declare([H, N], CALL, ["dt", "T / dt"])
+    printer.declare([END], CALL, ["minimum(t + h, T)"])
+    rows = range(len(step.kept))
+    printer.declare(map(kept, rows) if step.inside else step.kept, LANE, (f"load(kept, {row}, lane)" for row in rows))
+    _print_step(printer, step.inside or step, work=(step.inside or step).next)
     arguments = "address, dw, areas, step, part, whole"
     return _kernel(arguments, ("", printer.lines[CALL]), (_EACH_LANE, printer.lines[LANE]))
 
@@ -157,17 +99,23 @@ def pointwise_source(
     return _kernel("params, inputs, out, groups", *zip(("", "for group in range(groups):", _EACH_LANE), printer.lines))
 
 
-@lru_cache(maxsize=256)
-def _stepper(equation: Equation, scheme: Scheme) -> Stepper:
-    needs_areas = scheme.milstein and bool(equation.commutators)
-    d = len(equation.x)
-    work_rows = d * (d + 1) if scheme.taming == "implicit" else d
-    sources = step_source(equation, scheme), between_source(equation, scheme.milstein)
-    return Stepper(*sources, scheme.randomized, scheme.taming == "tamed", needs_areas, work_rows)
+@lru_cache(maxsize=2048)
+def _stepper(equation: Equation, rule: Rule) -> Stepper:
+    step = expanded(equation, rule.formula)
+    return Stepper(
+        step=step_source(equation, rule),
+        between=between_source(equation, rule),
+        constants=tuple(_numbers(rule).values()),
+        draws_tau=rule.draws_tau,
+        uses_xi=rule.uses_xi,
+        needs_areas=rule.needs_areas(equation),
+        kept_rows=len(step.kept),
+        work_rows=max([len(equation.x), *(work_rows(work) for work in step.work if isinstance(work, Solve))]),
+    )
 
 
 def program(
-    equation: Equation, schemes: Sequence[Scheme], exact: bool = False, noise_version: int = NOISE_VERSION
+    equation: Equation, rules: Sequence[Rule], exact: bool = False, noise_version: int = NOISE_VERSION
 ) -> Program:
     """All that a worker needs to solve this equation with these schemes."""
     closed_form = None
@@ -177,10 +125,11 @@ def program(
         horizon=equation.horizon,
         states=len(equation.x),
         noises=len(equation.diffusion),
-        pairs=tuple(equation.commutators) if any(scheme.milstein for scheme in schemes) else (),
+        pairs=tuple(equation.commutators) if any(rule.needs_areas(equation) for rule in rules) else (),
         start=pointwise_source(equation.start, equation.p, list(equation.draws)),
         draws=tuple(equation.draws.values()),
         exact=closed_form,
-        steppers={scheme.name: _stepper(equation, scheme) for scheme in schemes},
+        steppers={rule.label: _stepper(equation, rule) for rule in rules},
+        untamed={rule.label: rule.untamed for rule in rules},
         noise_version=noise_version,
     )

@@ -75,7 +75,7 @@ def _advance(walk: Any, grid: Any, increments: int, areas: int, taus: int, first
 @inline
 def _taus(walk: Any, grid: Any, done: int, step: int) -> int:
     """The address of a step's τ. They are drawn a window at a time, when the first of a window is asked for."""
-    if grid.randomized and step % WINDOW == 0:
+    if grid.draws_tau and step % WINDOW == 0:
         started = _now(walk)
         draw_taus(grid.taus, walk.seed, walk.first_path + done, grid.n, step, min(WINDOW, grid.n - step))
         grid.tau_seconds += _now(walk) - started
@@ -103,7 +103,7 @@ def _feed(walk: Any, grid: Any, done: int, increments: int, first: int, count: i
     """Give a grid the walk's increments first, ..., first + count − 1, and record the marks that they complete.
 
     A stretch is an increment and its areas since the start of the current step. One is kept for each mark inside
-    the step, until the step has been taken and its drift is known.
+    the step, until the step has been taken and has left what its inside needs.
     """
     m, pairs, ratio = walk.noises, walk.pair_count, grid.ratio
     stretch_bytes = (m + pairs) * ROW_BYTES

@@ -18,7 +18,12 @@ class Printer:
         self.lines: list[list[str]] = [[], [], [], []]
         self._loops: dict[sympy.Expr, int] = {}
         self._names: dict[sympy.Expr, str] = {}
+        self._definitions: dict[sympy.Symbol, sympy.Expr] = {}
         self._count = 0
+
+    def define(self, symbols: Iterable[sympy.Symbol], values: Iterable[sympy.Expr]) -> None:
+        """These symbols stand for these values, which are computed where they are first needed."""
+        self._definitions |= dict(zip(symbols, values))
 
     def declare(self, symbols: Iterable[sympy.Symbol], loop: int, sources: Iterable[str] = ()) -> None:
         """Say in which loop these symbols change, and give the code for the value of each."""
@@ -29,19 +34,27 @@ class Printer:
     def code(self, node: sympy.Expr, loop: int) -> str:
         """Code for `node`, to stand in a line of this loop."""
         if node.is_Atom or node in self._names or self._loop(node) < loop:
-            return self._name(node)
+            return self.name(node)
         return self._spelt(node)
+
+    def lanes(self, node: sympy.Expr) -> str:
+        """Code for `node` that has a copy in every lane."""
+        return self.name(node) if self._loop(node) >= LANE else f"spread({self.name(node)})"
 
     def _loop(self, node: sympy.Expr) -> int:
         if node not in self._loops:
-            self._loops[node] = max(map(self._loop, node.args), default=CALL)
+            parts = [self._definitions[node]] if node in self._definitions else node.args
+            self._loops[node] = max(map(self._loop, parts), default=CALL)
         return self._loops[node]
 
-    def _name(self, node: sympy.Expr) -> str:
+    def name(self, node: sympy.Expr) -> str:
+        """Of a variable that holds `node`, or else its digits."""
+        if node in self._definitions:
+            return self.name(self._definitions[node])
         if node.is_Atom:
             return _number(as_float(node)) if node.is_Rational else node.name
         if isinstance(node, fn.group):
-            return self._name(node.args[0])
+            return self.name(node.args[0])
         if node not in self._names:
             self._names[node] = self._assign(self._spelt(node), self._loop(node))
         return self._names[node]
@@ -50,7 +63,7 @@ class Printer:
         self._count += 1
         if self._count > limits.KERNEL_LINES:
             raise BadInput(
-                f"one step of this model needs more than the limit of {limits.KERNEL_LINES:,} lines of code; "
+                f"one step on this model needs more than the limit of {limits.KERNEL_LINES:,} lines of code; "
                 "simplify it, or use explicit Euler schemes, for reference.scheme too"
             )
         self.lines[loop].append(f"v{self._count} = {code}")
@@ -62,9 +75,9 @@ class Printer:
         if node.is_Mul or node.is_Pow:
             return self._product(node)
         if isinstance(node, fn.group):
-            return self._name(node)
+            return self.name(node)
         shared_exponent = isinstance(node, fn.power) and self._loop(node.args[1]) == CALL
-        return f"{'raised' if shared_exponent else node.label}({', '.join(map(self._name, node.args))})"
+        return f"{'raised' if shared_exponent else node.label}({', '.join(map(self.name, node.args))})"
 
     def _sum(self, node: sympy.Expr) -> str:
         loop, code = self._loop(node), ""
@@ -85,16 +98,16 @@ class Printer:
         for factor in sorted(sympy.Mul.make_args(rest), key=self._loop):
             base, exponent = factor.args if factor.is_Pow else (factor, 1)
             if factor == node and exponent > 1:  # x^k as x^(k/2)·x^(k − k/2)
-                above += [self._name(base ** (exponent // 2)), self._name(base ** (exponent - exponent // 2))]
+                above += [self.name(base ** (exponent // 2)), self.name(base ** (exponent - exponent // 2))]
             else:
-                (above if exponent > 0 else below).append(self._name(base ** abs(exponent)))
+                (above if exponent > 0 else below).append(self.name(base ** abs(exponent)))
         odd = coefficient.q // (coefficient.q & -coefficient.q)
         if 1 < odd < 2**53:
             divisor = 1 / abs(coefficient) if abs(coefficient.p).bit_count() == 1 else sympy.Integer(odd)
-            below.insert(0, self._name(divisor))
+            below.insert(0, self.name(divisor))
             coefficient *= divisor
         if coefficient != 1 or not above:
-            above.insert(0, self._name(coefficient))
+            above.insert(0, self.name(coefficient))
         divisors = " * ".join(below)
         return " * ".join(above) + ("" if not below else f" / {divisors}" if len(below) == 1 else f" / ({divisors})")
 

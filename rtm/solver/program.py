@@ -10,11 +10,13 @@ from rtm.noise import area_terms, stored_times
 @dataclass(frozen=True)
 class Stepper:
     step: str
-    between: str
-    randomized: bool
-    uses_xi: bool
-    needs_areas: bool
-    work_rows: int
+    between: str = ""
+    constants: tuple[float, ...] = ()  # which follow the model's parameters
+    draws_tau: bool = False
+    uses_xi: bool = False
+    needs_areas: bool = False
+    kept_rows: int = 0
+    work_rows: int = 0
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,7 @@ class Program:
     draws: tuple[str, ...]  # the law of each random number that the start values use
     exact: str | None
     steppers: dict[str, Stepper]
+    untamed: dict[str, str]  # for each scheme, the one that the audit compares it with
     noise_version: int
 
     def area_terms(self, steps: int) -> int:

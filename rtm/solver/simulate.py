@@ -69,7 +69,7 @@ def brownian(program: Program, paths: Paths, stop: Stop) -> np.ndarray:
     """w at the recorded times, as (path, time, noise)."""
     out = np.zeros((paths.count, len(paths.marks), program.noises))
     if program.noises:
-        summing = replace(program, states=program.noises, steppers={"": Stepper(_SUM, "", False, False, False, 0)})
+        summing = replace(program, states=program.noises, steppers={"": Stepper(_SUM)})
         walk(summing, paths, first_level(paths.finest, paths.grid), [Cell("", paths.grid, (), 0.0)], [out], stop)
     return out
 

@@ -16,6 +16,6 @@ WALK = _record(
 )
 # One n. Each of its steps is `ratio` increments of the walk, summed in `stretches`. `recorded` counts the marks that
 # its finished steps have passed, and `inside` those that the current step has.
-GRID = _record("n ratio recorded inside randomized taus stretches cells cell_count", "tau_seconds")
+GRID = _record("n ratio recorded inside draws_tau taus stretches cells cell_count", "tau_seconds")
 # One scheme at one set of parameter values, on one grid.
-CELL = _record("step between states n params state drift before work out", "horizon xi seconds")
+CELL = _record("step between states n params state kept before work out", "horizon xi seconds")

@@ -86,12 +86,17 @@ def walk(
         assert outs[i].shape == (paths.count, len(marks), d)
         _fill(record, step=compiled(stepper.step).address, states=d, n=cell.n, horizon=program.horizon, xi=cell.xi)
         _fill(record, between=compiled(stepper.between).address if inside[cell.n].size else 0)
-        _fill(record, params=memory.of(np.array(cell.params, float)), out=memory.of(outs[i]), work=work)
-        _fill(record, state=memory.rows(d), drift=memory.rows(d), before=memory.rows(d))
+        _fill(
+            record,
+            params=memory.of(np.array(cell.params + stepper.constants, float)),
+            out=memory.of(outs[i]),
+            work=work,
+        )
+        _fill(record, state=memory.rows(d), kept=memory.rows(stepper.kept_rows), before=memory.rows(d))
     for record, n in zip(grid_table, ns):
         mine = [position for position, i in enumerate(order) if cells[i].n == n]
         _fill(record, n=n, ratio=increments // n, cells=memory.of(cell_table[mine[0] :]), cell_count=len(mine))
-        _fill(record, randomized=any(steppers[order[position]].randomized for position in mine))
+        _fill(record, draws_tau=any(steppers[order[position]].draws_tau for position in mine))
         _fill(record, taus=memory.rows(noise.WINDOW))
         _fill(record, stretches=memory.rows((int(inside[n].max(initial=0)) + 1) * (m + len(pairs))))
     record, (roots, level) = walk_table[0], noise.roots_and_level(increments)
@@ -116,7 +121,7 @@ def walk(
     scale = (used / max(used, walk_table["seconds"][0]) if used else 1.0) / (LANES * -(-paths.count // LANES))
     per_normal = walk_table["noise_seconds"][0] / noise_cost(program, increments, bool(pairs))
     for record, i in zip(cell_table, order):
-        taus = grid_table["tau_seconds"][ns.index(cells[i].n)] * steppers[i].randomized
+        taus = grid_table["tau_seconds"][ns.index(cells[i].n)] * steppers[i].draws_tau
         alone = record["seconds"] + taus + per_normal * noise_cost(program, cells[i].n, steppers[i].needs_areas)
         seconds[i] = float(alone * scale)
     return seconds

@@ -28,7 +28,8 @@ class Header:
 
 
 def _digest(attributes: Mapping[str, Any]) -> str:
-    return hashlib.sha256(json.dumps([attributes[key] for key in _CHECKED], sort_keys=True).encode()).hexdigest()
+    checked = [attributes[key] for key in (*_CHECKED, "schemes") if key in attributes]  # the last, from format 3 on
+    return hashlib.sha256(json.dumps(checked, sort_keys=True).encode()).hexdigest()
 
 
 def check_version(attributes: Mapping[str, Any], where: object) -> None:

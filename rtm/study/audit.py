@@ -1,31 +1,18 @@
 """What a study's audit consists of. It follows from the settings alone, so no extension changes it."""
 
-from dataclasses import replace
 from itertools import accumulate
 from operator import mul
 
 import numpy as np
 from sympy import factorint
 
-from rtm.expression.evaluate import parts
 from rtm.model.equation import Equation
-from rtm.model.switches import may_jump
-from rtm.scheme.cell import EXACT
-from rtm.scheme.family import SCHEMES, Scheme
+from rtm.scheme.reference import witness
+from rtm.scheme.rule import Rule
 from rtm.simd import LANES
 from rtm.store.layout import Audit
 
 MOST_TIMES, FEWEST_TIMES, TIMES_BY_STATES = 2048, 128, 8192
-# Past these, an implicit witness would cost more to compile and to run than the study itself.
-IMPLICIT_STATES, IMPLICIT_OPERATIONS = 12, 2000
-
-
-def witness(equation: Equation, reference: Scheme) -> Scheme:
-    """It follows from the model's form alone, so no extension changes it. It needs areas only if the reference does."""
-    small = len(equation.x) <= IMPLICIT_STATES and len(parts(equation.drift)) <= IMPLICIT_OPERATIONS
-    implicit = small and reference.taming != "implicit" and not may_jump(equation)
-    found = Scheme(True, "implicit" if implicit else "", reference.milstein)
-    return replace(found, randomized=False) if found == reference else found
 
 
 def _factors(number: int) -> list[int]:
@@ -40,13 +27,13 @@ def _halvings(steps: int) -> tuple[int, ...]:
     return steps, *(steps // factor for factor in _factors(steps)[:1])
 
 
-def design(equation: Equation, reference: str, steps: int, times: int) -> Audit:
-    stepped = reference != EXACT
+def design(equation: Equation, reference: Rule | None, steps: int, times: int) -> Audit:
+    """`reference` is None for a closed form."""
     return Audit(
         seed=0,  # whatever the study's, so that no selection or extension of seeds changes a verdict
         paths=LANES,
-        schemes=(reference, witness(equation, SCHEMES[reference]).name) if stepped else (),
-        n=_halvings(steps) if stepped else (),
+        schemes=(reference.label, witness(equation, reference)) if reference else (),
+        n=_halvings(steps) if reference else (),
         grids=tuple(sorted({1, *accumulate(_factors(steps // times), mul, initial=times)})),
         dense=int(np.clip(TIMES_BY_STATES // len(equation.x), FEWEST_TIMES, MOST_TIMES)),
     )

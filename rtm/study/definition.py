@@ -1,36 +1,36 @@
 """A study: the settings that decide what a store holds, checked and frozen."""
 
+import copy
 import hashlib
 import json
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import compress, product
+from itertools import product
 from typing import Any
 
 import numpy as np
 from sympy import divisors
 
+from rtm.expression.fields import parameter
 from rtm.expression.parser import tokens
 from rtm.faults import BadInput
-from rtm.model import closed_form
 from rtm.model.definition import Model, equation_of
 from rtm.model.display import number
 from rtm.model.equation import Equation
 from rtm.model.hypotheses import exponent
-from rtm.model.reading import parameter
 from rtm.noise import NOISE_VERSION
-from rtm.scheme.cell import EXACT, Cell
-from rtm.scheme.family import SCHEMES, Scheme, scheme_named
-from rtm.scheme.reference import AUTO, CLIPPED
+from rtm.scheme.cell import AUTO, EXACT, Cell
+from rtm.scheme.definition import goes_by_its_label, shipped_rule
+from rtm.scheme.reference import CLIPPED
+from rtm.scheme.rule import Rule
 from rtm.store.layout import AUDIT_ERROR, AUDITS, TAKEN, Audit, Layout
 from rtm.study.audit import design
+from rtm.study.schemes import distinct, named, stored_rules
 from rtm.study.values import listed, whole, wholes
 
 MOST_STEPS, MOST_PATHS, MOST_SEED = 2**30, 2**31, 2**63 - 1  # what the counter and the key of the noise can hold
-MOST_COMBINATIONS = 100_000
-MOST_EXACT_CHECKS = 500
 COARSER = 16  # `reference_coarse` has at least this many times fewer steps than the reference
 
 
@@ -53,38 +53,59 @@ class Point:
 @dataclass(frozen=True)
 class Study:
     model: Model
-    schemes: tuple[str, ...]
+    rules: tuple[Rule, ...]
     n: tuple[int, ...]
     seeds: tuple[int, ...]
     paths: int
     times: int
     xi: float | list[float] | None  # None: the model's growth
     reference_n: int
-    reference_scheme: str
+    reference: Rule | None  # None for the closed form
     noise_version: int = NOISE_VERSION
 
     @classmethod
     def stored(cls, attributes: Mapping[str, Any]) -> "Study":
-        study = parsed_study(Model(attributes["model"]), attributes["settings"])
+        study = parsed_study(Model(attributes["model"]), attributes["settings"], stored_rules(attributes))
         return replace(study, noise_version=attributes["noise_version"])
 
-    def settings(self) -> dict[str, Any]:
-        lists = {"schemes": list(self.schemes), "n": list(self.n), "seeds": list(self.seeds)}
-        reference = {"n": self.reference_n, "scheme": self.reference_scheme}
+    @cached_property
+    def schemes(self) -> tuple[str, ...]:
+        return tuple(rule.label for rule in self.rules)
+
+    @property
+    def reference_scheme(self) -> str:
+        return self.reference.label if self.reference else EXACT
+
+    def settings(self, whole: bool = False) -> dict[str, Any]:
+        """Schemes go by their labels, unless the settings are to be `whole`: then only those that are shipped do."""
+
+        def given(rule: Rule) -> Any:
+            return copy.deepcopy(rule.fields) if whole and not goes_by_its_label(rule) else rule.label
+
+        lists = {"schemes": list(map(given, self.rules)), "n": list(self.n), "seeds": list(self.seeds)}
+        reference = {"n": self.reference_n, "scheme": given(self.reference) if self.reference else EXACT}
         return lists | {"paths": self.paths, "times": self.times, "xi": self.xi, "reference": reference}
 
     @property
     def equation(self) -> Equation:
         return equation_of(self.model)
 
+    @cached_property
+    def stepped(self) -> dict[str, Rule]:
+        """Every scheme that is run, the reference's included, by its label."""
+        return {rule.label: rule for rule in (self.reference, *self.rules) if rule}
+
+    def rule(self, label: str) -> Rule:
+        """One of the study's, or one that its audit adds."""
+        return self.stepped.get(label) or shipped_rule(label)
+
     @property
-    def stepped(self) -> list[Scheme]:
-        """Every scheme that is run, the reference's included."""
-        return [SCHEMES[name] for name in dict.fromkeys((*self.schemes, self.reference_scheme)) if name != EXACT]
+    def uses_xi(self) -> bool:
+        return any(rule.uses_xi for rule in self.stepped.values())
 
     @cached_property
     def audit(self) -> Audit:
-        return design(self.equation, self.reference_scheme, self.reference_n, self.times)
+        return design(self.equation, self.reference, self.reference_n, self.times)
 
     @cached_property
     def coarse_n(self) -> int:
@@ -204,15 +225,17 @@ def _divisor(value: int, key: str, steps: int) -> int:
     return value
 
 
-def parsed_study(model: Model, settings: Mapping[str, Any]) -> Study:
-    """The settings as typed values. `check` says whether they make sense for the model.
+def parsed_study(model: Model, settings: Mapping[str, Any], known: Sequence[Rule] = ()) -> Study:
+    """The settings as typed values. `checks.check` says whether they make sense for the model.
 
     An automatic reference is the clipped scheme, until a pilot says otherwise.
     """
     steps = whole(settings["reference"]["n"], "reference.n", 1, MOST_STEPS)
-    reference = CLIPPED if settings["reference"]["scheme"] == AUTO else settings["reference"]["scheme"]
-    if reference != EXACT:
-        scheme_named(reference, "reference.scheme", (EXACT, AUTO))
+    asked = CLIPPED if settings["reference"]["scheme"] == AUTO else settings["reference"]["scheme"]
+    references = [] if asked == EXACT else named(asked, "reference.scheme", known)
+    if len(references) > 1:
+        raise BadInput(f"reference.scheme: {references[0].name} lists values of its params; give each of them one")
+    rules = distinct(rule for item in listed(settings["schemes"], "schemes") for rule in named(item, "schemes", known))
     if settings["n"] is None:
         n = tuple([d for d in divisors(steps) if d == 1 or d * 16 <= steps][-7:])
     else:
@@ -220,58 +243,12 @@ def parsed_study(model: Model, settings: Mapping[str, Any]) -> Study:
     times = default_times(steps) if settings["times"] is None else whole(settings["times"], "times", 1, MOST_STEPS)
     return Study(
         model=model,
-        schemes=tuple(sorted({scheme_named(name, "schemes").name for name in listed(settings["schemes"], "schemes")})),
+        rules=rules,
         n=n,
         seeds=wholes(settings["seeds"], "seeds", 0, MOST_SEED),
         paths=whole(settings["paths"], "paths", 1, MOST_PATHS),
         times=_divisor(times, "times", steps),
         xi=None if settings["xi"] is None else parameter(settings["xi"], "xi"),
         reference_n=steps,
-        reference_scheme=reference,
+        reference=references[0] if references else None,
     )
-
-
-def check(study: Study) -> None:
-    model, equation = study.model, study.equation
-    tamed = any(scheme.taming == "tamed" for scheme in study.stepped)
-    if (combinations := math.prod(map(len, study.swept.values()))) > MOST_COMBINATIONS:
-        raise BadInput(f"{combinations:,} combinations of parameters exceed the limit of {MOST_COMBINATIONS:,}")
-    if isinstance(study.xi, list) and not tamed:
-        raise BadInput("xi is swept, but only tamed_ schemes use it; add one to schemes, or leave xi out")
-    if tamed and study.xi is None and equation.xi is None:
-        raise BadInput(
-            f"a tamed_ scheme needs the drift's growth ξ, and the drift of {model.name} is not a polynomial; "
-            "give 'growth' in the model, or xi=..., or use a clipped_ scheme, which needs none"
-        )
-    if study.reference_scheme == EXACT and equation.exact is None:
-        raise BadInput(f"reference.scheme=exact needs a closed form, and {model.name} has no 'exact'; name a scheme")
-    used = [*equation.start, *equation.drift, *equation.rho]
-    if tamed:
-        used += [*(equation.superlinear or {}).values(), *([equation.xi] if study.xi is None else [])]
-    for name, symbol in zip(model.params, equation.p):
-        if name in study.dimensions.values() and not any(expression.has(symbol) for expression in used):
-            raise BadInput(f"model.params.{name} is swept, but the equation does not use it; give it one value")
-    checked = [*equation.start, *(e for e in (equation.holder, equation.growth) if e is not None)]
-    matter = [any(expression.has(symbol) for expression in checked) for symbol in equation.p]
-    for point in {(*compress(point.params, matter), point.xi): point for point in study.points()}.values():
-        check_point(model, point)
-    for point in study.some_points(MOST_EXACT_CHECKS) if study.reference_scheme == EXACT else ():
-        if witness := closed_form.fault(equation, point.params):
-            at = f" at {point.label}" if point.swept else ""
-            raise BadInput(f"'exact' does not solve {model.name}{at}: {witness.describe(model.states)}; correct it")
-
-
-def check_point(model: Model, point: Point) -> None:
-    equation, at = equation_of(model), f" at {point.label}" if point.swept else ""
-    finite = np.isfinite(equation.sample_starts(point.params)).all(axis=0)
-    if not finite.all():
-        raise BadInput(
-            f"the start value of {model.states[finite.argmin()]} is not a finite number{at}; check its expression, "
-            "and that normal(mean, sd) has sd ≥ 0 and uniform(a, b) has a ≤ b"
-        )
-    beta, growth = (exponent(e, equation, point.params) for e in (equation.holder, equation.growth))
-    if beta is not None and not 0 < beta <= 1:
-        raise BadInput(f"the Hölder exponent β is {beta:g}{at}; 'holder' must be above 0 and at most 1")
-    for xi in point.xi, growth:
-        if xi is not None and not 0 <= xi < math.inf:
-            raise BadInput(f"the exponent ξ is {xi:g}{at}; xi and 'growth' must be at least 0")

@@ -6,6 +6,7 @@ from pathlib import Path
 from rtm.faults import BadInput, excerpt
 from rtm.model.definition import Model
 from rtm.study.definition import Study
+from rtm.study.schemes import conflict, distinct
 
 
 def _as_swept(asked: Study, stored: Study) -> Study:
@@ -20,7 +21,7 @@ def _as_swept(asked: Study, stored: Study) -> Study:
 
 def union(stored: Study, asked: Study, store: Path) -> Study:
     asked = _as_swept(asked, stored)
-    if not isinstance(asked.xi, list) and not any(scheme.taming == "tamed" for scheme in stored.stepped):
+    if not isinstance(asked.xi, list) and not stored.uses_xi:
         stored = replace(stored, xi=asked.xi)  # nothing stored has used it yet
     old, new = stored.meaning(), asked.meaning()
     if differences := [key for key in old | new if old.get(key) != new.get(key)]:
@@ -35,12 +36,17 @@ def union(stored: Study, asked: Study, store: Path) -> Study:
             f"{store} holds a different study ({listing}{'; ...' * (len(differences) > 4)}); "
             "choose another out=, or use the stored settings"
         )
+    if twice := conflict(stored.stepped.values(), asked.stepped.values()):
+        raise BadInput(
+            f"{store} holds another scheme named '{twice[0]}' ({twice[1]}); give this one a new name, and it is "
+            "added beside the other, on the same reference"
+        )
     params, asked_params = stored.model.params, asked.model.params
     lists = {name: params[name] + asked_params[name] for name in stored.dimensions.values() if name}
     return replace(
         stored,
         model=Model(stored.model, params=lists),
-        schemes=tuple(sorted({*stored.schemes, *asked.schemes})),
+        rules=distinct([*stored.rules, *asked.rules]),
         n=tuple(sorted({*stored.n, *asked.n})),
         seeds=tuple(sorted({*stored.seeds, *asked.seeds})),
         paths=max(stored.paths, asked.paths),

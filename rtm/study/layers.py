@@ -12,8 +12,12 @@ from rtm.faults import BadInput, excerpt, nearest, refuse_unknown
 from rtm.installation import shipped
 from rtm.model.definition import Model, locate, model_within
 from rtm.model.reading import KEYS as MODEL_KEYS
+from rtm.scheme.definition import Scheme
+from rtm.scheme.rule import Rule
 from rtm.store.metadata import ROOT, read_header
 from rtm.store.paths import store_path
+from rtm.study import schemes
+from rtm.study.definition import Study
 from rtm.study.site import KEYS as CLUSTER_KEYS
 
 PLAIN = "schemes", "n", "seeds", "paths", "beta", "xi", "times", "batch", "out", "report"
@@ -35,18 +39,33 @@ class Layer:
     cluster: dict[str, Any] | None = None  # likewise, the keys of the cluster that it chooses
     values: dict[tuple[str, ...], Any] = field(default_factory=dict)
     store: Path | None = None  # that it takes its settings from
+    rules: dict[tuple[str, ...], list[Rule]] = field(default_factory=dict)  # what the labels among its values mean
+    known: tuple[Rule, ...] = ()  # those of the layers under it too, the latest first
 
     def then(self, later: "Layer") -> "Layer":
-        cluster = later.cluster or self.cluster
-        return Layer(
-            later.where, later.model or self.model, cluster, self.values | later.values, later.store or self.store
-        )
+        chosen = later.model or self.model, later.cluster or self.cluster
+        values, store = self.values | later.values, later.store or self.store
+        return Layer(later.where, *chosen, values, store, self.rules | later.rules, later.known + self.known)
+
+    def take_schemes(self, path: tuple[str, ...], value: Any, folder: Path) -> None:
+        """Files are read here, and only their labels go through Hydra."""
+        labels, key = [], ".".join(path)
+        self.rules[path] = []
+        for item in value if isinstance(value, list) and path == schemes.SCHEMES else [value]:
+            rules = schemes.found(item, key, self.where, folder)
+            labels += [rule.label for rule in rules] if rules else [item]
+            self.rules[path] += rules or []
+        self.known += schemes.distinct(self.rules[path])
+        if path == schemes.REFERENCE:
+            self.values[path] = labels[0] if len(labels) == 1 else self.rules[path][0].name
+        else:
+            self.values[path] = labels if isinstance(value, list) or self.rules[path] else value
 
 
 def _flat(settings: Mapping[str, Any], prefix: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], Any]]:
     for key, value in settings.items():
         path = *prefix, *as_typed(str(key)).split(".")
-        if isinstance(value, Mapping):
+        if isinstance(value, Mapping) and path not in schemes.KEYS:
             yield from _flat(value, path)
         else:
             yield path, _plain(value)
@@ -76,8 +95,8 @@ def layer_of(settings: Mapping[str, Any], where: str, folder: Path = Path()) -> 
             layer.cluster = (
                 {"kind": value} if value in shipped("cluster") else _site(_find("cluster", value, folder, where))
             )
-        elif path == ("reference",) and isinstance(value, str):
-            layer.values["reference", "scheme"] = value
+        elif path in schemes.KEYS or (path == ("reference",) and isinstance(value, str | Scheme)):
+            layer.take_schemes(path if path in schemes.KEYS else schemes.REFERENCE, value, folder)
         elif (path[0] in PLAIN and len(path) == 1) or _in_section(path):
             layer.values[path] = value
         else:
@@ -138,8 +157,8 @@ def _store_layer(name: str, folder: Path) -> Layer | None:
     if not stores and Path(name).suffix != ".zarr":
         return None
     store = (stores or [store_path(name)])[0]
-    attributes = read_header(store).attributes
-    return replace(layer_of({"model": Model(attributes["model"]), **attributes["settings"]}, str(store)), store=store)
+    study = Study.stored(read_header(store).attributes)
+    return replace(layer_of({"model": study.model, **study.settings(whole=True)}, str(store)), store=store)
 
 
 def study_layer(name: Any, folder: Path = Path(), within: tuple[Path, ...] = ()) -> Layer:
@@ -151,6 +170,8 @@ def study_layer(name: Any, folder: Path = Path(), within: tuple[Path, ...] = ())
     settings, where = read_yaml(path), str(path)
     if {"state", "drift"} <= settings.keys():
         raise BadInput(f"{path} is a model, not a study; pass it as model={path}")
+    if "next" in settings:
+        raise BadInput(f"{path} is a scheme, not a study; pass it as schemes=[{path}]")
     settings.pop("description", None)
     choices = list(_choices(settings.pop("defaults", []), where))
     if "study" in settings:

@@ -13,15 +13,19 @@ from rtm.installation import shipped
 from rtm.model.definition import Model
 from rtm.model.notes import notes
 from rtm.model.pilot import DENSE
-from rtm.scheme.reference import AUTO, CHOICES, chosen
+from rtm.scheme.cell import AUTO
+from rtm.scheme.definition import goes_by_its_label, shipped_rule
+from rtm.scheme.reference import CHOICES, chosen
 from rtm.store.metadata import find_header
 from rtm.store.paths import store_path
+from rtm.study.checks import check, check_schemes
 from rtm.study.compose import composed
-from rtm.study.definition import MOST_PATHS, Study, check, digest, parsed_study
+from rtm.study.definition import MOST_PATHS, Study, digest, parsed_study
 from rtm.study.extension import same_cells, union
 from rtm.study.layers import GREEK, Layer, layer_of, study_layer
+from rtm.study.schemes import REFERENCE, SCHEMES, conflict
 from rtm.study.site import Site, parsed_site
-from rtm.study.values import flag, whole
+from rtm.study.values import flag, listed, whole
 
 log = logging.getLogger("rtm")
 
@@ -43,7 +47,7 @@ class Settings:
     def as_study_file(self) -> dict[str, Any]:
         """Settings that ask for exactly this again, and name no other file."""
         rest = {"batch": self.batch, "out": str(self.out), "report": self.report, "cluster": self.site.settings()}
-        return {"model": self.study.model.to_dict(), **self.study.settings(), **rest}
+        return {"model": self.study.model.to_dict(), **self.study.settings(whole=True), **rest}
 
 
 def resolve(
@@ -72,21 +76,26 @@ def resolve(
     base = both.model or (stored.model if stored else Model(DEFAULT_MODEL))
     config = _compose(base, stored, study_file, given)
     with _naming(study_file, given):
-        study = parsed_study(Model(base, **config["model"]), config)
+        study = _parsed(base, config, both, stored)
     automatic = config["reference"]["scheme"] == AUTO
     if automatic and stored and stored.reference_scheme in CHOICES:
-        study, automatic = replace(study, reference_scheme=stored.reference_scheme), False
+        study, automatic = replace(study, reference=stored.reference), False
     if automatic:
         check(study)
         study = _with_chosen_reference(study)
     if stored or not automatic:
         check(union(stored, study, out) if stored and out else study)
+    else:
+        check_schemes(study)
     for note in notes(study.model):
         log.warning("%s", note)
     if config["cluster"]["kind"] == "local" and not both.cluster:
         for key in JOB_KEYS & {path[1] for path in given.values if path[0] == "cluster"}:
             log.warning("cluster.%s has no effect, since this runs on the local machine; add cluster=slurm, say", key)
-    out = out or _default_out(Path(name).stem if name and not both.store else study.model.name, study, spoken_for)
+    donor = both.store
+    if not out:
+        out, nearest = _default_out(Path(name).stem if name and not donor else study.model.name, study, spoken_for)
+        donor = donor or nearest
     return Settings(
         study=study,
         out=out,
@@ -94,8 +103,21 @@ def resolve(
         site=parsed_site(config["cluster"]),
         report=flag(config["report"], "report"),
         command=command,
-        donor=both.store if both.store and both.store.resolve() != out.resolve() else None,
+        donor=donor if donor and donor.resolve() != out.resolve() else None,
     )
+
+
+def _parsed(base: Model, config: Mapping[str, Any], layers: Layer, stored: Study | None) -> Study:
+    """A label means what the layer that gave it found; or failing that, what any layer or the store knows by it."""
+    known = [*layers.known, *(stored.stepped.values() if stored else ())]
+
+    def meant(path: tuple[str, ...], item: Any) -> list[Any]:
+        own = layers.rules.get(path, list(stored.stepped.values()) if stored else [])
+        return [rule for rule in own if rule.label == item][:1] or [item]
+
+    listing = [rule for item in listed(config["schemes"], "schemes") for rule in meant(SCHEMES, item)]
+    reference = config["reference"] | {"scheme": meant(REFERENCE, config["reference"]["scheme"])[0]}
+    return parsed_study(Model(base, **config["model"]), {**config, "schemes": listing, "reference": reference}, known)
 
 
 def _with_chosen_reference(study: Study) -> Study:
@@ -104,7 +126,7 @@ def _with_chosen_reference(study: Study) -> Study:
     scheme, reason = chosen(equation, list(dict.fromkeys(point.params for point in points)), study.reference_n)
     if reason:
         log.warning("the reference is %s, since %s", scheme, reason)
-    return replace(study, reference_scheme=scheme)
+    return replace(study, reference=shipped_rule(scheme))
 
 
 @contextmanager
@@ -124,7 +146,7 @@ def model_study(request: Mapping[str, Any]) -> Study:
     given = layer_of({key: value for key, value in request.items() if key != "study"}, "settings")
     base = given.model or study_file.model or Model(DEFAULT_MODEL)
     config = _compose(base, None, study_file, given)
-    return parsed_study(Model(base, **config["model"]), config)
+    return _parsed(base, config, study_file.then(given), None)
 
 
 def _compose(model: Model, stored: Study | None, study_file: Layer, given: Layer) -> dict[str, Any]:
@@ -175,14 +197,25 @@ def _aliased(layer: Layer, model: Model) -> dict[tuple[str, ...], Any]:
     return values
 
 
-def _default_out(name: str, study: Study, spoken_for: Collection[Path]) -> Path:
+def _default_out(name: str, study: Study, spoken_for: Collection[Path]) -> tuple[Path, Path | None]:
     """The same settings find the same store, and so do settings that only add to it. Any others get their own,
-    so that a run without out= holds just what was asked for."""
+    so that a run without out= holds just what was asked for. A user's scheme is tried many times over, so its run
+    also gets the first store, to take the reference from."""
     stem = re.sub(r"[^\w.-]+", "_", name).strip("._-")[:40] or "study"
     layout = study.layout(1, audited=False)
+    texts = {
+        label: rule.fields | {"description": None}
+        for label, rule in study.stepped.items()
+        if not goes_by_its_label(rule)
+    }
     shared = Path("runs", f"{stem}-{layout.identity[:6]}.zarr")
-    own = shared.with_stem(f"{shared.stem}-{digest(layout.to_json())[:6]}")
-    if shared in spoken_for or own.exists():
-        return own
-    header = find_header(shared)
-    return shared if header is None or same_cells(union(Study.stored(header.attributes), study, shared), study) else own
+    own = shared.with_stem(f"{shared.stem}-{digest(layout.to_json() | ({'texts': texts} if texts else {}))[:6]}")
+    if shared in spoken_for or (own.exists() and not texts):
+        return own, None
+    if (header := find_header(shared)) is None:
+        return own if own.exists() else shared, None
+    stored = Study.stored(header.attributes)
+    fits = not conflict(stored.stepped.values(), study.stepped.values()) and same_cells(
+        union(stored, study, shared), study
+    )
+    return (shared, None) if fits and not own.exists() else (own, shared if texts and not header.switching else None)

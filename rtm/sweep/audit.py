@@ -14,7 +14,6 @@ import numpy as np
 from rtm.model.equation import Equation
 from rtm.model.switches import landmarks
 from rtm.scheme.cell import Cell
-from rtm.scheme.family import SCHEMES
 from rtm.solver.program import Paths, Program
 from rtm.solver.simulate import increments_needed, simulate
 from rtm.solver.walk import Stop
@@ -37,8 +36,8 @@ class Comparison(NamedTuple):
         return cls(reference, tuple(time / equation.horizon for time in times))
 
 
-def untamed(cell: Cell) -> Cell:
-    return replace(cell, scheme=SCHEMES[cell.scheme].untamed.name)
+def _untamed(program: Program, cell: Cell) -> Cell:
+    return replace(cell, scheme=program.untamed[cell.scheme])
 
 
 def dense_marks(audit: Audit, times: int, shares: Sequence[float]) -> np.ndarray:
@@ -115,7 +114,7 @@ def audited(
     for cell, comparison in wanted:
         uses.setdefault(cell, set()).add((comparison, bool(comparison)))
         if comparison:
-            uses.setdefault(untamed(cell), set()).add((comparison, False))
+            uses.setdefault(_untamed(program, cell), set()).add((comparison, False))
     # A cell that is wanted at the stored times alone is quicker on its own level of the tree, where it can be.
     apart = [
         cell
@@ -140,6 +139,6 @@ def audited(
     for cell, comparison in wanted:
         values = found[cell, comparison, bool(comparison)]
         if comparison:
-            values = np.concatenate([values, found[untamed(cell), comparison, False][:, :, ::2]], axis=2)
+            values = np.concatenate([values, found[_untamed(program, cell), comparison, False][:, :, ::2]], axis=2)
             values[:, :, MEASURES.index("peak time")] *= program.horizon / paths.finest
         yield values

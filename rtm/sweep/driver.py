@@ -8,21 +8,22 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
-from itertools import islice
+from itertools import islice, product
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from rtm.cluster.workers import Run, Workers, check_site, workers_for
 from rtm.faults import Failure
 from rtm.installation import code_version
-from rtm.model.definition import equation_of
-from rtm.model.hypotheses import probe
 from rtm.scheme.cell import EXACT
+from rtm.scheme.prediction import violated
 from rtm.solver.simulate import warm_up
 from rtm.store.chunks import explaining_disk_errors
 from rtm.store.growth import finish_switch, lay_out
 from rtm.store.layout import Layout
 from rtm.store.lock import PRIVATE, locked
+from rtm.study.checks import inconsistency
+from rtm.study.definition import Study
 from rtm.study.extension import same_cells
 from rtm.study.settings import Settings
 from rtm.sweep import interrupts, work
@@ -68,7 +69,7 @@ def complete(
     if intended.is_finished:
         return
     store, study, ledger, program = settings.out, intended.study, intended.ledger, intended.program()
-    _warn(intended)
+    _warn(study)
     job = work.Job(store.absolute(), workspace.absolute(), intended.layout, program, study.reference_n, code_version())
     with workers_for(settings.site, Run(job.store, job.workspace, work.stop), client) as workers:
         if ledger is None or ledger.layout != intended.layout:
@@ -83,10 +84,13 @@ def complete(
         _compute(tasks, job, workers, report or (lambda progress: None))
 
 
-def _warn(intended: Plan) -> None:
-    model = intended.study.model
-    for point in islice(intended.study.points(), 16):
-        for name, witness in probe(equation_of(model), point.params).violated.items():
+def _warn(study: Study) -> None:
+    model = study.model
+    for label in study.stepped:
+        if why := inconsistency(study, label):
+            log.warning("%s does not converge to %s: %s; going ahead", label, model.name, why)
+    for point, rule in product(islice(study.points(), 16), study.rules):
+        for name, witness in violated(study.equation, rule, point.params).items():
             log.warning(
                 "%s is outside the theorem (%s: %s); going ahead", model.name, name, witness.describe(model.states)
             )

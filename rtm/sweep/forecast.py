@@ -59,7 +59,7 @@ def _counted(program: Program, stepper: Stepper) -> float:
     step = OPERATION * len(re.findall(r" [-+*/] |\w\(", body)) + FUNCTION * functions
     if stepper.work_rows > program.states:
         step = NEWTON_ITERATIONS * (step + 4 * OPERATION * stepper.work_rows)
-    return step + NORMAL * (program.noises + stepper.randomized)
+    return step + NORMAL * (program.noises + stepper.draws_tau)
 
 
 def _timed(study: Study, program: Program, scheme: str) -> float:

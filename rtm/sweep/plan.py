@@ -14,7 +14,6 @@ import rtm
 from rtm.faults import BadInput
 from rtm.noise import NOISE_VERSION, WINDOW
 from rtm.scheme.cell import EXACT
-from rtm.scheme.family import SCHEMES
 from rtm.simd import ROW_BYTES
 from rtm.solver.codegen import program
 from rtm.solver.program import Program
@@ -59,16 +58,15 @@ class Plan:
             "noise_version": self.study.noise_version,
             "settings": self.study.settings(),
             "model": self.study.model.to_dict(),
+            "schemes": {label: rule.fields for label, rule in self.study.stepped.items()},
             "versions": earlier.get("versions", versions),
             "commands": [*earlier["commands"], {"command": command, "versions": versions}],
         }
 
 
 def program_for(study: Study, audit: Audit | None = None) -> Program:
-    schemes = study.stepped
-    if audit:
-        schemes += [SCHEMES[name] for name in audit.schemes] + [SCHEMES[name].untamed for name in study.schemes]
-    return program(study.equation, schemes, study.reference_scheme == EXACT, study.noise_version)
+    labels = [*study.stepped, *((*audit.schemes, *(rule.untamed for rule in study.rules)) if audit else ())]
+    return program(study.equation, list(map(study.rule, labels)), study.reference_scheme == EXACT, study.noise_version)
 
 
 def check_noise(header: Header, store: Path) -> None:

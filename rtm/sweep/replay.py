@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from rtm.scheme.cell import Cell
-from rtm.scheme.family import SCHEMES
 from rtm.solver.codegen import program
 from rtm.solver.program import Paths
 from rtm.solver.simulate import increments_needed, simulate
@@ -26,7 +25,7 @@ class Step(NamedTuple):
 def failing_step(study: Study, cell: Cell, seed: int, path: int, time: float) -> Step | None:
     """`time` is one at which the path is not finite. None if the search would take long, or finds nothing."""
     equation, finest = study.equation, study.reference_n
-    made = program(equation, [SCHEMES[cell.scheme]], noise_version=study.noise_version)
+    made = program(equation, [study.rule(cell.scheme)], noise_version=study.noise_version)
     low, high = 0, min(cell.n, int(np.ceil(time / equation.horizon * cell.n * (1 - 1e-12))))
     increments = increments_needed(made, cell, finest, cell.n)
     work = max(noise_cost(made, increments, made.steppers[cell.scheme].needs_areas), cell.n * made.states)

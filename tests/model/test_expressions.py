@@ -14,7 +14,7 @@ from rtm.expression.evaluate import evaluate
 from rtm.expression.parser import constant
 from rtm.faults import BadInput
 from rtm.model.definition import equation_of
-from rtm.scheme.family import SCHEMES
+from rtm.scheme.definition import shipped_rule
 from rtm.solver.codegen import pointwise_source, step_source
 from rtm.solver.simulate import pointwise
 
@@ -166,7 +166,7 @@ def test_no_text_in_any_field_runs_or_reaches_generated_code(text, place):
     except BadInput as error:
         assert "; " in str(error) or "must be" in str(error)
     else:
-        code = compile(step_source(equation_of(model), SCHEMES["milstein"]), "", "exec").co_consts
+        code = compile(step_source(equation_of(model), shipped_rule("milstein")), "", "exec").co_consts
         (kernel,) = (constant for constant in code if hasattr(constant, "co_names"))
         assert set(kernel.co_names) & set(dir(builtins)) == {"range"}
         assert not any(isinstance(constant, str) for constant in kernel.co_consts)

@@ -9,7 +9,7 @@ from rtm.model import closed_form
 from rtm.model.definition import equation_of
 from rtm.model.display import written
 from rtm.model.hypotheses import probe
-from rtm.scheme.family import SCHEMES
+from rtm.scheme.definition import shipped_rule
 from rtm.scheme.prediction import predict
 
 
@@ -151,7 +151,7 @@ def test_a_violation_is_found_with_its_place(model, hypothesis, where):
     ],
 )
 def test_predicted_rates(model, scheme, xi, rate):
-    prediction = predict(equation_of(model), SCHEMES[scheme], tuple(model.params.values()), xi)
+    prediction = predict(equation_of(model), shipped_rule(scheme), tuple(model.params.values()), xi)
     assert prediction.rate == rate and bool(prediction.reason) == (rate is None)
 
 

@@ -9,7 +9,7 @@ import rtm
 from rtm.model.definition import equation_of
 from rtm.noise import area_terms
 from rtm.scheme.cell import Cell
-from rtm.scheme.family import SCHEMES
+from rtm.scheme.definition import shipped_rule
 from rtm.solver.codegen import program
 from rtm.solver.program import Paths
 from rtm.solver.simulate import simulate
@@ -33,7 +33,7 @@ def assert_mean(samples, expected, slack=0.0):
 )
 def test_the_law_of_the_area(m, horizon, n, steps):
     (model, pairs), h = area_model(m, horizon), horizon * steps / n
-    milstein, paths = program(equation_of(model), [SCHEMES["milstein"]]), Paths(0, 0, 100_000, n, (0, steps))
+    milstein, paths = program(equation_of(model), [shipped_rule("milstein")]), Paths(0, 0, 100_000, n, (0, steps))
     end = simulate(milstein, [Cell("milstein", n, (), 0.0)], paths, Stop())[0][0][:, -1]
     w, areas = end[:, :m], []
     for i, (k, j) in enumerate(pairs):

@@ -7,7 +7,8 @@ from oracle import Sde
 
 import rtm
 from rtm.model.definition import equation_of
-from rtm.scheme.family import SCHEMES
+from rtm.scheme.definition import shipped_rule
+from rtm.scheme.family import FAMILY
 
 NEURON = (
     rtm.Model("fitzhugh_nagumo", params={"sigma": 0.3}),
@@ -74,7 +75,7 @@ def compare(model, sde, schemes, n, finest, times, paths=2, seed=3):
 
 @pytest.mark.parametrize("case", [NEURON, TANGLE], ids=["partial taming", "general noise"])
 def test_all_sixteen_schemes_at_every_step_and_inside_steps(case):
-    compare(*case, list(SCHEMES), n=[16, 24, 96], finest=96, times=96)
+    compare(*case, list(FAMILY), n=[16, 24, 96], finest=96, times=96)
 
 
 def test_stored_times_that_neither_divide_n_nor_are_divided_by_it():
@@ -117,7 +118,7 @@ def test_fifty_states_against_numpy_and_with_code_that_follows_the_nonzero_terms
         drift = (np.roll(x, -1, 1) - np.roll(x, 2, 1)) * np.roll(x, 1, 1) - x + 8
         x = x + drift / 64 + 0.1 * x * dw[:, j] + 0.005 * x * (dw[:, j] ** 2 - 1 / 64)
     np.testing.assert_allclose(paths.solution[:, -1], x, rtol=0, atol=1e-11)
-    assert len(step_source(equation_of(model), SCHEMES["milstein"]).splitlines()) < 14 * 50
+    assert len(step_source(equation_of(model), shipped_rule("milstein")).splitlines()) < 14 * 50
 
 
 @pytest.mark.parametrize(

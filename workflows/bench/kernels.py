@@ -14,7 +14,7 @@ import rtm
 from bench import loops
 from rtm.model.definition import equation_of
 from rtm.scheme.cell import Cell
-from rtm.scheme.family import SCHEMES
+from rtm.scheme.definition import shipped_rule
 from rtm.simd.compiler import compiled
 from rtm.solver.codegen import program
 from rtm.solver.program import Paths
@@ -64,7 +64,7 @@ def _sweep(paths: int, n: int) -> None:
     """Eight values of sigma, as a task of a sweep solves them."""
     model = rtm.Model("fitzhugh_nagumo")
     cells = [Cell(PAPER, n, (0.001 * (k + 1), 0.8, 0.7, 0.8), 2.0) for k in range(8)]
-    simulate(program(equation_of(model), [SCHEMES[PAPER]]), cells, Paths(0, 0, paths, n, 64), Stop())
+    simulate(program(equation_of(model), [shipped_rule(PAPER)]), cells, Paths(0, 0, paths, n, 64), Stop())
 
 
 def _bits(paths: int, n: int) -> None:

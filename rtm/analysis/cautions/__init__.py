@@ -17,9 +17,11 @@ class Caution(NamedTuple):
     message: str
 
 
-def _of_curve(view: View, curve: Curve) -> Iterable[Concern]:
+def _of_curve(view: View, curve: Curve, converges: bool) -> Iterable[Concern]:
     yield from study.of_levels(view, curve)
     yield from failures.of_scheme(view, curve)
+    if not converges:  # no setting mends that
+        return
     yield from accuracy.of_curve(view, curve)
     yield from sampling.of_curve(view, curve)
     yield from (missed := list(causes.of_times(view, curve)))
@@ -56,12 +58,19 @@ def cautions(
         for concern in found:
             cases.setdefault((concern.code, subject), {}).setdefault("; ".join(filter(None, place)), concern)
 
+    astray = dict(study.of_schemes(view))
+    for label, concern in astray.items():
+        note([concern], label)
     several = bool(weak) or len({(curve.p, curve.kind) for curve in curves}) > 1
     for curve in curves:
         place = curve.point.label, f"{curve.kind}, p = {curve.p:g}" * several
         for find in study.of_study, failures.of_reference, sampling.of_study:
             note(find(view, curve), "", curve.point.label)
-        note(_of_curve(view, curve), curve.scheme, *place)
+        note(
+            _of_curve(view, curve, astray.keys().isdisjoint({curve.scheme, view.study.reference_scheme})),
+            curve.scheme,
+            *place,
+        )
         for dimension in by:
             note(_of_split(view, curve, dimension), f"{curve.scheme}, by {dimension}", *place)
         note(sampling.of_moments(view, curve) if with_moments else (), "moments", place[0], f"p = {curve.p:g}")

@@ -1,7 +1,6 @@
 """Warnings about errors too small to be measured: beside the reference's own, or beside rounding."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -15,8 +14,9 @@ from rtm.analysis.weak import WeakCurve
 from rtm.model import closed_form
 from rtm.model.domain import shifted_texts
 from rtm.scheme.cell import EXACT
-from rtm.scheme.family import SCHEMES
+from rtm.scheme.definition import shipped_rule
 from rtm.scheme.reference import chosen
+from rtm.scheme.relatives import inexact
 
 AFFORDABLE = 2**26  # steps of a reference
 MARGIN = 2  # by which advice aims past what is just enough
@@ -36,17 +36,17 @@ def _better_reference(view: View, curve: Curve | WeakCurve, off: float, wanted: 
     study, known = view.study, curve.reference
     if "reference.scheme" in (settings := finer_reference(view, curve, 1)):
         return settings
-    now, equation = SCHEMES[study.reference_scheme], study.equation
-    best = SCHEMES[chosen(equation, [curve.point.params], study.reference_n).scheme]
+    now, equation = study.rule(study.reference_scheme), study.equation
+    best = shipped_rule(chosen(equation, [curve.point.params], study.reference_n).scheme)
     witness = known.witness[min(part, len(known.witness) - 1)] if isinstance(curve, Curve) else np.nan
-    gains_order = (not now.milstein and bool(equation.milstein)) or (not now.randomized and known.order < 0.7)
+    gains_order = now.omits_milstein_term(equation) or (not now.draws_tau and known.order < 0.7)
     if known.steps_needed:
         settings = finer_reference(view, curve, known.steps_needed / study.reference_n)
-        best = SCHEMES[chosen(equation, [curve.point.params], int(known.steps_needed)).scheme]
-        settings |= {"reference.scheme": best.name} if best != now else {}
-    elif best != now and (gains_order or now.taming == "tamed" or known.cause):
-        factor = 1 if now.milstein != best.milstein and equation.milstein else np.nan_to_num(witness / wanted)
-        settings = {"reference.scheme": best.name} | finer_reference(view, curve, max(factor, 1) ** (1 / 0.75))
+        best = shipped_rule(chosen(equation, [curve.point.params], int(known.steps_needed)).scheme)
+        settings |= {"reference.scheme": best.label} if best != now else {}
+    elif best != now and (gains_order or now.tames_every_step or not now.is_shipped or known.cause):
+        factor = 1 if now.omits_milstein_term(equation) else np.nan_to_num(witness / wanted)
+        settings = {"reference.scheme": best.label} | finer_reference(view, curve, max(factor, 1) ** (1 / 0.75))
     elif witness < wanted:
         settings = {"reference.scheme": view.labels("audit-scheme")[1]}
     else:
@@ -94,7 +94,7 @@ def is_swamped(curve: Curve) -> bool:
 
 
 def _rounding(view: View, curve: Curve | WeakCurve) -> Iterator[Concern]:
-    reasons, scheme = np.array(curve.fit.left_out), SCHEMES[curve.scheme]
+    reasons, scheme = np.array(curve.fit.left_out), view.study.rule(curve.scheme)
     if not (rounding := reasons == fit.ROUNDING).any():
         return
     seen = f"the error is at rounding level at {levels(view.n[rounding])}, where there is no rate to measure."
@@ -106,10 +106,8 @@ def _rounding(view: View, curve: Curve | WeakCurve) -> Iterator[Concern]:
         squares = "+".join(f"{state}^2" for state in view.labels("state")[:6])
         mend = f"The scheme gets this quantity exactly; measure another, as with `--weak={squares}`"
     else:
-        inexact = scheme.milstein and view.study.equation.milstein
-        other = replace(scheme, milstein=False) if inexact else replace(scheme, taming="tamed")
         lead = "The scheme is exact here, as far as doubles can tell; study one that is not, with"
-        mend = use(instead(view, curve.scheme, other.name), lead)
+        mend = use(instead(view, curve.scheme, inexact(view.study.equation, scheme)), lead)
     yield Concern.of("rounding", seen, mend)
 
 

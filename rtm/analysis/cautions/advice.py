@@ -30,7 +30,10 @@ class Concern(NamedTuple):
 
 def use(settings: Mapping[str, object], lead: str = "Use") -> str:
     def spelt(key: str, value: object) -> str:
-        return f"{key}=[{','.join(map(str, value))}]" if isinstance(value, list) else shlex.quote(f"{key}={value}")
+        if not isinstance(value, list):
+            return shlex.quote(f"{key}={value}")
+        word = f"{key}=[{','.join(map(str, value))}]"
+        return word if all(shlex.quote(str(item)) == str(item) for item in value) else shlex.quote(word)
 
     return f"{lead} `{' '.join(spelt(key, value) for key, value in settings.items())}`"
 
@@ -46,10 +49,10 @@ def doubled(value: int, factor: float, most: int = MOST_STEPS) -> int:
     )
 
 
-def from_level(view: View, coarsest: int, count: int = 4) -> dict[str, object]:
-    """The settings for `count` levels that double from this one on, with a reference that suits them."""
+def from_level(view: View, coarsest: int) -> dict[str, object]:
+    """The settings for four levels that double from this one on, with a reference that suits them."""
     study, coarsest = view.study, int(coarsest)
-    finest = doubled(coarsest, 2 ** (count - 1), max(coarsest, MOST_STEPS // 8))
+    finest = doubled(coarsest, 8, max(coarsest, MOST_STEPS // 8))
     steps = doubled(study.reference_n, (1 if study.reference_scheme == EXACT else ROOM) * finest / study.reference_n)
     steps = math.lcm(steps, finest)
     return {"n": f"{coarsest}..{finest}"} | ({"reference.n": steps} if steps > study.reference_n else {})

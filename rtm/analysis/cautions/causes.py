@@ -11,8 +11,8 @@ from rtm.analysis.cautions.sampling import FEW_PATHS
 from rtm.analysis.curves import Curve, finest_level
 from rtm.analysis.dense import MISSED
 from rtm.analysis.streaming import View
-from rtm.scheme.family import SCHEMES
-from rtm.scheme.reference import chosen, free_of_units
+from rtm.scheme.reference import chosen
+from rtm.scheme.relatives import without_bias_at
 from rtm.scheme.taming import percent, share_lost
 
 SPIKE = 1.5  # how far above its neighbours in time an error must stand to be an unresolved peak
@@ -32,7 +32,7 @@ def _spike(view: View, curve: Curve) -> Iterator[Concern]:
     """All that a store with no audit can show."""
     t, study = view.labels("time"), view.study
     for j in np.flatnonzero(curve.fit.used):
-        errors = curve.by["time"].value[j]
+        errors = curve.splits["time"].error.value[j]
         if 0 < (peak := errors.argmax()) < len(t) - 1 and errors[peak] > SPIKE * errors[[peak - 1, peak + 1]].max():
             seen = f"at n = {view.n[j]} the error peaks sharply near t = {t[peak]:.3g}"
             seen += ", and may be much larger between the stored times."
@@ -51,7 +51,7 @@ def of_times(view: View, curve: Curve, by_state: bool = False) -> Iterator[Conce
     judged = ~np.isin(curve.fit.left_out, spoilt)[:, None]
     if not (is_missed := is_missed & judged).any():
         return
-    stored = curve.by["state"].value if by_state else curve.error.value[:, None]
+    stored = curve.splits["state"].error.value if by_state else curve.error.value[:, None]
     found = np.where(found > MISSED * stored, found, stored * ratio)  # if the sample happens to have small errors
     j, k = np.unravel_index(np.where(is_missed, found, 0).argmax(), found.shape)
     what = f"the error of {view.labels('state')[k]}" if by_state else "the error"
@@ -66,12 +66,10 @@ def of_times(view: View, curve: Curve, by_state: bool = False) -> Iterator[Conce
 
 def without_bias(view: View, curve: Curve, n: int) -> dict[str, object]:
     """The settings for the same scheme with a taming that does nothing at this n, or with none."""
-    study, scheme, equation = view.study, SCHEMES[curve.scheme], view.study.equation
-    other = scheme.with_taming("clipped")
-    if scheme == other or share_lost(equation, curve.point.cell(other.name, n)) > 0.01 / n:
-        other = scheme.with_taming(free_of_units(equation, curve.point.params, view.n[curve.fit.used].min(initial=n)))
-    settings = instead(view, curve.scheme, other.name)
-    if study.reference_scheme in SCHEMES and SCHEMES[study.reference_scheme].taming == "tamed":  # with the same bias
+    study, scheme, equation = view.study, view.study.rule(curve.scheme), view.study.equation
+    other = without_bias_at(equation, scheme, curve.point.params, n, int(view.n[curve.fit.used].min(initial=n)))
+    settings = instead(view, curve.scheme, other)
+    if study.reference and study.reference.tames_every_step:  # with the same bias
         settings["reference.scheme"] = chosen(equation, [curve.point.params], study.reference_n).scheme
     return settings
 
@@ -88,8 +86,9 @@ def _taming(view: View, curve: Curve, level: int, lost: float) -> Explanation:
 
 def of_taming(view: View, curve: Curve) -> Iterator[Concern]:
     """Where the scheme is unstable without its taming, or was not tried so, a frozen drift tells as much."""
-    if SCHEMES[curve.scheme].depends_on_units and (level := finest_level(curve.fit.left_out, view.n)) is not None:
-        lost = share_lost(view.study.equation, curve.point.cell(curve.scheme, view.n[level]))
+    rule = view.study.rule(curve.scheme)
+    if rule.tames and (level := finest_level(curve.fit.left_out, view.n)) is not None:
+        lost = share_lost(view.study.equation, rule, curve.point.cell(curve.scheme, view.n[level]))
         residue = curve.untamed[level]
         undecided = not residue < 1 / RESIDUE or curve.missed is None
         if residue < RESIDUE or (undecided and lost > FROZEN):

@@ -2,7 +2,6 @@
 
 import shlex
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import partial
 from typing import Literal, NamedTuple
 
@@ -21,14 +20,15 @@ from rtm.model.domain import culprit, guarded_texts
 from rtm.model.hypotheses import poles, probe
 from rtm.model.pilot import pilot
 from rtm.model.switches import may_jump
+from rtm.scheme import relatives
 from rtm.scheme.cell import EXACT, Cell
-from rtm.scheme.family import SCHEMES
-from rtm.scheme.reference import HARMLESS_SHARE, chosen, stiffness
-from rtm.scheme.taming import share_lost
+from rtm.scheme.definition import shipped_rule
+from rtm.scheme.prediction import violated
+from rtm.scheme.reference import chosen, stiffness
 from rtm.sweep.replay import Step, failing_step
 
 FAR = 1e6  # ranges from the pilot's paths: a path that is out there has blown up, whatever ends it
-Cause = Literal["domain", "pole", "overflow", "newton", "unknown"]
+Cause = Literal["domain", "pole", "overflow", "newton", "scheme", "unknown"]
 
 
 class Trace(NamedTuple):
@@ -39,9 +39,13 @@ class Trace(NamedTuple):
 
 def _blame(view: View, cell: Cell, step: Step) -> tuple[Cause, str]:
     model, equation = view.study.model, view.study.equation
-    paths, implicit = pilot(equation, cell.params), SCHEMES[cell.scheme].taming == "implicit"
+    paths, rule = pilot(equation, cell.params), view.study.rule(cell.scheme)
     is_far = (np.abs(step.before - paths.centre) > FAR * paths.scale).any()
-    for t in np.linspace(step.start, step.end, 9) if implicit or SCHEMES[cell.scheme].randomized else [step.start]:
+    for t in (
+        np.linspace(step.start, step.end, 9)
+        if rule.is_implicit or rule.draws_tau or not rule.is_shipped
+        else [step.start]
+    ):
         values = equation.values(cell.params, t, step.before)
         if (node := culprit([*equation.drift, *equation.rho], values)) is None or not node.args:
             continue
@@ -52,8 +56,10 @@ def _blame(view: View, cell: Cell, step: Step) -> tuple[Cause, str]:
         if np.isnan(value) or node.has(*equation.x):
             seen += f", where {excerpt(written(node.args[0], model), 60)} = {argument:.3g}"
         return "domain" if node.args[0].has(*equation.x) else "pole", seen
-    if implicit and not is_far:
+    if rule.is_implicit and not is_far:
         return "newton", "Newton's method finds no solution of the step"
+    if not (rule.is_shipped or is_far or np.isinf(step.after).any()):
+        return "scheme", "the model is finite at the step's start, but the scheme's own text gives NaN"
     return "overflow", f"the step overflows from {np.abs(step.before).max():.1e}"
 
 
@@ -112,23 +118,29 @@ def _past(view: View, curve: Curve, bad: np.ndarray) -> dict[str, object]:
 
 
 def _mend(view: View, curve: Curve, lost: np.ndarray, trace: Trace) -> str:
-    scheme, equation = SCHEMES[curve.scheme], view.study.equation
+    scheme, equation = view.study.rule(curve.scheme), view.study.equation
     cell = curve.point.cell(curve.scheme, view.n[lost].max())
     if trace.cause == "pole" and poles(equation, cell.params):
-        if scheme.randomized:
+        if scheme.draws_tau:
             return _shorter(trace, "No n helps a step that meets that time; stop before it, with")
-        other = replace(scheme, randomized=True).name
+        other = relatives.randomized(scheme)
         return use(instead(view, curve.scheme, other), "No n helps a step that meets that time; avoid it with")
     if mend := _within_domain(view, cell, trace):
         return mend
     if trace.cause == "newton" and may_jump(equation):
         lead = "An implicit step across a jump of the drift may have no solution at any n; use"
-        return use(instead(view, curve.scheme, scheme.with_taming("").name), lead)
-    if not scheme.taming and probe(equation, cell.params).superlinear and not may_jump(equation):
-        clipped, implicit = (scheme.with_taming(taming).name for taming in ("clipped", "implicit"))
-        if share_lost(equation, curve.point.cell(clipped, view.n.max())) < HARMLESS_SHARE:
-            return use(instead(view, curve.scheme, clipped))
-        return use(instead(view, curve.scheme, implicit) | _past(view, curve, lost))
+        return use(instead(view, curve.scheme, relatives.plain(scheme)), lead)
+    if trace.cause == "scheme":
+        return use(_past(view, curve, lost), "Guard its divisions, roots and logarithms; or try")
+    if violated(equation, scheme, cell.params) and not may_jump(equation):
+        other = relatives.for_superlinear_noise(equation, scheme, cell.params)
+        if other not in ("", curve.scheme):
+            return use(instead(view, curve.scheme, other), "It is not made for a superlinear diffusion; use")
+    if scheme.is_plain and probe(equation, cell.params).superlinear and not may_jump(equation):
+        other = relatives.stable(equation, scheme, cell.params, int(view.n.max()))
+        return use(
+            instead(view, curve.scheme, other) | (_past(view, curve, lost) if shipped_rule(other).is_implicit else {})
+        )
     return use(_past(view, curve, lost))
 
 
@@ -151,7 +163,7 @@ def _diverged(view: View, curve: Curve, lost: np.ndarray, newton: bool) -> Expla
 def of_scheme(view: View, curve: Curve) -> Iterator[Concern]:
     reasons = np.array(curve.fit.left_out)
     if (lost := curve.diverged > curve.reference_diverged).any():
-        if SCHEMES[curve.scheme].taming == "implicit":
+        if view.study.rule(curve.scheme).is_implicit:
             yield Concern("newton_failed", partial(_diverged, view, curve, lost, True), view.n[lost].max())
         yield Concern("diverged", partial(_diverged, view, curve, lost, False), view.n[lost].max())
     if (exploded := reasons == fit.EXPLODED).any():

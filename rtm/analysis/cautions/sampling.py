@@ -20,7 +20,9 @@ _MEANINGLESS = fit.UNFINISHED, fit.DIVERGED, fit.EXPLODED, fit.ROUNDING, fit.NOT
 
 def _is_random(view: View) -> bool:
     equation = view.study.equation
-    return equation.noise_class != "none" or bool(equation.draws) or any(s.randomized for s in view.study.stepped)
+    return (
+        equation.noise_class != "none" or bool(equation.draws) or any(r.draws_tau for r in view.study.stepped.values())
+    )
 
 
 def _heavy(view: View, tail: Tail, heavy: np.ndarray, paths: int, p: float, what: str) -> Iterator[Concern]:

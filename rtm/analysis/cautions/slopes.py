@@ -1,7 +1,6 @@
 """Warnings about a slope that is not the order: from too few levels, still changing, or real only at these n."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -12,11 +11,11 @@ from rtm.analysis.cautions.advice import ROOM, Concern, Explanation, doubled, fr
 from rtm.analysis.cautions.causes import without_bias
 from rtm.analysis.curves import Curve
 from rtm.analysis.levels import FEW_LEVELS
-from rtm.analysis.order import Ceiling, milstein_size
 from rtm.analysis.streaming import View
 from rtm.analysis.weak import WeakCurve
 from rtm.model.pilot import pilot
-from rtm.scheme.family import SCHEMES
+from rtm.scheme.ceiling import Ceiling, milstein_size
+from rtm.scheme.relatives import with_milstein_term
 
 SLOPE_GAP = 0.15  # between slopes, beyond twice its standard error, that counts as unsettled
 ORDER_GAP = 0.05  # between the slope and `finest`, beyond three times its standard error
@@ -62,9 +61,11 @@ def _window(view: View, curve: Curve | WeakCurve, predicted: float | None) -> st
 
 
 def _mend(view: View, curve: Curve | WeakCurve, predicted: float | None) -> str:
-    """A window, or else a better reference, or else finer levels."""
-    if window := _window(view, curve, predicted):
-        return window
+    return _window(view, curve, predicted) or _finer(view, curve, predicted)
+
+
+def _finer(view: View, curve: Curve | WeakCurve, predicted: float | None) -> str:
+    """A better reference, or else finer levels."""
     found = curve.fit
     used = np.sort(view.n[found.used])
     shared = curve.reference_error / np.exp(found.log_errors[0, view.n == used[-1]][0])
@@ -80,7 +81,7 @@ def _mend(view: View, curve: Curve | WeakCurve, predicted: float | None) -> str:
 
 
 def _too_steep(view: View, curve: Curve | WeakCurve, predicted: float | None) -> Explanation:
-    found, (order, reason), scheme = curve.fit, curve.ceiling, SCHEMES[curve.scheme]
+    found, (order, reason, lacks_term), scheme = curve.fit, curve.ceiling, view.study.rule(curve.scheme)
     seen = (
         f"the slope of {found.rate.value:.2f} is real at these n, but the order is at most {order:g}, since {reason}. "
         "A part of the error that falls faster still hides the rest."
@@ -90,14 +91,14 @@ def _too_steep(view: View, curve: Curve | WeakCurve, predicted: float | None) ->
     level = int((view.n * found.used).argmax())
     if isinstance(curve, Curve) and curve.untamed[level] < TAMED:
         return seen, use(without_bias(view, curve, view.n[level]), "It is the taming's bias; use")
-    if order != 0.5 or scheme.milstein or not (size := milstein_size(view.study.equation, curve.point.params)):
-        return seen, _mend(view, curve, predicted)
+    if not lacks_term or not (size := milstein_size(view.study.equation, curve.point.params)):
+        return seen, _finer(view, curve, predicted)
     fluctuation = size * np.sqrt(view.layout.horizon / view.n[level] / 2)
     crossing = view.n[level] * max(1.0, min(np.exp(found.log_errors[0, level]) / fluctuation, 1e9) ** 2 - 1)
     if 4 * crossing <= AFFORDABLE:
         return seen, use(from_level(view, doubled(view.n[level], 4 * crossing / view.n[level])))
     lead = f"That lasts until n is about {crossing:.0e}. For a slope that is the order, use"
-    return seen, use(instead(view, curve.scheme, replace(scheme, milstein=True).name), lead)
+    return seen, use(instead(view, curve.scheme, with_milstein_term(scheme)), lead)
 
 
 def _of_fit(view: View, curve: Curve | WeakCurve, predicted: float | None) -> Iterator[Concern]:

@@ -1,4 +1,4 @@
-"""Warnings about the model, and about what the store holds."""
+"""Warnings about the model and the schemes, and about what the store holds."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -11,6 +11,11 @@ from rtm.analysis.curves import Curve
 from rtm.analysis.streaming import View
 from rtm.model.definition import Model, equation_of
 from rtm.model.hypotheses import outgrows, probe
+from rtm.scheme.cell import AUTO
+from rtm.scheme.definition import shipped_rule
+from rtm.scheme.prediction import violated
+from rtm.scheme.relatives import for_superlinear_noise
+from rtm.study.checks import inconsistency
 
 FINISH = "Finish it with `rtm run out=STORE`"
 
@@ -28,18 +33,40 @@ def _declaration(model: Model, params: tuple[float, ...]) -> dict[str, object]:
     return {}
 
 
-def _outside(model: Model, params: tuple[float, ...]) -> Explanation:
-    name, witness = next(iter(probe(equation_of(model), params).violated.items()))
-    seen = f"the model is outside the theorem, so no rate is predicted ({name}: {witness.describe(model.states)})."
+def _outside(view: View, params: tuple[float, ...]) -> Explanation:
+    model, equation = view.study.model, view.study.equation
+    failed = {name: found for name in view.schemes if (found := violated(equation, view.study.rule(name), params))}
+    name, witness = next(iter(next(iter(failed.values())).items()))
+    whose = f" for {', '.join(failed)}" * (len(failed) < len(view.schemes))
+    seen = (
+        f"the model is outside the theorem, so no rate is predicted{whose} ({name}: {witness.describe(model.states)})."
+    )
     if changes := _declaration(model, params):
         return seen, use(changes, "Declare")
+    others = {name: for_superlinear_noise(equation, view.study.rule(name), params) for name in failed}
+    if all(other and not violated(equation, shipped_rule(other), params) for other in others.values()):
+        listing = list(dict.fromkeys(others.get(name, name) for name in view.schemes))
+        return seen, use({"schemes": listing}, "The errors stand. For schemes that allow a superlinear diffusion, use")
     return seen, "The errors stand, and only another equation would be inside it. See why with `rtm check STORE`"
 
 
+def of_schemes(view: View) -> Iterator[tuple[str, Concern]]:
+    study = view.study
+    for label in (label for label in study.stepped if label in (*view.schemes, study.reference_scheme)):
+        if why := inconsistency(study, label):
+            seen = f"it does not converge to this equation: {why}."
+            if label == study.reference_scheme:
+                seen += " It is the reference, so no error here means anything."
+                yield label, Concern.of("inconsistent", seen, use({"reference.scheme": AUTO}))
+            else:
+                mend = "Correct its text, and try that with `rtm check FILE.yaml`"
+                yield label, Concern.of("inconsistent", seen + " Its slope is no order.", mend)
+
+
 def of_study(view: View, curve: Curve) -> Iterator[Concern]:
-    model, total = view.study.model, len(view.labels("path")) * len(view.labels("seed"))
-    if probe(equation_of(model), curve.point.params).violated:
-        yield Concern("outside_theorem", partial(_outside, model, curve.point.params))
+    study, total = view.study, len(view.labels("path")) * len(view.labels("seed"))
+    if violated(study.equation, study.rule(curve.scheme), curve.point.params):
+        yield Concern("outside_theorem", partial(_outside, view, curve.point.params))
     if curve.paths < total:
         seen = f"only the {curve.paths} of {total} paths that are complete in all the cells compared are used."
         yield Concern.of("unfinished", f"the store is unfinished: {seen}", FINISH)

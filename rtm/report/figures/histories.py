@@ -45,7 +45,9 @@ def _over_time(
 
 def errors(subject: Subject) -> Plate:
     quantity = f"L{canvas.raised(subject.p)} error"
-    figure, cut = _over_time(subject, "error over time", quantity, lambda curve: curve.by["time"].value, False)
+    figure, cut = _over_time(
+        subject, "error over time", quantity, lambda curve: curve.splits["time"].error.value, False
+    )
     return Plate("time", f"The error at each stored time. The sup error is the top of such a line.{cut}", figure)
 
 

@@ -7,7 +7,6 @@ from rtm.model.hypotheses import exponent
 from rtm.report.figures import canvas
 from rtm.report.figures.canvas import MARKERS, Style, key, series
 from rtm.report.figures.subject import Plate, Subject, label, symbol
-from rtm.scheme.family import SCHEMES
 from rtm.scheme.prediction import rate_at
 from rtm.study.definition import Study
 
@@ -20,7 +19,7 @@ def _theory(study: Study, curves: list[Curve], axis: int, x: np.ndarray) -> tupl
     fine = np.union1d(x, np.linspace(x.min(), x.max(), 91))
     points = (study.point((*values[:axis], value, *values[axis + 1 :])) for value in fine)
     betas = (exponent(equation.beta, equation, point.params) or np.nan for point in points)
-    return fine, np.array([rate_at(beta, equation, SCHEMES[curves[0].scheme]) for beta in betas])
+    return fine, np.array([rate_at(beta, equation, study.rule(curves[0].scheme)) for beta in betas])
 
 
 def against(subject: Subject, axis: int) -> Plate:

@@ -1,0 +1,113 @@
+"""`rtm check`, for a scheme. All but the scheme's text is printed as comments, so the output is a scheme file."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from rtm.expression.text import read_yaml
+from rtm.faults import BadInput
+from rtm.installation import shipped
+from rtm.scheme import consistency, local_orders
+from rtm.scheme.cell import EXACT
+from rtm.scheme.definition import Scheme, rules_of, shipped_names, split_label
+from rtm.scheme.display import as_yaml
+from rtm.scheme.local_orders import LocalOrders
+from rtm.scheme.needs import meets
+from rtm.scheme.prediction import predict
+from rtm.scheme.rule import Rule
+from rtm.scheme.trials import trials
+from rtm.study.checks import CHECKED_POINTS, check_point, check_schemes
+from rtm.study.definition import Study
+from rtm.study.settings import model_study
+
+MOST_VALUES = 8  # of a swept scheme, that are checked
+Row = tuple[str, str, LocalOrders | None]  # an equation, what is wrong on it, and the orders
+
+
+def scheme_meant(word: str) -> Scheme | None:
+    """None for anything else that can be checked."""
+    key, _, name = word.partition("=")
+    if key in ("scheme", "schemes"):
+        return Scheme(name.removeprefix("[").removesuffix("]"))
+    if word in shipped("model") or split_label(word)[0] in shipped_names():
+        return None if word in shipped("model") else Scheme(word)
+    path = Path(os.path.expanduser(word))
+    fields = read_yaml(path) if os.path.isfile(path) else {}
+    return Scheme(path) if fields.keys() & {"next", "stages"} and not fields.keys() & {"state", "model"} else None
+
+
+def _on_trials(rule: Rule) -> list[Row]:
+    kinds = [kind for kind, equation in trials().items() if meets(rule.needs, equation)]
+    return [(kind, consistency.on_trial(rule, kind), local_orders.on_trial(rule, kind)) for kind in kinds]
+
+
+def _on_model(rule: Rule, study: Study) -> list[Row]:
+    rows = []
+    for point in study.some_points(CHECKED_POINTS):
+        check_point(study.model, point)
+        given = rule, study.equation, point.params, point.xi or 0.0
+        name = study.model.name + f" ({point.label})" * bool(point.swept)
+        rows.append((name, consistency.on_model(*given, study.model.states), local_orders.on_model(*given)))
+    return rows
+
+
+def _table(heading: str, rows: list[Row]) -> list[str]:
+    cells = [[heading, "consistent", "local order in mean", "in mean square", "so its order is"]]
+    for name, wrong, orders in rows:
+        measured = (
+            ["not measured"] * 3 if orders is None else [*map(str, orders), "none" if wrong else str(orders.overall)]
+        )
+        cells.append([name, "NO" if wrong else "yes", *measured])
+    widths = [max(map(len, column)) + 3 for column in zip(*cells)]
+    return ["  " + "".join(map(str.ljust, row, widths)) for row in cells]
+
+
+def _verdict(rule: Rule, rows: list[Row], on_trials: bool) -> list[str]:
+    if wrong := [(name, why) for name, why, _ in rows if why]:
+        name, why = wrong[0]
+        lines = [f"NOT CONSISTENT: it converges to another equation, or to none. On '{name}', {why}."]
+        if on_trials and not any(why for name, why, _ in rows if name in ("none", "additive")):
+            return [*lines, "If it is meant only for additive noise, say so with `needs: additive`."]
+        return lines + ["If it is meant only for some models, check it on one, with model=..."] * on_trials
+    orders = {name: orders.overall for name, _, orders in rows if orders}
+    lines = ["It is consistent. One step cannot show whether its moments stay bounded; a run can."]
+    if rule.claimed is not None:
+        short = [f"{o} on '{name}'" for name, o in orders.items() if not o.at_least and o.value < rule.claimed - 0.06]
+        lines.append(
+            f"Its claimed order is {rule.claimed:g}" + (f", but it has only {', '.join(short)}." if short else ".")
+        )
+    if not all(order.value > 0 for order in orders.values()):
+        lines.append("Where no order shows, a taming or a threshold still acts at every step that doubles can resolve.")
+    return lines
+
+
+def _theory(rule: Rule, study: Study | None) -> list[str]:
+    if not (theory := rule.theory):
+        return []
+    rate = f"rate {theory.rate}" if theory.rate else "no theorem"
+    rate += f", or {theory.additive} where the Milstein term vanishes" * bool(theory.additive)
+    lines = [f"Theory: {rate}; for up to a {theory.covers}. Source: {theory.source}."]
+    for point in study.some_points(CHECKED_POINTS) if study else ():
+        assert study is not None
+        at = f" at {point.label}" * bool(point.swept)
+        lines.append(f"Predicted on {study.model.name}{at}: {predict(study.equation, rule, point.params, point.xi)}.")
+    return lines
+
+
+def check_scheme(scheme: Scheme, request: dict[str, Any]) -> int:
+    """On the model that the request names, or else on the trial equations."""
+    if request and not any(key.split(".")[0] in ("model", "study") for key in request):
+        raise BadInput(f"{next(iter(request))}= has no bearing on a scheme alone; add model=..., or change its file")
+    rules, lines, wrong = rules_of(scheme), [], False
+    study = model_study(request | {"schemes": [scheme], "reference.scheme": EXACT}) if request else None
+    if study:
+        check_schemes(study)
+    for rule in rules[:MOST_VALUES]:
+        rows = _on_model(rule, study) if study else _on_trials(rule)
+        wrong |= any(why for _, why, _ in rows)
+        where = "on the model's own paths" if study else "on small test equations"
+        lines += ["", f"One step of {rule.label}, {where}:", *_table("model" if study else "noise", rows)]
+        lines += [*_verdict(rule, rows, not study), *_theory(rule, study)]
+    lines += ["", f"Only the first {MOST_VALUES} of its {len(rules)} values were checked."] * (len(rules) > MOST_VALUES)
+    print(as_yaml(scheme.to_dict()) + "\n".join(f"# {line}".rstrip() if line else "" for line in lines))
+    return int(wrong)

@@ -1,0 +1,18 @@
+"""A scheme's text, as a file would hold it."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import yaml
+
+
+def as_yaml(fields: Mapping[str, Any]) -> str:
+    """Without its theory, which would not hold for an edited copy."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: plain(item) for key, item in value.items()}
+        return int(value) if isinstance(value, float) and value.is_integer() and abs(value) < 1e15 else value
+
+    shown = {key: plain(value) for key, value in fields.items() if key != "theory"}
+    return yaml.safe_dump(shown, sort_keys=False, allow_unicode=True, width=10**6)

@@ -1,0 +1,30 @@
+"""The kinds of noise that a scheme can say it is for."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from rtm.model.equation import Equation
+
+
+class Need(NamedTuple):
+    meaning: str
+    is_met: Callable[[Equation], bool]
+
+
+def _is_diagonal(equation: Equation) -> bool:
+    entries = [(i, entry) for column in equation.diffusion for i, entry in column.items()]
+    one_to_one = all(len(column) <= 1 for column in equation.diffusion) and len(dict(entries)) == len(entries)
+    return one_to_one and all(entry.free_symbols & set(equation.x) <= {equation.x[i]} for i, entry in entries)
+
+
+NEEDS = {
+    "additive": Need("the diffusion holds no state", lambda equation: equation.noise_class in ("none", "additive")),
+    "scalar": Need("there is one noise", lambda equation: len(equation.diffusion) <= 1),
+    "diagonal": Need("each state has a noise of its own, whose coefficient holds no other state", _is_diagonal),
+    "commutative": Need("Milstein needs no Lévy areas", lambda equation: not equation.commutators),
+}
+
+
+def meets(needs: Sequence[str], equation: Equation) -> bool:
+    """Any one of them will do."""
+    return not needs or any(NEEDS[need].is_met(equation) for need in needs)

@@ -1,0 +1,66 @@
+"""A formula written out for one equation, state by state: what kernels are printed from and checks evaluate."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import sympy
+
+from rtm.expression import algebra
+from rtm.expression.functions import finite_or_zero
+from rtm.model.equation import jacobian
+from rtm.scheme.words import H
+
+END = sympy.Symbol("s_end")  # t + h, which rounding never carries past T
+Vector = tuple[sympy.Expr, ...]
+
+
+def increment(k: int) -> sympy.Symbol:
+    return sympy.Symbol(f"dw{k}")
+
+
+def area(k: int, j: int) -> sympy.Symbol:
+    return sympy.Symbol(f"area{k}_{j}")
+
+
+def kept(row: int) -> sympy.Symbol:
+    return sympy.Symbol(f"kept{row}")
+
+
+class Binding(NamedTuple):
+    """Names for a time and a state at which the model's coefficients are taken."""
+
+    symbols: tuple[sympy.Symbol, ...]
+    values: Vector
+
+
+@dataclass(frozen=True)
+class Solve:
+    """y = known + h·slope(y) + other(y), for Newton's method."""
+
+    y: tuple[sympy.Symbol, ...]  # while it is being solved for
+    solution: tuple[sympy.Symbol, ...]
+    start: Vector
+    known: Vector
+    slope: Vector
+    other: Vector
+
+    @cached_property
+    def matrix(self) -> dict[tuple[int, int], sympy.Expr]:
+        """Id − h·∂slope − ∂other. Where a slope is infinite, as that of √x at 0, a fixed-point step is taken."""
+        entries = {(i, i): sympy.S.One for i in range(len(self.y))}
+        for factor, vector in (H, self.slope), (1, self.other):
+            for place, entry in jacobian(dict(enumerate(vector)), self.y).items():
+                entry = entry if algebra.is_smooth(entry, self.y) else finite_or_zero(entry)
+                entries[place] = entries.get(place, 0) - factor * entry
+        return dict(sorted(entries.items()))
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """In the equation's symbols, the notation's numbers, END, the increments and the areas."""
+
+    work: tuple[Binding | Solve, ...]  # each may use those before it
+    next: Vector
+    kept: Vector = ()  # what a stored time inside the step needs to know of it
+    inside: "Step | None" = None  # in `kept` symbols. None: a shorter step, for which only τ is kept

@@ -1,0 +1,34 @@
+"""The `theory` of a shipped scheme's file: when it has a predicted rate, what that is, and its source."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+
+import sympy
+
+from rtm.expression.evaluate import evaluate
+from rtm.expression.parser import Scope, Term, parse
+
+LINEAR, SUPERLINEAR_DRIFT, SUPERLINEAR_DIFFUSION = "linear growth", "superlinear drift", "superlinear diffusion"
+
+
+@dataclass(frozen=True)
+class Theory:
+    """All but the first two are expressions in `beta`, `xi`, the drift's `growth`, and the scheme's parameters."""
+
+    source: str
+    covers: str  # the widest class of equations that it is meant for
+    rate: str | None = None  # None where there is no theorem
+    additive: str | None = None  # the rate where the Milstein term vanishes, if that is higher
+    growth: str | None = None  # the most that the drift's may be
+    moments: str | None = None  # on a superlinear diffusion, the L^p rate needs moments of p times this order
+
+
+def value(text: str, names: Mapping[str, float]) -> float:
+    known = {sympy.Symbol(name): number for name, number in names.items()}
+    return float(evaluate([_parsed(text, tuple(names))], known)[0])
+
+
+@lru_cache(maxsize=256)
+def _parsed(text: str, names: tuple[str, ...]) -> sympy.Expr:
+    return parse(text, Scope({name: Term(sympy.Symbol(name)) for name in names}), "theory").expression

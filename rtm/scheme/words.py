@@ -1,0 +1,71 @@
+"""The words of the notation, and what kind of value each takes and gives. docs/schemes.md gives their meaning."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import sympy
+
+from rtm.model.equation import TIME
+
+X, H, N, HORIZON, XI, TAU, DW = sympy.symbols("x h n T xi tau dw")
+DT = sympy.Symbol("dt")  # the time that the noise covers: h, but less at a stored time inside a step
+VALUES = {symbol.name: symbol for symbol in (X, TIME, H, N, HORIZON, XI, TAU, DW, DT)} | {"ξ": XI, "τ": TAU}
+
+
+def _word(name: str, arity: int) -> Any:
+    return type(f"word_{name}", (sympy.Function,), {"nargs": arity, "label": name, "is_commutative": True})
+
+
+drift, noise, milstein, diffusion = (_word(name, 2) for name in ("drift", "noise", "milstein", "diffusion"))
+superlinear, remainder, involved = _word("superlinear", 2), _word("remainder", 2), _word("involved", 1)
+norm, dot, total = _word("norm", 1), _word("dot", 2), _word("sum", 1)
+COEFFICIENTS = drift, noise, milstein, diffusion, superlinear, remainder
+FUNCTIONS = {word.label: word for word in (*COEFFICIENTS, involved, norm, dot, total)}
+# A scheme's own names win over the other words, so that adding one breaks no file.
+RESERVED = {*VALUES, *(word.label for word in (drift, noise, milstein, diffusion, norm, dot, total))}
+
+
+class Kind(NamedTuple):
+    is_vector: bool = False
+    per_noise: bool = False  # it has a value for each noise k
+
+
+class Misuse(Exception):
+    """A word was given the wrong kind of value. The message ends with the mend."""
+
+
+class Kinds:
+    """The kind of any expression, given those of the stages."""
+
+    def __init__(self, stages: Mapping[sympy.Symbol, Kind]) -> None:
+        self._known = {X: Kind(is_vector=True), DW: Kind(per_noise=True), **stages}
+
+    def __call__(self, node: sympy.Expr) -> Kind:
+        if node not in self._known:
+            self._known[node] = self._found(node, [self(argument) for argument in node.args])
+        return self._known[node]
+
+    def _found(self, node: sympy.Expr, given: list[Kind]) -> Kind:
+        vectors, per_noise = [kind.is_vector for kind in given], any(kind.per_noise for kind in given)
+        if isinstance(node, COEFFICIENTS):
+            if vectors[0]:
+                raise Misuse(
+                    f"{node.label} is given a vector where its time belongs; write a number, as in {node.label}(t, x)"
+                )
+            if not vectors[1]:
+                raise Misuse(
+                    f"{node.label} is given a number where its state belongs; write a vector, as in {node.label}(t, x)"
+                )
+            return Kind(True, per_noise or isinstance(node, diffusion))
+        if isinstance(node, norm | dot | involved):
+            if not all(vectors):
+                mend = (
+                    "the length of Δw is sqrt(sum(dw^2))" if per_noise else "for a number, write abs(...) or a product"
+                )
+                raise Misuse(f"{node.label} is given a number where a vector belongs; {mend}")
+            return Kind(isinstance(node, involved), per_noise)
+        if isinstance(node, total):
+            if not per_noise:
+                raise Misuse("sum runs over the noises, and this one holds no dw or diffusion; over states, use dot")
+            return Kind(vectors[0])
+        return Kind(any(vectors), per_noise)

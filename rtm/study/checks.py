@@ -1,0 +1,90 @@
+"""Whether a study's settings make sense for its model."""
+
+import math
+from itertools import compress
+
+import numpy as np
+
+from rtm.faults import BadInput
+from rtm.model import closed_form
+from rtm.model.definition import Model, equation_of
+from rtm.model.hypotheses import exponent
+from rtm.scheme.cell import EXACT
+from rtm.scheme.consistency import on_model
+from rtm.scheme.definition import goes_by_its_label
+from rtm.scheme.needs import NEEDS, meets
+from rtm.scheme.rule import Rule
+from rtm.study.definition import Point, Study
+from rtm.study.schemes import distinct
+
+MOST_COMBINATIONS = 100_000
+MOST_EXACT_CHECKS = 500
+CHECKED_POINTS = 4  # combinations of parameters at which a scheme's consistency is tried
+
+
+def check(study: Study) -> None:
+    model, equation = study.model, study.equation
+    check_schemes(study)
+    if (combinations := math.prod(map(len, study.swept.values()))) > MOST_COMBINATIONS:
+        raise BadInput(f"{combinations:,} combinations of parameters exceed the limit of {MOST_COMBINATIONS:,}")
+    if isinstance(study.xi, list) and not study.uses_xi:
+        raise BadInput("xi is swept, but no scheme here uses it; add a tamed_ one to schemes, or leave xi out")
+    if study.reference_scheme == EXACT and equation.exact is None:
+        raise BadInput(f"reference.scheme=exact needs a closed form, and {model.name} has no 'exact'; name a scheme")
+    used = [*equation.start, *equation.drift, *equation.rho]
+    if study.uses_xi:
+        used += [*(equation.superlinear or {}).values(), *([equation.xi] if study.xi is None else [])]
+    for name, symbol in zip(model.params, equation.p):
+        if name in study.dimensions.values() and not any(expression.has(symbol) for expression in used):
+            raise BadInput(f"model.params.{name} is swept, but the equation does not use it; give it one value")
+    checked = [*equation.start, *(e for e in (equation.holder, equation.growth) if e is not None)]
+    matter = [any(expression.has(symbol) for expression in checked) for symbol in equation.p]
+    for point in {(*compress(point.params, matter), point.xi): point for point in study.points()}.values():
+        check_point(model, point)
+    for point in study.some_points(MOST_EXACT_CHECKS) if study.reference_scheme == EXACT else ():
+        if witness := closed_form.fault(equation, point.params):
+            at = f" at {point.label}" if point.swept else ""
+            raise BadInput(f"'exact' does not solve {model.name}{at}: {witness.describe(model.states)}; correct it")
+
+
+def check_schemes(study: Study) -> None:
+    model, equation = study.model, study.equation
+    distinct(rule for rule in (*study.rules, study.reference) if rule)
+    for rule in study.stepped.values():
+        _check_needs(rule, model)
+    if study.uses_xi and study.xi is None and equation.xi is None:
+        needy = next(label for label, rule in study.stepped.items() if rule.uses_xi)
+        raise BadInput(
+            f"{needy} needs the drift's growth ξ, and the drift of {model.name} is not a polynomial; "
+            "give 'growth' in the model, or xi=..., or use a clipped_ scheme, which needs none"
+        )
+
+
+def check_point(model: Model, point: Point) -> None:
+    equation, at = equation_of(model), f" at {point.label}" if point.swept else ""
+    finite = np.isfinite(equation.sample_starts(point.params)).all(axis=0)
+    if not finite.all():
+        raise BadInput(
+            f"the start value of {model.states[finite.argmin()]} is not a finite number{at}; check its expression, "
+            "and that normal(mean, sd) has sd ≥ 0 and uniform(a, b) has a ≤ b"
+        )
+    beta, growth = (exponent(e, equation, point.params) for e in (equation.holder, equation.growth))
+    if beta is not None and not 0 < beta <= 1:
+        raise BadInput(f"the Hölder exponent β is {beta:g}{at}; 'holder' must be above 0 and at most 1")
+    for xi in point.xi, growth:
+        if xi is not None and not 0 <= xi < math.inf:
+            raise BadInput(f"the exponent ξ is {xi:g}{at}; xi and 'growth' must be at least 0")
+
+
+def _check_needs(rule: Rule, model: Model) -> None:
+    if not meets(rule.needs, equation_of(model)):
+        meant = ", or ".join(f"{need} noise ({NEEDS[need].meaning})" for need in rule.needs)
+        raise BadInput(f"{rule.label} is for {meant}, and that of {model.name} is not such; choose another scheme")
+
+
+def inconsistency(study: Study, label: str) -> str:
+    """Why a scheme converges to another equation than the model's, if it does. The tests vouch for shipped texts."""
+    rule = study.rule(label)
+    points = () if goes_by_its_label(rule) and not rule.swept else study.some_points(CHECKED_POINTS)
+    found = (on_model(rule, study.equation, point.params, point.xi or 0.0, study.model.states) for point in points)
+    return next(filter(None, found), "")

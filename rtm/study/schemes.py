@@ -1,0 +1,101 @@
+"""From the names, files and texts that a study lists to its schemes. In one study, a name means one text."""
+
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from rtm.expression import limits
+from rtm.faults import BadInput, excerpt
+from rtm.scheme.cell import AUTO, EXACT
+from rtm.scheme.definition import Scheme, rules_of, scheme_within, shipped_names, split_label, unknown
+from rtm.scheme.rule import Rule
+
+KEYS = SCHEMES, REFERENCE = ("schemes",), ("reference", "scheme")
+
+
+def found(item: Any, key: str, where: str, folder: Path) -> list[Rule] | None:
+    """None for a name that is neither shipped nor a file's, which a store may yet know."""
+    if isinstance(item, Rule | Scheme):
+        return [item] if isinstance(item, Rule) else rules_of(item)
+    if isinstance(item, Mapping):
+        return rules_of(scheme_within(item, f"{where}, {key}"))
+    if not isinstance(item, str | os.PathLike) or item in (EXACT, AUTO):
+        return None
+    text = os.fspath(item)
+    for name, params in (text, {}), split_label(text):
+        files = (
+            folder / "scheme" / f"{name}.yaml",
+            folder / name,
+            folder / f"{name}.yaml",
+            Path(os.path.expanduser(name)),
+        )
+        if source := name if name in shipped_names() else next((f for f in files if os.path.isfile(f)), None):
+            return rules_of(Scheme(source, **({"params": params} if params else {})))
+    return None
+
+
+def named(item: Any, key: str, known: Iterable[Rule] = ()) -> list[Rule]:
+    """`known` are the schemes that other settings have brought, the first of which has the say."""
+    known = list(known)
+    if isinstance(item, str):
+        name, params = split_label(item)
+        namesakes = list({rule.label: rule for rule in reversed(known) if rule.name == name}.values())
+        if exact := [rule for rule in namesakes if rule.label == item]:
+            return exact
+        if namesakes and name not in shipped_names():
+            return rules_of(Scheme(namesakes[0].fields, params=params)) if params else namesakes
+    if rules := found(item, key, "settings", Path()):
+        return rules
+    also = [*(rule.label for rule in known), *(EXACT, AUTO) * (key != "schemes")]
+    raise BadInput(f"{key}: {unknown(item, also)}")
+
+
+def stored_rules(attributes: Mapping[str, Any]) -> list[Rule]:
+    """Before format 3 a store has no texts, and holds only the sixteen."""
+    texts = attributes.get("schemes", {})
+    return [rules_of(scheme_within(fields, f"the stored scheme {label}"))[0] for label, fields in texts.items()]
+
+
+def difference(old: Rule, new: Rule) -> str:
+    """How two schemes of one name differ, other than in spelling, description or swept values."""
+    swept = old.swept.keys() | new.swept.keys()
+
+    def texts(rule: Rule) -> dict[str, Any]:
+        nested = {f"{key}.{name}": v for key in ("params", "stages") for name, v in rule.fields.get(key, {}).items()}
+        flat = {key: rule.fields.get(key) for key in ("next", "inside", "order")}
+        return {key: value for key, value in (nested | flat).items() if key not in (f"params.{s}" for s in swept)}
+
+    def values(rule: Rule) -> list[Any]:
+        return [value for name, value in zip(rule.fields.get("params", {}), rule.params) if name not in swept]
+
+    if (old.formula, values(old), old.claimed) == (new.formula, values(new), new.claimed):
+        return ""
+    was, now = texts(old), texts(new)
+    changed = [key for key in was | now if was.get(key) != now.get(key)]
+
+    def shown(value: Any) -> str:
+        return "not set" if value is None else f"'{excerpt(value, 120)}'"
+
+    listing = "; ".join(f"{key} is {shown(was.get(key))} there, {shown(now.get(key))} here" for key in changed[:3])
+    return listing or "its stages or params are in another order"
+
+
+def conflict(old: Iterable[Rule], new: Iterable[Rule]) -> tuple[str, str] | None:
+    """A name that has two texts among these, and their difference."""
+    first: dict[str, Rule] = {}
+    for rule in *old, *new:
+        if first.setdefault(rule.name, rule) is not rule and (differs := difference(first[rule.name], rule)):
+            return rule.name, differs
+    return None
+
+
+def distinct(rules: Iterable[Rule]) -> tuple[Rule, ...]:
+    """In the order of a store. Of two with one label, the first stays."""
+    rules = list(rules)
+    if twice := conflict((), rules):
+        raise BadInput("two schemes are named '{}' ({}); give one of them a new name".format(*twice))
+    kept = {rule.label: rule for rule in reversed(rules)}
+    if len(kept) > limits.SCHEMES:
+        raise BadInput(f"schemes: {len(kept):,} are more than the limit of {limits.SCHEMES:,}; use fewer")
+    return tuple(sorted(kept.values(), key=lambda rule: rule.rank))
