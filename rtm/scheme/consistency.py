@@ -20,10 +20,12 @@ from rtm.scheme.rule import Rule
 from rtm.scheme.samples import sample, visited
 from rtm.scheme.stepping import PRECISE, Draws, change
 
-DEPTHS = 400, 800  # h = T/2^depth. A defect that halves between them is on its way to 0
+DEPTHS = 400, 800  # h = T/2^depth
+MOVES = 1e-9  # a change between them that is not rounding
 TOLERANCE = 1e-7  # of the coefficients, for constants that were typed to a few digits
 POINTS = 8
 MOST_OPERATIONS = 40_000  # for one point of a model: a fraction of a second
+Limits = tuple[np.ndarray, np.ndarray]
 
 
 class Defect(NamedTuple):
@@ -53,7 +55,7 @@ class Defect(NamedTuple):
 
 def _limits(
     equation: Equation, rule: Rule, params: tuple[float, ...], xi: float, points: np.ndarray, depth: int
-) -> tuple[np.ndarray, np.ndarray]:
+) -> Limits:
     """By (point, state): the scheme's drift, and the root mean square of what its noise is off by."""
     h, unit = mp.ldexp(equation.horizon, -depth), sample(len(equation.diffusion), 1, rule.draws_tau)
     dw, at = exactly(unit.pieces[:, 0]), equation.values(params, exactly(points[:, None, 0]), points[:, None, 1:])
@@ -63,6 +65,19 @@ def _limits(
         noise = equation.by_state(precisely(equation.rho, at) * dw[:, equation.driving])
         off = (steps / mp.sqrt(h) - noise).astype(float)
         return (steps.sum(axis=1) / (h * len(dw))).astype(float), np.hypot.reduce(off, axis=1) / len(dw) ** 0.5
+
+
+def _is_vanishing(first: Limits, second: Limits, mu: np.ndarray) -> np.ndarray:
+    """By (drift or noise, point, state): is the defect on its way to 0? Most halve between the two depths. A threshold
+    that grows as slowly as log n is only seen to move: its drift grows towards μ, its noise shifts, or its
+    projection gets shorter."""
+    (drift, noise), (deeper, deeper_noise) = first, second
+    before, after, whole = (np.hypot.reduce(np.abs(each), axis=1, keepdims=True) for each in (drift, deeper, mu))
+    shortening = np.ldexp(after / before, DEPTHS[0] - DEPTHS[1])
+    receding = (shortening > 1e-3) & (shortening < 1 - MOVES)
+    freed = (np.abs(deeper - mu) < np.abs(drift - mu) / 2) | ((before * (1 + MOVES) < after) & (after < whole))
+    shifting = (np.abs(deeper_noise - noise) > MOVES * noise) & (deeper_noise < 1e3 * noise)
+    return np.stack([freed | receding, shifting | receding])
 
 
 def _defects(
@@ -77,12 +92,10 @@ def _defects(
         finite = np.isfinite(mu + rho + corrections).all(axis=1)
         points, mu, rho, corrections = points[finite], mu[finite], rho[finite], corrections[finite]
         bound = TOLERANCE * np.stack([np.abs(mu) + np.abs(corrections), rho])
-        for depth in DEPTHS:
-            drift, noise = _limits(equation, rule, params, xi, points, depth)
-            off = np.stack([np.abs(drift - mu), noise])
-            if not (bad := ~(off <= bound) | np.isinf(off)).any():
-                break
-            bound = np.where(bad, np.fmax(bound, off / 2), np.inf)
+        drift, noise = first = _limits(equation, rule, params, xi, points, DEPTHS[0])
+        if (bad := ~(np.stack([np.abs(drift - mu), noise]) <= bound)).any():
+            drift, noise = second = _limits(equation, rule, params, xi, points, DEPTHS[1])
+            bad &= ~_is_vanishing(first, second, mu)
     as_stratonovich = (np.abs(drift - mu - corrections) <= 1e-6 * np.abs(corrections) + TOLERANCE * np.abs(mu)).all(
         axis=1
     )

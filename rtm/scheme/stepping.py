@@ -38,19 +38,21 @@ def _named(symbols: Sequence[sympy.Symbol], array: np.ndarray) -> dict[sympy.Sym
 
 
 def _solved(solve: Solve, values: Values, arithmetic: Arithmetic) -> np.ndarray:
-    """The corrections are found in doubles, so each gains up to 16 digits."""
+    """By Newton's method. NaN where it does not converge."""
     sides = zip(solve.y, solve.known, solve.slope, solve.other)
     residuals, d = [y - known - words.H * slope - other for y, known, slope, other in sides], len(solve.y)
     y = arithmetic.evaluate(solve.start, values)
     going, (rows, columns) = np.ones(y.shape[:-1], bool), zip(*solve.matrix)
     for _ in range(ITERATIONS):
         found = arithmetic.evaluate([*residuals, *solve.matrix.values()], {**values, **_named(solve.y, y)})
-        found, matrix = found.astype(float), np.zeros((*y.shape, d))
+        residual, found, matrix = found[..., :d], found.astype(float), np.zeros((*y.shape, d))
         matrix[..., rows, columns] = found[..., d:]
         singular = ~np.isfinite(found).all(axis=-1) | (np.linalg.slogdet(np.nan_to_num(matrix))[0] == 0)
         matrix[singular], found[singular] = np.eye(d), np.nan
         correction = np.linalg.solve(matrix, found[..., :d, None])[..., 0]
-        y, size = y - correction, np.abs(y.astype(float))
+        # Over a very short step the matrix is the identity to many digits, and the residual has more than a double.
+        y = y - np.where(correction == found[..., :d], residual, correction)
+        size = np.abs(y.astype(float))
         enough = arithmetic.tolerance * (size + 1e-3 * size.max(axis=-1, keepdims=True)) + 1e-305
         if not (going := (np.abs(correction) > enough).any(axis=-1)).any():
             break
