@@ -1,8 +1,9 @@
-"""The noise of docs/noise.md and the schemes of docs/method.md, in plain NumPy. It shares no code with rtm."""
+"""The noise of docs/noise.md and the schemes of the manual, in plain NumPy. It shares no code with rtm."""
 
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy.optimize import root
 from scipy.special import polygamma
 
 LOW = np.uint64(0xFFFFFFFF)
@@ -125,4 +126,55 @@ def solve(sde, scheme, n, dw, integrals, tau):
         mu = _drift(sde, scheme, s, x, n, x + noise[-1])
         path += [x + (i + 1) * h / ratio * mu + part for i, part in enumerate(noise)]
         x = path[-1]
+    return np.array(path)
+
+
+@dataclass
+class Words:
+    """What the notation's words mean over one step."""
+
+    sde: Sde
+    t: float
+    h: float
+    tau: float
+    dw: np.ndarray
+    integrals: np.ndarray  # I[k, l]
+
+    @property
+    def n(self):
+        return self.sde.horizon / self.h
+
+    def drift(self, s, y):
+        return np.array(self.sde.drift(s, y))
+
+    def diffusion(self, s, y):
+        """By (noise, state)."""
+        return np.array(self.sde.diffusion(s, y)).T
+
+    def noise(self, s, y):
+        return self.dw @ self.diffusion(s, y)
+
+    def milstein(self, s, y):
+        slopes = [_slope(lambda z: self.sde.diffusion(s, z), y, column) for column in self.diffusion(s, y)]
+        return np.einsum("kil,kl->i", slopes, self.integrals)
+
+
+def fixed_point(f, start):
+    """y = f(y), by SciPy's hybrid method, which needs no derivative."""
+    y = root(lambda y: y - f(y), start, tol=1e-15).x
+    assert np.abs(y - f(y)).max() < 1e-13
+    return y
+
+
+def walk(sde, step, n, dw, integrals, tau, inside=None):
+    """One path at every point of the fine grid on which dw and integrals are given. Inside a step it takes a shorter
+    one, or else `inside(whole step's words, part's words, x)`."""
+    h, ratio, path = sde.horizon / n, len(dw) // n, [np.array(sde.start, float)]
+    for j in range(n):
+        x, w, integral, parts = path[-1], 0 * dw[0], 0, []
+        for i in range(ratio):
+            integral = integral + integrals[j * ratio + i] + np.outer(w, dw[j * ratio + i])
+            w = w + dw[j * ratio + i]
+            parts.append(Words(sde, j * h, h * (i + 1) / ratio, tau[j], w, integral))
+        path += [inside(parts[-1], part, x) if inside else step(part, x) for part in parts[:-1]] + [step(parts[-1], x)]
     return np.array(path)

@@ -12,6 +12,7 @@ import pytest
 from support import ROOT
 
 import rtm
+from rtm.scheme.definition import shipped_names
 
 LAYERS = [
     "cli",
@@ -55,6 +56,30 @@ def test_imports_point_only_down():
         )
         used = {module.split(".")[1] for module in imports if module.startswith("rtm.")}
         assert used <= set(LAYERS[LAYERS.index(file.relative_to(ROOT).parts[1]) :]), file
+
+
+def outside(package):
+    files = (file for file in (ROOT / "rtm").rglob("*.py") if file.relative_to(ROOT).parts[1] != package)
+    return ((file, node) for file in files for node in ast.walk(ast.parse(file.read_text("utf-8"))))
+
+
+def test_only_the_scheme_package_knows_a_scheme_by_its_name_or_its_choices():
+    """`rtm.solve` has a default scheme, and gives its study one that it does not run."""
+    for file, node in outside("scheme"):
+        assert (
+            getattr(node, "attr", None) not in ("taming", "randomized", "relative") or node.value.id == "relatives"
+        ), file
+        if isinstance(node, ast.Constant) and file.name != "api.py":
+            assert node.value not in (*shipped_names(), "tamed", "clipped", "implicit"), file
+
+
+def test_private_names_stay_in_their_package():
+    for package, names in ("model", {"_equation"}), ("scheme", {"_formula"}):
+        assert not [file for file, node in outside(package) if getattr(node, "attr", None) in names]
+
+
+def test_no_package_has_the_name_of_a_public_function():
+    assert {folder.name for folder in (ROOT / "rtm").iterdir()}.isdisjoint(rtm.__all__)
 
 
 @pytest.mark.parametrize("route", ["wheel", "git"])

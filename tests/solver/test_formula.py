@@ -3,49 +3,12 @@
 import numpy as np
 import oracle
 import pytest
-from oracle import Sde
+from equations import NEURON, ROUGH, TANGLE
 
 import rtm
 from rtm.model.definition import equation_of
 from rtm.scheme.definition import shipped_rule
 from rtm.scheme.family import FAMILY
-
-NEURON = (
-    rtm.Model("fitzhugh_nagumo", params={"sigma": 0.3}),
-    Sde(
-        [2, -1],
-        lambda t, x: [x[0] - x[0] ** 3 / 3 - x[1] + 25 * (1 - np.sqrt(t)), 0.8 * (x[0] + 0.7 - 0.8 * x[1])],
-        lambda t, x: [[0.3 * x[0]], [0]],
-        xi=2,
-        superlinear=lambda x: [x[0] - x[0] ** 3 / 3, 0],
-        tamed_by=[0],
-    ),
-)
-TANGLE = (  # general noise, three states, a diffusion that depends on time, and the whole drift tamed
-    rtm.Model(
-        T=0.75,
-        state={"A": 1.5, "B": -0.5, "C": 0.2},
-        drift={"A": "B - 2*A^3 + 9*cos(5*t)", "B": "sin(C) - 30*A", "C": "A*B - C"},
-        diffusion={"A": {"u": "0.4*B", "v": "0.2*t"}, "B": {"v": "0.3*A*(1 + t)"}, "C": {"u": "cos(A)", "w": "0.5*C"}},
-        growth=1.5,
-    ),
-    Sde(
-        [1.5, -0.5, 0.2],
-        lambda t, x: [x[1] - 2 * x[0] ** 3 + 9 * np.cos(5 * t), np.sin(x[2]) - 30 * x[0], x[0] * x[1] - x[2]],
-        lambda t, x: [[0.4 * x[1], 0.2 * t, 0], [0, 0.3 * x[0] * (1 + t), 0], [np.cos(x[0]), 0, 0.5 * x[2]]],
-        xi=1.5,
-        horizon=0.75,
-    ),
-)
-ROUGH = (
-    rtm.Model("rough_well", params={"beta": 0.1}),
-    Sde(
-        [1],
-        lambda t, x: [x[0] - x[0] ** 3 + 0.5 * (1 - 2**-0.1) * oracle.takagi(t, 0.1)],
-        lambda t, x: [[0.1 * x[0]]],
-        2,
-    ),
-)
 
 
 def test_an_implicit_solution_may_decay_to_nothing():

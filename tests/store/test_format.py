@@ -71,10 +71,10 @@ def edit_attributes(change):
 
 def test_a_newer_format_is_refused(cli):
     small()
-    edit_attributes(lambda attributes: attributes.update(format_version=3))
+    edit_attributes(lambda attributes: attributes.update(format_version=4))
     for arguments in ("report", "s.zarr"), ("status", "s.zarr"), ("verify", "s.zarr"), ("run", "out=s.zarr"):
         status, _, err = cli(*arguments)
-        assert status == 2 and "format version 3" in err and "upgrade" in err
+        assert status == 2 and "format version 4" in err and "upgrade" in err
 
 
 def test_changed_settings_are_noticed():
@@ -135,6 +135,14 @@ def test_the_format_2_fixture_opens_verifies_and_extends(cli):
     assert np.isfinite(rtm.errors(old).reference_error).all() and "adds it" not in cli("report", "old.zarr").out
     assert "11 identical" in cli("verify", "old.zarr").out
     assert_same_paths(rtm.run(out="old.zarr", n=4).sel(n=old.n), old)
+
+
+def test_the_format_3_fixture_opens_verifies_and_extends(cli):
+    shutil.copytree(FIXTURE.with_name("format-3.zarr"), "old.zarr")
+    old = rtm.open_study("old.zarr").load()
+    np.testing.assert_array_equal(rtm.rates(old).predicted, [0.5, np.nan])
+    assert "13 identical" in cli("verify", "old.zarr").out
+    assert_same_paths(rtm.run(out="old.zarr", n=4, schemes="hjk_euler").sel(n=old.n), old)
 
 
 def test_a_million_paths_in_twenty_cells_stay_under_ten_thousand_files(cli):

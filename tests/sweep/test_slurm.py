@@ -10,7 +10,7 @@ from pathlib import Path
 import psutil
 import pytest
 from distributed import Client, Security
-from support import assert_same_paths, fraction_done, started, wait_for
+from support import SMALL, assert_same_paths, fraction_done, small, started, wait_for, words
 
 import rtm
 
@@ -84,6 +84,16 @@ def test_submitting_again_finishes_what_a_cancelled_driver_began(cli, local):
     wait_for(lambda: not queue(), 300)
     assert_same_paths("a folder/s.zarr", local)
     assert "finished already" in cli(*arguments).out
+
+
+def test_a_scheme_of_ones_own_runs_though_its_file_is_gone_before_the_job_starts(cli):
+    Path("mine.yaml").write_text("next: x + h*drift(t, x)/(1 + h*norm(x)) + noise(t, x)")
+    expected = small("local.zarr", schemes="mine.yaml")
+    held = "cluster.directives=[--begin=now+2]", "cluster.workers=1"
+    assert cli("submit", *words(SMALL | {"schemes": "mine.yaml"}), *SLURM, *held, "out=s.zarr").status == 0
+    Path("mine.yaml").unlink()
+    wait_for(lambda: not queue(), 300)
+    assert_same_paths("s.zarr", expected)
 
 
 @pytest.mark.parametrize("command", ["run", "submit"])

@@ -23,6 +23,10 @@ from rtm.solver.walk import Stop
 
 ROUNDS = 7  # of which the fastest counts
 PAPER = "randomized_tamed_milstein"
+TYPED = rtm.Scheme(
+    stages={"s": "t + tau*h", "taming": "1 + norm(involved(x))^(2*xi)/n"},
+    next="x + h*(remainder(s, x) + superlinear(s, x)/taming) + noise(t, x) + milstein(t, x)",
+)
 EXP_SIN = rtm.Model(
     state={"X": 1}, drift={"X": "exp(-X^2) + sin(X + 6*t) - X^3"}, diffusion={"X": {"w": "0.2*X"}}, growth=2
 )
@@ -56,7 +60,7 @@ def one_core() -> Iterator[None]:
         os.sched_setaffinity(0, allowed)
 
 
-def _ours(model: Any, scheme: str, paths: int, n: int) -> None:
+def _ours(model: Any, scheme: str | rtm.Scheme, paths: int, n: int) -> None:
     rtm.solve(model, scheme, n, paths)
 
 
@@ -131,6 +135,7 @@ def measure() -> None:
         entries = [
             _by_hand(loops.neuron, 128, 2**18),
             Entry("rtm", partial(_ours, neuron, PAPER), 1024, 2**18),
+            Entry("rtm, the scheme typed by a user", partial(_ours, neuron, TYPED), 1024, 2**18),
             Entry("rtm, sweeping eight values (each)", _sweep, 256, 2**18, values=8),
             Entry("rtm, clipped", partial(_ours, neuron, "randomized_clipped_milstein"), 512, 2**18),
             Entry("rtm, implicit", partial(_ours, neuron, "randomized_implicit_milstein"), 512, 2**18),

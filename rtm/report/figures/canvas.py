@@ -69,7 +69,7 @@ def grid(
     cell_width, cell_height = (5.7, 3.6) if count == 1 else (3.3, 2.6) if count <= 6 else (2.7, 1.95)
     width = max(6.6, 0.5 + columns * cell_width)
     longest = max((len(str(entry.get_label())) for entry in legend), default=1)
-    across = max(1, min(len(legend), int((width - 0.3) / (0.075 * longest + 0.7))))
+    across = max(1, min(len(legend), int((width - 0.3) / (0.07 * longest + 0.7))))
     top, bottom = (
         0.45 + 0.2 * max(len(name.splitlines()) for name in panels),
         0.7 + 0.2 * math.ceil(len(legend) / across),
