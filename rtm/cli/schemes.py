@@ -31,9 +31,9 @@ def scheme_meant(word: str) -> Scheme | None:
         return Scheme(name.removeprefix("[").removesuffix("]"))
     if word in shipped("model") or split_label(word)[0] in shipped_names():
         return None if word in shipped("model") else Scheme(word)
-    path = Path(os.path.expanduser(word))
+    path = Path(os.path.expanduser(word if os.path.isfile(word) else split_label(word)[0]))
     fields = read_yaml(path) if os.path.isfile(path) else {}
-    return Scheme(path) if fields.keys() & {"next", "stages"} and not fields.keys() & {"state", "model"} else None
+    return Scheme(word) if fields.keys() & {"next", "stages"} and not fields.keys() & {"state", "model"} else None
 
 
 def _on_trials(rule: Rule) -> list[Row]:
@@ -54,9 +54,8 @@ def _on_model(rule: Rule, study: Study) -> list[Row]:
 def _table(heading: str, rows: list[Row]) -> list[str]:
     cells = [[heading, "consistent", "local order in mean", "in mean square", "so its order is"]]
     for name, wrong, orders in rows:
-        measured = (
-            ["not measured"] * 3 if orders is None else [*map(str, orders), "none" if wrong else str(orders.overall)]
-        )
+        overall = "none" if wrong else str(orders.overall) if orders and orders.overall.value > 0 else "not seen"
+        measured = [*(map(str, orders) if orders else ["not measured"] * 2), overall]
         cells.append([name, "NO" if wrong else "yes", *measured])
     widths = [max(map(len, column)) + 3 for column in zip(*cells)]
     return ["  " + "".join(map(str.ljust, row, widths)) for row in cells]
@@ -72,12 +71,14 @@ def _verdict(rule: Rule, rows: list[Row], on_trials: bool) -> list[str]:
     orders = {name: orders.overall for name, _, orders in rows if orders}
     lines = ["It is consistent. One step cannot show whether its moments stay bounded; a run can."]
     if rule.claimed is not None:
-        short = [f"{o} on '{name}'" for name, o in orders.items() if not o.at_least and o.value < rule.claimed - 0.06]
+        short = [
+            f"{o} on '{name}'" for name, o in orders.items() if not o.at_least and 0 < o.value < rule.claimed - 0.06
+        ]
         lines.append(
             f"Its claimed order is {rule.claimed:g}" + (f", but it has only {', '.join(short)}." if short else ".")
         )
     if not all(order.value > 0 for order in orders.values()):
-        lines.append("Where no order shows, a taming or a threshold still acts at every step that doubles can resolve.")
+        lines.append("An order is not seen if rounding takes over first, as when a taming still acts in these units.")
     return lines
 
 

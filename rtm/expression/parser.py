@@ -60,6 +60,7 @@ class Scope:
     barred: Mapping[str, str] = field(default_factory=dict)
     callables: Callables = field(default_factory=dict)
     mend: Callable[[str], str] | None = None  # for an unknown name, in place of a model's
+    usage: Mapping[str, str] = field(default_factory=dict)  # the mend for a function with the wrong arguments
 
 
 def tokens(text: str) -> list[str]:
@@ -228,7 +229,9 @@ class _Parser:
         if re.fullmatch(NAME, token):
             return self.named(self.ahead.pop())
         if token == "|":
-            raise self.refuse("bars do not mean an absolute value; write abs(x)")
+            raise self.refuse(
+                "bars do not mean an absolute value; write abs(x)" + ", or norm(x)" * ("norm" in self.scope.callables)
+            )
         raise self.refuse(f"'{token}' is out of place; remove it" if token else "a value is missing; complete it")
 
     def named(self, name: str) -> Term:
@@ -253,9 +256,8 @@ class _Parser:
         self.close(")")
         arity, make = callables[name]
         if len(arguments) != (arity or max(2, len(arguments))):
-            raise self.refuse(
-                f"{name} takes {arity or 'two or more'} argument(s), not {len(arguments)}; decimals need a point"
-            )
+            mend = self.scope.usage.get(name, "decimals need a point")
+            raise self.refuse(f"{name} takes {arity or 'two or more'} argument(s), not {len(arguments)}; {mend}")
         self.check_depth(len(arguments))
         values = [self.logical(a) if (name, i) == ("where", 0) else self.numeric(a) for i, a in enumerate(arguments)]
         return self.made(make(*values), *arguments, deeper=max(1, len(arguments) - 1) if arity is None else 1)

@@ -41,9 +41,7 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
 
 @cache
 def _function(label: str) -> Any:
-    """The signals are taken in doubles, in which a time does not change over so short a step."""
-    meaning = MEANINGS[label]
-    function = _FUNCTIONS.get(label) or getattr(mp, label, lambda *given: float(meaning.numpy(*map(float, given))))
+    function = _FUNCTIONS.get(label) or getattr(mp, label)
 
     def real(*given: Any) -> Any:
         try:
@@ -53,14 +51,14 @@ def _function(label: str) -> Any:
             return mp.nan
         return mp.nan if isinstance(found, mp.mpc) else found
 
-    return np.frompyfunc(real, meaning.arity, 1)
+    return np.frompyfunc(real, MEANINGS[label].arity, 1)
 
 
 exactly = np.frompyfunc(mp.convert, 1, 1)
 
 
 def precisely(expressions: Sequence[sympy.Expr], values: Values) -> np.ndarray:
-    """As `evaluate`, but the array holds mpmath's numbers."""
+    """As `evaluate`, but the array holds mpmath's numbers. It does not know the signals."""
     known: dict[sympy.Expr, Any] = {}
     with np.errstate(all="ignore"):
         for node in parts(expressions):

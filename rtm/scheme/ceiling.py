@@ -51,7 +51,7 @@ def _of_its_step(equation: Equation, rule: Rule, params: tuple[float, ...], xi: 
         local = None if weak else on_model(rule, equation, params, xi)
         if local is None or local.square.at_least or not local.overall.value > 0:
             return Ceiling(np.inf)
-        order = local.square.value - (0.5 if equation.rho else 1)
+        order = local.square.value - (0.5 if equation.rho or rule.draws_tau else 1)  # random errors add up as √n
         return Ceiling(order, f"the error of one step falls only as h^{local.square} in mean square")
     if not weak and rule.omits_milstein_term(equation) and milstein_size(equation, params):
         return Ceiling(0.5, "Euler leaves out the Milstein term", True)

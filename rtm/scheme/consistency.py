@@ -17,14 +17,15 @@ from rtm.model.equation import Equation
 from rtm.scheme import trials
 from rtm.scheme.needs import meets
 from rtm.scheme.rule import Rule
-from rtm.scheme.samples import sample, visited
-from rtm.scheme.stepping import PRECISE, Draws, change
+from rtm.scheme.samples import cubature, visited, without_signals
+from rtm.scheme.stepping import PRECISE, change
 
 DEPTHS = 400, 800  # h = T/2^depth
+FALLS = 0.8  # between them, a defect that is on its way to 0 falls to this share at most; 1/√log n does
 MOVES = 1e-9  # a change between them that is not rounding
 TOLERANCE = 1e-7  # of the coefficients, for constants that were typed to a few digits
-POINTS = 8
-MOST_OPERATIONS = 40_000  # for one point of a model: a fraction of a second
+FEWEST_POINTS, MOST_POINTS = 4, 16
+MOST_OPERATIONS = 200_000  # for all the points of a model: a second or two
 Limits = tuple[np.ndarray, np.ndarray]
 
 
@@ -57,48 +58,54 @@ def _limits(
     equation: Equation, rule: Rule, params: tuple[float, ...], xi: float, points: np.ndarray, depth: int
 ) -> Limits:
     """By (point, state): the scheme's drift, and the root mean square of what its noise is off by."""
-    h, unit = mp.ldexp(equation.horizon, -depth), sample(len(equation.diffusion), 1, rule.draws_tau)
-    dw, at = exactly(unit.pieces[:, 0]), equation.values(params, exactly(points[:, None, 0]), points[:, None, 1:])
-    draws = Draws(dw * mp.sqrt(h), np.zeros(len(equation.commutators)), unit.tau)
-    steps = change(equation, rule, at, xi, h, draws, PRECISE)
+    h, (unit, weights) = mp.ldexp(equation.horizon, -depth), cubature(equation, rule)
+    at = equation.values(params, exactly(points[:, None, 0]), points[:, None, 1:])
+    steps = change(equation, rule, at, xi, h, unit.scaled(np.array([mp.sqrt(h)])), PRECISE)
     with np.errstate(all="ignore"):
-        noise = equation.by_state(precisely(equation.rho, at) * dw[:, equation.driving])
-        off = (steps / mp.sqrt(h) - noise).astype(float)
-        return (steps.sum(axis=1) / (h * len(dw))).astype(float), np.hypot.reduce(off, axis=1) / len(dw) ** 0.5
+        noise = equation.by_state(precisely(equation.rho, at) * unit.dw[:, equation.driving])
+        off = np.abs((steps / mp.sqrt(h) - noise).astype(float))
+        drift = (steps * weights[:, None]).sum(axis=1) / h
+        return drift.astype(float), np.hypot.reduce(off, axis=1) / len(weights) ** 0.5
 
 
-def _is_vanishing(first: Limits, second: Limits, mu: np.ndarray) -> np.ndarray:
-    """By (drift or noise, point, state): is the defect on its way to 0? Most halve between the two depths. A threshold
-    that grows as slowly as log n is only seen to move: its drift grows towards μ, its noise shifts, or its
-    projection gets shorter."""
+def _is_moving(first: Limits, second: Limits, mu: np.ndarray) -> np.ndarray:
+    """By (drift or noise, point, state). Far out, a threshold that grows slowly is only seen to move: the drift
+    grows towards μ, the noise shifts, or the projection gets shorter."""
     (drift, noise), (deeper, deeper_noise) = first, second
     before, after, whole = (np.hypot.reduce(np.abs(each), axis=1, keepdims=True) for each in (drift, deeper, mu))
     shortening = np.ldexp(after / before, DEPTHS[0] - DEPTHS[1])
     receding = (shortening > 1e-3) & (shortening < 1 - MOVES)
-    freed = (np.abs(deeper - mu) < np.abs(drift - mu) / 2) | ((before * (1 + MOVES) < after) & (after < whole))
+    freed = (before * (1 + MOVES) < after) & (after < whole)
     shifting = (np.abs(deeper_noise - noise) > MOVES * noise) & (deeper_noise < 1e3 * noise)
-    return np.stack([freed | receding, shifting | receding])
+    return np.stack(np.broadcast_arrays(freed | receding, shifting | receding))
 
 
+def _coefficients(equation: Equation, params: tuple[float, ...], points: np.ndarray) -> np.ndarray:
+    """By state: μ, the size of ρ, Stratonovich's correction, and the size of all the Milstein terms."""
+    at = equation.values(params, points[:, 0], points[:, 1:])
+    correction, terms = np.zeros((2, *points[:, 1:].shape))
+    for (k, j), vector in equation.milstein.items():
+        values = evaluate([guarded(term, equation.x) for term in vector.values()], at)
+        correction[:, list(vector)] += values / 2 * (k == j)
+        terms[:, list(vector)] += np.abs(values)
+    rho = np.sqrt(equation.by_state(evaluate(equation.rho, at) ** 2))
+    return np.stack([evaluate(equation.drift, at), rho, correction, terms])
+
+
+@np.errstate(all="ignore")
 def _defects(
-    equation: Equation, rule: Rule, params: tuple[float, ...], xi: float, points: np.ndarray
+    equation: Equation, rule: Rule, params: tuple[float, ...], xi: float, points: np.ndarray, is_far: bool = False
 ) -> list[Defect | None]:
     """One for each point at which the equation itself is finite."""
-    at, corrections = equation.values(params, points[:, 0], points[:, 1:]), np.zeros_like(points[:, 1:])
-    for vector in (vector for (k, j), vector in equation.milstein.items() if k == j):
-        corrections[:, list(vector)] += evaluate([guarded(term, equation.x) for term in vector.values()], at) / 2
-    with np.errstate(all="ignore"):
-        mu, rho = evaluate(equation.drift, at), np.sqrt(equation.by_state(evaluate(equation.rho, at) ** 2))
-        finite = np.isfinite(mu + rho + corrections).all(axis=1)
-        points, mu, rho, corrections = points[finite], mu[finite], rho[finite], corrections[finite]
-        bound = TOLERANCE * np.stack([np.abs(mu) + np.abs(corrections), rho])
-        drift, noise = first = _limits(equation, rule, params, xi, points, DEPTHS[0])
-        if (bad := ~(np.stack([np.abs(drift - mu), noise]) <= bound)).any():
-            drift, noise = second = _limits(equation, rule, params, xi, points, DEPTHS[1])
-            bad &= ~_is_vanishing(first, second, mu)
-    as_stratonovich = (np.abs(drift - mu - corrections) <= 1e-6 * np.abs(corrections) + TOLERANCE * np.abs(mu)).all(
-        axis=1
-    )
+    known = _coefficients(equation, params, points)
+    finite = np.isfinite(known).all(axis=(0, 2))
+    points, (mu, rho, correction, terms) = points[finite], known[:, finite]
+    drift, noise = first = _limits(equation, rule, params, xi, points, DEPTHS[0])
+    off = np.stack([np.abs(drift - mu), noise])
+    if (bad := ~(off <= TOLERANCE * np.stack([np.abs(mu) + terms, rho]))).any():
+        drift, noise = second = _limits(equation, rule, params, xi, points, DEPTHS[1])
+        bad &= ~(np.stack([np.abs(drift - mu), noise]) < FALLS * off) & ~(is_far & _is_moving(first, second, mu))
+    as_stratonovich = (np.abs(drift - mu - correction) <= TOLERANCE * (np.abs(mu) + terms)).all(axis=1)
 
     def defect(point: int) -> Defect | None:
         for i in np.flatnonzero(bad[1, point]):
@@ -112,22 +119,39 @@ def _defects(
 
 @lru_cache(maxsize=1024)
 def on_trial(rule: Rule, kind: str) -> str:
-    """What is wrong on the trial equation with this kind of noise, if anything."""
-    points = np.concatenate([trials.NEAR, trials.FAR])
-    for (_, x, y), defect in zip(points, _defects(trials.trials()[kind], rule, (), trials.XI, points)):
-        if defect:
-            return defect.describe(trials.STATES) + f" (at X = {x:g}, Y = {y:g})" * (not defect.is_stratonovich)
+    """What is wrong on the trial equation with this kind of noise, if anything. The far points find a threshold
+    that does not grow at all."""
+    for points in (trials.NEAR, trials.FAR)[: 1 if rule.formula.grows_slowly else 2]:
+        defects = _defects(trials.trials()[kind], rule, (), trials.XI, points, points is trials.FAR)
+        for (_, x, y), defect in zip(points, defects):
+            if defect:
+                return defect.describe(trials.STATES) + f" (at X = {x:g}, Y = {y:g})" * (not defect.is_stratonovich)
     return ""
+
+
+def _reachable(equation: Equation, params: tuple[float, ...], points: np.ndarray) -> np.ndarray:
+    """Without the points where a state's noise is switched off. The pilot's rough paths step over the edge of a
+    domain, as with √max(x, 0), which the solution never crosses."""
+    with np.errstate(all="ignore"):
+        silent = _coefficients(equation, params, points)[1] == 0
+    kept = ~(silent & ~silent.all(axis=0)).any(axis=1)
+    return points[kept] if kept.sum() >= len(points) / 4 else points
 
 
 @lru_cache(maxsize=1024)
 def on_model(rule: Rule, equation: Equation, params: tuple[float, ...], xi: float, states: tuple[str, ...]) -> str:
-    """What is wrong at half or more of some points on the model's paths. Fewer would not do, since the pilot's rough
-    paths go where the solution does not. A model too large for that is judged by a trial with its kind of noise."""
-    if len(parts([*equation.drift, *equation.rho])) * (len(equation.diffusion) + 2) * 4 > MOST_OPERATIONS:
+    """What is wrong at over a quarter of some points on the model's paths. A model that is too large for that is
+    judged by the trial with its kind of noise."""
+    each = len(parts([*equation.drift, *equation.rho])) * len(cubature(equation, rule).weights)
+    if (count := min(MOST_POINTS, MOST_OPERATIONS // each)) < FEWEST_POINTS:
         like = next((kind for kind in list(trials.trials())[1:-1] if meets([kind], equation)), "general")
         found = on_trial(rule, like if equation.rho else "none")
         return found and f"on a small equation with such noise, {found}"
-    defects = _defects(equation, rule, params, xi, visited(equation, params, POINTS))
-    wrong = [defect for defect in defects if defect and not np.isnan(defect.found)]
-    return wrong[0].describe(states) if wrong and 2 * len(wrong) >= len(defects) else ""
+    points, equation = visited(equation, params, count), without_signals(equation)
+    defects = _defects(equation, rule, params, xi, _reachable(equation, params, points))
+    wrong = [defect for defect in defects if defect]
+    if 4 * len(wrong) <= len(defects):
+        return ""
+    return wrong[0].describe(states) + f" (at {len(wrong)} of {len(defects)} points tried)" * (
+        len(wrong) < len(defects)
+    )

@@ -60,5 +60,14 @@ class Formula:
         return all(map(keeps, self._parts))
 
     @property
+    def may_jump(self) -> bool:
+        return any(map(self.uses, (fn.where, fn.sign, fn.floor)))
+
+    @property
+    def grows_slowly(self) -> bool:
+        """Might it hold a threshold that grows like log n, which no step in reach lifts far?"""
+        return any(map(self.uses, (fn.log, fn.log1p, fn.log2, fn.log10)))
+
+    @property
     def has_threshold(self) -> bool:
         return any(map(self.uses, (fn.minimum, fn.maximum, fn.where)))

@@ -1,7 +1,8 @@
 """A scheme's local orders: how fast the error of one step falls with h, in mean and in mean square.
 
-The step is compared with the exact solution along a polygon, which is an ordinary differential equation once the
-drift is in Stratonovich form. The same polygons, scaled, serve every h, so the slopes have no sampling noise.
+In mean square, the step is compared with the exact solution along a few polygons, which is that of an ordinary
+differential equation once the drift is in Stratonovich form. Its mean is taken by a cubature. The same noise, scaled,
+serves every h, so the slopes have no sampling error.
 """
 
 import math
@@ -14,21 +15,22 @@ import sympy
 
 from rtm.expression import functions as fn
 from rtm.expression.algebra import guarded
-from rtm.expression.evaluate import EPSILON, evaluate, parts
+from rtm.expression.evaluate import EPSILON, evaluate
 from rtm.model.equation import Equation
 from rtm.model.pilot import pilot
 from rtm.scheme import trials
 from rtm.scheme.rule import Rule
-from rtm.scheme.samples import Sample, sample, visited
-from rtm.scheme.stepping import Draws, change
+from rtm.scheme.samples import cubature, polygons, visited, without_signals
+from rtm.scheme.stepping import change
 
 PIECES = 3
 SHARES = 4.0 ** -np.arange(1, 22)  # of T: the steps that are tried
 CLEAR = 300  # roundings: an error that is this large has a slope
 SETTLED = 0.1  # between the last two slopes
-# The most that can be seen. With noise, the polygons' fourth moments are not Brownian; and the comparison is by RK4.
+# The most that can be seen, given the degree of the cubature, and that the polygons are followed by RK4.
 MOST_IN_MEAN, MOST_IN_SQUARE, MOST_WITHOUT_NOISE = 2.0, 2.5, 5.0
 MOST_NOISES, MOST_STATES = 16, 64
+FAINT = 0.1  # of a state's range, for the noise over the whole of T
 
 
 class Order(NamedTuple):
@@ -56,7 +58,9 @@ class LocalOrders(NamedTuple):
         return Order(max(0.0, round(least.value, 2)), least.at_least)
 
 
-def _flow(equation: Equation, params: tuple[float, ...], points: np.ndarray, h: np.ndarray, unit: Sample) -> np.ndarray:
+def _flow(
+    equation: Equation, params: tuple[float, ...], points: np.ndarray, h: np.ndarray, steps: np.ndarray
+) -> np.ndarray:
     """The solution's change, by (h, point, path, state)."""
     drift, d = list(equation.drift), len(equation.x)
     for vector in (vector for (k, j), vector in equation.milstein.items() if k == j):
@@ -66,10 +70,10 @@ def _flow(equation: Equation, params: tuple[float, ...], points: np.ndarray, h: 
     def slope(piece: int, part: float, moved: np.ndarray) -> np.ndarray:
         t, x = points[:, None, 0] + h * (piece + part) / PIECES, points[:, None, 1:] + moved
         found = evaluate([*drift, *equation.rho], equation.values(params, t, x))
-        noise = equation.by_state(found[..., d:] * unit.pieces[:, piece, equation.driving])
+        noise = equation.by_state(found[..., d:] * steps[:, piece, equation.driving])
         return found[..., :d] * h[..., None] / PIECES + noise * np.sqrt(h[..., None])
 
-    moved = np.zeros((len(h), len(points), len(unit.tau), d))
+    moved = np.zeros((len(h), len(points), len(steps), d))
     for piece in range(PIECES):
         b = slope(piece, 0.5, moved + (a := slope(piece, 0, moved)) / 2)
         c = slope(piece, 0.5, moved + b / 2)
@@ -92,21 +96,30 @@ def _order(errors: np.ndarray, floor: float, most: float) -> Order:
     return Order(round(20 * float(slopes[1])) / 20 + 0.0)
 
 
+def _mean_change(equation: Equation, params: tuple[float, ...], points: np.ndarray, h: np.ndarray) -> np.ndarray:
+    """The solution's, by (h, point, 1, state), to O(h³): h times the mean of μ at the middle of the step."""
+    m, at = len(equation.diffusion), equation.values(params, points[:, None, 0], points[:, None, 1:])
+    signs = np.concatenate([np.eye(m), -np.eye(m)])[:, equation.driving]
+    spread = equation.by_state(evaluate(equation.rho, at) * signs) * np.sqrt(m * h[..., None] / 2)
+    middle = points[:, None, 1:] + evaluate(equation.drift, at) * h[..., None] / 2 + spread
+    mu = evaluate(equation.drift, equation.values(params, points[:, None, 0] + h / 2, middle))
+    return h[..., None] * mu.mean(axis=2, keepdims=True)
+
+
+@np.errstate(all="ignore")
 def _measured(
     equation: Equation, rule: Rule, params: tuple[float, ...], xi: float, points: np.ndarray, scale: np.ndarray
 ) -> LocalOrders:
-    unit, h = sample(len(equation.diffusion), PIECES, rule.draws_tau), equation.horizon * SHARES[:, None, None]
-    dw, areas, tau = unit.draws(equation)
-    at = equation.values(params, points[:, None, 0], points[:, None, 1:])
-    with np.errstate(all="ignore"):
-        steps = change(equation, rule, at, xi, h, Draws(dw * np.sqrt(h[..., None]), areas * h[..., None], tau))
-        errors = (steps - _flow(equation, params, points, h, unit)) / scale
-        mean, square = (
-            np.sqrt((each**2).mean(axis=(1, 2, 3))) for each in (errors.mean(axis=2, keepdims=True), errors)
-        )
-        floor = CLEAR * EPSILON * max(1.0, np.abs(points[:, 1:] / scale).max())
-        most = (MOST_IN_MEAN, MOST_IN_SQUARE) if equation.rho else (MOST_WITHOUT_NOISE,) * 2
-        return LocalOrders(_order(mean, floor, most[0]), _order(square, floor, most[1]))
+    h, at = equation.horizon * SHARES[:, None, None], equation.values(params, points[:, None, 0], points[:, None, 1:])
+    (steps, along), (unit, weights) = polygons(equation, PIECES), cubature(equation, rule)
+    solution = _flow(equation, params, points, h, steps)
+    mean = _mean_change(equation, params, points, h) if equation.rho else solution[:, :, :1]
+    taken, averaged = (change(equation, rule, at, xi, h, each.scaled(np.sqrt(h[..., None]))) for each in (along, unit))
+    errors = (averaged * weights[:, None]).sum(axis=2, keepdims=True) - mean, taken - solution
+    sizes = (np.sqrt(((each / scale) ** 2).mean(axis=(1, 2, 3))) for each in errors)
+    floor = CLEAR * EPSILON * max(1.0, np.abs(points[:, 1:] / scale).max())
+    most = (MOST_IN_MEAN, MOST_IN_SQUARE) if equation.rho else (MOST_WITHOUT_NOISE,) * 2
+    return LocalOrders(*map(_order, sizes, (floor, floor), most))
 
 
 def on_trial(rule: Rule, kind: str) -> LocalOrders:
@@ -114,23 +127,25 @@ def on_trial(rule: Rule, kind: str) -> LocalOrders:
 
 
 @lru_cache(maxsize=64)
-def _without_signals(equation: Equation) -> Equation:
-    """They are rough at every time, so no polygon follows them."""
-    nodes = parts([*equation.drift, *equation.rho])
-    held = {node: fn.group(sympy.S.Half) for node in nodes if isinstance(node, fn.takagi | fn.weierstrass)}
-    if not held:
-        return equation
-    columns = tuple({i: entry.xreplace(held) for i, entry in column.items()} for column in equation.diffusion)
-    listed = equation.superlinear and {i: term.xreplace(held) for i, term in equation.superlinear.items()}
-    return replace(
-        equation, drift=tuple(mu.xreplace(held) for mu in equation.drift), diffusion=columns, superlinear=listed
-    )
+def _with_gain(equation: Equation) -> Equation:
+    """One more parameter multiplies the diffusion."""
+    gain = sympy.Symbol(f"p{len(equation.p)}")
+    columns = tuple({i: gain * fn.grouped(entry) for i, entry in column.items()} for column in equation.diffusion)
+    return replace(equation, p=(*equation.p, gain), diffusion=columns)
 
 
 @lru_cache(maxsize=4096)
 def on_model(rule: Rule, equation: Equation, params: tuple[float, ...], xi: float) -> LocalOrders | None:
-    """With its signals held constant. None for a model that is too large."""
+    """None for a model that is too large. A faint noise is turned up until it moves some state across its range,
+    since its terms would hide below rounding; unless the scheme is made for that very noise."""
     if len(equation.diffusion) > MOST_NOISES or len(equation.x) > MOST_STATES:
         return None
-    points = visited(equation, params, 3)
-    return _measured(_without_signals(equation), rule, params, xi, points, pilot(equation, params).scale)
+    points, scale, equation = visited(equation, params, 3), pilot(equation, params).scale, without_signals(equation)
+    with np.errstate(all="ignore"):
+        rho = np.abs(evaluate(equation.rho, equation.values(params, points[:, 0], points[:, 1:])))
+        loudest = np.nan_to_num(rho / scale[equation.driven]).max(initial=0) * equation.horizon**0.5
+    if 0 < loudest < FAINT:
+        found = _measured(_with_gain(equation), rule, (*params, 1 / loudest), xi, points, scale)
+        if found.overall.value > 0:
+            return found
+    return _measured(equation, rule, params, xi, points, scale)

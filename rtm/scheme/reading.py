@@ -30,6 +30,7 @@ _SLIPS = {
     "δw": "write dw, inside sum(...), or use noise(t, x)",
     "x": "the state is x",
 }
+_USAGE = {word.label: f"write a time and a state, as in {word.label}(t, x)" for word in words.COEFFICIENTS}
 _BARRED = dict.fromkeys(("takagi", "weierstrass"), "a signal belongs in the model")
 
 
@@ -136,7 +137,9 @@ class Reader:
         callables = {name: (min(word.nargs), checked(word)) for name, word in words.FUNCTIONS.items()}
         barred = _BARRED | {"dt": "the step is h, and dt belongs under 'inside'"}
         try:
-            term = parse(text, Scope(self.names, barred, callables, self._mend), f"{self.where}, {key}", conditions)
+            term = parse(
+                text, Scope(self.names, barred, callables, self._mend, _USAGE), f"{self.where}, {key}", conditions
+            )
         except Misuse as misuse:
             raise self._refusal(key, text, misuse) from None
         self.size += len(tokens(text))

@@ -1,39 +1,63 @@
-"""Where and on what noise one step of a scheme is tried."""
+"""Where and on what noise one step of a scheme is tried. All noise here is for a step of length 1."""
 
+from dataclasses import replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+import sympy
 
+from rtm.expression import functions as fn
+from rtm.expression.evaluate import parts
 from rtm.model.equation import Equation
 from rtm.model.pilot import pilot
+from rtm.scheme.rule import Rule
 from rtm.scheme.stepping import Draws
 
 GOLDEN = (5**0.5 - 1) / 2
-TAUS = (1 + np.array([-1, 1]) / 3**0.5) / 2  # Gauss's two points, exact for cubics in τ
+TAIL = 6.0  # standard deviations
+PANELS = 20  # of τ, for a scheme that may test it: a threshold at any multiple of 0.05 is then weighed exactly
 
 
-class Sample(NamedTuple):
-    """Polygons that stand for Brownian motion over a time of 1. Their odd moments vanish and their increments have
-    the right covariance, exactly, so a mean over them is right to order h², with no sampling error."""
+class Cubature(NamedTuple):
+    """Points whose weighted sum is the mean of any polynomial of low degree, with no sampling error."""
 
-    pieces: np.ndarray  # (path, piece, noise)
-    tau: np.ndarray
-
-    def draws(self, equation: Equation) -> Draws:
-        before = np.cumsum(self.pieces, axis=1) - self.pieces
-        k, j = np.array(list(equation.commutators), int).reshape(-1, 2).T
-        areas = (before[..., k] * self.pieces[..., j] - before[..., j] * self.pieces[..., k]).sum(axis=1) / 2
-        return Draws(self.pieces.sum(axis=1), areas, self.tau)
+    draws: Draws
+    weights: np.ndarray
 
 
-def sample(noises: int, pieces: int, with_tau: bool) -> Sample:
-    random, count = np.random.default_rng(0), noises + 2 if noises else 1
-    dw = np.linalg.qr(random.standard_normal((count, noises)))[0] * count**0.5 if noises else np.empty((1, 0))
-    bridge = random.standard_normal((count, pieces, noises)) / pieces**0.5
-    paths = dw[:, None] / pieces + (bridge - bridge.mean(axis=1, keepdims=True))
-    paths = np.concatenate([paths, paths[:, ::-1]]) if pieces > 1 else paths  # backwards, the areas change sign
-    paths, taus = np.concatenate([paths, -paths]), TAUS if with_tau else TAUS[:1]
-    return Sample(np.tile(paths, (len(taus), 1, 1)), np.repeat(taus, len(paths)))
+def _normals(count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Of degree 3, in general position. Two more points lie far out, and count for nothing in a mean."""
+    random, half = np.random.default_rng(0), count + 2
+    points = np.linalg.qr(random.standard_normal((half, count)))[0] * half**0.5
+    points = np.concatenate([points, TAIL * np.sign(points[:1])])
+    return np.concatenate([points, -points]), np.tile(np.append(np.ones(half), 0), 2) / (2 * half)
+
+
+def _taus(rule: Rule) -> tuple[np.ndarray, np.ndarray]:
+    """Gauss's rule, on one panel or on many."""
+    panels, count = (PANELS, 2) if rule.formula.may_jump else (1, 3)
+    nodes, weights = np.polynomial.legendre.leggauss(count)
+    taus = (np.arange(panels)[:, None] + (1 + nodes) / 2).ravel() / panels
+    return (taus, np.tile(weights, panels) / (2 * panels)) if rule.draws_tau else (np.array([0.5]), np.ones(1))
+
+
+def cubature(equation: Equation, rule: Rule) -> Cubature:
+    m = len(equation.diffusion)
+    (z, weights), (taus, tau_weights) = _normals(m) if m else (np.empty((1, 0)), np.ones(1)), _taus(rule)
+    z, tau = np.tile(z, (len(taus), 1)), np.repeat(taus, len(z))
+    areas = np.zeros(len(equation.commutators) * rule.has_milstein_term)
+    return Cubature(Draws(z, areas, tau), np.outer(tau_weights, weights).ravel())
+
+
+def polygons(equation: Equation, pieces: int, count: int = 16) -> tuple[np.ndarray, Draws]:
+    """The increments (path, piece, noise) of a few that stand for Brownian motion, and what a scheme sees of them."""
+    random = np.random.default_rng(0)
+    steps = random.standard_normal((count, pieces, len(equation.diffusion))) / pieces**0.5
+    before = np.cumsum(steps, axis=1) - steps
+    k, j = np.array(list(equation.commutators), int).reshape(-1, 2).T
+    areas = (before[..., k] * steps[..., j] - before[..., j] * steps[..., k]).sum(axis=1) / 2
+    return steps, Draws(steps.sum(axis=1), areas, random.random(count))
 
 
 def visited(equation: Equation, params: tuple[float, ...], count: int) -> np.ndarray:
@@ -42,3 +66,17 @@ def visited(equation: Equation, params: tuple[float, ...], count: int) -> np.nda
     x = paths.x[np.minimum(np.searchsorted(paths.t, shares * equation.horizon), len(paths.t) - 1)]
     nudges = 1e-6 * np.where(x == 0, paths.scale, np.minimum(np.abs(x), paths.scale))
     return np.column_stack([shares * equation.horizon, x + nudges * (1 + np.arange(x.shape[1]) * GOLDEN % 1)])
+
+
+@lru_cache(maxsize=64)
+def without_signals(equation: Equation) -> Equation:
+    """With `takagi` and `weierstrass` held constant. They are rough at every time, so no step is short enough."""
+    nodes = parts([*equation.drift, *equation.rho])
+    held = {node: fn.group(sympy.S.Half) for node in nodes if isinstance(node, fn.takagi | fn.weierstrass)}
+    if not held:
+        return equation
+    columns = tuple({i: entry.xreplace(held) for i, entry in column.items()} for column in equation.diffusion)
+    listed = equation.superlinear and {i: term.xreplace(held) for i, term in equation.superlinear.items()}
+    return replace(
+        equation, drift=tuple(mu.xreplace(held) for mu in equation.drift), diffusion=columns, superlinear=listed
+    )

@@ -32,6 +32,10 @@ class Draws(NamedTuple):
     areas: np.ndarray  # (..., pair of noises that do not commute)
     tau: Any
 
+    def scaled(self, root: Any) -> "Draws":
+        """From those of a step of length 1 to those of a step of length root²."""
+        return Draws(self.dw * root, self.areas * root * root, self.tau)
+
 
 def _named(symbols: Sequence[sympy.Symbol], array: np.ndarray) -> dict[sympy.Symbol, np.ndarray]:
     return {symbol: array[..., i] for i, symbol in enumerate(symbols)}

@@ -32,12 +32,20 @@ def drift_of(equation: Equation, rule: Rule | None, cell: Cell, t: Any, x: np.nd
 
 @lru_cache(maxsize=1024)
 def share_lost(equation: Equation, rule: Rule, cell: Cell) -> float:
-    """Of ∫|μ_i| dt along the pilot's paths, for the state i that loses the most. The start stands for a step."""
+    """Of ∫|μ_i| dt along the pilot's paths, for the state i that loses the most. The start stands for a step.
+
+    What bends a user's scheme may be no taming at all, but a treatment of a pole or of an edge, where the pilot's
+    paths are too rough to go by. So it is held only to what it loses for half of the time.
+    """
     paths = pilot(equation, cell.params)
     weight = np.where(paths.t == 0, equation.horizon / cell.n, paths.weight) * clear_of_poles(equation, cell, paths.t)
     with np.errstate(all="ignore"):
-        lost = weight @ np.nan_to_num(np.abs(drift_of(equation, rule, cell, paths.t, paths.x) - paths.drift))
-        return min(1.0, float(np.nan_to_num(lost / (weight @ np.nan_to_num(np.abs(paths.drift)))).max()))
+        lost = np.nan_to_num(np.abs(drift_of(equation, rule, cell, paths.t, paths.x) - paths.drift))
+        shares = np.nan_to_num(weight @ lost / (weight @ np.nan_to_num(np.abs(paths.drift))))
+        if not rule.is_shipped and weight.any():
+            each = np.nan_to_num(lost / np.abs(paths.drift))
+            shares = np.minimum(shares, np.quantile(each, 0.5, axis=0, weights=weight, method="inverted_cdf"))
+        return min(1.0, float(shares.max()))
 
 
 def percent(share: float) -> str:

@@ -60,8 +60,10 @@ def test_the_superlinear_terms_cancel_out_of_what_is_left_untamed():
 
 
 @pytest.mark.parametrize("name", shipped("model"))
-def test_the_shipped_models_are_inside_the_theorem_but_for_lorenz(name):
-    assert list(found(rtm.Model(name)).violated) == ["one-sided Lipschitz drift"] * (name == "lorenz96")
+def test_the_shipped_models_are_inside_the_theorem_but_for_three(name):
+    outside = {"lorenz96": ["one-sided Lipschitz drift"], "double_well": ["Lipschitz diffusion"]}
+    outside["three_halves"] = ["Lipschitz diffusion", "Lipschitz derivative of the diffusion"]
+    assert list(found(rtm.Model(name)).violated) == outside.get(name, [])
 
 
 @pytest.mark.parametrize(

@@ -10,6 +10,11 @@ import yaml
 from support import SMALL, codes, in_other_units, scalar, small, words
 
 import rtm
+from rtm.model.definition import equation_of
+from rtm.scheme.ceiling import ceiling
+from rtm.scheme.cell import Cell
+from rtm.scheme.definition import rules_of
+from rtm.scheme.taming import share_lost
 
 F, W, M = "drift(t, x)", "noise(t, x)", "milstein(t, x)"
 HEUN = {
@@ -32,6 +37,13 @@ MISTAKES = {
     "Itô's correction forgotten": (f"x + h*{F} + {W} + sum(diffusion(t, x)*dw^2)", "its drift in X tends to"),
     "a ball that does not grow": (f"x*min(1, 100/norm(x)) + h*{F} + {W}", "X = 1.3e+06"),
     "a ball that shrinks": (f"x*min(1, h^0.25/norm(x)) + h*{F} + {W}", "does not shrink"),
+    "increments cut at a fixed size": (
+        f"x + h*{F} + sum(diffusion(t, x)*max(-3*sqrt(h), min(3*sqrt(h), dw)))",
+        "its noise",
+    ),
+    "a tenth of the steps skipped": (f"x + where(tau < 0.1, 0, h*{F}) + {W}", "tends to 0.6842"),
+    "a slow taming towards half of the drift": (f"x + h*{F}/(2 + norm(x)^2/n^0.05) + {W}", "tends to 0.3801"),
+    "a noise that slowly fades": (f"x + h*{F} + {W}/(1 + norm(x)*log(n))", "its noise in X is off"),
     "Heun's rule": (HEUN, "Stratonovich"),
 }
 
@@ -62,6 +74,8 @@ def test_a_wrong_milstein_term_has_order_one_half(cli, term):
     [
         (HEUN | {"needs": "additive"}, {"none": ("yes", "3", "3", "2"), "additive": ("yes", "≥ 2", "1.5", "1")}),
         (f"x + h*{F}/(1 + h^0.25*norm({F})) + {W} + {M}", {"general": ("yes", "1.25", "1.25", "0.25")}),
+        (f"x + h*{F}*where(norm(x) < log(n), 1, 0) + {W}", {"scalar": ("yes", "≥ 2", "1", "0.5")}),
+        (f"x + where(tau < 0.25, 4*h*{F}, 0) + {W}", {"none": ("yes", "2", "1", "0.5")}),
         (f"x + 2*tau*h*{F} + {W}", {"none": ("yes", "2", "1", "0.5")}),
         (f"x + (1/3)*h*{F} + 0.6666666666666667*h*drift(t + h, x) + {W}", {"general": ("yes", "≥ 2", "1", "0.5")}),
         (
@@ -93,6 +107,35 @@ def test_on_a_model_the_verdict_is_that_models(cli):
     assert [checked(cli, reflected, *settings)[0] for settings in ([], ["model=gbm"])] == [1, 0]
     assert checked(cli, f"x + h*{F} + {W} + {M}", "model=rough_well", "beta=0.1")[2]["rough_well"][-1] == "1"
     assert checked(cli, f"x + h*{F}/2 + {W}", "model=lorenz96")[0] == 1
+
+
+@pytest.mark.parametrize(
+    ("scheme", "model", "status", "order"),
+    [
+        (f"x + h*{F} + {W} + {M}", rtm.Model("heisenberg"), 0, "≥ 1"),
+        (f"x + h*{F} + {W}", scalar("-X", "0.0001*X"), 0, "0.5"),
+        (f"x + h*{F} + {W}", rtm.Model("fitzhugh_nagumo"), 0, "0.5"),
+        (f"x + h*{F}/(1 + norm(x)^2/n) + {W} + {M}", scalar("X*(1 - X/1e9)", "0.2*X", 1e8), 0, "not seen"),
+        (f"abs(x + h*{F} + {W})", scalar("-X", 1, 0), 1, "none"),
+        (f"abs(x + h*{F} + {W})", scalar("0.04 - X", "sqrt(max(X, 0))", 0.04), 0, None),
+        (f"exp(log(x) + h*{F}/x)", scalar("-(X + 70)", 0, -65), 1, "none"),
+    ],
+)
+def test_on_awkward_models(cli, scheme, model, status, order):
+    Path("m.yaml").write_text(yaml.safe_dump(model.to_dict()))
+    found, out, rows = checked(cli, {"next": scheme, "order": 1}, "model=m.yaml")
+    assert found == status and order in (None, rows[model.name][-1]) and "only 0 " not in out
+
+
+def test_without_noise_a_randomized_scheme_may_have_order_three_halves():
+    (rule,) = rules_of(rtm.Scheme(stages={"y": f"x + tau*h*{F}"}, next="x + h*drift(t + tau*h, y)"))
+    assert ceiling(equation_of(scalar("sin(6*t) - X", 0)), rule, (), 0.0).order == 1.5
+
+
+def test_a_root_written_out_is_not_taken_for_a_taming_that_freezes():
+    alfonsi = rtm.Scheme(stages={"b": f"x + {W}"}, next="(b + sqrt(b^2 + 0.14*h*(1 + h)))/(2*(1 + h))")
+    cell = Cell("scheme", 2**14, (), 0.0)
+    assert share_lost(equation_of(scalar("0.035/X - X", 0.25, 0.2)), *rules_of(alfonsi), cell) < 0.01
 
 
 @pytest.mark.parametrize("units", [(1, 1, 0), (1e-9, 1e12, 0), (3e7, 1e-15, 0), (1, [1e6, 1e-6], 1e3)])

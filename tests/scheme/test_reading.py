@@ -18,7 +18,8 @@ EULER = "x + h*drift(t, x) + noise(t, x)"
     [
         ("next: x + h*drift(x, t)", "next", "a vector where its time belongs; write a number, as in drift(t, x)"),
         ("next: x + h*drift(t, 0)", "next", "a number where its state belongs"),
-        ("next: x + h*drift(x)", "next", "drift takes 2 argument(s)"),
+        ("next: x + h*drift(x)", "next", "not 1; write a time and a state, as in drift(t, x)"),
+        ("next: x/(1 + |x|)", "next", "or norm(x)"),
         ("next: x/norm(h)", "next", "a number where a vector belongs"),
         ("next: x*sum(norm(dw))", "next", "sqrt(sum(dw^2))"),
         ("next: h*norm(x)", "next", "a number where the new state belongs"),

@@ -27,7 +27,7 @@ def test_right_or_warned_of_its_cause(file):
         assert codes & set(case["causes"])
         return
     errors = findings.weak[0].bias.value if weak else curve.error.value
-    errors = curve.by["state"].value[:, ds.state.values.tolist().index(state)] if state else errors
+    errors = curve.splits["state"].error.value[:, ds.state.values.tolist().index(state)] if state else errors
     found = dict(zip(ds.n.values.tolist(), errors))
     assert not codes and {n: found[n] for n in truth["errors"]} == pytest.approx(truth["errors"], rel=0.1, abs=0)
     assert (findings.weak or [curve])[0].fit.rate.value == pytest.approx(truth["order"], abs=0.05)

@@ -44,7 +44,7 @@ def _better_reference(view: View, curve: Curve | WeakCurve, off: float, wanted: 
         settings = finer_reference(view, curve, known.steps_needed / study.reference_n)
         best = shipped_rule(chosen(equation, [curve.point.params], int(known.steps_needed)).scheme)
         settings |= {"reference.scheme": best.label} if best != now else {}
-    elif best != now and (gains_order or now.tames_every_step or not now.is_shipped or known.cause):
+    elif best != now and (gains_order or (now.is_shipped and now.tames_every_step) or known.cause):
         factor = 1 if now.omits_milstein_term(equation) else np.nan_to_num(witness / wanted)
         settings = {"reference.scheme": best.label} | finer_reference(view, curve, max(factor, 1) ** (1 / 0.75))
     elif witness < wanted:

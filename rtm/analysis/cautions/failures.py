@@ -131,7 +131,7 @@ def _mend(view: View, curve: Curve, lost: np.ndarray, trace: Trace) -> str:
         lead = "An implicit step across a jump of the drift may have no solution at any n; use"
         return use(instead(view, curve.scheme, relatives.plain(scheme)), lead)
     if trace.cause == "scheme":
-        return use(_past(view, curve, lost), "Guard its divisions, roots and logarithms; or try")
+        return "Guard its divisions, roots and logarithms, as with `where(norm(f) > 0, f/norm(f), f)`"
     if violated(equation, scheme, cell.params) and not may_jump(equation):
         other = relatives.for_superlinear_noise(equation, scheme, cell.params)
         if other not in ("", curve.scheme):

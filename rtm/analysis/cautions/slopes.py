@@ -32,7 +32,8 @@ def _unsettled(found: fit.Fit, predicted: float | None) -> str:
         return f"the slope has not settled: it goes from {local[0]:.2f} to {local[-1]:.2f} between neighbouring n."
     if predicted and found.rate.high < predicted - SLOPE_GAP:
         return f"the slope has not settled: {found.rate.value:.2f} is well below the predicted {predicted:g}."
-    return "the error does not fall with n." if not predicted and found.rate.high < FLAT else ""
+    is_flat = found.rate.high < FLAT or (found.rate.value < FLAT and found.rate.high < FLAT + SLOPE_GAP)
+    return "the error does not fall with n." if is_flat and not predicted else ""
 
 
 def _above(found: fit.Fit, ceiling: Ceiling) -> bool:
