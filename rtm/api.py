@@ -65,7 +65,7 @@ def solve(
     """Paths in memory, with no store: `solution` (path, time, state) and `brownian` (path, time, noise).
 
     `scheme` is a name, a file, a Scheme, or "exact". `times` is the number of stored intervals, and divides n. The
-    paths are those of a study whose reference.n is n·2^k; with Lévy areas, only for k = 0.
+    paths are those of a study whose reference.n is n·2^k; with Lévy areas, H or dw_tau, only for k = 0.
     """
     n, model = whole(n, "n", 1, MOST_STEPS), Model(model)
     if times is not None and n % whole(times, "times", 1, MOST_STEPS):

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy.integrate import fixed_quad
 from scipy.optimize import root
 from scipy.special import polygamma
 
@@ -68,6 +69,32 @@ def iterated(seed, dw, h):
     return (dw[..., :, None] * dw[..., None, :] - h * np.eye(m)) / 2 + h * (s - s.swapaxes(-1, -2)) / (2 * np.pi)
 
 
+def space_time(seed, paths, n, m, h, paired=()):
+    """H[path, step, noise] on the finest grid."""
+    path, step, k = np.arange(paths)[:, None, None], np.arange(n)[:, None], np.arange(m)
+    alone = np.sqrt(h / 12) * np.where(step % 2, *normals(seed, path, step // 2, 0, 6, k)[::-1])
+    q = int(np.ceil(np.sqrt(m / (12 * np.pi**2 * h))))
+    series = np.sqrt(2 * polygamma(1, q + 1)) * normals(seed, path, step, 0, 2, k)[0]
+    series += np.sqrt(2) * sum(normals(seed, path, step, r, 2, k)[0] / r for r in range(1, q + 1))
+    return np.where(np.isin(k, paired), -np.sqrt(h) * series / (2 * np.pi), alone)
+
+
+def within_normals(seed, paths, n, m):
+    return normals(seed, np.arange(paths)[:, None, None], np.arange(n)[:, None], n, 7, np.arange(m))[0]
+
+
+def within(dw, areas, h, place, z):
+    """w from the start of these steps of the finest grid, of length h, to `place` of them on."""
+    i, theta = int(place), place % 1
+    bulge = theta * (1 - theta)
+    return dw[:i].sum(axis=0) + theta * dw[i] + 6 * bulge * areas[i] + np.sqrt(h * bulge * (1 - 3 * bulge)) * z
+
+
+def composed(dw, areas):
+    """H of several equal steps together, from its definition: the mean of w, less that of the chord."""
+    return (np.cumsum(dw, axis=0) - dw / 2 + areas).mean(axis=0) - dw.sum(axis=0) / 2
+
+
 def takagi(t, beta):
     return sum(2.0 ** (-k * beta) * (1 - 4 * np.abs(2.0**k * t - np.rint(2.0**k * t))) for k in range(48))
 
@@ -87,6 +114,7 @@ class Sde:
     superlinear: object = None
     tamed_by: list = field(default_factory=list)
     horizon: float = 1.0
+    paired: tuple = ()  # the noises that fail to commute with some other
 
 
 def _slope(f, x, direction):
@@ -139,6 +167,8 @@ class Words:
     tau: float
     dw: np.ndarray
     integrals: np.ndarray  # I[k, l]
+    H: np.ndarray = None
+    dw_tau: np.ndarray = None
 
     @property
     def n(self):
@@ -154,6 +184,9 @@ class Words:
     def noise(self, s, y):
         return self.dw @ self.diffusion(s, y)
 
+    def drift_integral(self, y):
+        return fixed_quad(lambda s: np.array([self.drift(each, y) for each in s]).T, self.t, self.t + self.h, n=3)[0]
+
     def milstein(self, s, y):
         slopes = [_slope(lambda z: self.sde.diffusion(s, z), y, column) for column in self.diffusion(s, y)]
         return np.einsum("kil,kl->i", slopes, self.integrals)
@@ -166,7 +199,7 @@ def fixed_point(f, start):
     return y
 
 
-def walk(sde, step, n, dw, integrals, tau, inside=None):
+def walk(sde, step, n, dw, integrals, tau, areas, z, inside=None):
     """One path at every point of the fine grid on which dw and integrals are given. Inside a step it takes a shorter
     one, or else `inside(whole step's words, part's words, x)`."""
     h, ratio, path = sde.horizon / n, len(dw) // n, [np.array(sde.start, float)]
@@ -175,6 +208,8 @@ def walk(sde, step, n, dw, integrals, tau, inside=None):
         for i in range(ratio):
             integral = integral + integrals[j * ratio + i] + np.outer(w, dw[j * ratio + i])
             w = w + dw[j * ratio + i]
-            parts.append(Words(sde, j * h, h * (i + 1) / ratio, tau[j], w, integral))
+            fine = dw[j * ratio :][: i + 1], areas[j * ratio :][: i + 1]
+            extra = composed(*fine), within(*fine, h / ratio, tau[j] * (i + 1), z[j])
+            parts.append(Words(sde, j * h, h * (i + 1) / ratio, tau[j], w, integral, *extra))
         path += [inside(parts[-1], part, x) if inside else step(part, x) for part in parts[:-1]] + [step(parts[-1], x)]
     return np.array(path)

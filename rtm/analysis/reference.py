@@ -7,7 +7,7 @@ A store with no audit has only the coarse twin to go by. Either way, what all of
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import pairwise
 
 import numpy as np
@@ -29,6 +29,8 @@ SLOWEST, SLOWEST_BIAS, PROPORTIONAL = 0.8, 0.95, 0.95
 CHANCE = 0.1  # of the difference before: no order leaves so little
 NOISE = 0.35  # 2.5 standard errors of log q, or of c, from 64 paths
 FAR = 1e-6  # of a state's size: one that moves less has lost that many of its digits
+# Beside a reference of higher order, the witness's distance is all its own error, which is known only to this factor.
+OUTRANKED = 2.0
 SLIGHT = 1e-3  # of the solution's motion: a lower bound under this does not make an unknown error known
 Size = Callable[[np.ndarray], np.ndarray]  # of a difference (path, time, state)
 
@@ -86,9 +88,9 @@ def _extrapolated(
     return q / np.sqrt(1 - q**2) * np.sqrt((1 + c * q) / (1 - c * q)), -np.log(q) / np.log(ratio)
 
 
-def _bounded(own: np.ndarray, apart: np.ndarray, witness: np.ndarray) -> np.ndarray:
+def _bounded(own: np.ndarray, apart: np.ndarray, witness: np.ndarray, margin: float = 1.0) -> np.ndarray:
     useful = np.isfinite(apart) & np.isfinite(witness)
-    return np.where(useful, np.fmin(np.fmax(own, apart - witness), apart + witness), own)
+    return np.where(useful, np.fmin(np.fmax(own, apart - margin * witness), apart + witness), own)
 
 
 class Assessor:
@@ -122,6 +124,10 @@ class Assessor:
         runs = self.survey.audit_runs
         return runs if runs is not None and runs.shape[:2] >= (2, 2) else None
 
+    @property
+    def _outranks(self) -> bool:
+        return self.study.rule(self.study.reference_scheme).may_outrank
+
     @cached_property
     def _steps(self) -> tuple[int, ...]:
         return tuple(self.survey.view.labels("audit-n").tolist())
@@ -141,19 +147,20 @@ class Assessor:
         if coarse and (chance := of_kind(fine, kind, 0) < CHANCE * of_kind(coarse[0], kind, 0)).any():
             stable = stiffness(self.equation, self.params, self._steps[2])[0] < SAFE
             errors = np.where(stable & chance & np.isfinite(coarse[0]), coarse[0] / 2, errors)
-        return errors, min(float(order[0]), 1.0)
+        return errors, min(float(order[0]), HIGHEST_ORDER if self._outranks else 1.0)
 
     def _from_audit(self, runs: np.ndarray, kind: str) -> Estimate:
         (own, order), (witness, _) = (self._by_halving(each, kind) for each in runs)
         errors = own, distance(np.subtract(*_finite(*runs[:, 0])), self.power), witness
-        by_part, by_time = _bounded(*(of_kind(e, kind, 0) for e in errors)), _bounded(*(e[:-1, 0] for e in errors))
+        bounded = partial(_bounded, margin=OUTRANKED if self._outranks else 1.0)
+        by_part, by_time = bounded(*(of_kind(e, kind, 0) for e in errors)), bounded(*(e[:-1, 0] for e in errors))
         return Estimate(by_part, by_time, order, of_kind(witness, kind, 0), self.blind_spots.lost_drift)
 
     def _twin_rate(self, kind: str) -> float:
         """As predicted, unless it is measured to be far off: the reference's own bias inflates that measurement."""
         survey, scheme, n = self.survey, self.study.rule(self.study.reference_scheme), self.survey.view.n
         predicted = predict(self.equation, scheme, self.params, survey.point.xi).rate
-        rate = predicted or rate_at(1.0, self.equation, scheme)
+        rate = predicted or rate_at(1.0, self.equation, scheme, self.params)
         if scheme.label in survey.view.schemes:
             keys = survey.keys(survey.view.schemes.index(scheme.label))
             own = of_kind(survey.log_errors(keys, self.p)[:1, ..., 0], kind, 2)
@@ -207,7 +214,7 @@ class Assessor:
                 np.subtract(*_finite(*pair)).ravel() for pair in (runs[0, :2], runs[:, 0], runs[1, :2])
             )
             each = np.ones(len(apart))
-            shown = beyond_doubt(apart, each) - theirs * (
+            shown = beyond_doubt(apart, each) - (OUTRANKED if self._outranks else 1.0) * theirs * (
                 abs(witness.mean()) + 2 * witness.std() / np.sqrt(len(witness))
             )
             bias = own * beyond_doubt(halved, np.ones(len(halved)))

@@ -87,7 +87,9 @@ def _theory(rule: Rule, study: Study | None) -> list[str]:
         return []
     rate = f"rate {theory.rate}" if theory.rate else "no theorem"
     rate += f", or {theory.additive} where the Milstein term vanishes" * bool(theory.additive)
-    lines = [f"Theory: {rate}; for up to a {theory.covers}. Source: {theory.source}."]
+    rate += ", with beta taken as 1 where the integral is exact" * rule.integrates
+    covers = theory.covers + ", smooth coefficients" * bool(theory.smoothness)
+    lines = [f"Theory: {rate}. It covers: {covers}. Source: {theory.source}."]
     for point in study.some_points(CHECKED_POINTS) if study else ():
         assert study is not None
         at = f" at {point.label}" * bool(point.swept)

@@ -48,6 +48,15 @@ def _signal(wave: Callable[[np.ndarray], np.ndarray]) -> Callable[[Any, Any], np
     return signal
 
 
+def _signal_integral(wave: Callable[[np.ndarray], np.ndarray]) -> Callable[[Any, Any], np.ndarray]:
+    def integral(t: Any, beta: Any) -> np.ndarray:
+        k = np.arange(SIGNAL_TERMS)
+        scaled = np.multiply.outer(t - np.rint(t), 2.0**k)
+        return (2.0 ** -np.multiply.outer(1 + beta, k) * wave(scaled - np.rint(scaled))).sum(axis=-1)
+
+    return integral
+
+
 def _no_derivative(*arguments: Any) -> sympy.Expr:
     return sympy.Symbol("undefined")  # evaluates to NaN
 
@@ -134,6 +143,13 @@ def switches(node: sympy.Expr) -> list[sympy.Expr]:
 
 # What the schemes need besides; users cannot call these.
 clipping = _function("clipping", lambda x2, r2: np.minimum(1, (1 + np.sqrt(x2)) / np.sqrt(r2)), _flat, _flat)
+SIGNAL_INTEGRALS = {  # from 0 to t
+    signal: _function(f"{signal.label}_integral", _signal_integral(wave), _no_derivative, _no_derivative)
+    for signal, wave in (
+        (takagi, lambda s: s * (1 - 2 * np.abs(s))),
+        (weierstrass, lambda s: np.sin(2 * np.pi * s) / (2 * np.pi)),
+    )
+}
 fma = _function("fma", lambda a, b, c: a * b + c, lambda a, b, c: b, lambda a, b, c: a, lambda a, b, c: 1, smooth=True)
 nan_to_zero = _function("nan_to_zero", lambda x: np.where(np.isnan(x), 0, x), lambda x: 1)
 finite_or_zero = _function("finite_or_zero", lambda x: np.where(np.isfinite(x), x, 0), _flat)

@@ -9,7 +9,7 @@ import sympy
 from rtm.expression.evaluate import evaluate
 from rtm.model.equation import Equation
 from rtm.model.probing import Probe, Witness
-from rtm.model.switches import landmarks
+from rtm.model.switches import has_signal, landmarks, switch_times
 
 ANY_POLYNOMIAL = 20.0
 BOUNDED_IN_TIME = "coefficients bounded in time"
@@ -74,3 +74,20 @@ def probe(equation: Equation, params: tuple[float, ...]) -> Findings:
             found[f"diffusion {needed:g}-Hölder in time"] = test.close(rho, needed, in_time=True)
         left_out = test.slopes([dict(enumerate(equation.untamed))])
         return Findings(beta, xi, found, bool(superlinear), bool(test.steeper_than(left_out, 0)))
+
+
+@lru_cache(maxsize=4096)
+def noise_in_time(equation: Equation, params: tuple[float, ...]) -> Witness | None:
+    """Where the diffusion is not Lipschitz in time."""
+    with np.errstate(all="ignore"):
+        return Probe(equation, params).close(equation.rho, in_time=True)
+
+
+@lru_cache(maxsize=4096)
+def is_smooth(equation: Equation, params: tuple[float, ...]) -> bool:
+    """In time and state: the coefficients hold no signal, and have no switch that a probe can find."""
+    coefficients = *equation.drift, *equation.rho
+    if has_signal(coefficients) or switch_times(coefficients, equation, params):
+        return False
+    with np.errstate(all="ignore"):
+        return not len(Probe(equation, params).switches(coefficients))

@@ -108,6 +108,15 @@ def landmarks(equation: Equation, params: tuple[float, ...]) -> tuple[float, ...
         for inner in parts(node.args[:1])
         if inner.is_Add or isinstance(inner, fn.sin | fn.cos)
     ]
+    return _zeros_in_time(candidates, equation, params)
+
+
+def switch_times(expressions: Sequence[sympy.Expr], equation: Equation, params: tuple[float, ...]) -> tuple[float, ...]:
+    """The times at which they are not smooth, whatever the state."""
+    return _zeros_in_time([g for node in parts(expressions) for g in fn.switches(node)], equation, params)
+
+
+def _zeros_in_time(candidates: list[sympy.Expr], equation: Equation, params: tuple[float, ...]) -> tuple[float, ...]:
     in_time = [g for g in dict.fromkeys(candidates) if g.has(TIME) and g.free_symbols.isdisjoint(equation.x)]
     cloud, scale = np.linspace(0, equation.horizon, 258)[:, None], np.array([equation.horizon])
     searches = (_Search(g, equation, params, scale) for g in in_time[:MOST_LANDMARKS] if not has_signal([g]))

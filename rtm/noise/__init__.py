@@ -10,6 +10,7 @@ WINDOW = 32  # increments of one level that are held at a time; it has no bearin
 
 # The top byte of the counter's last word names the stream; the rest of the word is the component.
 BRIDGE, TAU, AREA_SERIES, AREA_TAIL, START_NORMAL, START_UNIFORM = (stream << 24 for stream in range(6))
+SPACE_TIME, WITHIN = 6 << 24, 7 << 24
 
 
 def roots_and_level(n: int) -> tuple[int, int]:

@@ -49,6 +49,12 @@ def _normals(index: Value, level: Value, stream: Value, path: Value, seed: Value
     return radius * select(swap, s, c), radius * select(swap, c, s)
 
 
+def _normals_by_lane(index: Value, level: Value, stream: Value, path: Value, seed: Value) -> tuple[Value, Value]:
+    """Each lane has its own index, held as a double. Adding 2^52 leaves a whole number in the low bits."""
+    return _normals((index + 2.0**52).as_word() & LOW, level, stream, path, seed)
+
+
 # Each gives two Packs, for the paths from `path` on.
 uniforms = expose(_uniforms, types.UniTuple(PACK, 2), shared=1)
 normals = expose(_normals, types.UniTuple(PACK, 2), shared=1)
+normals_by_lane = expose(_normals_by_lane, types.UniTuple(PACK, 2), shared=1)

@@ -46,8 +46,8 @@ def _roughness(equation: Equation, params: tuple[float, ...], randomized: bool) 
 
 
 def _of_its_step(equation: Equation, rule: Rule, params: tuple[float, ...], xi: float, weak: bool) -> Ceiling:
-    """What is shipped is known. Of any other scheme, only the local error on this model can tell."""
-    if not rule.is_shipped:
+    """Of a scheme with several stages, or a user's, only the local error on this model can tell."""
+    if not rule.is_one_stage:
         local = None if weak else on_model(rule, equation, params, xi)
         if local is None or local.square.at_least or not local.overall.value > 0:
             return Ceiling(np.inf)
@@ -62,7 +62,7 @@ def _of_its_step(equation: Equation, rule: Rule, params: tuple[float, ...], xi: 
 
 def ceiling(equation: Equation, rule: Rule, params: tuple[float, ...], xi: float, weak: bool = False) -> Ceiling:
     found = _of_its_step(equation, rule, params, xi, weak)
-    if not weak and 0 < (beta := _roughness(equation, params, rule.draws_tau)) < 1:
+    if not (weak or rule.integrates) and 0 < (beta := _roughness(equation, params, rule.draws_tau)) < 1:
         rough = min(beta + 0.5, 1.0) if rule.draws_tau else beta
         return Ceiling(rough, f"the drift is only {beta:g}-Hölder in time") if rough < min(found.order, 1) else found
     return found

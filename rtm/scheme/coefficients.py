@@ -10,14 +10,15 @@ from rtm.expression.algebra import guarded
 from rtm.expression.functions import grouped
 from rtm.model.equation import Equation, Sparse
 from rtm.scheme import words
+from rtm.scheme.integral import integral
 from rtm.scheme.step import area, increment
 
 
 def _summed(terms: list[tuple[Sparse, sympy.Expr]]) -> Sparse:
     rows = defaultdict(list)
-    for vector, integral in terms:
+    for vector, by in terms:
         for i, coefficient in vector.items():
-            rows[i].append(coefficient * integral)
+            rows[i].append(coefficient * by)
     return {i: sympy.Add(*row) for i, row in rows.items()}
 
 
@@ -28,7 +29,7 @@ def _milstein(equation: Equation) -> Sparse:
         for (k, j), vector in equation.milstein.items()
     ]
     terms += [(vector, area(*pair)) for pair, vector in equation.commutators.items()]
-    return _summed([({i: guarded(c, equation.x) for i, c in vector.items()}, integral) for vector, integral in terms])
+    return _summed([({i: guarded(c, equation.x) for i, c in vector.items()}, by) for vector, by in terms])
 
 
 @lru_cache(maxsize=256)
@@ -38,6 +39,8 @@ def coefficient(equation: Equation, word: Any) -> Sparse:
         return _summed([(column, increment(k)) for k, column in enumerate(equation.diffusion)])
     if word is words.milstein:
         return _milstein(equation)
+    if word is words.drift_integral:
+        return integral(equation).vector
     if word is words.remainder:
         return dict(enumerate(equation.untamed))
     return (word is words.superlinear and equation.superlinear) or dict(enumerate(equation.drift))

@@ -23,10 +23,11 @@ from rtm.model.equation import TIME, Equation, Sparse
 from rtm.scheme import words
 from rtm.scheme.coefficients import coefficient, involved
 from rtm.scheme.formula import Formula, Stage
-from rtm.scheme.step import END, Binding, Solve, Step, Vector, increment, kept
+from rtm.scheme.step import END, Binding, Solve, Step, Vector, increment, kept, partial_increment, space_time
 from rtm.scheme.words import DT, H
 
 ZERO = sympy.S.Zero
+_NOISES = {words.DW: increment, words.SPACE_TIME: space_time, words.DW_TAU: partial_increment}
 Value: TypeAlias = sympy.Expr | Sparse  # a number or a vector
 
 
@@ -95,14 +96,18 @@ class _Expansion:
             )
 
     def _made(self, node: sympy.Expr, k: int | None) -> Value:
-        self._spend(len(self.equation.x) if self.kind(node).is_vector else 1)
+        value = self._built(node, k)
+        self._spend(len(value) if isinstance(value, dict) else 1)
+        return value
+
+    def _built(self, node: sympy.Expr, k: int | None) -> Value:
         if node.is_Atom:
             return self._atom(node, k)
         if node.is_Add:
             return self._sum(node, k)
         if node.is_Mul:
             return self._product(node, k)
-        if isinstance(node, words.COEFFICIENTS):
+        if isinstance(node, (*words.COEFFICIENTS, words.drift_integral)):
             return self._coefficient(node, k)
         if isinstance(node, words.total):
             terms = [self.value(node.args[0], each) for each in range(len(self.equation.diffusion))]
@@ -116,7 +121,9 @@ class _Expansion:
             found = self._solved(stage, k) if stage.is_implicit else self.value(stage.expression, k)
             self._unknown = outer
             return found
-        return dict(enumerate(self.equation.x)) if node == words.X else increment(k or 0) if node == words.DW else node
+        if node in _NOISES:
+            return _NOISES[node](k or 0)
+        return dict(enumerate(self.equation.x)) if node == words.X else node
 
     def _added(self, terms: list[Value], is_vector: bool) -> Value:
         if not is_vector:
@@ -196,7 +203,7 @@ class _Expansion:
         return None
 
     def _coefficient(self, node: sympy.Expr, k: int | None) -> Sparse:
-        equation, (time, state) = self.equation, node.args
+        equation, (time, state) = self.equation, (TIME, *node.args)[-2:]
         is_column = isinstance(node, words.diffusion)
         vector = equation.diffusion[k or 0] if is_column else coefficient(equation, node.func)
         used = parts(tuple(vector.values()))

@@ -54,7 +54,9 @@ class Formula:
 
         def keeps(part: sympy.Expr) -> bool:
             vectors = sum(self.kind(argument).is_vector for argument in part.args)
-            linear = part.is_Add or isinstance(part, (fn.group, words.total, words.involved, *words.COEFFICIENTS))
+            linear = part.is_Add or isinstance(
+                part, (fn.group, words.total, words.involved, words.drift_integral, *words.COEFFICIENTS)
+            )
             return linear or vectors <= part.is_Mul
 
         return all(map(keeps, self._parts))

@@ -8,7 +8,7 @@ serves every h, so the slopes have no sampling error.
 import math
 from dataclasses import replace
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 import sympy
@@ -20,15 +20,16 @@ from rtm.model.equation import Equation
 from rtm.model.pilot import pilot
 from rtm.scheme import trials
 from rtm.scheme.rule import Rule
-from rtm.scheme.samples import cubature, polygons, visited, without_signals
-from rtm.scheme.stepping import change
+from rtm.scheme.samples import cubature, normals_needed, polygons, visited, without_signals
+from rtm.scheme.stepping import Draws, change
 
 PIECES = 3
 SHARES = 4.0 ** -np.arange(1, 22)  # of T: the steps that are tried
 CLEAR = 300  # roundings: an error that is this large has a slope
 SETTLED = 0.1  # between the last two slopes
 # The most that can be seen, given the degree of the cubature, and that the polygons are followed by RK4.
-MOST_IN_MEAN, MOST_IN_SQUARE, MOST_WITHOUT_NOISE = 2.0, 2.5, 5.0
+MOST_IN_MEAN, MOST_IN_SQUARE, MOST_WITHOUT_NOISE = {3: 2.0, 5: 3.0}, 2.5, 5.0
+MOST_NORMALS = 9  # for the cubature of degree 5, whose points are twice their square
 MOST_NOISES, MOST_STATES = 16, 64
 FAINT = 0.1  # of a state's range, for the noise over the whole of T
 
@@ -111,15 +112,26 @@ def _measured(
     equation: Equation, rule: Rule, params: tuple[float, ...], xi: float, points: np.ndarray, scale: np.ndarray
 ) -> LocalOrders:
     h, at = equation.horizon * SHARES[:, None, None], equation.values(params, points[:, None, 0], points[:, None, 1:])
-    (steps, along), (unit, weights) = polygons(equation, PIECES), cubature(equation, rule)
+    floor = CLEAR * EPSILON * max(1.0, np.abs(points[:, 1:] / scale).max())
+
+    def taken(draws: Draws) -> np.ndarray:
+        return change(equation, rule, at, xi, h, draws.scaled(np.sqrt(h[..., None])))
+
+    def order(errors: np.ndarray, most: float) -> Order:
+        sizes = np.sqrt(((errors / scale) ** 2).mean(axis=(1, 2, 3)))
+        return _order(sizes, floor, most if equation.rho else MOST_WITHOUT_NOISE)
+
+    def in_mean(degree: Literal[3, 5]) -> Order:
+        unit, weights = cubature(equation, rule, degree)
+        return order((taken(unit) * weights[:, None]).sum(axis=2, keepdims=True) - mean, MOST_IN_MEAN[degree])
+
+    steps, along = polygons(equation, PIECES)
     solution = _flow(equation, params, points, h, steps)
     mean = _mean_change(equation, params, points, h) if equation.rho else solution[:, :, :1]
-    taken, averaged = (change(equation, rule, at, xi, h, each.scaled(np.sqrt(h[..., None]))) for each in (along, unit))
-    errors = (averaged * weights[:, None]).sum(axis=2, keepdims=True) - mean, taken - solution
-    sizes = (np.sqrt(((each / scale) ** 2).mean(axis=(1, 2, 3))) for each in errors)
-    floor = CLEAR * EPSILON * max(1.0, np.abs(points[:, 1:] / scale).max())
-    most = (MOST_IN_MEAN, MOST_IN_SQUARE) if equation.rho else (MOST_WITHOUT_NOISE,) * 2
-    return LocalOrders(*map(_order, sizes, (floor, floor), most))
+    found = in_mean(3)
+    if found.at_least and normals_needed(equation, rule) <= MOST_NORMALS and not rule.needs_areas(equation):
+        found = finer if (finer := in_mean(5)).value >= found.value else found
+    return LocalOrders(found, order(taken(along) - solution, MOST_IN_SQUARE))
 
 
 def on_trial(rule: Rule, kind: str) -> LocalOrders:

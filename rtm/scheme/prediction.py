@@ -4,11 +4,13 @@ import math
 from typing import NamedTuple
 
 from rtm.model.equation import Equation
-from rtm.model.hypotheses import LIPSCHITZ, LIPSCHITZ_SLOPE, outgrows, probe
+from rtm.model.hypotheses import LIPSCHITZ, LIPSCHITZ_SLOPE, is_smooth, noise_in_time, outgrows, probe
 from rtm.model.monotonicity import LOCAL_TERM, joint
 from rtm.model.probing import Witness
 from rtm.scheme import words
 from rtm.scheme.definition import shipped_rule
+from rtm.scheme.integral import rough_part
+from rtm.scheme.needs import meets
 from rtm.scheme.rule import Rule
 from rtm.scheme.theory import LINEAR, SUPERLINEAR_DIFFUSION, value
 
@@ -58,16 +60,36 @@ def _weak_taming(equation: Equation, rule: Rule, params: tuple[float, ...], xi: 
     )
 
 
+def integrates_exactly(equation: Equation, rule: Rule, params: tuple[float, ...]) -> bool:
+    """Then the drift's roughness in time does not count."""
+    return rule.integrates and rough_part(equation, params) is None
+
+
+def nominal_order(equation: Equation, rule: Rule, params: tuple[float, ...]) -> float:
+    """What it is built to have on this model, hypotheses aside: fit for advice, not for a prediction."""
+    if rule.theory and rule.theory.smoothness and not is_smooth(equation, params):
+        rule = shipped_rule(rule.relative(milstein=True))
+    return rule.claimed or rate_at(probe(equation, params).beta or 1.0, equation, rule, params)
+
+
 def predict(equation: Equation, rule: Rule, params: tuple[float, ...], xi: float | None, p: float = 1.0) -> Prediction:
     """`xi` is the study's taming exponent."""
     if rule.theory is None or rule.theory.rate is None:
         return Prediction(
             None, "no theorem is known" if rule.theory else "rates are predicted only for shipped schemes"
         )
+    if not meets(rule.needs, equation):
+        return Prediction(None, f"it is for {' or '.join(rule.needs)} noise")
     found, below = probe(equation, params), math.inf
     if violated(equation, rule, params):
         return Prediction(None, "the model is outside the theorem")
-    if found.beta is None:
+    if integrates_exactly(equation, rule, params):
+        if noise_in_time(equation, params):
+            return Prediction(None, "the diffusion is not Lipschitz in time")
+    elif rule.theory.smoothness:
+        if not is_smooth(equation, params):
+            return Prediction(None, "its order needs coefficients that are smooth in time and state")
+    elif found.beta is None:
         return Prediction(None, "the drift is not plainly smooth in time, and the model gives no 'holder'")
     if reason := _weak_taming(equation, rule, params, xi):
         return Prediction(None, reason)
@@ -77,12 +99,13 @@ def predict(equation: Equation, rule: Rule, params: tuple[float, ...], xi: float
         below = min(weaker.q, weaker.moments / value(rule.theory.moments, _names(rule, xi or 0.0, growth=found.xi)))
         if not max(p, 2) < below:
             return Prediction(None, f"the noise is so strong that its theorem needs 2 ≤ p < {below:.3g}")
-    return Prediction(rate_at(found.beta, equation, rule), below=below)
+    return Prediction(rate_at(found.beta or 1.0, equation, rule, params), below=below)
 
 
-def rate_at(beta: float, equation: Equation, rule: Rule) -> float:
+def rate_at(beta: float, equation: Equation, rule: Rule, params: tuple[float, ...]) -> float:
     """The rate for a drift that is β-Hölder in time, granted the other hypotheses. Without a theorem, it is the
     rate of the nearest of the sixteen, which is fit only for a guess."""
     theory = rule.theory if rule.theory and rule.theory.rate else shipped_rule(rule.relative()).theory
     assert theory is not None and theory.rate is not None
+    beta = 1.0 if integrates_exactly(equation, rule, params) else beta
     return value(theory.additive if theory.additive and not equation.milstein else theory.rate, {"beta": beta})

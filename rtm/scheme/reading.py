@@ -31,6 +31,7 @@ _SLIPS = {
     "x": "the state is x",
 }
 _USAGE = {word.label: f"write a time and a state, as in {word.label}(t, x)" for word in words.COEFFICIENTS}
+_USAGE["drift_integral"] = "it is over the whole step, so write a state alone, as in drift_integral(x)"
 _BARRED = dict.fromkeys(("takagi", "weierstrass"), "a signal belongs in the model")
 
 
@@ -102,7 +103,9 @@ class Reader:
         for name in self.params.keys() & self.texts.keys():
             raise BadInput(f"{where}: '{name}' is both a parameter and a stage; rename one")
         self.constants, self.kinds = symbols("c", len(self.params)), dict[sympy.Symbol, Kind]()
-        self.names = {name: Term(symbol) for name, symbol in words.VALUES.items() if symbol != words.DT}
+        self.names = {
+            name: Term(symbol) for name, symbol in (words.VALUES | words.EXTRA_NOISE).items() if symbol != words.DT
+        }
         self.names |= {name: Term(symbol) for name, symbol in zip(self.params, self.constants)}
         self.stages: dict[str, Stage] = {}
         self.size = 0
@@ -196,7 +199,7 @@ class Reader:
         while loose := [argument for argument in node.args if kind(argument).per_noise]:
             node = loose[0]
         names = {stage.symbol: f"the stage '{name}'" for name, stage in self.stages.items()}
-        return names.get(node, "'dw'" if node == words.DW else "'diffusion'")
+        return names.get(node, f"'{node}'" if node.is_Symbol else "'diffusion'")
 
     def _note_unused(self, used: set[sympy.Symbol]) -> None:
         for (name, value), symbol in zip(self.params.items(), self.constants):

@@ -102,7 +102,7 @@ def witness(equation: Equation, reference: Rule) -> str:
     """A scheme of another family, free of units. It follows from the model's form alone, so no extension changes it.
     It needs areas only if the reference does."""
     implicit = _is_small(equation) and not reference.is_implicit and not may_jump(equation)
-    milstein = reference.has_milstein_term or not (reference.is_shipped or equation.commutators)
+    milstein = reference.has_milstein_term or not (reference.is_euler or equation.commutators)
     choices = {"taming": "implicit" * implicit, "milstein": milstein}
     return reference.relative(
         randomized=reference.relative(randomized=True, **choices) != reference.relative(), **choices

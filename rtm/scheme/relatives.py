@@ -10,7 +10,7 @@ from rtm.scheme.taming import share_lost
 
 
 def randomized(rule: Rule) -> str:
-    return rule.relative(randomized=True)
+    return rule.relative(randomized=True, milstein=not rule.is_euler)
 
 
 def plain(rule: Rule) -> str:

@@ -59,7 +59,35 @@ class Rule:
 
     @cached_property
     def draws_tau(self) -> bool:
-        return self.formula.uses(words.TAU)
+        return self.formula.uses(words.TAU) or self.needs_dw_tau
+
+    @cached_property
+    def needs_dw_tau(self) -> bool:
+        return self.formula.uses(words.DW_TAU)
+
+    @cached_property
+    def needs_space_time(self) -> bool:
+        return self.formula.uses(words.SPACE_TIME)
+
+    @cached_property
+    def integrates(self) -> bool:
+        """The drift, over time."""
+        return self.formula.uses(words.drift_integral)
+
+    @property
+    def is_one_stage(self) -> bool:
+        """Is it known to take each coefficient at a single state in a step? Its order is then 1 at most."""
+        return self.is_shipped and not (self.needs_dw_tau or self.needs_space_time)
+
+    @property
+    def is_euler(self) -> bool:
+        """Is it known to have nothing in place of the Milstein term?"""
+        return self.is_one_stage and not self.has_milstein_term
+
+    @property
+    def may_outrank(self) -> bool:
+        """Might its order be above that of all the sixteen?"""
+        return self.integrates or not self.is_one_stage
 
     @cached_property
     def has_milstein_term(self) -> bool:
@@ -71,7 +99,7 @@ class Rule:
 
     def omits_milstein_term(self, equation: Equation) -> bool:
         """Is it known to leave out a term that this equation has?"""
-        return self.is_shipped and not self.has_milstein_term and bool(equation.milstein)
+        return self.is_euler and bool(equation.milstein)
 
     @property
     def is_implicit(self) -> bool:

@@ -2,7 +2,8 @@
 
 from dataclasses import replace
 from functools import lru_cache
-from typing import NamedTuple
+from itertools import combinations
+from typing import Literal, NamedTuple
 
 import numpy as np
 import sympy
@@ -42,22 +43,38 @@ def _taus(rule: Rule) -> tuple[np.ndarray, np.ndarray]:
     return (taus, np.tile(weights, panels) / (2 * panels)) if rule.draws_tau else (np.array([0.5]), np.ones(1))
 
 
-def cubature(equation: Equation, rule: Rule) -> Cubature:
-    m = len(equation.diffusion)
-    (z, weights), (taus, tau_weights) = _normals(m) if m else (np.empty((1, 0)), np.ones(1)), _taus(rule)
-    z, tau = np.tile(z, (len(taus), 1)), np.repeat(taus, len(z))
+def _fifth_degree(count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Stroud's rule: the origin, and the points that are √3 out along one axis or two."""
+    axes = np.concatenate([np.eye(count), -np.eye(count)]) * 3**0.5
+    pairs = [a + b for a, b in combinations(axes, 2) if a @ b == 0]
+    weights = [1 + count * (count - 7) / 18, *[(4 - count) / 18] * len(axes), *[1 / 36] * len(pairs)]
+    return np.array([np.zeros(count), *axes, *pairs]), np.array(weights)
+
+
+def normals_needed(equation: Equation, rule: Rule) -> int:
+    return len(equation.diffusion) * (3 if rule.needs_dw_tau else 2 if rule.needs_space_time else 1)
+
+
+def cubature(equation: Equation, rule: Rule, degree: Literal[3, 5] = 3) -> Cubature:
+    """In all but the Lévy areas, which are left at their mean of 0."""
+    m, count, (taus, tau_weights) = len(equation.diffusion), normals_needed(equation, rule), _taus(rule)
+    z, weights = _normals(count) if degree == 3 and count else _fifth_degree(count)
+    z, tau = np.tile(np.pad(z, ((0, 0), (0, 3 * m - count))), (len(taus), 1)), np.repeat(taus, len(z))
+    dw, space_time, bulge = z[:, :m], z[:, m : 2 * m] / 12**0.5, (tau * (1 - tau))[:, None]
+    dw_tau = tau[:, None] * dw + 6 * bulge * space_time + np.sqrt(bulge * (1 - 3 * bulge)) * z[:, 2 * m :]
     areas = np.zeros(len(equation.commutators) * rule.has_milstein_term)
-    return Cubature(Draws(z, areas, tau), np.outer(tau_weights, weights).ravel())
+    return Cubature(Draws(dw, areas, tau, space_time, dw_tau), np.outer(tau_weights, weights).ravel())
 
 
 def polygons(equation: Equation, pieces: int, count: int = 16) -> tuple[np.ndarray, Draws]:
     """The increments (path, piece, noise) of a few that stand for Brownian motion, and what a scheme sees of them."""
     random = np.random.default_rng(0)
-    steps = random.standard_normal((count, pieces, len(equation.diffusion))) / pieces**0.5
-    before = np.cumsum(steps, axis=1) - steps
+    steps, tau = random.standard_normal((count, pieces, len(equation.diffusion))) / pieces**0.5, random.random(count)
+    before, dw = np.cumsum(steps, axis=1) - steps, steps.sum(axis=1)
     k, j = np.array(list(equation.commutators), int).reshape(-1, 2).T
     areas = (before[..., k] * steps[..., j] - before[..., j] * steps[..., k]).sum(axis=1) / 2
-    return steps, Draws(steps.sum(axis=1), areas, random.random(count))
+    dw_tau = (np.clip(tau[:, None] * pieces - np.arange(pieces), 0, 1)[..., None] * steps).sum(axis=1)
+    return steps, Draws(dw, areas, tau, (before + steps / 2).mean(axis=1) - dw / 2, dw_tau)
 
 
 def visited(equation: Equation, params: tuple[float, ...], count: int) -> np.ndarray:

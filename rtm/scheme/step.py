@@ -12,11 +12,20 @@ from rtm.model.equation import jacobian
 from rtm.scheme.words import H
 
 END = sympy.Symbol("s_end")  # t + h, which rounding never carries past T
+UPTO = sympy.Symbol("s_upto")  # t + dt, likewise
 Vector = tuple[sympy.Expr, ...]
 
 
 def increment(k: int) -> sympy.Symbol:
     return sympy.Symbol(f"dw{k}")
+
+
+def space_time(k: int) -> sympy.Symbol:
+    return sympy.Symbol(f"H{k}")
+
+
+def partial_increment(k: int) -> sympy.Symbol:
+    return sympy.Symbol(f"dw_tau{k}")
 
 
 def area(k: int, j: int) -> sympy.Symbol:
@@ -58,7 +67,7 @@ class Solve:
 
 @dataclass(frozen=True, eq=False)
 class Step:
-    """In the equation's symbols, the notation's numbers, END, the increments and the areas."""
+    """In the equation's symbols, the notation's numbers, END and UPTO, and the step's noise."""
 
     work: tuple[Binding | Solve, ...]  # each may use those before it
     next: Vector

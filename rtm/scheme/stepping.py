@@ -12,7 +12,7 @@ from rtm.model.equation import TIME, Equation
 from rtm.scheme import words
 from rtm.scheme.expansion import expanded
 from rtm.scheme.rule import Rule
-from rtm.scheme.step import END, Solve, area, increment
+from rtm.scheme.step import END, UPTO, Solve, area, increment, partial_increment, space_time
 
 ITERATIONS = 60
 
@@ -31,10 +31,12 @@ class Draws(NamedTuple):
     dw: np.ndarray  # (..., noise)
     areas: np.ndarray  # (..., pair of noises that do not commute)
     tau: Any
+    space_time: np.ndarray = np.empty(0)  # (..., noise)
+    dw_tau: np.ndarray = np.empty(0)
 
     def scaled(self, root: Any) -> "Draws":
         """From those of a step of length 1 to those of a step of length root²."""
-        return Draws(self.dw * root, self.areas * root * root, self.tau)
+        return Draws(self.dw * root, self.areas * root * root, self.tau, self.space_time * root, self.dw_tau * root)
 
 
 def _named(symbols: Sequence[sympy.Symbol], array: np.ndarray) -> dict[sympy.Symbol, np.ndarray]:
@@ -69,8 +71,10 @@ def change(
     """x′ − x as (..., state), from the time, state and parameters `at`. All the arrays broadcast together."""
     step, horizon = expanded(equation, rule.formula), equation.horizon
     values = {**at, words.H: h, words.DT: h, words.N: horizon / h, words.HORIZON: horizon, END: at[TIME] + h}
+    values[UPTO] = values[END]
     values |= {words.XI: xi, words.TAU: draws.tau, **dict(zip(rule.formula.constants, rule.constants(xi)))}
-    values |= _named([increment(k) for k in range(draws.dw.shape[-1])], draws.dw)
+    for symbol, array in (increment, draws.dw), (space_time, draws.space_time), (partial_increment, draws.dw_tau):
+        values |= _named([symbol(k) for k in range(array.shape[-1])], array)
     values |= _named([area(*pair) for pair in equation.commutators] if rule.has_milstein_term else [], draws.areas)
     with np.errstate(all="ignore"):
         for work in step.work:

@@ -14,13 +14,14 @@ LINEAR, SUPERLINEAR_DRIFT, SUPERLINEAR_DIFFUSION = "linear growth", "superlinear
 
 @dataclass(frozen=True)
 class Theory:
-    """All but the first two are expressions in `beta`, `xi`, the drift's `growth`, and the scheme's parameters."""
+    """The rates and bounds are expressions in `beta`, `xi`, the drift's `growth`, and the scheme's parameters."""
 
     source: str
     covers: str  # the widest class of equations that it is meant for
     rate: str | None = None  # None where there is no theorem
     additive: str | None = None  # the rate where the Milstein term vanishes, if that is higher
     growth: str | None = None  # the most that the drift's may be
+    smoothness: str | None = None  # what it needs of the coefficients, if more than the paper's hypotheses
     moments: str | None = None  # on a superlinear diffusion, the L^p rate needs moments of p times this order
 
 

@@ -10,6 +10,8 @@ from rtm.model.equation import TIME
 X, H, N, HORIZON, XI, TAU, DW = sympy.symbols("x h n T xi tau dw")
 DT = sympy.Symbol("dt")  # the time that the noise covers: h, but less at a stored time inside a step
 VALUES = {symbol.name: symbol for symbol in (X, TIME, H, N, HORIZON, XI, TAU, DW, DT)} | {"ξ": XI, "τ": TAU}
+SPACE_TIME, DW_TAU = sympy.symbols("H dw_tau")
+EXTRA_NOISE = {symbol.name: symbol for symbol in (SPACE_TIME, DW_TAU)}
 
 
 def _word(name: str, arity: int) -> Any:
@@ -18,9 +20,10 @@ def _word(name: str, arity: int) -> Any:
 
 drift, noise, milstein, diffusion = (_word(name, 2) for name in ("drift", "noise", "milstein", "diffusion"))
 superlinear, remainder, involved = _word("superlinear", 2), _word("remainder", 2), _word("involved", 1)
+drift_integral = _word("drift_integral", 1)
 norm, dot, total = _word("norm", 1), _word("dot", 2), _word("sum", 1)
 COEFFICIENTS = drift, noise, milstein, diffusion, superlinear, remainder
-FUNCTIONS = {word.label: word for word in (*COEFFICIENTS, involved, norm, dot, total)}
+FUNCTIONS = {word.label: word for word in (*COEFFICIENTS, drift_integral, involved, norm, dot, total)}
 # A scheme's own names win over the other words, so that adding one breaks no file.
 RESERVED = {*VALUES, *(word.label for word in (drift, noise, milstein, diffusion, norm, dot, total))}
 
@@ -38,7 +41,11 @@ class Kinds:
     """The kind of any expression, given those of the stages."""
 
     def __init__(self, stages: Mapping[sympy.Symbol, Kind]) -> None:
-        self._known = {X: Kind(is_vector=True), DW: Kind(per_noise=True), **stages}
+        self._known = {
+            X: Kind(is_vector=True),
+            **dict.fromkeys((DW, SPACE_TIME, DW_TAU), Kind(per_noise=True)),
+            **stages,
+        }
 
     def __call__(self, node: sympy.Expr) -> Kind:
         if node not in self._known:
@@ -57,13 +64,13 @@ class Kinds:
                     f"{node.label} is given a number where its state belongs; write a vector, as in {node.label}(t, x)"
                 )
             return Kind(True, per_noise or isinstance(node, diffusion))
-        if isinstance(node, norm | dot | involved):
+        if isinstance(node, norm | dot | involved | drift_integral):
             if not all(vectors):
                 mend = (
                     "the length of Δw is sqrt(sum(dw^2))" if per_noise else "for a number, write abs(...) or a product"
                 )
                 raise Misuse(f"{node.label} is given a number where a vector belongs; {mend}")
-            return Kind(isinstance(node, involved), per_noise)
+            return Kind(isinstance(node, involved | drift_integral), per_noise)
         if isinstance(node, total):
             if not per_noise:
                 raise Misuse("sum runs over the noises, and this one holds no dw or diffusion; over states, use dot")

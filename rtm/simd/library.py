@@ -50,6 +50,7 @@ asinh, acosh, atanh = _long(exponential.asinh), _long(exponential.acosh), _long(
 sin, cos, tan = _long(circular.sin), _long(circular.cos), _long(circular.tan)
 asin, acos, atan = _long(circular.asin), _long(circular.acos), _long(circular.atan)
 takagi, weierstrass = _long(signals.takagi, shared=1), _long(signals.weierstrass, shared=1)
+takagi_integral, weierstrass_integral = expose(signals.takagi_integral), expose(signals.weierstrass_integral)
 absolute = expose(lambda x: abs(x))
 sign = expose(lambda x: select(x > 0.0, 1.0, select(x < 0.0, -1.0, x + 0.0)))
 minimum = expose(lambda a, b: select((a < b) | ~a.equals(a), a, b))

@@ -1,12 +1,14 @@
 """The two β-Hölder signals. Both reduce t exactly, since their last terms read its lowest bits."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Iterator
 
 from rtm.simd import SIGNAL_TERMS
 from rtm.simd.exponential import power
-from rtm.simd.value import Value, copysign, fma, horner, rint, select
+from rtm.simd.value import Value, constants, copysign, fma, horner, rint, select, total_of
 
 CHAINS = 2
+SIDE_BY_SIDE = 16  # terms of an integral
 # fmt: off
 QUARTER_WAVE = (  # sin(πg/2)/g, in g², |g| ≤ 1
     1.5707963267948966, -0.6459640975062462, 0.07969262624616565, -0.004681754135304255, 0.0001604411847130916,
@@ -50,3 +52,29 @@ def weierstrass(t: Value, beta: Value) -> Value:
         g = fma(distance, -(2.0 ** (k + 2)), 1.0)
         total = fma(weight.spread(t.width), g * horner(QUARTER_WAVE, g * g), total)
     return total
+
+
+def _integral(t: Value, beta: Value, wave: Callable[[Value], Value]) -> Value:
+    """Σ 2^(−k(1 + β)) wave(2^k t − rint(2^k t)). All paths share the time, so here the lanes are the terms."""
+    total = t.like(0.0).spread(SIDE_BY_SIDE)
+    for first in range(0, SIGNAL_TERMS, SIDE_BY_SIDE):
+        ks = range(first, first + SIDE_BY_SIDE)
+        weights = power(total.like(2.0), beta.spread(SIDE_BY_SIDE) * constants(t, [-k for k in ks]))
+        scaled = (t - rint(t)).spread(SIDE_BY_SIDE) * constants(t, [2.0**k for k in ks])
+        total = fma(weights * constants(t, [0.5**k for k in ks]), wave(scaled - rint(scaled)), total)
+    return total_of(total)
+
+
+def takagi_integral(t: Value, beta: Value) -> Value:
+    """From 0 to t. A tent integrates to 0 over its period, and to s(1 − 2|s|) over the part s of it."""
+    return _integral(t, beta, lambda s: s * fma(-2.0, abs(s), 1.0))
+
+
+def weierstrass_integral(t: Value, beta: Value) -> Value:
+    """From 0 to t. Here sin(2πs) = sin(πg/2), where g is 4s folded into [−1, 1]."""
+
+    def sine(s: Value) -> Value:
+        g = select(abs(s) > 0.25, copysign(2.0, s) - 4.0 * s, 4.0 * s)
+        return g * horner(QUARTER_WAVE, g * g)
+
+    return _integral(t, beta, sine) * (0.5 / math.pi)

@@ -116,6 +116,21 @@ def select(condition: Value, a: Value | float, b: Value | float) -> Value:
     return Value(condition.builder, condition.builder.select(condition.ir, like.like(a).ir, like.like(b).ir))
 
 
+def constants(beside: Value, numbers: Sequence[float]) -> Value:
+    """A vector with one of these in each lane."""
+    return Value(beside.builder, ir.Constant(ir.VectorType(REAL, len(numbers)), [float(number) for number in numbers]))
+
+
+def total_of(vector: Value) -> Value:
+    """The sum of the lanes, whose count is a power of two, by halves."""
+    builder = vector.builder
+    while (half := vector.width // 2) > 0:
+        masks = (ir.VectorType(INDEX, half)(list(range(first, first + half))) for first in (0, half))
+        low, high = (Value(builder, builder.shuffle_vector(vector.ir, vector.ir, mask)) for mask in masks)
+        vector = low + high
+    return Value(builder, builder.extract_element(vector.ir, INDEX(0)))
+
+
 def some(condition: Value) -> Value:
     """One truth value: does the condition hold in any lane?"""
     if not condition.width:

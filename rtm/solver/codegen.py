@@ -10,7 +10,7 @@ from rtm.model.equation import TIME, Equation
 from rtm.noise import NOISE_VERSION
 from rtm.scheme.expansion import expanded
 from rtm.scheme.rule import Rule
-from rtm.scheme.step import END, Solve, Step, area, increment, kept
+from rtm.scheme.step import END, UPTO, Solve, Step, area, increment, kept, partial_increment, space_time
 from rtm.scheme.words import DT, HORIZON, TAU, XI, H, N
 from rtm.solver.implicit import print_solve, work_rows
 from rtm.solver.printer import CALL, LANE, STEP, Printer
@@ -33,8 +33,9 @@ def _numbers(rule: Rule) -> dict[sympy.Symbol, float]:
     return {c: as_float(value) for c, value in zip(rule.formula.constants, rule.params) if value.is_Rational}
 
 
-def _cell_printer(equation: Equation, rule: Rule, state: str, row: str) -> Printer:
-    """A printer that knows where a cell keeps its parameters and state, and where the noise of a step is."""
+def _cell_printer(equation: Equation, rule: Rule, state: str, row: str, summed: str) -> Printer:
+    """A printer that knows where a cell keeps its parameters and state, and where the noise of a step is.
+    `summed` counts the reference's steps that the noise covers."""
     printer, m, params = Printer(), len(equation.diffusion), [*equation.p, *_numbers(rule)]
     printer.lines[CALL] += ["cell = cell_at(address, 0)", f"state, kept, work = cell.{state}, cell.kept, cell.work"]
     printer.declare([HORIZON, N, H, XI], CALL, ["cell.horizon", "1.0 * cell.n", "T / n", "cell.xi"])
@@ -46,6 +47,15 @@ def _cell_printer(equation: Equation, rule: Rule, state: str, row: str) -> Print
     pairs = list(equation.commutators) if rule.needs_areas(equation) else []
     areas = (f"load(areas, {row} * {len(pairs)} + {i}, lane)" for i in range(len(pairs)))
     printer.declare((area(*pair) for pair in pairs), LANE, areas)
+    if rule.needs_space_time:
+        printer.lines[CALL].append(f"means, share = cell.means, 1 / {summed}")
+        codes = (f"fma(load(means, {row} * {m} + {k}, lane), share, -0.5 * dw{k})" for k in range(m))
+        printer.declare(map(space_time, range(m)), LANE, codes)
+    if rule.needs_dw_tau:
+        printer.lines[CALL].append("partials = cell.partials")
+        printer.declare(
+            map(partial_increment, range(m)), LANE, (f"load(partials, {row} * {m} + {k}, lane)" for k in range(m))
+        )
     return printer
 
 
@@ -62,9 +72,10 @@ def _print_step(printer: Printer, step: Step, **buffers: Sequence[sympy.Expr]) -
 
 def step_source(equation: Equation, rule: Rule) -> str:
     """`count` steps from step `first` on. The last one leaves what stored times inside it need."""
-    printer, step = _cell_printer(equation, rule, "state", "r"), expanded(equation, rule.formula)
+    printer, step = _cell_printer(equation, rule, "state", "r", "cell.ratio"), expanded(equation, rule.formula)
     printer.declare([DT], CALL, ["h"])
     printer.declare([TIME, END], STEP, ["(first + r) * T / n", "minimum((first + r + 1) * T / n, T)"])
+    printer.define([UPTO], [END])
     printer.declare([TAU] * rule.draws_tau, LANE, ["load(taus, r, lane)"])
     _print_step(printer, step, kept=step.kept, state=step.next)
     loops = "", "for r in range(count):", _EACH_LANE
@@ -73,11 +84,11 @@ def step_source(equation: Equation, rule: Rule) -> str:
 
 def between_source(equation: Equation, rule: Rule) -> str:
     """The state at part/whole of the way through a step that has just been taken."""
-    printer, step = _cell_printer(equation, rule, "before", "0"), expanded(equation, rule.formula)
+    printer, step = _cell_printer(equation, rule, "before", "0", "part"), expanded(equation, rule.formula)
     printer.declare([DT, TIME], CALL, ["h * (part / whole)", "step * T / n"])
     if step.inside is None:
         printer.declare([H, N], CALL, ["dt", "T / dt"])
-    printer.declare([END], CALL, ["minimum(t + h, T)"])
+    printer.declare([END, UPTO], CALL, ["minimum(t + h, T)", "minimum(t + dt, T)"])
     rows = range(len(step.kept))
     printer.declare(map(kept, rows) if step.inside else step.kept, LANE, (f"load(kept, {row}, lane)" for row in rows))
     _print_step(printer, step.inside or step, work=(step.inside or step).next)
@@ -109,6 +120,8 @@ def _stepper(equation: Equation, rule: Rule) -> Stepper:
         draws_tau=rule.draws_tau,
         uses_xi=rule.uses_xi,
         needs_areas=rule.needs_areas(equation),
+        needs_means=rule.needs_space_time,
+        needs_partials=rule.needs_dw_tau,
         kept_rows=len(step.kept),
         work_rows=max([len(equation.x), *(work_rows(work) for work in step.work if isinstance(work, Solve))]),
     )
@@ -125,7 +138,9 @@ def program(
         horizon=equation.horizon,
         states=len(equation.x),
         noises=len(equation.diffusion),
-        pairs=tuple(equation.commutators) if any(rule.needs_areas(equation) for rule in rules) else (),
+        pairs=tuple(equation.commutators)
+        if any(r.has_milstein_term or r.needs_space_time or r.needs_dw_tau for r in rules)
+        else (),
         start=pointwise_source(equation.start, equation.p, list(equation.draws)),
         draws=tuple(equation.draws.values()),
         exact=closed_form,

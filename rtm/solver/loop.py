@@ -15,7 +15,7 @@ from rtm.simd.target import WIDTH
 from rtm.solver.tables import CELL, GRID, WALK
 
 walk_at, grid_at, cell_at = records(WALK), records(GRID), records(CELL)
-call_kernel, call_clock = caller(6), caller(2)
+call_kernel, call_five, call_clock = caller(6), caller(5), caller(2)
 NAN, CELL_BYTES = float("nan"), CELL.itemsize
 
 
@@ -62,14 +62,22 @@ def _record(walk: Any, cell: Any, source: int, done: int, time: int) -> None:
 
 
 @inline
-def _advance(walk: Any, grid: Any, increments: int, areas: int, taus: int, first: int, count: int) -> None:
+def _advance(walk: Any, grid: Any, increments: int, areas: int, means: int, taus: int, first: int, count: int) -> None:
     started = _now(walk)
     for c in range(grid.cell_count):
         cell = cell_at(grid.cells, c)
+        cell.means = means
         call_kernel(cell.step, grid.cells + c * CELL_BYTES, increments, areas, taus, first, count)
         ended = _now(walk)
         cell.seconds += ended - started
         started = ended
+
+
+@inline
+def _partials(walk: Any, grid: Any, done: int, increments: int, first: int, count: int, share: float) -> None:
+    if grid.draws_partials:
+        grid.share = share
+        call_kernel(walk.draw_partials, walk.address, grid.address, walk.first_path + done, first, count, increments)
 
 
 @inline
@@ -85,13 +93,16 @@ def _taus(walk: Any, grid: Any, done: int, step: int) -> int:
 @inline
 def _record_step(walk: Any, grid: Any, done: int, step: int, at_end: bool) -> None:
     """Record the marks within the step just taken, and then perhaps its end."""
-    m, inside = walk.noises, grid.inside
+    m, inside, stretch_bytes = walk.noises, grid.inside, walk.stretch_rows * ROW_BYTES
     for k in range(inside + at_end):
-        stretch = grid.stretches + k * (m + walk.pair_count) * ROW_BYTES
+        stretch = grid.stretches + k * stretch_bytes
         part = read_integer(walk.marks, grid.recorded + k) - step * grid.ratio
+        if k < inside:
+            _partials(walk, grid, done, grid.stretches + inside * stretch_bytes, step, 1, part / grid.ratio)
         for c in range(grid.cell_count):
             cell, address = cell_at(grid.cells, c), grid.cells + c * CELL_BYTES
             if k < inside:
+                cell.means = stretch + (m + walk.pair_count) * ROW_BYTES
                 call_kernel(cell.between, address, stretch, stretch + m * ROW_BYTES, step, part, grid.ratio)
             _record(walk, cell, cell.work if k < inside else cell.state, done, grid.recorded + k)
     grid.recorded += inside + at_end
@@ -102,40 +113,47 @@ def _record_step(walk: Any, grid: Any, done: int, step: int, at_end: bool) -> No
 def _feed(walk: Any, grid: Any, done: int, increments: int, first: int, count: int) -> None:
     """Give a grid the walk's increments first, ..., first + count − 1, and record the marks that they complete.
 
-    A stretch is an increment and its areas since the start of the current step. One is kept for each mark inside
-    the step, until the step has been taken and has left what its inside needs.
+    A stretch is an increment, its areas and the sum of its means, since the start of the current step. One is kept
+    for each mark inside the step, until the step has been taken and has left what its inside needs.
     """
     m, pairs, ratio = walk.noises, walk.pair_count, grid.ratio
-    stretch_bytes = (m + pairs) * ROW_BYTES
+    stretch_bytes = walk.stretch_rows * ROW_BYTES
     at, step = first, first // ratio
     while at < first + count:
         increment, area = increments + (at - first) * m * ROW_BYTES, walk.areas + (at - first) * pairs * ROW_BYTES
+        mean = walk.means + (at - first) * m * ROW_BYTES
         mark = read_integer(walk.marks, grid.recorded + grid.inside)
         if ratio == 1:
             steps = min(first + count, mark) - at
             at += steps
         else:
             stretch = grid.stretches + grid.inside * stretch_bytes
+            total, run = stretch + (m + pairs) * ROW_BYTES, 1
             if at == step * ratio:
                 _copy(increment, stretch, m)
                 _copy(area, stretch + m * ROW_BYTES, pairs)
-            elif pairs:
-                extend(walk, stretch, stretch + m * ROW_BYTES, increment, area)
+                _copy(mean, total, m * grid.sums_means)
             else:
-                run = min(first + count, mark, (step + 1) * ratio) - at
-                _add(increment, stretch, m, run)
-                at += run - 1
-            at += 1
+                run = 1 if pairs else min(first + count, mark, (step + 1) * ratio) - at
+                if grid.sums_means:
+                    call_kernel(walk.add_means, m, stretch, total, increment, mean, run)
+                if pairs:
+                    extend(walk, stretch, stretch + m * ROW_BYTES, increment, area)
+                else:
+                    _add(increment, stretch, m, run)
+            at += run
             if at < (step + 1) * ratio:
                 if at == mark:
-                    _copy(stretch, stretch + stretch_bytes, m + pairs)
+                    _copy(stretch, stretch + stretch_bytes, walk.stretch_rows)
                     grid.inside += 1
                 continue
-            increment, area, steps = stretch, stretch + m * ROW_BYTES, 1
+            increment, area, mean, steps = stretch, stretch + m * ROW_BYTES, total, 1
         for c in range(grid.cell_count if grid.inside else 0):
             cell = cell_at(grid.cells, c)
             _copy(cell.state, cell.before, cell.states)
-        _advance(walk, grid, increment, area, _taus(walk, grid, done, step), step, steps)
+        taus = _taus(walk, grid, done, step)
+        _partials(walk, grid, done, increment, step, steps, 1.0)
+        _advance(walk, grid, increment, area, mean, taus, step, steps)
         if grid.inside or at == mark:
             _record_step(walk, grid, done, step, at == mark)
         step += steps
@@ -160,6 +178,8 @@ def kernel(address: int) -> None:
                     return
                 area = walk.areas + r * walk.pair_count * ROW_BYTES
                 draw_areas(walk, path, first + r, increments + r * walk.noises * ROW_BYTES, area)
+            if walk.draw_means:
+                call_five(walk.draw_means, address, path, first, count, increments)
             walk.noise_seconds += _now(walk) - started
             for g in range(walk.grid_count):
                 if poll(walk.stop):

@@ -15,8 +15,15 @@ class Stepper:
     draws_tau: bool = False
     uses_xi: bool = False
     needs_areas: bool = False
+    needs_means: bool = False  # for H
+    needs_partials: bool = False  # for dw_tau
     kept_rows: int = 0
     work_rows: int = 0
+
+    @property
+    def walks_finest(self) -> bool:
+        """Is its noise composed from the reference's grid?"""
+        return self.needs_areas or self.needs_means
 
 
 @dataclass(frozen=True)

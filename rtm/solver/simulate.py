@@ -12,7 +12,7 @@ from rtm.scheme.cell import EXACT, Cell
 from rtm.simd import LANES
 from rtm.simd.compiler import compiled
 from rtm.solver.program import Paths, Program, Stepper
-from rtm.solver.walk import LOOP, Stop, walk
+from rtm.solver.walk import LOOP, Stop, extra_sources, walk
 
 # The Brownian motion is the solution of dx = dw, whatever the model.
 _SUM = """from rtm.solver.runtime import *
@@ -39,7 +39,9 @@ def warm_up(program: Program) -> None:
     for stepper in program.steppers.values():
         compiled(stepper.step)
         compiled(stepper.between)
-    for source in filter(None, (LOOP, _SUM, program.start, program.exact)):
+    for source in filter(
+        None, (LOOP, _SUM, program.start, program.exact, *extra_sources(program.steppers.values()).values())
+    ):
         compiled(source)
 
 
@@ -76,7 +78,7 @@ def brownian(program: Program, paths: Paths, stop: Stop) -> np.ndarray:
 
 def increments_needed(program: Program, cell: Cell, finest: int, grid: int) -> int:
     """The level that a cell is solved on. Increments sum exactly, so the choice has no bearing on its result."""
-    return finest if program.steppers[cell.scheme].needs_areas else first_level(finest, math.lcm(cell.n, grid))
+    return finest if program.steppers[cell.scheme].walks_finest else first_level(finest, math.lcm(cell.n, grid))
 
 
 def simulate(program: Program, cells: Sequence[Cell], paths: Paths, stop: Stop) -> list[tuple[np.ndarray, float]]:

@@ -9,13 +9,19 @@ def _record(integers: str, reals: str) -> np.dtype:
 
 # One pass over one level of the Brownian tree. `marks` lists the times + 1 increments after which states are recorded.
 WALK = _record(
-    "seed first_path paths times marks noises roots level windows "
+    "address seed first_path paths times marks noises roots level windows "
     "pairs pair_count paired paired_count terms areas work "  # Lévy areas; pair_count is 0 without them
+    "depth is_paired means draw_means add_means draw_partials "  # H and dw_tau; a kernel's address is 0 without them
+    "stretch_rows "
     "grids grid_count stop clock clock_id clock_reading",
     "horizon rounder tail seconds noise_seconds",
 )
 # One n. Each of its steps is `ratio` increments of the walk, summed in `stretches`. `recorded` counts the marks that
 # its finished steps have passed, and `inside` those that the current step has.
-GRID = _record("n ratio recorded inside draws_tau taus stretches cells cell_count", "tau_seconds")
+GRID = _record(
+    "address n level ratio recorded inside draws_tau taus stretches cells cell_count "
+    "sums_means draws_partials partials",  # H, and dw_tau for a `share` of the step
+    "share tau_seconds",
+)
 # One scheme at one set of parameter values, on one grid.
-CELL = _record("step between states n params state kept before work out", "horizon xi seconds")
+CELL = _record("step between states n ratio params state kept before work means partials out", "horizon xi seconds")

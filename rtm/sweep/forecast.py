@@ -1,5 +1,6 @@
 """The dry run: what a study would take, answered in seconds whatever the study."""
 
+import math
 import re
 import time
 from dataclasses import dataclass
@@ -7,7 +8,7 @@ from dataclasses import dataclass
 from rtm.simd.compiler import is_ready
 from rtm.solver.program import Paths, Program, Stepper
 from rtm.solver.simulate import simulate
-from rtm.solver.walk import LOOP, Stop, noise_cost
+from rtm.solver.walk import LOOP, Stop, extra_sources, noise_cost
 from rtm.store.growth import carried_ledger
 from rtm.store.paths import beside
 from rtm.study.definition import Study
@@ -64,11 +65,19 @@ def _counted(program: Program, stepper: Stepper) -> float:
 
 def _timed(study: Study, program: Program, scheme: str) -> float:
     """Likewise, but with its areas, on so few steps that they cannot take long."""
-    steps = max(
-        1, min(2048, int(TRIAL_NORMALS * 2048 // noise_cost(program, 2048, program.steppers[scheme].needs_areas)))
-    )
+    steps = max(1, min(2048, int(TRIAL_NORMALS * 2048 // noise_cost(program, 2048, program.steppers[scheme]))))
     ((_, seconds),) = simulate(program, [next(study.points()).cell(scheme, steps)], Paths(0, 0, 128, steps, 1), Stop())
-    return seconds / (noise_cost(program, steps, True) if program.steppers[scheme].needs_areas else steps)
+    return seconds / (
+        noise_cost(program, steps, program.steppers[scheme]) if program.steppers[scheme].needs_areas else steps
+    )
+
+
+def _finer_normals(program: Program, stepper: Stepper, finest: int, paths: dict[int, int]) -> float:
+    """Those that a scheme needs from grids finer than its own: H's on the reference's, and a descent for dw_tau."""
+    levels = sum(n * count * math.log2(finest / n) for n, count in paths.items()) * stepper.needs_partials
+    return (
+        2 * program.noises * levels + max(paths.values()) * noise_cost(program, finest, stepper) * stepper.needs_means
+    )
 
 
 def _core_seconds(study: Study, program: Program, paths_left: dict[tuple[str, int], int]) -> tuple[float, bool]:
@@ -79,13 +88,15 @@ def _core_seconds(study: Study, program: Program, paths_left: dict[tuple[str, in
             continue
         quick = is_ready(stepper.step) or stepper.step.count("\n") <= TRIAL_LINES
         timed = quick and is_ready(LOOP) and time.monotonic() < deadline
-        timed &= not stepper.needs_areas or noise_cost(program, 1, True) < TRIAL_NORMALS
+        timed &= all(map(is_ready, extra_sources([stepper]).values()))
+        timed &= not stepper.needs_areas or noise_cost(program, 1, stepper) < TRIAL_NORMALS
         all_timed &= timed
         if stepper.needs_areas:  # drawn on the reference's grid, once for all cells, and dearer than all else
             more, each = max(0, max(left.values()) - area_paths), _timed(study, program, scheme) if timed else NORMAL
             area_paths += more
-            total += more * each * noise_cost(program, study.reference_n, True)
+            total += more * each * noise_cost(program, study.reference_n, stepper)
         else:
             each = _timed(study, program, scheme) if timed else _counted(program, stepper)
             total += each * sum(n * count for n, count in left.items())
+            total += NORMAL * _finer_normals(program, stepper, study.reference_n, left)
     return total, all_timed

@@ -113,7 +113,10 @@ def _check_disk(made: Plan, store: Path) -> None:
 
 def task_bytes(layout: Layout, finest: int, pairs: int) -> int:
     """A bound on one task's memory: its results, copies of a chunk on their way out, and the tree's windows."""
-    chunk, rows = max(layout.chunk_bytes(v) for v in layout.variables if v not in AUDITS), len(layout.noises) + pairs
+    chunk, rows = (
+        max(layout.chunk_bytes(v) for v in layout.variables if v not in AUDITS),
+        2 * len(layout.noises) + pairs,
+    )
     results = min(max(HELD_BYTES, chunk), chunk * math.prod(layout.cells("solution")[:-1]) + 2 * chunk)
     stretches = sum(layout.times // n + 2 for n in layout.n)
     results += 4 * chunk
@@ -122,7 +125,7 @@ def task_bytes(layout: Layout, finest: int, pairs: int) -> int:
         cells = combinations * (6 + 2 * len(layout.schemes) * len(layout.n))
         results = max(results, held_bytes(layout.audit, layout.times, len(layout.states), cells))
         stretches += sum(layout.audit.dense // n for n in layout.n)
-    return results + ROW_BYTES * rows * (WINDOW * (finest.bit_length() + 1) + stretches)
+    return results + ROW_BYTES * rows * (WINDOW * (finest.bit_length() + 1 + len(layout.n)) + stretches)
 
 
 def _check_memory(made: Plan, settings: Settings) -> None:

@@ -28,7 +28,7 @@ def failing_step(study: Study, cell: Cell, seed: int, path: int, time: float) ->
     made = program(equation, [study.rule(cell.scheme)], noise_version=study.noise_version)
     low, high = 0, min(cell.n, int(np.ceil(time / equation.horizon * cell.n * (1 - 1e-12))))
     increments = increments_needed(made, cell, finest, cell.n)
-    work = max(noise_cost(made, increments, made.steppers[cell.scheme].needs_areas), cell.n * made.states)
+    work = max(noise_cost(made, increments, made.steppers[cell.scheme]), cell.n * made.states)
     while work * high / cell.n <= MOST_WORK and high > low:
         steps = np.union1d([0], np.linspace(low, high, MOST_VALUES // made.states).round().astype(int))
         marks = tuple((steps * (finest // cell.n)).tolist())

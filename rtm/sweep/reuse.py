@@ -32,8 +32,8 @@ class _Recipes:
         if cell.scheme == EXACT:
             return start, program.exact, self.study.times
         stepper = program.steppers[cell.scheme]
-        areas = stepper.needs_areas and (steps, program.area_terms(steps), program.pairs)
-        return start, stepper, cell.n, stepper.uses_xi and cell.xi, areas
+        finest = (stepper.walks_finest or stepper.needs_partials) and (steps, program.area_terms(steps), program.pairs)
+        return start, stepper, cell.n, stepper.uses_xi and cell.xi, finest
 
     def of(self, piece: Piece) -> Hashable:
         against = piece.comparison and (self._of_cell(piece.comparison.reference), self.audit, self.study.times)

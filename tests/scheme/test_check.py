@@ -65,33 +65,33 @@ def test_a_planted_mistake_fails(cli, mistake):
 @pytest.mark.parametrize("term", [f"2*{M}", f"-{M}", f"{M}/2", f"h*{M}"])
 def test_a_wrong_milstein_term_has_order_one_half(cli, term):
     status, out, rows = checked(cli, {"next": f"x + h*{F} + {W} + {term}", "order": 1})
-    assert status == 0 and rows["scalar"] == rows["general"] == ("yes", "≥ 2", "1", "0.5")
+    assert status == 0 and rows["scalar"] == ("yes", "2", "1", "0.5") and rows["general"][-1] == "0.5"
     assert "claimed order is 1, but it has only 0.5 on 'scalar'" in out
 
 
 @pytest.mark.parametrize(
     ("fields", "expected"),
     [
-        (HEUN | {"needs": "additive"}, {"none": ("yes", "3", "3", "2"), "additive": ("yes", "≥ 2", "1.5", "1")}),
+        (HEUN | {"needs": "additive"}, {"none": ("yes", "3", "3", "2"), "additive": ("yes", "≥ 3", "1.5", "1")}),
         (f"x + h*{F}/(1 + h^0.25*norm({F})) + {W} + {M}", {"general": ("yes", "1.25", "1.25", "0.25")}),
-        (f"x + h*{F}*where(norm(x) < log(n), 1, 0) + {W}", {"scalar": ("yes", "≥ 2", "1", "0.5")}),
+        (f"x + h*{F}*where(norm(x) < log(n), 1, 0) + {W}", {"scalar": ("yes", "2", "1", "0.5")}),
         (f"x + where(tau < 0.25, 4*h*{F}, 0) + {W}", {"none": ("yes", "2", "1", "0.5")}),
         (f"x + 2*tau*h*{F} + {W}", {"none": ("yes", "2", "1", "0.5")}),
-        (f"x + (1/3)*h*{F} + 0.6666666666666667*h*drift(t + h, x) + {W}", {"general": ("yes", "≥ 2", "1", "0.5")}),
+        (f"x + (1/3)*h*{F} + 0.6666666666666667*h*drift(t + h, x) + {W}", {"general": ("yes", "2", "1", "0.5")}),
         (
             {  # Platen's, which has no terms for two different noises
                 "stages": {"y": f"x + h*{F} + diffusion(t, x)*sqrt(h)"},
                 "next": f"x + h*{F} + {W} + sum((diffusion(t, y) - diffusion(t, x))*(dw^2 - h))/(2*sqrt(h))",
             },
-            {"diagonal": ("yes", "≥ 2", "1.5", "1"), "commutative": ("yes", "≥ 2", "1", "0.5")},
+            {"diagonal": ("yes", "2", "1.5", "1"), "commutative": ("yes", "2", "1", "0.5")},
         ),
         (
             {"stages": {"y": "x*min(1, sqrt(log(n))/norm(x))"}, "next": "x + h*drift(t, y) + noise(t, y)"},
-            {"scalar": ("yes", "≥ 2", "1", "0.5")},
+            {"scalar": ("yes", "2", "1", "0.5")},
         ),
         (
             {"stages": {"y": "x*min(1, h^-0.01/norm(x))"}, "next": "y + h*drift(t, y) + noise(t, y)"},
-            {"scalar": ("yes", "≥ 2", "1", "0.5")},
+            {"scalar": ("yes", "2", "1", "0.5")},
         ),
     ],
 )

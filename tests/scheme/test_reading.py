@@ -25,6 +25,8 @@ EULER = "x + h*drift(t, x) + noise(t, x)"
         ("next: h*norm(x)", "next", "a number where the new state belongs"),
         ("next: x + sum(x)", "next", "sum runs over the noises"),
         ("next: x + x*dw", "next", "'dw' has a value for each noise, and stands outside sum; write sum(...)"),
+        ("next: x + x*H", "next", "'H' has a value for each noise"),
+        ("next: x + drift_integral(t, x)", "next", "write a state alone"),
         ("next: x + diffusion(t, x)", "next", "'diffusion' has a value for each noise"),
         ("stages: {y: x*dw}\nnext: x + y", "next", "the stage 'y' has a value for each noise"),
         ("stages: {y: x + z, z: h*y}\nnext: y", "stages", "is circular; break it, or write it as one stage"),
@@ -124,6 +126,11 @@ def test_a_scheme_is_plain_data():
 def test_an_edited_copy_loses_the_theory():
     (rule,) = rules_of(rtm.Scheme("hjk_euler", next="x + h*f/(1 + norm(f)) + noise(t, x)"))
     assert rule.theory is None and "theory" not in rule.fields
+
+
+def test_a_schemes_own_names_win_over_the_rarer_words():
+    (rule,) = rules_of(rtm.Scheme(params={"H": 2}, stages={"remainder": "H*x"}, next="remainder"))
+    assert not rule.needs_space_time
 
 
 def test_a_stage_that_nothing_uses_is_noted(cli):

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import yaml
-from equations import TANGLE, assert_steps_as
+from equations import ADDITIVE, DIAGONAL, TANGLE, assert_steps_as
 from numpy.linalg import norm
 from oracle import fixed_point
 
@@ -42,7 +42,49 @@ def split_step(w, x, milstein):
     return y + w.noise(w.t + w.h, y) + milstein * w.milstein(w.t + w.h, y)
 
 
-# name -> its step; its order on general noise; and its predicted rate on a linear noise, and on a quadratic one
+def kruse_wu(w, x):
+    y = x + w.tau * w.h * w.drift(w.t, x) + w.dw_tau @ w.diffusion(w.t, x)
+    return x + w.h * w.drift(w.t + w.tau * w.h, y) + w.noise(w.t, x) + w.milstein(w.t, x)
+
+
+def additive_noise(w, x):
+    return w.noise(w.t, x) + (w.dw / 2 - w.H) @ (w.diffusion(w.t + w.h, x) - w.diffusion(w.t, x))
+
+
+def sra1(w, x):
+    y = x + 0.75 * w.h * w.drift(w.t, x) + (0.75 * w.dw + 1.5 * w.H) @ w.diffusion(w.t, x)
+    return x + w.h * (w.drift(w.t, x) + 2 * w.drift(w.t + 0.75 * w.h, y)) / 3 + additive_noise(w, x)
+
+
+def shark(w, x):
+    y = x + w.H @ w.diffusion(w.t, x)
+    z = y + 5 / 6 * (w.h * w.drift(w.t, y) + w.noise(w.t, x))
+    return x + w.h * (0.4 * w.drift(w.t, y) + 0.6 * w.drift(w.t + 5 / 6 * w.h, z)) + additive_noise(w, x)
+
+
+def sriw1(w, x):
+    """From the tableau, with a supporting value for each noise."""
+    c0, c1, alpha = [0, 3 / 4, 0, 0], [0, 1 / 4, 1, 1 / 4], [1 / 3, 2 / 3, 0, 0]
+    a0, b0 = [[], [3 / 4], [0, 0], [0, 0, 0]], [[], [3 / 2], [0, 0], [0, 0, 0]]
+    a1, b1 = [[], [1 / 4], [1, 0], [0, 0, 1 / 4]], [[], [1 / 2], [-1, 0], [-5, 3, 1 / 2]]
+    beta = np.array([[-3, 4, 2, 0], [-3, 4, -1, 0], [6, -4, -2, 0], [-6, 5, -2, 3]]) / 3
+    i10 = w.dw / 2 + w.H
+    integrals = np.array([w.dw, (w.dw**2 - w.h) / 2 / w.h**0.5, i10, (w.dw**3 - 3 * w.h * w.dw) / 6 / w.h])
+    f, g = [], []
+    for i in range(4):
+        y = x + sum(a * w.h * fj + b * i10 @ gj for a, b, fj, gj in zip(a0[i], b0[i], f, g))
+        z = x + sum((a * w.h * fj + b * w.h**0.5 * gj for a, b, fj, gj in zip(a1[i], b1[i], f, g)), np.zeros((2, 2)))
+        f.append(w.drift(w.t + c0[i] * w.h, y))
+        g.append(np.array([w.diffusion(w.t + c1[i] * w.h, z[k])[k] for k in range(2)]))
+    return x + w.h * np.dot(alpha, f) + np.einsum("ri,rk,ikd->d", beta, integrals, g)
+
+
+def integral(w, x, milstein):
+    return x + w.drift_integral(x) + w.noise(w.t, x) + milstein * w.milstein(w.t, x)
+
+
+# name -> its step; its order on the widest noise that it is for; and its predicted rate on a cubic drift, with
+# a linear noise and with a quadratic one
 RIVALS = {
     "hjk_euler": (hjk, 0.5, 0.5, None),
     "wang_gan_milstein": (lambda w, x: hjk(w, x) + w.milstein(w.t, x), 1, 1, None),
@@ -54,6 +96,12 @@ RIVALS = {
     "projected_milstein": (lambda w, x: projected(w, x, True), 1, 1, 1),
     "split_step_euler": (lambda w, x: split_step(w, x, False), 0.5, 0.5, 0.5),
     "split_step_milstein": (lambda w, x: split_step(w, x, True), 1, 1, 1),
+    "kruse_wu_milstein": (kruse_wu, 1, None, None),
+    "integral_euler": (lambda w, x: integral(w, x, False), 0.5, None, None),
+    "integral_milstein": (lambda w, x: integral(w, x, True), 1, None, None),
+    "sra1": (sra1, 1.5, None, None),
+    "shark": (shark, 1.5, None, None),
+    "sriw1": (sriw1, 1.5, None, None),
 }
 ORDERS = {name: 1 if "milstein" in name else 0.5 for name in FAMILY} | {name: row[1] for name, row in RIVALS.items()}
 
@@ -64,11 +112,12 @@ def test_every_file_has_its_row():
 
 @pytest.mark.parametrize("name", RIVALS)
 def test_at_every_step_and_inside_steps(name):
-    assert_steps_as(TANGLE, name, RIVALS[name][0], n=12, times=36)
+    case = {"additive": ADDITIVE, "diagonal": DIAGONAL, "": TANGLE}[["", *shipped_rule(name).needs][-1]]
+    assert_steps_as(case, name, RIVALS[name][0], n=24, times=72)
 
 
 def test_that_case_does_exercise_the_projection():
-    assert np.abs(rtm.solve(TANGLE[0], "projected_euler", 12, 2).solution).max() > (0.75 / 12) ** (-1 / 3)
+    assert np.abs(rtm.solve(TANGLE[0], "projected_euler", 24, 2).solution).max() > (0.75 / 24) ** (-1 / 3)
 
 
 @pytest.mark.parametrize("name", RIVALS)
@@ -81,12 +130,12 @@ def test_its_predicted_rates(name):
 @pytest.mark.parametrize("name", shipped_names())
 def test_the_check_passes_it_and_prints_a_file_that_is_the_same_scheme(cli, name):
     status, out, _ = cli("check", name)
-    general = next(line.split() for line in out.splitlines() if line.startswith("#   general"))
-    assert status == 0 and general[2] == "yes" and float(general[-1]) == ORDERS[name]
+    widest = [line.split() for line in out.splitlines() if line.startswith("#   ")][-1]
+    assert status == 0 and widest[2] == "yes" and float(widest[-1]) == ORDERS[name]
     assert yaml.safe_load(out) == {key: v for key, v in rtm.Scheme(name).to_dict().items() if key != "theory"}
 
 
-# L² errors at T = 1 from X = 2, computed with plain loops and NumPy's own generator
+# L² errors at T = 1, computed with plain loops and NumPy's own generator
 TRUTH = [
     (
         {"state": {"X": 2}, "drift": {"X": "X - X^3"}, "diffusion": {"X": {"w": "X"}}},
@@ -111,12 +160,18 @@ TRUTH = [
             "balanced_euler": [0.00499, 0.00230, 0.00140],
         },
     ),
+    (
+        {"state": {"y": 1}, "drift": {"y": "sin(y)"}, "diffusion": {"y": {"w": 1}}},
+        [8, 32, 128],
+        {"sra1": [3.93e-3, 4.45e-4, 5.39e-5], "shark": [3.31e-3, 3.68e-4, 4.42e-5]},
+    ),
 ]
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("model", "n", "truth"), TRUTH, ids=["linear noise", "quadratic noise"])
+@pytest.mark.parametrize(("model", "n", "truth"), TRUTH, ids=["linear noise", "quadratic noise", "order 1.5"])
 def test_their_errors_are_those_computed_independently(model, n, truth):
-    ds = rtm.run(model=model, schemes=list(truth), n=n, paths=40_000, times=1, reference={"n": 2**15})
+    reference = {"n": 2**12, "scheme": "shark"} if "shark" in truth else {"n": 2**15}
+    ds = rtm.run(model=model, schemes=list(truth), n=n, paths=40_000, times=1, reference=reference)
     found = rtm.errors(ds, kind="final").error.sel(scheme=list(truth))
     np.testing.assert_allclose(found, list(truth.values()), rtol=0.03)

@@ -30,6 +30,7 @@ TYPED = rtm.Scheme(
 EXP_SIN = rtm.Model(
     state={"X": 1}, drift={"X": "exp(-X^2) + sin(X + 6*t) - X^3"}, diffusion={"X": {"w": "0.2*X"}}, growth=2
 )
+SINE = rtm.Model(state={"y": 1}, drift={"y": "sin(y)"}, diffusion={"y": {"w": 1}})
 # One Philox call gives the 128 bits of a path-step: 64 for its normal and 64 for its τ.
 BITS = """from rtm.solver.runtime import *
 def kernel(out, paths, n):
@@ -143,6 +144,8 @@ def measure() -> None:
             Entry("NumPy loop over 4096 paths", partial(loops.neuron_numpy, np.random.default_rng(0)), 4096, 2**12),
         ]
         _race("FitzHugh-Nagumo", neuron, entries + peers)
+        by_hand = _by_hand(loops.sine_shark, 1024, 2**12)._replace(scheme="shark")
+        _race("dy = sin(y) dt + dw, shark", SINE, [by_hand, Entry("rtm", partial(_ours, SINE, "shark"), 8192, 2**12)])
         for title, model, loop, paths, n in (
             ("exp and sin in the drift", EXP_SIN, loops.exp_sin, 192, 2**16),
             ("rough_well", "rough_well", loops.rough_well, 256, 2**16),

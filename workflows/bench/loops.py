@@ -1,6 +1,6 @@
 """What one would write by hand: scalar Numba loops and a vectorised NumPy loop, with NumPy's generator.
 
-Each is the randomized-tamed Milstein scheme for one model, and returns the first state at T = 1 for every path.
+Each solves one model, by the paper's scheme unless named, and returns the first state at T = 1 for every path.
 The scalar loops get every advantage: fastmath, constant parameters, and no stored times.
 """
 
@@ -108,4 +108,17 @@ def lorenz96(random: Generator, paths: int, n: int) -> np.ndarray:
                 new[k] = x[k] + step * drift + x[k] * (0.1 * dw + 0.005 * (dw * dw - h))
             x, new = new, x
         ends[i] = x[2]
+    return ends
+
+
+@scalar
+def sine_shark(random: Generator, paths: int, n: int) -> np.ndarray:
+    h, ends = 1 / n, np.empty(paths)
+    for i in range(paths):
+        x = 1.0
+        for _ in range(n):
+            dw, y = math.sqrt(h) * random.standard_normal(), x + math.sqrt(h / 12) * random.standard_normal()
+            f = math.sin(y)
+            x += h * (0.4 * f + 0.6 * math.sin(y + 5 / 6 * (h * f + dw))) + dw
+        ends[i] = x
     return ends

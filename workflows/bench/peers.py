@@ -1,4 +1,4 @@
-"""The paper's model in JAX, diffrax and sdeint, in float64. Each returns V(1) for every path.
+"""The peers, in float64. Unless it says otherwise, each solves the paper's model, and returns V(1) for every path.
 
 diffrax and sdeint cannot randomize the drift's time, and sdeint has no Milstein scheme, so they do less work than rtm.
 """
@@ -42,6 +42,19 @@ def diffrax_milstein(coupled: bool, paths: int, n: int) -> Any:
         terms = diffrax.MultiTerm(drift, diffrax.ControlTerm(lambda t, x, _: jnp.array([1e-3 * x[0], 0.0]), w))
         start, options = jnp.array([2.0, -1.0]), {"max_steps": n + 1, "adjoint": diffrax.ForwardMode()}
         return diffrax.diffeqsolve(terms, diffrax.ItoMilstein(), 0, 1, 1 / n, start, **options).ys[-1, 0]
+
+    return jax.vmap(one)(jax.random.split(jax.random.key(0), paths))
+
+
+@partial(jax.jit, static_argnums=(0, 1, 2))
+def diffrax_shark(paths: int, n: int, finest: int) -> Any:
+    """y(1) for dy = sin(y) dt + dw, on a path that every n shares, and that is resolved to `finest` steps."""
+
+    def one(key: Any) -> Any:
+        w = diffrax.VirtualBrownianTree(0, 1, 1 / finest, (), key, levy_area=diffrax.SpaceTimeLevyArea)
+        drift, noise = diffrax.ODETerm(lambda t, y, _: jnp.sin(y)), diffrax.ControlTerm(lambda t, y, _: 1.0, w)
+        options = {"max_steps": n + 1, "adjoint": diffrax.ForwardMode()}
+        return diffrax.diffeqsolve(diffrax.MultiTerm(drift, noise), diffrax.ShARK(), 0, 1, 1 / n, 1.0, **options).ys[-1]
 
     return jax.vmap(one)(jax.random.split(jax.random.key(0), paths))
 

@@ -71,6 +71,8 @@ def cautions(
             curve.scheme,
             *place,
         )
+        for label in curve.scheme, view.study.reference_scheme:
+            note(study.of_integral(view, curve, label), label, curve.point.label)
         for dimension in by:
             note(_of_split(view, curve, dimension), f"{curve.scheme}, by {dimension}", *place)
         note(sampling.of_moments(view, curve) if with_moments else (), "moments", place[0], f"p = {curve.p:g}")

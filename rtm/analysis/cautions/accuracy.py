@@ -15,6 +15,7 @@ from rtm.model import closed_form
 from rtm.model.domain import shifted_texts
 from rtm.scheme.cell import EXACT
 from rtm.scheme.definition import shipped_rule
+from rtm.scheme.prediction import nominal_order
 from rtm.scheme.reference import chosen
 from rtm.scheme.relatives import inexact
 
@@ -59,6 +60,18 @@ def _nearer(view: View, curve: Curve | WeakCurve) -> str:
     return use(settings, "Doubles cannot hold so small a change so far from the origin; move the origin, with")
 
 
+def _of_higher_order(view: View, curve: Curve | WeakCurve) -> Explanation | None:
+    """If the scheme has a higher order than the reference, and than any that would be chosen for it."""
+    study, params, rule = view.study, curve.point.params, view.study.rule(curve.scheme)
+    if not rule.may_outrank or not study.reference or "reference.scheme" in finer_reference(view, curve, 1):
+        return None
+    usual = shipped_rule(chosen(study.equation, [params], study.reference_n).scheme)
+    its, now, best = (nominal_order(study.equation, each, params) for each in (rule, study.reference, usual))
+    if its < max(now, best) + 0.1:
+        return None
+    return f"Its order is {now:g}, too low for a scheme of order {its:g}.", use({"reference.scheme": rule.label})
+
+
 def _inaccurate(
     view: View, curve: Curve | WeakCurve, swamped: np.ndarray, errors: np.ndarray, off: float, part: int, where: str
 ) -> Explanation:
@@ -69,6 +82,8 @@ def _inaccurate(
     )
     if curve.reference.far and not cause:
         return f"{seen} Rounding builds up in {', '.join(curve.reference.far)}.", _nearer(view, curve)
+    if not cause and (better := _of_higher_order(view, curve)):
+        return f"{seen} {better[0]}", better[1]
     # The true error is at least |least − off|, so one that is about the reference's may be far smaller than it looks.
     wanted = max(abs(least - off), off / 8) / TRUSTED / MARGIN
     settings = _better_reference(view, curve, off, wanted, part)

@@ -6,15 +6,18 @@ from functools import partial
 import numpy as np
 
 from rtm.analysis import fit
-from rtm.analysis.cautions.advice import Concern, Explanation, levels, use
+from rtm.analysis.cautions.advice import Concern, Explanation, instead, levels, use
 from rtm.analysis.curves import Curve
 from rtm.analysis.streaming import View
+from rtm.faults import excerpt
 from rtm.model.definition import Model, equation_of
+from rtm.model.display import written
 from rtm.model.hypotheses import outgrows, probe
 from rtm.scheme.cell import AUTO
 from rtm.scheme.definition import shipped_rule
+from rtm.scheme.integral import rough_part
 from rtm.scheme.prediction import violated
-from rtm.scheme.relatives import for_superlinear_noise
+from rtm.scheme.relatives import for_superlinear_noise, randomized
 from rtm.study.checks import inconsistency
 
 FINISH = "Finish it with `rtm run out=STORE`"
@@ -72,6 +75,24 @@ def of_study(view: View, curve: Curve) -> Iterator[Concern]:
         yield Concern.of("unfinished", f"the store is unfinished: {seen}", FINISH)
     elif view.is_auditing(curve.index):
         yield Concern.of("unfinished", "the audit is unfinished, so fewer faults can be seen.", FINISH)
+
+
+def of_integral(view: View, curve: Curve, label: str) -> Iterator[Concern]:
+    """For the curve's scheme, or for the reference."""
+    study = view.study
+    if (
+        label in study.stepped
+        and study.rule(label).integrates
+        and (part := rough_part(study.equation, curve.point.params))
+    ):
+        seen = (
+            f"{excerpt(written(part, study.model), 80)} is not smooth in time and has no exact integral here, so it is "
+            "sampled at three times in each step. That quadrature can limit the rate."
+        )
+        other = randomized(study.rule(label))
+        settings = instead(view, label, other) if label in view.schemes else {}
+        settings |= {"reference.scheme": AUTO} if label == study.reference_scheme else {}
+        yield Concern.of("quadrature", seen, use(settings, "A random time does better; use"))
 
 
 def of_levels(view: View, curve: Curve) -> Iterator[Concern]:

@@ -17,9 +17,9 @@ def _theory(study: Study, curves: list[Curve], axis: int, x: np.ndarray) -> tupl
         return x, np.array([curve.prediction.rate for curve in curves], float)
     equation, values = study.equation, list(curves[0].point.swept.values())
     fine = np.union1d(x, np.linspace(x.min(), x.max(), 91))
-    points = (study.point((*values[:axis], value, *values[axis + 1 :])) for value in fine)
+    points, rule = [study.point((*values[:axis], v, *values[axis + 1 :])) for v in fine], study.rule(curves[0].scheme)
     betas = (exponent(equation.beta, equation, point.params) or np.nan for point in points)
-    return fine, np.array([rate_at(beta, equation, study.rule(curves[0].scheme)) for beta in betas])
+    return fine, np.array([rate_at(beta, equation, rule, curves[0].point.params) for beta in betas])
 
 
 def against(subject: Subject, axis: int) -> Plate:

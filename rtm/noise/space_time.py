@@ -1,0 +1,80 @@
+"""The space-time area H = (1/h)∫(w(s) − w(t) − (s − t)Δw/h) ds of a step: the mean of its Brownian bridge.
+
+It is drawn on the finest grid, with variance h/12. In the Fourier series of the bridge, that mean is minus the sum of
+the cosines' coefficients, which are the a_r and g of `areas`. So for a noise that has Lévy areas it is made from those,
+whether or not the areas are drawn. For any other it is one normal.
+
+What is handed on is the mean of w − w(t) over the step, Δw/2 + H, since means add up from step to step.
+"""
+
+import math
+from typing import Any
+
+from rtm.noise import AREA_SERIES, SPACE_TIME
+from rtm.noise.philox import normals, normals_by_lane
+from rtm.simd import LANES
+from rtm.simd.library import floor, fma, sqrt, where
+from rtm.simd.pack import inline, load, read_integer, spread, store
+from rtm.simd.target import WIDTH
+
+SQRT2 = math.sqrt(2)
+
+
+@inline
+def finest_step(tree: Any) -> float:
+    return tree.horizon / (tree.roots << tree.depth)
+
+
+@inline
+def normal_of(tree: Any, index: Any, level: int, stream: int, path: int) -> Any:
+    """Number `index`, in each lane, of a stream whose normals come in pairs."""
+    pair = floor(0.5 * index)
+    a, b = normals_by_lane(pair, level, stream, path, tree.seed)
+    return where(index - 2.0 * pair, b, a)
+
+
+@inline
+def _from_series(tree: Any, index: Any, k: int, path: int) -> Any:
+    """H = −√h (c·g + √2 Σ_r a_r/r)/(2π)."""
+    total = spread(0.0)
+    for r in range(tree.terms + 1):
+        a, _ = normals_by_lane(index, r, AREA_SERIES + k, path, tree.seed)
+        total = fma(SQRT2 / r if r else tree.tail, a, total)
+    return total * (-sqrt(finest_step(tree)) / (2 * math.pi))
+
+
+@inline
+def space_time_of(tree: Any, index: Any, k: int, path: int) -> Any:
+    """H of noise k, over step `index` of the finest grid in each lane."""
+    if read_integer(tree.is_paired, k):
+        return _from_series(tree, index, k, path)
+    return sqrt(finest_step(tree) / 12) * normal_of(tree, index, 0, SPACE_TIME + k, path)
+
+
+@inline
+def draw_means(tree: Any, path: int, first: int, count: int, increments: int) -> None:
+    """For `count` steps of the finest grid, from the even step `first` on."""
+    m, out, deviation = tree.noises, tree.means, sqrt(finest_step(tree) / 12)
+    for k in range(m):
+        for lane in range(0, LANES, WIDTH):
+            if read_integer(tree.is_paired, k):
+                for r in range(count):
+                    area = _from_series(tree, spread(1.0 * (first + r)), k, path + lane)
+                    store(out, r * m + k, lane, fma(0.5, load(increments, r * m + k, lane), area))
+                continue
+            for pair in range((count + 1) // 2):
+                a, b = normals(first // 2 + pair, 0, SPACE_TIME + k, path + lane, tree.seed)
+                for row, z in ((2 * pair * m + k, a), ((2 * pair + 1) * m + k, b)):
+                    store(out, row, lane, fma(0.5, load(increments, row, lane), deviation * z))
+
+
+@inline
+def add_means(m: int, increment: int, total: int, increments: int, means: int, count: int) -> None:
+    """To a stretch's sum of the means of w − w(t), add those of `count` more steps. Its increment stays as it is."""
+    for k in range(m):
+        for lane in range(0, LANES, WIDTH):
+            w, value = load(increment, k, lane), load(total, k, lane)
+            for r in range(count):
+                value = value + (w + load(means, r * m + k, lane))
+                w = w + load(increments, r * m + k, lane)
+            store(total, k, lane, value)

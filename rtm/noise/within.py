@@ -1,0 +1,60 @@
+"""w(s) − w(t), for a time s inside a step that differs from path to path.
+
+Each lane descends the tree from its step to the step of the finest grid that holds s, by the same draws and the same
+roundings as `tree`. There w is Gaussian, given that step's increment and its H. A step of 2^k of the finest costs
+k + 2 normals.
+"""
+
+from typing import Any
+
+from rtm.noise import BRIDGE, WITHIN
+from rtm.noise.philox import normals
+from rtm.noise.space_time import finest_step, normal_of, space_time_of
+from rtm.simd.library import equal, floor, fma, less, less_equal, minimum, sqrt, where
+from rtm.simd.pack import inline, poll, spread
+
+
+@inline
+def _descend(tree: Any, whole: Any, index: Any, offset: Any, top: int, bottom: int, k: int, path: int) -> Any:
+    """From increment `index` of the level `top` to the one that is `offset` places into it at the level `bottom`.
+    Returns the sum of those before it there, and itself."""
+    before = spread(0.0)
+    for level in range(top + 1, bottom + 1):
+        deviation, half = 0.5 * sqrt(tree.horizon / (tree.roots << (level - 1))), 1.0 * (1 << (bottom - level))
+        z = normal_of(tree, index, level, BRIDGE + k, path)
+        first, right = fma(deviation, z, fma(0.5, whole, tree.rounder)) - tree.rounder, less_equal(half, offset)
+        before, whole = fma(right, first, before), where(right, whole - first, first)
+        index, offset = fma(2.0, index, right), fma(-half, right, offset)
+    return before, whole
+
+
+@inline
+def _among(tree: Any, first: int, count: int, level: int, chosen: Any, k: int, path: int) -> Any:
+    """Likewise among `count` increments of a level, for a step that is their sum and not itself in the tree."""
+    before, whole = spread(0.0), spread(0.0)
+    for r in range(count):
+        if poll(tree.stop):
+            break
+        root, offset = spread(1.0 * ((first + r) >> level)), spread(1.0 * ((first + r) & ((1 << level) - 1)))
+        drawn = fma(sqrt(tree.horizon / tree.roots), normal_of(tree, root, 0, BRIDGE + k, path), tree.rounder)
+        _, increment = _descend(tree, drawn - tree.rounder, root, offset, 0, level, k, path)
+        before, whole = fma(less(1.0 * r, chosen), increment, before), where(equal(1.0 * r, chosen), increment, whole)
+    return before, whole
+
+
+@inline
+def within(tree: Any, n: int, level: int, step: int, increment: Any, share: Any, k: int, path: int) -> Any:
+    """Noise k from the start of a step of the grid n to this share of it. `level` is the first that n divides."""
+    count, size = (tree.roots << level) // n, 1.0 * (1 << (tree.depth - level))
+    place = share * (count * size)
+    offset = minimum(floor(place), count * size - 1.0)
+    theta, chosen, before = place - offset, floor(offset / size), spread(0.0)
+    if count > 1:
+        before, increment = _among(tree, step * count, count, level, chosen, k, path)
+    more, last = _descend(
+        tree, increment, chosen + 1.0 * (step * count), fma(-size, chosen, offset), level, tree.depth, k, path
+    )
+    area, bulge = space_time_of(tree, offset + step * count * size, k, path), theta * (1.0 - theta)
+    z, _ = normals(step, n, WITHIN + k, path, tree.seed)
+    free = sqrt(finest_step(tree) * bulge * fma(-3.0, bulge, 1.0)) * z
+    return (before + more) + fma(theta, last, fma(6.0 * bulge, area, free))

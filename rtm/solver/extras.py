@@ -1,0 +1,29 @@
+"""Kernels for the noise that few schemes use. The time loop calls them by address, so others never compile them."""
+
+from rtm.noise import WINDOW
+from rtm.noise.space_time import add_means, draw_means
+from rtm.noise.within import within
+from rtm.simd import LANES
+from rtm.simd.pack import load, records, store
+from rtm.simd.target import WIDTH
+from rtm.solver.tables import GRID, WALK
+
+walk_at, grid_at = records(WALK), records(GRID)
+
+
+def means(address: int, path: int, first: int, count: int, increments: int) -> None:
+    draw_means(walk_at(address, 0), path, first, count, increments)
+
+
+def sums(m: int, increment: int, total: int, increments: int, more: int, count: int) -> None:
+    add_means(m, increment, total, increments, more, count)
+
+
+def partials(address: int, grid_address: int, path: int, first: int, count: int, increments: int) -> None:
+    """`dw_tau` for `count` steps from `first` on, or for the grid's `share` of one."""
+    walk, grid = walk_at(address, 0), grid_at(grid_address, 0)
+    for row in range(count * walk.noises):
+        step, k = first + row // walk.noises, row % walk.noises
+        for lane in range(0, LANES, WIDTH):
+            share, whole = load(grid.taus, step % WINDOW, lane) * grid.share, load(increments, row, lane)
+            store(grid.partials, row, lane, within(walk, grid.n, grid.level, step, whole, share, k, path + lane))
