@@ -162,15 +162,11 @@ def rules_of(scheme: Scheme) -> list[Rule]:
 
 
 @cache
-def shipped_rule(name: str) -> Rule:
-    return rules_of(Scheme(name))[0]
+def shipped_rule(label: str) -> Rule:
+    return rules_of(Scheme(label))[0]
 
 
 def goes_by_its_label(rule: Rule) -> bool:
     """Would its label alone bring the same scheme, on any machine?"""
-    return (
-        rule.name in shipped_names()
-        and rule.is_shipped
-        and rule.swept.keys() <= _shipped(rule.name).get("params", {}).keys()
-        and rules_of(Scheme(rule.label)) == [rule]
-    )
+    known = rule.is_shipped and rule.swept.keys() <= _shipped(rule.name).get("params", {}).keys()
+    return known and shipped_rule(rule.label) == rule

@@ -8,7 +8,7 @@ from typing import Any
 from rtm.expression import limits
 from rtm.faults import BadInput, excerpt
 from rtm.scheme.cell import AUTO, EXACT
-from rtm.scheme.definition import Scheme, rules_of, scheme_within, shipped_names, split_label, unknown
+from rtm.scheme.definition import Scheme, rules_of, scheme_within, shipped_names, shipped_rule, split_label, unknown
 from rtm.scheme.rule import Rule
 
 KEYS = SCHEMES, REFERENCE = ("schemes",), ("reference", "scheme")
@@ -22,7 +22,8 @@ def found(item: Any, key: str, where: str, folder: Path) -> list[Rule] | None:
         return rules_of(scheme_within(item, f"{where}, {key}"))
     if not isinstance(item, str | os.PathLike) or item in (EXACT, AUTO):
         return None
-    text = os.fspath(item)
+    if (text := os.fspath(item)) in shipped_names():
+        return [shipped_rule(text)]
     for name, params in (text, {}), split_label(text):
         files = (
             folder / "scheme" / f"{name}.yaml",
