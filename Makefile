@@ -27,11 +27,12 @@ bench: $(VENV)/.with-peers
 
 # The pictures in the README and the docs.
 figures: install
-	for study in paper theorem work_precision rivals; do $(BIN)/rtm run study=$$study out=runs/figures/$$study.zarr || exit; done
+	for study in paper theorem work_precision rivals rough_rivals; do $(BIN)/rtm run study=$$study out=runs/figures/$$study.zarr || exit; done
 	cp runs/figures/paper-report/convergence.png docs/images/paper.png
 	cp runs/figures/theorem-report/rate-beta.png docs/images/theorem.png
 	cp runs/figures/work_precision-report/work-precision.png docs/images/work-precision.png
 	cp runs/figures/rivals-report/work-precision.png docs/images/rivals.png
+	cp runs/figures/rough_rivals-report/work-precision.png docs/images/rough-rivals.png
 
 $(BIN)/pip:
 	@test -n "$(PYTHON)" || { echo "rtm needs Python 3.11, 3.12 or 3.13; install one, or name it: make PYTHON=..." >&2; exit 2; }

@@ -31,6 +31,7 @@ def _of_curve(view: View, curve: Curve, converges: bool) -> Iterable[Concern]:
         frozen = [concern for concern in tamed if concern.rank > causes.FROZEN and not curve.fit.rate.value > 0.5]
         for concern in slopes.of_curve(view, curve):
             behind = (frozen if concern.code != "few_levels" else []) + missed * (concern.code == "pre_asymptotic")
+            behind += study.of_integral(view, curve, curve.scheme) if concern.code != "few_levels" else ()
             yield concern.mended_as(behind[0]) if behind else concern
         yield from tamed
 
