@@ -1,3 +1,4 @@
+import gc
 import os
 import sys
 from typing import NamedTuple
@@ -23,6 +24,7 @@ sys.addaudithook(_loopback_only)
 
 
 def pytest_configure(config):
+    gc.set_threshold(200_000)  # as the rtm command does: the collector would take a tenth of the time
     os.environ.setdefault("RTM_CACHE_DIR", str(config.rootpath / ".pytest_cache" / "kernels"))
 
 

@@ -177,5 +177,7 @@ def _of_scheme(judge: Judge, i: int, moment_tail: Tail) -> Iterator[Curve]:
             fit=fit.fitted(view.n, of_kind(logs[..., 0], kind, 2), survey.count, left_out, finest, stretch),
             prediction=predict(equation, rule, point.params, point.xi, survey.ps[p]),
             claimed=rule.claimed,
-            ceiling=ceiling(equation, rule, point.params, point.xi or 0.0) if view.has_all_states else Ceiling(np.inf),
+            ceiling=ceiling(equation, rule, point.params, point.xi or 0.0, view.n.tolist())
+            if view.has_all_states
+            else Ceiling(np.inf),
         )

@@ -100,6 +100,6 @@ def weak_curves(judge: Judge, expressions: Sequence[str]) -> Iterator[WeakCurve]
                 reference_error=off,
                 fit=fit.fitted(view.n, logs, survey.count, left_out, _finest(survey, i, biases, own), float(stretch)),
                 ceiling=ceiling(
-                    equation, view.study.rule(scheme), survey.point.params, survey.point.xi or 0.0, weak=True
+                    equation, view.study.rule(scheme), survey.point.params, survey.point.xi or 0.0, (), weak=True
                 ),
             )

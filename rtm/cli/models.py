@@ -8,6 +8,7 @@ from pathlib import Path
 from rtm.cli.overrides import requests
 from rtm.cli.schemes import check_scheme, scheme_meant
 from rtm.expression.text import read_yaml
+from rtm.faults import BadInput
 from rtm.installation import shipped
 from rtm.model import closed_form
 from rtm.model.definition import Model, equation_of
@@ -59,6 +60,8 @@ def _print_rates(model: Model, point: Point) -> None:
 def check(options: Namespace) -> int:
     (request,) = requests(options.settings)
     if scheme := scheme_meant(options.model):
+        if options.code:
+            raise BadInput(f"--code needs a model; write rtm check MODEL --code {options.model}")
         return check_scheme(scheme, request)
     study = model_study(_source(options.model) | request)
     model, equation, wrong = study.model, study.equation, False

@@ -1,6 +1,7 @@
 """`rtm check`, for a scheme. All but the scheme's text is printed as comments, so the output is a scheme file."""
 
 import os
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,7 @@ from rtm.faults import BadInput
 from rtm.installation import shipped
 from rtm.scheme import consistency, local_orders
 from rtm.scheme.cell import EXACT
-from rtm.scheme.definition import Scheme, rules_of, shipped_names, split_label
+from rtm.scheme.definition import Scheme, rules_of, shipped_names, split_label, unknown
 from rtm.scheme.display import as_yaml
 from rtm.scheme.local_orders import LocalOrders
 from rtm.scheme.needs import meets
@@ -32,6 +33,9 @@ def scheme_meant(word: str) -> Scheme | None:
     if word in shipped("model") or split_label(word)[0] in shipped_names():
         return None if word in shipped("model") else Scheme(word)
     path = Path(os.path.expanduser(word if os.path.isfile(word) else split_label(word)[0]))
+    close = get_close_matches(word, [*shipped("model"), *shipped_names()], n=1)
+    if close and close[0] in shipped_names() and not os.path.exists(path) and not key.startswith(("model", "study")):
+        raise unknown(word)
     fields = read_yaml(path) if os.path.isfile(path) else {}
     return Scheme(word) if fields.keys() & {"next", "stages"} and not fields.keys() & {"state", "model"} else None
 

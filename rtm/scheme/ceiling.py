@@ -1,5 +1,6 @@
 """The most that a scheme's order can be on a model."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -30,8 +31,10 @@ def milstein_size(equation: Equation, params: tuple[float, ...]) -> float:
     return float(np.nan_to_num(np.hypot.reduce(weighted.ravel(), initial=0)))
 
 
-def _roughness(equation: Equation, params: tuple[float, ...], randomized: bool) -> float:
-    """The least β of the signals that act. Fixed times meet one at its worst only on its dyadic points."""
+def _roughness(equation: Equation, params: tuple[float, ...], randomized: bool, n: Sequence[int]) -> float:
+    """The least β of the signals that act. Fixed times meet one at its worst only on its dyadic points.
+    A tent has every odd harmonic, so for `takagi` an odd factor of n is no escape; for `weierstrass` it is.
+    """
     betas, paths = [1.0], pilot(equation, params)
     visited = equation.values(params, paths.t, paths.x)
     for signal in (node for node in parts(equation.drift) if isinstance(node, fn.takagi | fn.weierstrass)):
@@ -39,7 +42,8 @@ def _roughness(equation: Equation, params: tuple[float, ...], randomized: bool) 
         high, low = (
             evaluate([mu.xreplace({signal: sympy.Integer(k)}) for mu in equation.drift], visited) for k in (2, 1)
         )
-        is_dyadic = abs(1024 * (end - start) - np.rint(1024 * (end - start))) < 1e-9
+        odd = np.array([steps // (steps & -steps) for steps in n] if isinstance(signal, fn.weierstrass) else [1])
+        is_dyadic = (np.abs((periods := 1024 * (end - start) / odd) - np.rint(periods)) < 1e-9).all()
         if (randomized or is_dyadic) and start != end and not np.array_equal(high, low, equal_nan=True):
             betas.append(float(beta))
     return min(betas)
@@ -60,9 +64,12 @@ def _of_its_step(equation: Equation, rule: Rule, params: tuple[float, ...], xi: 
     return Ceiling(np.inf)
 
 
-def ceiling(equation: Equation, rule: Rule, params: tuple[float, ...], xi: float, weak: bool = False) -> Ceiling:
+def ceiling(
+    equation: Equation, rule: Rule, params: tuple[float, ...], xi: float, n: Sequence[int], weak: bool = False
+) -> Ceiling:
+    """On the grids `n`."""
     found = _of_its_step(equation, rule, params, xi, weak)
-    if not (weak or rule.integrates) and 0 < (beta := _roughness(equation, params, rule.draws_tau)) < 1:
+    if not (weak or rule.integrates) and 0 < (beta := _roughness(equation, params, rule.draws_tau, n)) < 1:
         rough = min(beta + 0.5, 1.0) if rule.draws_tau else beta
         return Ceiling(rough, f"the drift is only {beta:g}-Hölder in time") if rough < min(found.order, 1) else found
     return found

@@ -24,6 +24,7 @@ DEPTHS = 400, 800  # h = T/2^depth
 FALLS = 0.8  # between them, a defect that is on its way to 0 falls to this share at most; 1/√log n does
 MOVES = 1e-9  # a change between them that is not rounding
 TOLERANCE = 1e-7  # of the coefficients, for constants that were typed to a few digits
+ROUNDING = 1e-40
 FEWEST_POINTS, MOST_POINTS = 4, 16
 MOST_OPERATIONS = 200_000  # for all the points of a model: a second or two
 Limits = tuple[np.ndarray, np.ndarray]
@@ -101,10 +102,13 @@ def _defects(
     finite = np.isfinite(known).all(axis=(0, 2))
     points, (mu, rho, correction, terms) = points[finite], known[:, finite]
     drift, noise = first = _limits(equation, rule, params, xi, points, DEPTHS[0])
-    off = np.stack([np.abs(drift - mu), noise])
-    if (bad := ~(off <= TOLERANCE * np.stack([np.abs(mu) + terms, rho]))).any():
+    off, scale = np.stack([np.abs(drift - mu), noise]), np.abs(points[:, 1:]) + rho * equation.horizon**0.5
+    # What a coefficient of 0 is held to: far above the rounding of a step, even once that is divided by h.
+    floor = ROUNDING * np.stack([scale / equation.horizon, scale / equation.horizon**0.5])
+    if (bad := ~(off <= TOLERANCE * np.stack([np.abs(mu) + terms, rho]) + floor)).any():
         drift, noise = second = _limits(equation, rule, params, xi, points, DEPTHS[1])
-        bad &= ~(np.stack([np.abs(drift - mu), noise]) < FALLS * off) & ~(is_far & _is_moving(first, second, mu))
+        falls = np.stack([np.abs(drift - mu), noise]) < np.fmax(FALLS * off, floor)
+        bad &= ~falls & ~(is_far & _is_moving(first, second, mu))
     as_stratonovich = (np.abs(drift - mu - correction) <= TOLERANCE * (np.abs(mu) + terms)).all(axis=1)
 
     def defect(point: int) -> Defect | None:

@@ -149,11 +149,9 @@ class _Expansion:
                 i: fn.fma(self.step, u, v) if u != 0 != v else self.step * grouped(u) + v
                 for i, (u, v) in enumerate(pairs)
             }
-        return (
-            self._added([self._whole(v) for v in (*(self.value(term, k) for term in named), rest)], is_vector)
-            if named
-            else rest
-        )
+        if not named:
+            return rest
+        return self._added([self._whole(each) for each in (*(self.value(term, k) for term in named), rest)], is_vector)
 
     def _product(self, node: sympy.Expr, k: int | None) -> Value:
         vectors: list[Sparse] = []

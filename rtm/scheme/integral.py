@@ -70,7 +70,7 @@ def integral(equation: Equation) -> Integral:
 def rough_part(equation: Equation, params: tuple[float, ...]) -> sympy.Expr | None:
     """One that is left to Gauss's rule, and is not smooth in time: it holds a signal, or a switch that is met."""
     paths = pilot(equation, params)
-    for part in integral(equation).sampled:
+    for part in sorted(integral(equation).sampled, key=lambda part: not has_signal([part])):
         moving = [g for node in parts([part]) for g in fn.switches(node) if g.has(TIME) and g.has(*equation.x)]
         signs = np.sign(evaluate(moving, equation.values(params, paths.t, paths.x)))
         if has_signal([part]) or (signs != signs[:1]).any() or switch_times([part], equation, params):

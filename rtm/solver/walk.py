@@ -68,16 +68,57 @@ def noise_cost(program: Program, n: int, needs: Stepper) -> float:
     return n * (max(m, 1) + areas * needs.needs_areas + means * needs.needs_means + partials * needs.needs_partials)
 
 
-def _fill_pairs(record: Any, memory: _Memory, program: Program, finest: int, with_areas: bool) -> None:
-    """The noises that do not commute. Their H comes from the areas' series, even where no area is drawn."""
-    pairs = np.array(program.pairs, np.int64)
-    _fill(record, is_paired=memory.of(np.isin(np.arange(program.noises), pairs).astype(np.int64)))
+def _cell_table(
+    memory: _Memory, program: Program, cells: Sequence[Cell], outs: Sequence[np.ndarray], inside: dict[int, int]
+) -> np.ndarray:
+    table, d = np.zeros(len(cells), CELL), program.states
+    work = memory.rows(max(program.steppers[cell.scheme].work_rows for cell in cells))
+    for record, cell, out in zip(table, cells, outs):
+        stepper = program.steppers[cell.scheme]
+        _fill(record, step=compiled(stepper.step).address, states=d, n=cell.n, horizon=program.horizon, xi=cell.xi)
+        _fill(record, between=compiled(stepper.between).address if inside[cell.n] else 0, out=memory.of(out))
+        _fill(record, params=memory.of(np.array(cell.params + stepper.constants, float)), work=work)
+        _fill(record, state=memory.rows(d), kept=memory.rows(stepper.kept_rows), before=memory.rows(d))
+    return table
+
+
+def _grid_table(
+    memory: _Memory, walk: Any, cell_table: np.ndarray, steppers: Sequence[Stepper], inside: dict[int, int]
+) -> np.ndarray:
+    """One record for each n. The cells, which ascend in n, learn here where their grid keeps its noise."""
+    table, increments = np.zeros(len(inside), GRID), walk["roots"] << walk["level"]
+    for g, (record, n) in enumerate(zip(table, inside)):
+        mine = np.flatnonzero(cell_table["n"] == n).tolist()
+        its = [steppers[position] for position in mine]
+        _fill(record, address=memory.of(table[g:]), n=n, level=noise.roots_and_level(n)[1], ratio=increments // n)
+        _fill(record, cells=memory.of(cell_table[mine[0] :]), cell_count=len(mine), taus=memory.rows(noise.WINDOW))
+        _fill(record, draws_tau=any(each.draws_tau for each in its), sums_means=any(each.needs_means for each in its))
+        _fill(record, stretches=memory.rows((inside[n] + 1) * walk["stretch_rows"]))
+        if any(each.needs_partials for each in its):
+            _fill(record, draws_partials=True, partials=memory.rows(noise.WINDOW * walk["noises"]))
+        cell_table["ratio"][mine], cell_table["partials"][mine] = record["ratio"], record["partials"]
+    return table
+
+
+def _fill_noise(record: Any, memory: _Memory, program: Program, increments: int, finest: int, drawn: Stepper) -> None:
+    """`drawn` needs all that the walk's cells do. The H of a noise with areas comes from their series, drawn or not."""
+    m, (roots, level), pairs = program.noises, noise.roots_and_level(increments), np.array(program.pairs, np.int64)
+    _fill(record, noises=m, roots=roots, level=level, depth=noise.roots_and_level(finest)[1], horizon=program.horizon)
+    _fill(record, rounder=noise.rounder(program.horizon), windows=memory.rows((level + 1) * noise.WINDOW * m))
+    _fill(record, means=memory.rows(noise.WINDOW * m * drawn.needs_means))
+    _fill(record, stretch_rows=m + len(pairs) * drawn.needs_areas + m * drawn.needs_means)
+    _fill(record, is_paired=memory.of(np.isin(np.arange(m), pairs).astype(np.int64)))
     if program.pairs:
         _fill(record, terms=(terms := program.area_terms(finest)), tail=noise.area_tail(terms))
-    if with_areas:
+    if drawn.needs_areas:
         _fill(record, pairs=memory.of(pairs), pair_count=len(pairs))
         _fill(record, paired=memory.of(paired := np.unique(pairs)), paired_count=len(paired))
-        _fill(record, areas=memory.rows(noise.WINDOW * len(pairs)), work=memory.rows(2 * program.noises))
+        _fill(record, areas=memory.rows(noise.WINDOW * len(pairs)), work=memory.rows(2 * m))
+
+
+def _most_inside(marks: np.ndarray, ratio: int) -> int:
+    """The most marks that fall inside any one step."""
+    return int(np.unique(marks[marks % ratio > 0] // ratio, return_counts=True)[1].max(initial=0))
 
 
 def walk(
@@ -88,68 +129,37 @@ def walk(
     Each of `outs` is (path, time, state), and comes with its start values at time 0. Returns the processor
     seconds for one path that each cell would have needed alone, its noise included.
     """
-    memory, m = _Memory(), program.noises
-    steppers = [program.steppers[cell.scheme] for cell in cells]
-    pairs = program.pairs if any(stepper.needs_areas for stepper in steppers) else ()
-    drawn = Stepper("", needs_areas=bool(pairs), needs_means=any(stepper.needs_means for stepper in steppers))
-    stretch_rows = m + len(pairs) + m * drawn.needs_means
-    order = sorted(range(len(cells)), key=lambda i: cells[i].n)
-    ns = sorted({cell.n for cell in cells})
-    marks = paths.marks // (paths.finest // increments)
+    memory, marks, ns = _Memory(), paths.marks // (paths.finest // increments), sorted({cell.n for cell in cells})
     assert increments % paths.grid == 0 and not any(increments % n or marks[-1] % (increments // n) for n in ns)
-    inside = {
-        n: np.unique(marks[marks % (increments // n) > 0] // (increments // n), return_counts=True)[1] for n in ns
-    }
-
-    cell_table, grid_table, walk_table = np.zeros(len(cells), CELL), np.zeros(len(ns), GRID), np.zeros(1, WALK)
-    work = memory.rows(max(stepper.work_rows for stepper in steppers))
-    for record, i in zip(cell_table, order):
-        cell, stepper, d = cells[i], steppers[i], program.states
-        assert outs[i].shape == (paths.count, len(marks), d)
-        _fill(record, step=compiled(stepper.step).address, states=d, n=cell.n, horizon=program.horizon, xi=cell.xi)
-        _fill(record, between=compiled(stepper.between).address if inside[cell.n].size else 0)
-        _fill(
-            record,
-            params=memory.of(np.array(cell.params + stepper.constants, float)),
-            out=memory.of(outs[i]),
-            work=work,
-        )
-        _fill(record, state=memory.rows(d), kept=memory.rows(stepper.kept_rows), before=memory.rows(d))
-    for record, n in zip(grid_table, ns):
-        mine = [position for position, i in enumerate(order) if cells[i].n == n]
-        _fill(record, n=n, ratio=increments // n, cells=memory.of(cell_table[mine[0] :]), cell_count=len(mine))
-        its = [steppers[order[position]] for position in mine]
-        _fill(record, draws_tau=any(each.draws_tau for each in its), sums_means=any(each.needs_means for each in its))
-        _fill(record, address=memory.of(grid_table[ns.index(n) :]), level=noise.roots_and_level(n)[1])
-        if any(each.needs_partials for each in its):
-            _fill(record, draws_partials=True, partials=memory.rows(noise.WINDOW * m))
-        cell_table["ratio"][mine], cell_table["partials"][mine] = record["ratio"], record["partials"]
-        _fill(record, taus=memory.rows(noise.WINDOW))
-        _fill(record, stretches=memory.rows((int(inside[n].max(initial=0)) + 1) * stretch_rows))
-    record, (roots, level) = walk_table[0], noise.roots_and_level(increments)
-    _fill(record, seed=paths.seed, first_path=paths.first, paths=paths.count, noises=m)
-    _fill(record, times=len(marks) - 1, marks=memory.of(marks))
-    _fill(record, roots=roots, level=level, windows=memory.rows((level + 1) * noise.WINDOW * m))
-    _fill(record, horizon=program.horizon, rounder=noise.rounder(program.horizon), stop=memory.of(stop.word))
-    _fill(record, grids=memory.of(grid_table), grid_count=len(ns))
-    _fill(record, clock=_CLOCK, clock_id=time.CLOCK_MONOTONIC, clock_reading=memory.rows(1))
-    _fill(
-        record, address=memory.of(walk_table), stretch_rows=stretch_rows, depth=noise.roots_and_level(paths.finest)[1]
+    assert all(out.shape == (paths.count, len(marks), program.states) for out in outs)
+    order = sorted(range(len(cells)), key=lambda i: cells[i].n)
+    steppers, inside = (
+        [program.steppers[cells[i].scheme] for i in order],
+        {n: _most_inside(marks, increments // n) for n in ns},
     )
-    _fill(record, means=memory.rows(noise.WINDOW * m * drawn.needs_means))
+    drawn = Stepper(
+        "", needs_areas=any(s.needs_areas for s in steppers), needs_means=any(s.needs_means for s in steppers)
+    )
+
+    address = memory.of(walk_table := np.zeros(1, WALK))
+    record = walk_table[0]
+    _fill_noise(record, memory, program, increments, paths.finest, drawn)
+    cell_table = _cell_table(memory, program, [cells[i] for i in order], [outs[i] for i in order], inside)
+    grid_table = _grid_table(memory, record, cell_table, steppers, inside)
+    _fill(record, address=address, seed=paths.seed, first_path=paths.first, paths=paths.count)
+    _fill(record, times=len(marks) - 1, marks=memory.of(marks), grids=memory.of(grid_table), grid_count=len(ns))
+    _fill(record, stop=memory.of(stop.word), clock=_CLOCK, clock_id=time.CLOCK_MONOTONIC, clock_reading=memory.rows(1))
     _fill(record, **{field: compiled(source).address for field, source in extra_sources(steppers).items()})
-    _fill_pairs(record, memory, program, paths.finest, bool(pairs))
 
     loop, began = compiled(LOOP), time.thread_time()
-    loop(memory.of(walk_table))
+    loop(address)
     used, seconds = time.thread_time() - began, [0.0] * len(cells)
     if stop.word[0]:
         raise Stopped
     # The loop's clock also runs while the thread waits for a core, and it times whole groups of lanes.
-    scale = (used / max(used, walk_table["seconds"][0]) if used else 1.0) / (LANES * -(-paths.count // LANES))
-    per_normal = walk_table["noise_seconds"][0] / noise_cost(program, increments, drawn)
-    for record, i in zip(cell_table, order):
-        taus = grid_table["tau_seconds"][ns.index(cells[i].n)] * steppers[i].draws_tau
-        alone = record["seconds"] + taus + per_normal * noise_cost(program, cells[i].n, steppers[i])
-        seconds[i] = float(alone * scale)
+    scale = (used / max(used, record["seconds"]) if used else 1.0) / (LANES * -(-paths.count // LANES))
+    per_normal = record["noise_seconds"] / noise_cost(program, increments, drawn)
+    for own, stepper, i in zip(cell_table["seconds"], steppers, order):
+        taus = grid_table["tau_seconds"][ns.index(cells[i].n)] * stepper.draws_tau
+        seconds[i] = float((own + taus + per_normal * noise_cost(program, cells[i].n, stepper)) * scale)
     return seconds

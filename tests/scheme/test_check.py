@@ -13,7 +13,7 @@ import rtm
 from rtm.model.definition import equation_of
 from rtm.scheme.ceiling import ceiling
 from rtm.scheme.cell import Cell
-from rtm.scheme.definition import rules_of
+from rtm.scheme.definition import rules_of, shipped_rule
 from rtm.scheme.taming import share_lost
 
 F, W, M = "drift(t, x)", "noise(t, x)", "milstein(t, x)"
@@ -100,6 +100,10 @@ def test_a_sound_scheme_passes_with_its_known_orders(cli, fields, expected):
     assert status == 0 and {name: rows[name] for name in expected} == expected
 
 
+def test_a_misspelt_scheme_is_not_taken_for_a_model(cli):
+    assert "unknown scheme 'hjk_eular'; did you mean 'hjk_euler'?" in cli("check", "hjk_eular").err
+
+
 def test_on_a_model_the_verdict_is_that_models(cli):
     assert checked(cli, HEUN, "model=gbm")[0] == 1
     assert checked(cli, HEUN, "model=gbm", "model.diffusion.X.w=1")[0] == 0
@@ -113,6 +117,7 @@ def test_on_a_model_the_verdict_is_that_models(cli):
     ("scheme", "model", "status", "order"),
     [
         (f"x + h*{F} + {W} + {M}", rtm.Model("heisenberg"), 0, "≥ 1"),
+        *((f"x + h*{F} + {W}", rtm.Model("heisenberg", T=T), 0, "0.5") for T in (2, 10, 500, 1e-9)),
         (f"x + h*{F} + {W}", scalar("-X", "0.0001*X"), 0, "0.5"),
         (f"x + h*{F} + {W}", rtm.Model("fitzhugh_nagumo"), 0, "0.5"),
         (f"x + h*{F}/(1 + norm(x)^2/n) + {W} + {M}", scalar("X*(1 - X/1e9)", "0.2*X", 1e8), 0, "not seen"),
@@ -129,7 +134,17 @@ def test_on_awkward_models(cli, scheme, model, status, order):
 
 def test_without_noise_a_randomized_scheme_may_have_order_three_halves():
     (rule,) = rules_of(rtm.Scheme(stages={"y": f"x + tau*h*{F}"}, next="x + h*drift(t + tau*h, y)"))
-    assert ceiling(equation_of(scalar("sin(6*t) - X", 0)), rule, (), 0.0).order == 1.5
+    assert ceiling(equation_of(scalar("sin(6*t) - X", 0)), rule, (), 0.0, [8]).order == 1.5
+
+
+@pytest.mark.parametrize(
+    ("signal", "n", "order"), [("weierstrass", 128, 0.3), ("weierstrass", 125, 1), ("takagi", 125, 0.3)]
+)
+def test_a_signal_holds_fixed_times_back_only_on_grids_that_resonate_with_it(signal, n, order):
+    assert (
+        ceiling(equation_of(scalar(f"{signal}(t, 0.3) - X", 1)), shipped_rule("euler"), (), 0.0, [n, 2 * n]).order
+        == order
+    )
 
 
 def test_a_root_written_out_is_not_taken_for_a_taming_that_freezes():

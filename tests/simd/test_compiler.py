@@ -27,7 +27,10 @@ model = rtm.Model(
     diffusion={"X": {"u": "sin(Y)"}, "Y": {"v": "atan(X)"}},
     growth="a",
 )
-schemes = "randomized_tamed_milstein", "randomized_implicit_euler", "clipped_euler"
+schemes = "randomized_tamed_milstein", "randomized_implicit_euler", rtm.Scheme(
+    stages={"f": "drift_integral(x)/h"},
+    next="x + h*f*min(1, (1 + norm(x))/(sqrt(h)*norm(f))) + sum(diffusion(t, x)*(dw + H*dw_tau))",
+)
 paths = b"".join(rtm.solve(model, s, 96, 70).solution.values.tobytes() for s in schemes)
 print(target.WIDTH, hashlib.sha256(paths).hexdigest())
 """

@@ -28,10 +28,10 @@ def _of_curve(view: View, curve: Curve, converges: bool) -> Iterable[Concern]:
     # Against a reference that is off by as much as the errors, a slope or a cause would be the reference's.
     if not accuracy.is_swamped(curve):
         tamed = list(causes.of_taming(view, curve))
-        frozen = [concern for concern in tamed if concern.rank > causes.FROZEN and not curve.fit.rate.value > 0.5]
+        held_back = [concern for concern in tamed if concern.rank > causes.FROZEN and not curve.fit.rate.value > 0.5]
+        held_back += [concern for concern in study.of_integral(view, curve, curve.scheme) if concern.rank]
         for concern in slopes.of_curve(view, curve):
-            behind = (frozen if concern.code != "few_levels" else []) + missed * (concern.code == "pre_asymptotic")
-            behind += study.of_integral(view, curve, curve.scheme) if concern.code != "few_levels" else ()
+            behind = (held_back if concern.code != "few_levels" else []) + missed * (concern.code == "pre_asymptotic")
             yield concern.mended_as(behind[0]) if behind else concern
         yield from tamed
 

@@ -13,6 +13,7 @@ from rtm.analysis.streaming import View
 from rtm.analysis.weak import WeakCurve
 from rtm.model import closed_form
 from rtm.model.domain import shifted_texts
+from rtm.model.switches import landmarks
 from rtm.scheme.cell import EXACT
 from rtm.scheme.definition import shipped_rule
 from rtm.scheme.prediction import nominal_order
@@ -67,7 +68,7 @@ def _of_higher_order(view: View, curve: Curve | WeakCurve) -> Explanation | None
         return None
     usual = shipped_rule(chosen(study.equation, [params], study.reference_n).scheme)
     its, now, best = (nominal_order(study.equation, each, params) for each in (rule, study.reference, usual))
-    if its < max(now, best) + 0.1:
+    if its < max(now, best) + 0.1 or landmarks(study.equation, params):  # a pulse or a jump may be the cause
         return None
     return f"Its order is {now:g}, too low for a scheme of order {its:g}.", use({"reference.scheme": rule.label})
 

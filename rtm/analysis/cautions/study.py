@@ -13,6 +13,7 @@ from rtm.faults import excerpt
 from rtm.model.definition import Model, equation_of
 from rtm.model.display import written
 from rtm.model.hypotheses import outgrows, probe
+from rtm.model.switches import has_signal
 from rtm.scheme.cell import AUTO
 from rtm.scheme.definition import shipped_rule
 from rtm.scheme.integral import rough_part
@@ -78,21 +79,23 @@ def of_study(view: View, curve: Curve) -> Iterator[Concern]:
 
 
 def of_integral(view: View, curve: Curve, label: str) -> Iterator[Concern]:
-    """For the curve's scheme, or for the reference."""
+    """For the curve's scheme, or for the reference. It ranks above 0 if the drift is rough at every time."""
     study = view.study
-    if (
-        label in study.stepped
-        and study.rule(label).integrates
-        and (part := rough_part(study.equation, curve.point.params))
-    ):
-        seen = (
-            f"{excerpt(written(part, study.model), 80)} is not smooth in time and has no exact integral here, so it is "
-            "sampled at three times in each step. That quadrature can limit the rate."
-        )
-        other = randomized(study.rule(label))
-        settings = instead(view, label, other) if label in view.schemes else {}
-        settings |= {"reference.scheme": AUTO} if label == study.reference_scheme else {}
-        yield Concern.of("quadrature", seen, use(settings, "A random time does better; use"))
+    if label not in study.stepped or not study.rule(label).integrates:
+        return
+    if (part := rough_part(study.equation, curve.point.params)) is None:
+        return
+    seen = (
+        f"{excerpt(written(part, study.model), 80)} is not smooth in time and has no exact integral here, so it is "
+        "sampled at three times in each step. That quadrature limits the rate"
+    )
+    settings = instead(view, label, randomized(study.rule(label))) if label in view.schemes else {}
+    settings |= {"reference.scheme": AUTO} if label == study.reference_scheme else {}
+    if has_signal([part]):
+        yield Concern.of("quadrature", f"{seen}.", use(settings, "A random time does better; use"), 1.0)
+    else:
+        lead = "To see whether that matters here, compare"
+        yield Concern.of("quadrature", f"{seen}: to 1 at a jump, and to less at a pole.", use(settings, lead))
 
 
 def of_levels(view: View, curve: Curve) -> Iterator[Concern]:
