@@ -82,6 +82,7 @@ def test_no_package_has_the_name_of_a_public_function():
     assert {folder.name for folder in (ROOT / "rtm").iterdir()}.isdisjoint(rtm.__all__)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("route", ["wheel", "git"])
 def test_installed_outside_the_checkout(route):
     def call(*command, **options):
@@ -114,4 +115,5 @@ def test_installed_outside_the_checkout(route):
     shutil.rmtree(source)
     environment = os.environ | {"PYTHONPATH": str(Path("site").absolute())}
     assert str(Path("site/rtm/conf").absolute()) in call("site/bin/rtm", "list", env=environment)
-    assert "1.090e-02" in call("site/bin/rtm", "run", "study=paper", env=environment)
+    assert "It is consistent" in call("site/bin/rtm", "check", "hjk_euler", env=environment)
+    assert "1.090e-02" in call("site/bin/rtm", "run", "study=paper", f"report={route == 'wheel'}", env=environment)

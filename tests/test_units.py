@@ -66,8 +66,8 @@ def study(model):
     cost, solve = [], walk.walk
 
     def counted(program, paths, increments, cells, outs, stop):
-        areas = any(program.steppers[cell.scheme].needs_areas for cell in cells)
-        cost.append(paths.count * (walk.noise_cost(program, increments, areas) + sum(cell.n for cell in cells)))
+        noise = max(walk.noise_cost(program, increments, program.steppers[cell.scheme]) for cell in cells)
+        cost.append(paths.count * (noise + sum(cell.n for cell in cells)))
         return solve(program, paths, increments, cells, outs, stop)
 
     with pytest.MonkeyPatch.context() as patch:

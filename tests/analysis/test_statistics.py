@@ -35,6 +35,7 @@ def assert_close(found, expected):
     np.testing.assert_allclose(found, expected.transpose(*found.dims), rtol=1e-12)
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(st.floats(1, 12), st.sampled_from(KINDS), st.integers(1, 90), st.sampled_from([2**9, 2**12, 2**23]))
 def test_chunked_results_equal_the_definition_in_memory(ds, p, kind, chunk, slab_bytes):
@@ -126,6 +127,7 @@ def test_intervals_cover_the_truth_over_two_hundred_seeds():
     assert coverage.min() >= 0.9 and coverage.max() <= 0.99
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("paths", [400, 4000])
 def test_on_a_heavy_tail_a_run_is_warned_or_its_intervals_cover_the_truth(paths):
     quiet = coverage_trials.trials(paths, seeds=30)

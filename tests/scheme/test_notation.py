@@ -192,6 +192,7 @@ def schemes(draw):
         raise
 
 
+@pytest.mark.slow
 @settings(max_examples=8)
 @given(schemes())
 def test_generated_schemes_in_kernels(made):

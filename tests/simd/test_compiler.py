@@ -69,6 +69,7 @@ def test_a_cache_that_cannot_be_written_is_not_needed():
     assert said(python(ADD, RTM_CACHE_DIR="file/cache")) == ["3.0", "True"]
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(platform.machine() != "x86_64" or "+avx2" not in target.FEATURES, reason="needs AVX2")
 def test_results_are_bit_identical_for_this_processor_and_for_avx2():
     own, avx2 = said(python(DIGEST)), said(python(DIGEST, NUMBA_CPU_NAME="haswell", NUMBA_CPU_FEATURES=""))

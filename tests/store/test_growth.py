@@ -26,6 +26,7 @@ STEPS = [
 names = itertools.count()
 
 
+@pytest.mark.slow
 @settings(max_examples=10)
 @given(st.lists(st.sampled_from(STEPS), min_size=1, max_size=4), st.sampled_from([2, 4, 64, None]))
 def test_any_order_of_extensions_gives_the_dataset_of_one_run(steps, batch):
