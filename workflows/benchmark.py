@@ -2,7 +2,7 @@
 
     python workflows/benchmark.py [kernels] [accuracy] [commands]
 
-It needs Linux, two idle cores, 5 GB in the temporary folder, and about six minutes.
+It needs Linux, two idle cores, 5 GB in the temporary folder, and a quarter of an hour.
 """
 
 import contextlib
