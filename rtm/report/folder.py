@@ -18,7 +18,7 @@ from rtm.model.display import equation_lines, parameter_line
 from rtm.report import records, tables
 from rtm.report.figures import canvas, plates
 from rtm.report.summary import overview, remarks
-from rtm.scheme.display import as_yaml
+from rtm.scheme.display import texts_of
 
 PAGE, MANIFEST = "index.html", ".rtm-report"
 MOST_ROWS = 500  # of one table on the page
@@ -105,7 +105,7 @@ def _page(findings: Findings, figures: list[dict[str, Any]], study_file: str) ->
         description=model.to_dict().get("description", "").rstrip("."),
         summary=overview(findings),
         equation=[*equation_lines(model), "", parameter_line(model)],
-        schemes=[as_yaml(rule.fields) for rule in {r.name: r for r in own}.values()],
+        schemes=texts_of(own),
         rates=[tables.rates(findings, *measure) for measure in measures],
         references=_references(findings),
         remarks=remarks(findings),

@@ -1,9 +1,12 @@
 """A scheme's text, as a file would hold it."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import yaml
+
+from rtm.expression.fields import overlaid
+from rtm.scheme.rule import Rule
 
 
 def as_yaml(fields: Mapping[str, Any]) -> str:
@@ -22,3 +25,14 @@ def as_yaml(fields: Mapping[str, Any]) -> str:
         yaml.safe_dump({key: value}, default_flow_style=None if key in ("params", "needs") else False, **options)
         for key, value in shown.items()
     )
+
+
+def texts_of(rules: Iterable[Rule]) -> list[str]:
+    """One for each name, with all the values that its swept parameters have."""
+    fields: dict[str, dict[str, Any]] = {}
+    for rule in rules:
+        so_far = fields.setdefault(rule.name, rule.fields)
+        lists = {name: value for name, value in so_far.get("params", {}).items() if isinstance(value, list)}
+        values = {name: sorted({*lists.get(name, []), value}) for name, value in rule.swept.items()}
+        fields[rule.name] = overlaid(so_far, {"params": values}) if values else so_far
+    return list(map(as_yaml, fields.values()))

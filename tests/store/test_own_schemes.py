@@ -42,7 +42,7 @@ def test_it_resumes_extends_verifies_and_reports_without_the_file(cli):
     next(Path("s.zarr/solution").glob("c.*")).unlink()
     assert_same_paths(rtm.run(out="s.zarr", paths=20), whole)
     assert cli("verify", "s.zarr").status == 0 and cli("report", "s.zarr", "--out", "page").status == 0
-    assert "h^a*norm(f)" in Path("page/index.html").read_text()
+    assert all(text in Path("page/index.html").read_text() for text in ("h^a*norm(f)", "a: [0.5, 1]"))
     assert_same_paths(rtm.run(study="page/study.yaml", out="again.zarr"), whole)
     assert_same_paths(rtm.run(study="s.zarr", schemes="mine", out="copy.zarr"), whole)
     more = rtm.run(out="s.zarr", schemes="mine(a=0.75)")
