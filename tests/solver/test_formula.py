@@ -1,5 +1,7 @@
 """Every scheme against a plain NumPy statement of it, on the same noise."""
 
+import hashlib
+
 import numpy as np
 import oracle
 import pytest
@@ -39,6 +41,11 @@ def compare(model, sde, schemes, n, finest, times, paths=2, seed=3):
 @pytest.mark.parametrize("case", [NEURON, TANGLE], ids=["partial taming", "general noise"])
 def test_all_sixteen_schemes_at_every_step_and_inside_steps(case):
     compare(*case, list(FAMILY), n=[16, 24, 96], finest=96, times=96)
+
+
+def test_the_sixteen_keep_the_bits_of_the_first_release():
+    paths = b"".join(rtm.solve(TANGLE[0], name, 16, 2).solution.values.tobytes() for name in FAMILY)
+    assert hashlib.sha256(paths).hexdigest()[:16] == "3d3266f8534af6d4"
 
 
 def test_stored_times_that_neither_divide_n_nor_are_divided_by_it():
