@@ -1,6 +1,5 @@
 """`rtm.run` and `rtm.solve`."""
 
-import logging
 import os
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
@@ -21,14 +20,12 @@ from rtm.solver.simulate import brownian, simulate
 from rtm.solver.walk import Stop
 from rtm.store.dataset import open_study
 from rtm.store.paths import beside
-from rtm.study.checks import check, inconsistency
+from rtm.study.checks import check, warn_of_inconsistency
 from rtm.study.definition import MOST_SEED, MOST_STEPS, parsed_study
 from rtm.study.settings import resolve
 from rtm.study.values import whole
 from rtm.sweep.driver import drive
 from rtm.sweep.plan import program_for
-
-log = logging.getLogger("rtm")
 
 
 def run(*, client: Any = None, **settings: Any) -> xr.Dataset:
@@ -78,8 +75,7 @@ def solve(
     if study.swept:
         raise BadInput(f"solve takes one value of {', '.join(study.swept)}; choose one, or sweep with rtm.run")
     check(study)
-    if study.reference and (why := inconsistency(study, label)):
-        log.warning("%s does not converge to %s: %s; going ahead", label, model.name, why)
+    warn_of_inconsistency(study)
     needed = 8 * study.paths * (study.times + 1) * (len(model.states) + len(model.noises))
     if needed > psutil.virtual_memory().total:
         raise BadInput(f"these paths need {format_bytes(needed)} of memory; lower paths or times, or use rtm.run")

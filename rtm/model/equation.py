@@ -74,6 +74,12 @@ def milstein_terms(
     return {pair: vector for pair, vector in terms.items() if vector}
 
 
+def ito_corrections(diffusion: tuple[Sparse, ...], x: tuple[sympy.Symbol, ...]) -> list[tuple[int, sympy.Expr]]:
+    """The terms of ½ Σ_k ∂ρ_k·ρ_k, each with its state: what Itô's drift has more than Stratonovich's."""
+    vectors = milstein_terms(diffusion, x, diagonal_only=True).values()
+    return [(i, algebra.guarded(term / 2, x)) for vector in vectors for i, term in vector.items()]
+
+
 @dataclass(frozen=True, eq=False)
 class Equation:
     horizon: float
@@ -116,6 +122,13 @@ class Equation:
     @cached_property
     def milstein(self) -> dict[tuple[int, int], Sparse]:
         return milstein_terms(self.diffusion, self.x)
+
+    @cached_property
+    def stratonovich_drift(self) -> tuple[sympy.Expr, ...]:
+        drift = list(self.drift)
+        for i, term in ito_corrections(self.diffusion, self.x):
+            drift[i] -= term
+        return tuple(drift)
 
     @cached_property
     def commutators(self) -> dict[tuple[int, int], Sparse]:

@@ -11,7 +11,7 @@ from rtm.expression import functions as fn
 from rtm.expression.fields import in_order, line_of, names_with_values, parameter, text_of, texts
 from rtm.expression.parser import Scope, Term, constant, parse, tokens
 from rtm.faults import BadInput, nearest, refuse_unknown
-from rtm.model.equation import TIME, Equation, Sparse, milstein_terms, symbols
+from rtm.model.equation import TIME, Equation, Sparse, ito_corrections, symbols
 
 log = logging.getLogger("rtm")
 
@@ -166,10 +166,9 @@ class Reader:
             for noise, text in row.items():
                 if not algebra.vanishes(entry := self.expression(text, self.dynamics, f"diffusion.{state}.{noise}")):
                     diffusion[self.noises.index(noise)][i] = entry
-        if self.fields["calculus"] == "stratonovich":  # μ + ½ Σ_k ∂ρ_k·ρ_k
-            for vector in milstein_terms(diffusion, self.x, diagonal_only=True).values():
-                for i, term in vector.items():
-                    drift[i] = drift.get(i, 0) + algebra.guarded(term / 2, self.x)
+        if self.fields["calculus"] == "stratonovich":
+            for i, term in ito_corrections(diffusion, self.x):
+                drift[i] = drift.get(i, 0) + term
         superlinear = self.vector("superlinear", self.dynamics) or None
         for i, term in (superlinear or {}).items():
             if term.free_symbols.isdisjoint(self.x):

@@ -84,13 +84,11 @@ def _is_moving(first: Limits, second: Limits, mu: np.ndarray) -> np.ndarray:
 def _coefficients(equation: Equation, params: tuple[float, ...], points: np.ndarray) -> np.ndarray:
     """By state: μ, the size of ρ, Stratonovich's correction, and the size of all the Milstein terms."""
     at = equation.values(params, points[:, 0], points[:, 1:])
-    correction, terms = np.zeros((2, *points[:, 1:].shape))
-    for (k, j), vector in equation.milstein.items():
-        values = evaluate([guarded(term, equation.x) for term in vector.values()], at)
-        correction[:, list(vector)] += values / 2 * (k == j)
-        terms[:, list(vector)] += np.abs(values)
+    mu, terms = evaluate(equation.drift, at), np.zeros_like(points[:, 1:])
+    for vector in equation.milstein.values():
+        terms[:, list(vector)] += np.abs(evaluate([guarded(term, equation.x) for term in vector.values()], at))
     rho = np.sqrt(equation.by_state(evaluate(equation.rho, at) ** 2))
-    return np.stack([evaluate(equation.drift, at), rho, correction, terms])
+    return np.stack([mu, rho, mu - evaluate(equation.stratonovich_drift, at), terms])
 
 
 @np.errstate(all="ignore")

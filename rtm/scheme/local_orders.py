@@ -14,7 +14,6 @@ import numpy as np
 import sympy
 
 from rtm.expression import functions as fn
-from rtm.expression.algebra import guarded
 from rtm.expression.evaluate import EPSILON, evaluate
 from rtm.model.equation import Equation
 from rtm.model.pilot import pilot
@@ -63,10 +62,7 @@ def _flow(
     equation: Equation, params: tuple[float, ...], points: np.ndarray, h: np.ndarray, steps: np.ndarray
 ) -> np.ndarray:
     """The solution's change, by (h, point, path, state)."""
-    drift, d = list(equation.drift), len(equation.x)
-    for vector in (vector for (k, j), vector in equation.milstein.items() if k == j):
-        for i, term in vector.items():
-            drift[i] -= guarded(term, equation.x) / 2
+    drift, d = equation.stratonovich_drift, len(equation.x)
 
     def slope(piece: int, part: float, moved: np.ndarray) -> np.ndarray:
         t, x = points[:, None, 0] + h * (piece + part) / PIECES, points[:, None, 1:] + moved

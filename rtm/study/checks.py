@@ -1,5 +1,6 @@
 """Whether a study's settings make sense for its model."""
 
+import logging
 import math
 from itertools import compress
 
@@ -16,6 +17,8 @@ from rtm.scheme.needs import NEEDS, meets
 from rtm.scheme.rule import Rule
 from rtm.study.definition import Point, Study
 from rtm.study.schemes import distinct
+
+log = logging.getLogger("rtm")
 
 MOST_COMBINATIONS = 100_000
 MOST_EXACT_CHECKS = 500
@@ -88,3 +91,9 @@ def inconsistency(study: Study, label: str) -> str:
     points = () if goes_by_its_label(rule) and not rule.swept else study.some_points(CHECKED_POINTS)
     found = (on_model(rule, study.equation, point.params, point.xi or 0.0, study.model.states) for point in points)
     return next(filter(None, found), "")
+
+
+def warn_of_inconsistency(study: Study) -> None:
+    for label in study.stepped:
+        if why := inconsistency(study, label):
+            log.warning("%s does not converge to %s: %s; going ahead", label, study.model.name, why)

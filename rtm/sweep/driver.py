@@ -22,7 +22,7 @@ from rtm.store.chunks import explaining_disk_errors
 from rtm.store.growth import finish_switch, lay_out
 from rtm.store.layout import Layout
 from rtm.store.lock import PRIVATE, locked
-from rtm.study.checks import inconsistency
+from rtm.study.checks import warn_of_inconsistency
 from rtm.study.definition import Study
 from rtm.study.extension import same_cells
 from rtm.study.settings import Settings
@@ -86,9 +86,7 @@ def complete(
 
 def _warn(study: Study) -> None:
     model = study.model
-    for label in study.stepped:
-        if why := inconsistency(study, label):
-            log.warning("%s does not converge to %s: %s; going ahead", label, model.name, why)
+    warn_of_inconsistency(study)
     for point, rule in product(islice(study.points(), 16), study.rules):
         for name, witness in violated(study.equation, rule, point.params).items():
             log.warning(
