@@ -6,8 +6,8 @@ import numpy as np
 
 NOISE_VERSION = 2
 SHORT = 1 / 16  # from version 2 on, a final time below this has the area terms of T = 1
-WINDOW = 32  # the most increments of one level that are held at a time
-WINDOW_ROWS = 2048
+WINDOW = 64  # the most increments of one level that are held at a time
+WINDOW_ROWS = 1024
 
 # The top byte of the counter's last word names the stream; the rest of the word is the component.
 BRIDGE, TAU, AREA_SERIES, AREA_TAIL, START_NORMAL, START_UNIFORM = (stream << 24 for stream in range(6))
@@ -16,7 +16,7 @@ SPACE_TIME, WITHIN = 6 << 24, 7 << 24
 
 def window(noises: int) -> int:
     """Fewer increments are held where there are many noises, to spare the cache. It has no bearing on their values."""
-    return next((size for size in (WINDOW, 16, 8) if size * noises <= WINDOW_ROWS), 4)
+    return next((size for size in (WINDOW, 32, 16, 8) if size * noises <= WINDOW_ROWS), 4)
 
 
 def roots_and_level(n: int) -> tuple[int, int]:

@@ -9,9 +9,9 @@ from typing import Any
 from rtm.noise import AREA_SERIES, AREA_TAIL
 from rtm.noise.philox import normals
 from rtm.simd import LANES
+from rtm.simd.language import WIDTH, inline
 from rtm.simd.library import fma, sqrt
-from rtm.simd.pack import inline, load, read_integer, spread, store
-from rtm.simd.target import WIDTH
+from rtm.simd.pack import load, read_integer, spread, store
 
 SQRT2 = math.sqrt(2)
 

@@ -5,24 +5,24 @@ One call gives 128 bits: two uniforms of 52 bits, or two normals. Each lane is o
 
 import math
 
-from numba import types
-
 from rtm.simd.circular import sin_cos_small
-from rtm.simd.exponential import ONE_BITS, log_of_normal
-from rtm.simd.pack import PACK, expose
-from rtm.simd.value import Value, lane_numbers, select, sqrt
+from rtm.simd.exponential import ONE_BITS, begin_log, end_log
+from rtm.simd.language import expose
+from rtm.simd.value import Value, fma, lane_numbers, select, sqrt
 
-LOW = 0xFFFFFFFF
+LOW, M0, M1 = 0xFFFFFFFF, 0xD2511F53, 0xCD9E8D57
 
 
 def philox(a: Value, b: Value, c: Value, d: Value, key: Value) -> tuple[Value, Value]:
     """The counter (a, b, c, d) enciphered, as two 64-bit words. Each product is one vector multiply."""
     k0, k1 = key & LOW, key >> 32
-    for _ in range(10):
-        p, q = (a & LOW) * 0xD2511F53, (c & LOW) * 0xCD9E8D57
+    for _ in range(9):
+        p, q = (a & LOW) * M0, (c & LOW) * M1
         a, b, c, d = (q >> 32) ^ b ^ k0.spread(a.width), q, (p >> 32) ^ d ^ k1.spread(a.width), p
         k0, k1 = k0 + 0x9E3779B9, k1 + 0xBB67AE85
-    return (a << 32) | (b & LOW), (c << 32) | (d & LOW)
+    # The last round leaves each product's halves where they are.
+    p, q = (a & LOW) * M0, (c & LOW) * M1
+    return q ^ (b << 32) ^ (k0 << 32).spread(a.width), p ^ (d << 32) ^ (k1 << 32).spread(a.width)
 
 
 def _one_to_two(bits: Value) -> Value:
@@ -40,13 +40,29 @@ def _uniforms(index: Value, level: Value, stream: Value, path: Value, seed: Valu
     return _unit(x), _unit(y)
 
 
-def _normals(index: Value, level: Value, stream: Value, path: Value, seed: Value) -> tuple[Value, Value]:
-    """Box-Muller. The angle is drawn within ±π/4; bit 0 swaps the two results, and bit 1 negates both."""
+def _begun(index: Value, level: Value, stream: Value, path: Value, seed: Value) -> tuple[Value, ...]:
+    """Up to the division inside the logarithm: what `_squared_radius` needs, and the bits of the angle."""
     x, y = philox(path + lane_numbers(path), index, level, stream, seed)
-    radius = (sqrt(-2.0 * log_of_normal(_unit(x))).as_word() ^ ((y & 2) << 62)).as_real()
-    s, c = sin_cos_small((_one_to_two(y) - 1.5) * (math.pi / 2))
+    return *begin_log(_unit(x), -2.0), y.as_real()
+
+
+def _squared_radius(e: Value, f: Value, s: Value) -> Value:
+    return end_log(e, f, s, -2.0)
+
+
+def _turned(squared_radius: Value, angle: Value) -> tuple[Value, Value]:
+    """The angle is drawn within ±π/4; bit 0 swaps the two results, and bit 1 negates both."""
+    y = angle.as_word()
+    radius = (sqrt(squared_radius).as_word() ^ ((y & 2) << 62)).as_real()
+    s, c = sin_cos_small(fma(_one_to_two(y), math.pi / 2, -1.5 * (math.pi / 2)))  # that last product is exact
     swap = (y & 1) > 0
     return radius * select(swap, s, c), radius * select(swap, c, s)
+
+
+def _normals(index: Value, level: Value, stream: Value, path: Value, seed: Value) -> tuple[Value, Value]:
+    """Box-Muller."""
+    e, f, s, angle = _begun(index, level, stream, path, seed)
+    return _turned(_squared_radius(e, f, s), angle)
 
 
 def _normals_by_lane(index: Value, level: Value, stream: Value, path: Value, seed: Value) -> tuple[Value, Value]:
@@ -55,6 +71,8 @@ def _normals_by_lane(index: Value, level: Value, stream: Value, path: Value, see
 
 
 # Each gives two Packs, for the paths from `path` on.
-uniforms = expose(_uniforms, types.UniTuple(PACK, 2), shared=1)
-normals = expose(_normals, types.UniTuple(PACK, 2), shared=1)
-normals_by_lane = expose(_normals_by_lane, types.UniTuple(PACK, 2), shared=1)
+uniforms = expose(_uniforms, wide=True, shared=1)
+normals = expose(_normals, wide=True, shared=1)
+normals_by_lane = expose(_normals_by_lane, wide=True, shared=1)
+# `normals` in three stages. Each in a loop of its own has short chains, and needs few registers.
+begun, squared_radius, turned = expose(_begun, wide=True, shared=1), expose(_squared_radius), expose(_turned)

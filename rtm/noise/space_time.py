@@ -13,9 +13,9 @@ from typing import Any
 from rtm.noise import AREA_SERIES, SPACE_TIME
 from rtm.noise.philox import normals, normals_by_lane
 from rtm.simd import LANES
+from rtm.simd.language import WIDTH, inline
 from rtm.simd.library import floor, fma, sqrt, where
-from rtm.simd.pack import inline, load, read_integer, spread, store
-from rtm.simd.target import WIDTH
+from rtm.simd.pack import load, read_integer, spread, store
 
 SQRT2 = math.sqrt(2)
 

@@ -7,11 +7,11 @@ increments so costs N normals and memory for log N windows, whatever lies below 
 from typing import Any
 
 from rtm.noise import BRIDGE, TAU, WINDOW
-from rtm.noise.philox import normals, uniforms
+from rtm.noise.philox import begun, normals, squared_radius, turned, uniforms
 from rtm.simd import LANES, ROW_BYTES
+from rtm.simd.language import WIDTH, apart, inline
 from rtm.simd.library import fma, sqrt
-from rtm.simd.pack import inline, load, prefetch, store
-from rtm.simd.target import WIDTH
+from rtm.simd.pack import load, prefetch, store
 
 
 @inline
@@ -20,7 +20,7 @@ def window_of(tree: Any, level: int) -> int:
     return tree.windows + level * tree.window * tree.noises * ROW_BYTES
 
 
-@inline
+@apart
 def _draw_roots(tree: Any, path: int, window: int) -> None:
     m, seed, rounder, out = tree.noises, tree.seed, tree.rounder, window_of(tree, 0)
     deviation = sqrt(tree.horizon / tree.roots)
@@ -32,26 +32,41 @@ def _draw_roots(tree: Any, path: int, window: int) -> None:
                 store(out, (2 * pair + 1) * m + k, lane, fma(deviation, b, rounder) - rounder)
 
 
-@inline
+@apart
 def _halve(tree: Any, path: int, level: int, window: int) -> None:
-    """Given Δ over a step h, its first half is Δ/2 + (√h/2)·Z, and the second is what remains."""
-    m, seed, rounder, out = tree.noises, tree.seed, tree.rounder, window_of(tree, level)
-    parents = window_of(tree, level - 1) + (window & 1) * (tree.window >> 1) * m * ROW_BYTES
+    """Given Δ over a step h, its first half is Δ/2 + (√h/2)·Z, and the second is what remains.
+
+    A pair of normals makes four rows, which until then hold its stages. The pairs are the inner loop, since Philox's
+    first rounds are mostly the same for them all.
+    """
+    m, seed, rounder, lanes, first_pair = tree.noises, tree.seed, tree.rounder, tree.lanes, window * (tree.window >> 2)
     deviation = 0.5 * sqrt(tree.horizon / (tree.roots << (level - 1)))
-    for pair in range((min(tree.window, (tree.roots << level) - window * tree.window) + 3) // 4):
-        for k in range(m):
-            for lane in range(0, tree.lanes, WIDTH):
+    pairs = (min(tree.window, (tree.roots << level) - window * tree.window) + 3) // 4
+    for k in range(m):
+        out = window_of(tree, level) + k * ROW_BYTES
+        parents = window_of(tree, level - 1) + ((window & 1) * (tree.window >> 1) * m + k) * ROW_BYTES
+        for lane in range(0, lanes, WIDTH):
+            for pair in range(pairs):
+                stages = begun(first_pair + pair, level, BRIDGE + k, path + lane, seed)
+                for i in (0, 1, 2, 3):
+                    store(out, (4 * pair + i) * m, lane, stages[i])
                 if tree.window < WINDOW:  # so many noises do not stay in the cache
-                    for i in range(4):
-                        prefetch(out, (4 * pair + i) * m + k + 2, lane)
-                    for i in range(2):
-                        prefetch(parents, (2 * pair + i) * m + k + 2, lane)
-                a, b = normals(window * (tree.window >> 2) + pair, level, BRIDGE + k, path + lane, seed)
+                    for i in (0, 1, 2, 3):
+                        prefetch(out, (4 * pair + i) * m + 1, lane)
+                    for i in (0, 1):
+                        prefetch(parents, (2 * pair + i) * m, lane)
+        for row in range(0, 4 * pairs * m, 4 * m):
+            for lane in range(0, lanes, WIDTH):
+                e, f, s = load(out, row, lane), load(out, row + m, lane), load(out, row + 2 * m, lane)
+                store(out, row, lane, squared_radius(e, f, s))
+        for pair in range(pairs):
+            for lane in range(0, lanes, WIDTH):
+                a, b = turned(load(out, 4 * pair * m, lane), load(out, (4 * pair + 3) * m, lane))
                 for i, z in ((2 * pair, a), (2 * pair + 1, b)):
-                    whole = load(parents, i * m + k, lane)
+                    whole = load(parents, i * m, lane)
                     first = fma(deviation, z, fma(0.5, whole, rounder)) - rounder
-                    store(out, 2 * i * m + k, lane, first)
-                    store(out, (2 * i + 1) * m + k, lane, whole - first)
+                    store(out, 2 * i * m, lane, first)
+                    store(out, (2 * i + 1) * m, lane, whole - first)
 
 
 @inline
@@ -67,11 +82,11 @@ def draw_window(tree: Any, path: int, window: int) -> int:
     return window_of(tree, tree.level)
 
 
-@inline
+@apart
 def draw_taus(out: int, seed: int, path: int, n: int, first: int, count: int) -> None:
     """τ for `count` steps of the grid n, from the even step `first` on."""
-    for pair in range((count + 1) // 2):
-        for lane in range(0, LANES, WIDTH):
+    for lane in range(0, LANES, WIDTH):
+        for pair in range((count + 1) // 2):
             a, b = uniforms(first // 2 + pair, n, TAU, path + lane, seed)
             store(out, 2 * pair, lane, a)
             store(out, 2 * pair + 1, lane, b)

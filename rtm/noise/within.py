@@ -10,8 +10,9 @@ from typing import Any
 from rtm.noise import BRIDGE, WITHIN
 from rtm.noise.philox import normals
 from rtm.noise.space_time import finest_step, normal_of, space_time_of
+from rtm.simd.language import inline
 from rtm.simd.library import equal, floor, fma, less, less_equal, minimum, sqrt, where
-from rtm.simd.pack import inline, poll, spread
+from rtm.simd.pack import poll, spread
 
 
 @inline

@@ -89,7 +89,7 @@ def _reduce(x: Value) -> tuple[Value, Value]:
     def mended() -> list[Value]:
         return [select(large, a, b) for a, b in zip(out_of_line(_reduce_large, [x], 2), (k, r))]
 
-    turns, rest = branch(some(large), mended, lambda: [k, r])
+    turns, rest = branch(some(large), mended, lambda: [k, r], likely=False)
     return (turns + ROUNDER).as_word(), rest
 
 

@@ -1,23 +1,23 @@
 """From a kernel's source to a function that ctypes can call, through a cache on disk.
 
-Numba's own cache is an index and data files that parallel writers can tear. Here a kernel is one checksummed
-object file, named by all that went into it and put in place by a rename. A file that is missing or damaged is
-compiled again, a cache that cannot be written is done without, and a warm start does not import Numba at all.
+A kernel is one checksummed object file, named by all that went into it and put in place by a rename, so parallel
+writers cannot tear it. A file that is missing or damaged is compiled again, and a cache that cannot be written is done
+without.
 """
 
 import ctypes
 import hashlib
 import os
+import re
 import threading
 import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+import llvmlite
 import llvmlite.binding as llvm
 
 from rtm.installation import fingerprint
@@ -59,7 +59,7 @@ def cache_folder() -> Path:
 @cache
 def _toolchain() -> str:
     code = fingerprint("simd", "noise", "solver")
-    return repr((code, version("numba"), version("llvmlite"), target.CPU, target.FEATURES, target.WIDTH))
+    return repr((code, llvmlite.__version__, target.CPU, target.FEATURES))
 
 
 def _entry(source: str) -> tuple[bytes, Path]:
@@ -78,8 +78,7 @@ def _object_code(source: str) -> bytes:
         stored = file.read_bytes()
         if hashlib.sha256(key + stored[32:]).digest() == stored[:32]:
             return stored[32:]
-    with _jit_enabled():
-        code = _compile(source)
+    code = _compile(source)
     draft = file.with_suffix(f".{uuid.uuid4().hex}")
     with suppress(OSError):
         file.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -91,46 +90,20 @@ def _object_code(source: str) -> bytes:
     return code
 
 
-@contextmanager
-def _jit_enabled() -> Iterator[None]:
-    """A kernel cannot run as Python, so NUMBA_DISABLE_JIT is left to the user's own functions."""
-    from numba.core import config
-
-    config.reload_config()
-    disabled, config.DISABLE_JIT = config.DISABLE_JIT, 0
-    try:
-        yield
-    finally:
-        config.DISABLE_JIT = disabled
-
-
 def _compile(source: str) -> bytes:
-    from numba import cfunc, types
+    from rtm.simd.translate import translate
 
-    namespace: dict[str, Any] = {"__name__": __name__}
-    exec(compile(source, "<rtm kernel>", "exec"), namespace)
-    function = namespace["kernel"]
-    arity = function.__code__.co_argcount
-    made = cfunc(types.void(*[types.int64] * arity), error_model="numpy")(function)
-    # Numba's C wrapper reports exceptions through Python. A kernel raises none, so ours calls the body directly.
-    arguments = ", ".join(f"i64 %a{i}" for i in range(arity))
-    module = llvm.parse_assembly(f"""{made.inspect_llvm()}
-        define void @{ENTRY}({arguments}) {{
-            %result = alloca ptr
-            %error = alloca ptr
-            call i32 @"{made.native_name.removeprefix("cfunc.")}"(ptr %result, ptr %error, {arguments})
-            ret void
-        }}""")
-    for part in module.functions:
-        if part.name != ENTRY and not part.is_declaration:
-            part.linkage = "internal"
-    machine = target.machine()
-    passes = llvm.create_new_module_pass_manager()
-    passes.add_global_dead_code_eliminate_pass()
-    passes.run(module, llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options()))
-    if outside := [part.name for part in module.functions if part.is_declaration and "llvm." not in part.name]:
-        raise RuntimeError(f"a kernel must stand alone, but this one calls {outside}")
-    return machine.emit_object(module)
+    module, machine = llvm.parse_assembly(str(translate(source, ENTRY))), target.machine()
+    module.triple, module.data_layout = machine.triple, str(machine.target_data)
+    module.verify()
+    tuning = llvm.create_pipeline_tuning_options(speed_level=2)
+    tuning.loop_vectorization = tuning.slp_vectorization = tuning.loop_unrolling = False
+    passes = llvm.create_pass_builder(machine, tuning)
+    passes.getModulePassManager().run(module, passes)
+    code = machine.emit_object(module)
+    if helper := re.search(rb"\0(__\w+ti\d)\0", code):  # LLVM can put a wide division in place of a loop
+        raise RuntimeError(f"a kernel must stand alone, but this one calls {helper[1].decode()}")
+    return code
 
 
 def _link(code: bytes) -> Kernel:

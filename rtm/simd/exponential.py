@@ -4,7 +4,9 @@ The polynomials are Chebyshev fits (mpmath.chebyfit) to the functions named besi
 """
 
 import math
+import struct
 
+from rtm.simd import PRODUCT_POWERS
 from rtm.simd.value import Value, branch, copysign, fma, horner, rint, select, sqrt, two_product, two_sum
 
 INF, NAN = math.inf, math.nan
@@ -58,20 +60,21 @@ def expm1(x: Value) -> Value:
     return select(abs(x) < 2.0**-60, x, 2.0 * fma(half, p, half - 0.5))
 
 
-def _split(x: Value) -> tuple[Value, Value]:
-    """e and f with x = 2^e (1 + f) and √½ ≤ 1 + f < √2, for normal x > 0.
+def _mantissa(x: Value, factor: float = 1.0) -> tuple[Value, Value]:
+    """e and factor·m with x = 2^e m and √½ ≤ m < √2, for normal x > 0.
 
     Adding bits(1) − bits(√½) carries into the exponent field just when the mantissa is at least √2.
     """
-    bits = x.as_word() + (ONE_BITS - SQRT_HALF_BITS)
+    bits, factor_bits = x.as_word() + (ONE_BITS - SQRT_HALF_BITS), int.from_bytes(struct.pack(">d", factor))
     e = ((bits >> 52) | 0x4330000000000000).as_real() - (2.0**52 + 1023)
-    return e, ((bits & MANTISSA) + SQRT_HALF_BITS).as_real() - 1.0
+    return e, ((bits & MANTISSA) + (SQRT_HALF_BITS - ONE_BITS + factor_bits)).as_real()
 
 
 def _split_any(x: Value) -> tuple[Value, Value]:
+    """e and f with x = 2^e (1 + f)."""
     subnormal = x < 2.0**-1022
-    e, f = _split(select(subnormal, x * 2.0**54, x))
-    return select(subnormal, e - 54.0, e), f
+    e, m = _mantissa(select(subnormal, x * 2.0**54, x))
+    return select(subnormal, e - 54.0, e), m - 1.0
 
 
 def _log_near_one(f: Value) -> Value:
@@ -85,10 +88,15 @@ def _log_edges(x: Value, ordinary: Value) -> Value:
     return select(x > 0.0, select(x < INF, ordinary, INF), select(x.equals(0.0), -INF, NAN))
 
 
-def log_of_normal(x: Value) -> Value:
-    """log x where x is known to be a positive normal number."""
-    e, f = _split(x)
-    return fma(e, LN2, _log_near_one(f))
+def begin_log(x: Value, factor: float) -> tuple[Value, Value, Value]:
+    """With `end_log`, factor·log x for a positive normal x. The factor is ± a power of two, and so costs nothing."""
+    e, scaled = _mantissa(x, factor)
+    return e, scaled - factor, (scaled - factor) / (scaled + factor)
+
+
+def end_log(e: Value, f: Value, s: Value, factor: float) -> Value:
+    z = s * s
+    return fma(e, factor * LN2, fma(s, fma(z, horner([factor * c for c in ATANH], z), -f), f))
 
 
 def log(x: Value) -> Value:
@@ -154,9 +162,11 @@ def raised(x: Value, y: Value) -> Value:
             return [power(x, y.spread(x.width))]
         products = {0: lambda: x.like(1.0), 1: lambda: x, 2: lambda: x * x, 3: lambda: x * x * x}
         product = products.get(exponents[0], lambda: (x * x) * (x * x))
+        if (known := getattr(y.ir, "constant", None)) is not None:
+            return [product()] if known == exponents[0] else attempt(exponents[1:])
         return branch(y.equals(exponents[0]), lambda: [product()], lambda: attempt(exponents[1:]))
 
-    return attempt((2, 1, 4, 3, 0))[0]
+    return attempt(PRODUCT_POWERS)[0]
 
 
 def _half_exp(size: Value) -> Value:

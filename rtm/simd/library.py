@@ -5,10 +5,8 @@ from functools import wraps
 from typing import Any
 from weakref import WeakKeyDictionary
 
-from numba import types
-
 from rtm.simd import circular, exponential, signals, special, value
-from rtm.simd.pack import expose
+from rtm.simd.language import expose
 from rtm.simd.value import Value, branch, select
 
 INLINED = 6
@@ -61,7 +59,7 @@ less = expose(lambda a, b: select(a < b, 1.0, 0.0))
 less_equal = expose(lambda a, b: select(a <= b, 1.0, 0.0))
 equal = expose(lambda a, b: select(a.equals(b), 1.0, 0.0))
 where = expose(lambda condition, a, b: select(condition > 0.0, a, b))
-some = expose(lambda condition: value.some(condition > 0.0), types.boolean)
+some = expose(lambda condition: value.some(condition > 0.0))
 nan_to_zero = expose(lambda x: select(x.equals(x), x, 0.0))
 finite_or_zero = expose(lambda x: select(abs(x) < exponential.INF, x, 0.0))
 clipping = expose(_clipping)

@@ -1,4 +1,4 @@
-"""The processor that kernels are compiled for. Numba's NUMBA_CPU_NAME and NUMBA_CPU_FEATURES choose another."""
+"""The processor that kernels are compiled for. NUMBA_CPU_NAME and NUMBA_CPU_FEATURES choose another, as for Numba."""
 
 import os
 
@@ -6,8 +6,10 @@ import llvmlite.binding as llvm
 
 CPU = os.environ.get("NUMBA_CPU_NAME") or llvm.get_host_cpu_name()
 FEATURES = os.environ.get("NUMBA_CPU_FEATURES", "" if CPU == "generic" else llvm.get_host_cpu_features().flatten())
-# Several registers' worth, so that the long dependency chains of Philox and of polynomials overlap.
-WIDTH = 32 if "+avx512f" in FEATURES.split(",") else 8
+_IS_X86 = llvm.get_process_triple().startswith("x86") and CPU != "generic"
+REGISTER = 8 if "+avx512f" in FEATURES.split(",") else 4 if _IS_X86 else 2  # doubles in one
+# A Pack is several registers, so that the long dependency chains of Philox and of polynomials overlap.
+REGISTERS = 4
 
 
 def machine() -> llvm.TargetMachine:

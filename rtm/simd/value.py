@@ -12,7 +12,22 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 
-REAL, WORD, INDEX = ir.DoubleType(), ir.IntType(64), ir.IntType(32)
+REAL, WORD, INDEX, TRUTH = ir.DoubleType(), ir.IntType(64), ir.IntType(32), ir.IntType(1)
+
+
+class Builder(ir.IRBuilder):
+    """For a kernel whose Packs have this many lanes."""
+
+    def __init__(self, block: ir.Block, width: int) -> None:
+        super().__init__(block)
+        self.width = width
+
+
+class _Splat(ir.FormattedConstant):
+    """One constant in every lane. llvmlite would write each of them out, which is most of its time on a long kernel."""
+
+    def __init__(self, number: ir.Constant, width: int) -> None:
+        self.type, self.constant = ir.VectorType(number.type, width), f"splat ({number})"
 
 
 def _arithmetic(real: str, word: str, swap: bool = False) -> Callable[[Value, Value | float], Value]:
@@ -44,13 +59,15 @@ class Value:
         """`other` as a value; a Python number takes this value's type."""
         if isinstance(other, Value):
             return other
-        number = float(other) if self.element == REAL else int(other)
-        return Value(self.builder, ir.Constant(self.ir.type, [number] * self.width if self.width else number))
+        number = self.element(float(other) if self.element == REAL else int(other))
+        return Value(self.builder, _Splat(number, self.width) if self.width else number)
 
     def spread(self, width: int) -> Value:
         """A scalar copied into every lane."""
         if self.width == width:
             return self
+        if isinstance(self.ir, ir.Constant):
+            return Value(self.builder, _Splat(self.ir, width))
         empty = ir.Constant(ir.VectorType(self.element, width), ir.Undefined)
         first = self.builder.insert_element(empty, self.ir, INDEX(0))
         return Value(self.builder, self.builder.shuffle_vector(first, empty, ir.VectorType(INDEX, width)(None)))
@@ -78,6 +95,12 @@ class Value:
     __lshift__, __rshift__ = _arithmetic("", "shl"), _arithmetic("", "lshr")
     __lt__, __le__, __gt__, __ge__ = _comparison("<"), _comparison("<="), _comparison(">"), _comparison(">=")
     equals = _comparison("==")
+
+
+def pointer(buffer: Value, index: Value, kind: ir.Type) -> ir.Value:
+    """To what begins at word `index` from the address `buffer`."""
+    builder = buffer.builder
+    return builder.bitcast(builder.gep(builder.inttoptr(buffer.ir, WORD.as_pointer()), [index.ir]), kind.as_pointer())
 
 
 def _instruction(name: str, *arguments: Value | float) -> Value:
@@ -138,10 +161,15 @@ def some(condition: Value) -> Value:
     return Value(condition.builder, condition.builder.bitcast(condition.ir, ir.IntType(condition.width))) > 0
 
 
-def branch(condition: Value, then: Callable[[], Sequence[Value]], otherwise: Callable[[], Sequence[Value]]) -> Any:
+def branch(
+    condition: Value,
+    then: Callable[[], Sequence[Value]],
+    otherwise: Callable[[], Sequence[Value]],
+    likely: bool | None = None,
+) -> Any:
     """A real jump on one truth value; each arm returns the same number of values."""
     builder, arms = condition.builder, []
-    with builder.if_else(condition.ir) as blocks:
+    with builder.if_else(condition.ir, likely) as blocks:
         for block, arm in zip(blocks, (then, otherwise)):
             with block:
                 arms.append((arm(), builder.block))

@@ -8,8 +8,9 @@ below the inverse of its constant. All the buffers are slim.
 
 from typing import Any
 
+from rtm.simd.language import inline
 from rtm.simd.library import absolute, fma, less, where
-from rtm.simd.pack import inline, load_slim, spread, store_slim
+from rtm.simd.pack import load_slim, spread, store_slim
 
 NAN = float("nan")
 Shape = tuple[int, int, int]  # n, the band and the border

@@ -18,7 +18,7 @@ class Buffer(NamedTuple):
     name: str
     offset: str = ""  # code that goes before a row's number
     is_slim: bool = False
-    condition: str = ""  # for a family to be stored in it
+    condition: str = ""  # for a value to be stored in it
 
     def load(self, row: str) -> str:
         return f"load_slim({self.name}, {row})" if self.is_slim else f"load({self.name}, {self.offset}{row}, lane)"
@@ -29,6 +29,10 @@ class Buffer(NamedTuple):
             if self.is_slim
             else f"store({self.name}, {self.offset}{row}, lane, {code})"
         )
+
+    def stored(self, row: str, code: str) -> list[str]:
+        line = self.store(row, code)
+        return [f"if {self.condition}:", f"    {line}"] if self.condition else [line]
 
     def outputs(self, rows: Iterable[Rows], values: Iterable[sympy.Expr]) -> list["Output"]:
         return [Output(self, *each) for each in zip(rows, values)]
@@ -49,6 +53,7 @@ class BufferPrinter(Printer):
         super().__init__()
         self.count, self.work_rows, self.pair_count = count, reserved, 0
         self._families: dict[sympy.Symbol, tuple[Rows, Source]] = {}
+        self._unread: dict[sympy.Expr, str] = {}
         self._counters: dict[sympy.Symbol, str] = {}
         self._reads: list[sympy.Expr] = []  # the elements that have been printed
 
@@ -62,6 +67,19 @@ class BufferPrinter(Printer):
         for symbol, places in zip(symbols, rows):
             self.declare([symbol], loop, [] if places.count else [source(str(places.first))])
             self._families[symbol] = places, source
+
+    def read_late(self, symbols: Iterable[sympy.Symbol], rows: Iterable[Rows], source: Source) -> None:
+        """Likewise, but each where it is first needed, for a buffer that the kernel does not change."""
+        for symbol, places in zip(symbols, rows):
+            self.declare([symbol], LANE)
+            self._families[symbol] = places, source
+            if not places.count:
+                self._unread[symbol] = source(str(places.first))
+
+    def name(self, node: sympy.Expr) -> str:
+        if node in self._unread:
+            self.declare([node], LANE, [self._unread.pop(node)])
+        return super().name(node)
 
     def bind(self, symbols: Sequence[sympy.Symbol], values: Sequence[sympy.Expr]) -> None:
         """As `define`; but a family is computed at once, and kept in rows of `work`."""
@@ -77,13 +95,16 @@ class BufferPrinter(Printer):
             self.read(families, rows, buffer.load)
 
     def write(self, outputs: Sequence[Output], state: Sequence[sympy.Symbol] = ()) -> None:
-        """All are computed before any is stored. If an element of the `state` is read for another's sake, the buffer
-        of that name is written by way of `work`."""
-        singles, draft = (
-            [(each, self.name(each.value)) for each in outputs if not each.rows.count],
-            Buffer("work", is_slim=True),
-        )
-        if families := [each for each in outputs if each.rows.count]:
+        """If an element of the `state` is read for another's sake, the buffer of that name is written by way of `work`.
+
+        Without families, each value is stored at once, to free its register: a single state has been loaded already.
+        """
+        families, draft = [each for each in outputs if each.rows.count], Buffer("work", is_slim=True)
+        singles: list[str] = []
+        for buffer, rows, value in (each for each in outputs if not each.rows.count):
+            lines = buffer.stored(str(rows.first), self.name(value))
+            (singles if families else self.lines[LANE]).extend(lines)
+        if families:
             with self.over(LANE) as index:
                 self._reads.clear()
                 names = [self.name(renamed(each.value, INDEX, index)) for each in families]
@@ -91,17 +112,15 @@ class BufferPrinter(Printer):
                     read.args[0] in state and read.args[1] != index for read in self._reads if indices(read)
                 )
                 for (buffer, rows, _), name in zip(families, names):
-                    line = (draft if is_shared and buffer.name == "state" else buffer).store(
-                        self.row(rows, index), name
-                    )
-                    self.lines[-1] += [f"if {buffer.condition}:", f"    {line}"] if buffer.condition else [line]
+                    target = draft if is_shared and buffer.name == "state" else buffer
+                    self.lines[-1] += target.stored(self.row(rows, index), name)
             if is_shared:
                 with self.over(LANE) as index:
                     moved = (
                         (each.buffer, self.row(each.rows, index)) for each in families if each.buffer.name == "state"
                     )
                     self.lines[-1] += [buffer.store(row, draft.load(row)) for buffer, row in moved]
-        self.lines[LANE] += [each.buffer.store(str(each.rows.first), name) for each, name in singles]
+        self.lines[LANE] += singles
 
     @contextmanager
     def over(self, loop: int) -> Iterator[sympy.Symbol]:

@@ -17,14 +17,18 @@ from rtm.scheme.words import DT, HORIZON, TAU, XI, H, N
 from rtm.solver.buffers import Buffer, BufferPrinter, kept_rows
 from rtm.solver.implicit import print_solve
 from rtm.solver.printer import CALL, LANE, STEP, Printer
-from rtm.solver.program import Program, Share, Stepper
+from rtm.solver.program import Program, Share, Stepper, Terms
+from rtm.solver.time_terms import StepPrinter
 
-_EACH_LANE = "for lane in range(0, LANES, WIDTH):"
+_EACH_STEP, _EACH_LANE = "for r in range(count):", "for lane in range(0, LANES, WIDTH):"
 
 
-def _kernel(arguments: str, *blocks: tuple[str, list[str]]) -> str:
-    """A function of nested blocks, each a loop's header and its lines."""
-    lines = ["from rtm.solver.runtime import *", "", ""]
+def _kernel(arguments: str, *blocks: tuple[str, list[str]], is_narrow: bool = False) -> str:
+    """A function of nested blocks, each a loop's header and its lines.
+
+    One that seldom runs is narrow, and so compiles several times sooner; but a slim buffer fixes the width.
+    """
+    lines = ["from rtm.solver.runtime import *", *["REGISTERS = 1"] * is_narrow, "", ""]
     for depth, (header, body) in enumerate(blocks):
         lines.append("    " * depth + (header or f"def kernel({arguments}):"))
         lines += ["    " * (depth + 1) + line for line in body]
@@ -34,6 +38,10 @@ def _kernel(arguments: str, *blocks: tuple[str, list[str]]) -> str:
 def _numbers(rule: Rule) -> dict[sympy.Symbol, float]:
     """The scheme's parameters that are plain numbers. They follow the model's, so a sweep of them shares a kernel."""
     return {c: as_float(value) for c, value in zip(rule.formula.constants, rule.params) if value.is_Rational}
+
+
+def _params(equation: Equation, rule: Rule) -> list[sympy.Symbol]:
+    return [*equation.p, *_numbers(rule)]
 
 
 def _read_params(
@@ -52,19 +60,30 @@ def _own_lanes(equation: Equation) -> str:
     return f" + 8 * {equation.size} * lane" * bool(equation.count)
 
 
-def _cell_printer(equation: Equation, rule: Rule, state: str, row: str, summed: str) -> BufferPrinter:
-    """A printer that knows where a cell keeps its parameters and state, and where the noise of a step is.
-    `summed` counts the reference's steps that the noise covers."""
-    printer, params = BufferPrinter(equation.count, equation.size), [*equation.p, *_numbers(rule)]
-    printer.lines[CALL] += ["cell = cell_at(address, 0)", "kept, keeps, work = cell.kept, cell.keeps, cell.work"]
-    printer.lines[LANE if equation.count else CALL].append(f"state = cell.{state}" + _own_lanes(equation))
+def _declare_numbers(printer: Printer, equation: Equation, rule: Rule, used: Container[sympy.Symbol]) -> None:
+    printer.lines[CALL].append("cell = cell_at(address, 0)")
     printer.declare([HORIZON, N, H, XI], CALL, ["cell.horizon", "1.0 * cell.n", "T / n", "cell.xi"])
-    _read_params(printer, params, len(equation.inputs), "cell.params", set(params))
+    _read_params(printer, _params(equation, rule), len(equation.inputs), "cell.params", used)
+
+
+def _declare_times(printer: Printer, rule: Rule) -> None:
+    printer.declare([DT], CALL, ["h"])
+    printer.declare([TIME, END], STEP, ["(first + r) * T / n", "minimum((first + r + 1) * T / n, T)"])
+    printer.define([UPTO], [END])
+    printer.declare([TAU] * rule.draws_tau, LANE, ["load(taus, r, lane)"])
+
+
+def _declare_cell(printer: BufferPrinter, equation: Equation, rule: Rule, state: str, row: str, summed: str) -> None:
+    """Tell it where a cell keeps its parameters and state, and where the noise of a step is.
+    `summed` counts the reference's steps that the noise covers."""
+    _declare_numbers(printer, equation, rule, params := set(_params(equation, rule)))
+    printer.lines[CALL].append("kept, keeps, work = cell.kept, cell.keeps, cell.work")
+    printer.lines[LANE if equation.count else CALL].append(f"state = cell.{state}" + _own_lanes(equation))
     derived = {c: value for c, value in zip(rule.formula.constants, rule.params) if c not in params}
     printer.define(derived, derived.values())
     printer.read(equation.x, equation.state_rows, _state(equation).load)
     noises, rows, offset = range(len(equation.diffusion)), equation.noise_rows, f"{row} * {equation.noise_count} + "
-    printer.read(map(increment, noises), rows, dw := Buffer("dw", offset).load)
+    printer.read_late(map(increment, noises), rows, dw := Buffer("dw", offset).load)
     pairs = equation.pairs if rule.needs_areas(equation) else ()
     if equation.count:
         printer.pair_count = len(pairs)
@@ -81,7 +100,6 @@ def _cell_printer(equation: Equation, rule: Rule, state: str, row: str, summed: 
     if rule.needs_dw_tau:
         printer.lines[CALL].append("partials = cell.partials")
         printer.read(map(partial_increment, noises), rows, Buffer("partials", offset).load)
-    return printer
 
 
 def _print_work(printer: BufferPrinter, step: Step) -> None:
@@ -92,30 +110,47 @@ def _print_work(printer: BufferPrinter, step: Step) -> None:
             printer.bind(*work)
 
 
-def _step(equation: Equation, rule: Rule) -> tuple[str, int]:
+def _terms(equation: Equation, rule: Rule, of_step: StepPrinter) -> Terms | None:
+    if not of_step.terms:
+        return None
+    printer, used = BufferPrinter(), of_step.used_by_terms()
+    _declare_numbers(printer, equation, rule, used)
+    _declare_times(printer, rule)
+    printer.define(of_step.definitions, of_step.definitions.values())
+    printer.write(Buffer("terms", "r + WINDOW * ").outputs(packed([0] * len(of_step.terms)), of_step.terms))
+    source = _kernel("address, terms, taus, first, count", *zip(("", _EACH_STEP, _EACH_LANE), printer.lines))
+    places = tuple(i for i, symbol in enumerate(_params(equation, rule)) if symbol in used)
+    return Terms(source, len(of_step.terms), places, XI in used)
+
+
+def _step(equation: Equation, rule: Rule) -> tuple[str, StepPrinter]:
     """`count` steps from step `first` on. The last one leaves what stored times inside it need."""
-    printer, step = _cell_printer(equation, rule, "state", "r", "cell.ratio"), expanded(equation, rule.formula)
-    printer.declare([DT], CALL, ["h"])
-    printer.declare([TIME, END], STEP, ["(first + r) * T / n", "minimum((first + r + 1) * T / n, T)"])
-    printer.define([UPTO], [END])
-    printer.declare([TAU] * rule.draws_tau, LANE, ["load(taus, r, lane)"])
+    printer, step = StepPrinter(equation.count, equation.size), expanded(equation, rule.formula)
+    _declare_cell(printer, equation, rule, "state", "r", "cell.ratio")
+    _declare_times(printer, rule)
     _print_work(printer, step)
     outputs = Buffer("kept", condition="keeps").outputs(kept_rows(step.kept, equation.count), step.kept)
-    printer.write([*outputs, *_state(equation).outputs(equation.state_rows, step.next)], equation.x)
+    outputs += _state(equation).outputs(equation.state_rows, step.next)
+    printer.write(outputs if equation.count else sorted(outputs, key=lambda each: each.rows.first), equation.x)
     calls, steps, lanes, _ = printer.lines
-    blocks = [("for r in range(count):", steps), (_EACH_LANE, lanes)]
+    calls += ["terms = cell.terms + first % WINDOW * ROW_BYTES"] * bool(printer.terms)
+    blocks = [(_EACH_STEP, steps), (_EACH_LANE, lanes)]
     if equation.count:  # a Pack's lanes take all the steps while their states are in the cache
-        blocks = [("for lane in range(0, cell.lanes, WIDTH):", []), ("for r in range(count):", steps + lanes)]
-    return _kernel("address, dw, areas, taus, first, count", ("", calls), *blocks), printer.work_rows
+        blocks = [("for lane in range(0, cell.lanes, WIDTH):", []), (_EACH_STEP, steps + lanes)]
+    return _kernel("address, dw, areas, taus, first, count", ("", calls), *blocks), printer
 
 
 def step_source(equation: Equation, rule: Rule) -> str:
-    return _step(equation, rule)[0]
+    """After that of its terms in time alone, if it has any."""
+    source, printer = _step(equation, rule)
+    terms = _terms(equation, rule, printer)
+    return f"# This fills `terms` for the step, below.\n{terms.source}\n\n{source}" if terms else source
 
 
 def _between(equation: Equation, rule: Rule) -> tuple[str, int]:
     """The state at part/whole of the way through a step that has just been taken."""
-    printer, step = _cell_printer(equation, rule, "before", "0", "part"), expanded(equation, rule.formula)
+    printer, step = BufferPrinter(equation.count, equation.size), expanded(equation, rule.formula)
+    _declare_cell(printer, equation, rule, "before", "0", "part")
     printer.declare([DT, TIME], CALL, ["h * (part / whole)", "step * T / n"])
     if step.inside is None:
         printer.declare([H, N], CALL, ["dt", "T / dt"])
@@ -126,7 +161,8 @@ def _between(equation: Equation, rule: Rule) -> tuple[str, int]:
     printer.lines[LANE].append("found = work" + _own_lanes(equation))
     printer.write(_state(equation, "found").outputs(equation.state_rows, (step.inside or step).next))
     arguments = "address, dw, areas, step, part, whole"
-    return _kernel(arguments, ("", printer.lines[CALL]), (_EACH_LANE, printer.lines[LANE])), printer.work_rows
+    blocks = ("", printer.lines[CALL]), (_EACH_LANE, printer.lines[LANE])
+    return _kernel(arguments, *blocks, is_narrow=not equation.count), printer.work_rows
 
 
 def pointwise_source(
@@ -149,12 +185,13 @@ def pointwise_source(
     printer.lines[STEP].append(f"found = out + group * {row_count(rows)} * ROW_BYTES")
     printer.read(inputs, places, Buffer("given").load)
     printer.write(Buffer("found").outputs(rows, expressions))
-    return _kernel("params, inputs, out, groups", *zip(("", "for group in range(groups):", _EACH_LANE), printer.lines))
+    blocks = zip(("", "for group in range(groups):", _EACH_LANE), printer.lines)
+    return _kernel("params, inputs, out, groups", *blocks, is_narrow=not printer.count)
 
 
 @lru_cache(maxsize=2048)
 def _stepper(equation: Equation, rule: Rule) -> Stepper:
-    (step, rows), (between, more_rows) = _step(equation, rule), _between(equation, rule)
+    (step, printer), (between, rows) = _step(equation, rule), _between(equation, rule)
     return Stepper(
         step=step,
         between=between,
@@ -165,7 +202,8 @@ def _stepper(equation: Equation, rule: Rule) -> Stepper:
         needs_means=rule.needs_space_time,
         needs_partials=rule.needs_dw_tau,
         kept_rows=row_count(kept_rows(expanded(equation, rule.formula).kept, equation.count)),
-        work_rows=max(rows, more_rows),
+        work_rows=max(rows, printer.work_rows),
+        terms=_terms(equation, rule, printer),
         is_slim=bool(equation.count),
     )
 

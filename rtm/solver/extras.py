@@ -1,14 +1,24 @@
 """Kernels for the noise that few schemes use. The time loop calls them by address, so others never compile them."""
 
 from rtm.noise import WINDOW
+from rtm.noise.areas import draw_areas
 from rtm.noise.space_time import add_means, draw_means
 from rtm.noise.within import within
-from rtm.simd import LANES
-from rtm.simd.pack import load, records, store
-from rtm.simd.target import WIDTH
+from rtm.simd import LANES, ROW_BYTES
+from rtm.simd.language import WIDTH, records
+from rtm.simd.pack import load, poll, store
 from rtm.solver.tables import GRID, WALK
 
 walk_at, grid_at = records(WALK), records(GRID)
+
+
+def areas(address: int, path: int, first: int, count: int, increments: int) -> None:
+    walk = walk_at(address, 0)
+    for r in range(count):
+        if poll(walk.stop):
+            return
+        out = walk.areas + r * walk.pair_count * ROW_BYTES
+        draw_areas(walk, path, first + r, increments + r * walk.noises * ROW_BYTES, out)
 
 
 def means(address: int, path: int, first: int, count: int, increments: int) -> None:

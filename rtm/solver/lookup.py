@@ -2,8 +2,9 @@
 
 from typing import Any
 
+from rtm.simd.language import inline, records
 from rtm.simd.library import floor, fma, less, less_equal, minimum, where
-from rtm.simd.pack import gather, inline, records
+from rtm.simd.pack import gather
 from rtm.solver.tables import TABLE
 
 table_at = records(TABLE)

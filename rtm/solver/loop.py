@@ -7,25 +7,27 @@ increments takes whole windows; a coarser one sums increments until it has a ste
 from typing import Any
 
 from rtm.noise import WINDOW
-from rtm.noise.areas import draw_areas, extend
+from rtm.noise.areas import extend
 from rtm.noise.tree import draw_taus, draw_window
 from rtm.simd import LANES, ROW_BYTES
-from rtm.simd.pack import caller, inline, load, poll, read, read_integer, records, store, write
-from rtm.simd.target import WIDTH
+from rtm.simd.language import WIDTH, apart, inline, records
+from rtm.simd.pack import call, load, poll, read, read_integer, store, write
 from rtm.solver.tables import CELL, GRID, WALK
 
 walk_at, grid_at, cell_at = records(WALK), records(GRID), records(CELL)
-call_kernel, call_five, call_clock = caller(6), caller(5), caller(2)
 NAN, CELL_BYTES = float("nan"), CELL.itemsize
 
 
 @inline
-def _now(walk: Any) -> float:
-    call_clock(walk.clock, walk.clock_id, walk.clock_reading)
-    return read_integer(walk.clock_reading, 0) + 1e-9 * read_integer(walk.clock_reading, 1)
+def _lap(walk: Any) -> float:
+    """The seconds since the last call. A reading costs as much as ten path-steps, so laps adjoin if they can."""
+    call(walk.clock, walk.clock_id, walk.clock_reading)
+    now = read_integer(walk.clock_reading, 0) + 1e-9 * read_integer(walk.clock_reading, 1)
+    seconds, walk.now = now - walk.now, now
+    return seconds
 
 
-@inline
+@apart
 def _copy(source: int, target: int, rows: int) -> None:
     for row in range(rows):
         for lane in range(0, LANES, WIDTH):
@@ -47,7 +49,7 @@ def _entry(cell: Any, i: int, lane: int) -> int:
     return (lane & -WIDTH) * cell.states + i * WIDTH + (lane & WIDTH - 1) if cell.is_slim else i * LANES + lane
 
 
-@inline
+@apart
 def _start(walk: Any, cell: Any, done: int) -> None:
     """Take the start values from time 0 of the output. Spare lanes repeat the last path."""
     for lane in range(LANES):
@@ -60,42 +62,43 @@ def _start(walk: Any, cell: Any, done: int) -> None:
 def _record(walk: Any, cell: Any, source: int, done: int, time: int) -> None:
     """Write one stored time. Processors differ in the bits of the NaN they make, so all get the same one."""
     out, states, times = cell.out, cell.states, walk.times
-    for i in range(states):
-        for lane in range(min(walk.lanes, walk.paths - done)):
+    for lane in range(min(walk.lanes, walk.paths - done)):
+        for i in range(states):
             value = read(source, _entry(cell, i, lane))
             write(out, ((done + lane) * (times + 1) + time) * states + i, value if value == value else NAN)
 
 
 @inline
 def _advance(walk: Any, grid: Any, increments: int, areas: int, means: int, taus: int, first: int, count: int) -> None:
-    started = _now(walk)
     for c in range(grid.cell_count):
         cell = cell_at(grid.cells, c)
         cell.means, cell.keeps = means, grid.inside
-        call_kernel(cell.step, grid.cells + c * CELL_BYTES, increments, areas, taus, first, count)
-        ended = _now(walk)
-        cell.seconds += ended - started
-        started = ended
+        call(cell.step, grid.cells + c * CELL_BYTES, increments, areas, taus, first, count)
+        cell.seconds += _lap(walk)
 
 
 @inline
 def _partials(walk: Any, grid: Any, done: int, increments: int, first: int, count: int, share: float) -> None:
     if grid.draws_partials:
         grid.share = share
-        call_kernel(walk.draw_partials, walk.address, grid.address, walk.first_path + done, first, count, increments)
+        call(walk.draw_partials, walk.address, grid.address, walk.first_path + done, first, count, increments)
+        _lap(walk)
 
 
-@inline
-def _taus(walk: Any, grid: Any, done: int, step: int) -> int:
-    """The address of a step's τ. They are drawn a window at a time, when the first of a window is asked for."""
-    if grid.draws_tau and step % WINDOW == 0:
-        started = _now(walk)
-        draw_taus(grid.taus, walk.seed, walk.first_path + done, grid.n, step, min(WINDOW, grid.n - step))
-        grid.tau_seconds += _now(walk) - started
-    return grid.taus + step % WINDOW * ROW_BYTES
+@apart
+def _draw_times(walk: Any, grid: Any, path: int, first: int) -> None:
+    """τ for a window of steps, and the terms that depend on it alone."""
+    count = min(WINDOW, grid.n - first)
+    draw_taus(grid.taus, walk.seed, path, grid.n, first, count)
+    grid.tau_seconds += _lap(walk)
+    for c in range(grid.cell_count):
+        cell = cell_at(grid.cells, c)
+        if cell.make_terms:
+            call(cell.make_terms, grid.cells + c * CELL_BYTES, cell.terms, grid.taus, first, count)
+            cell.terms_seconds += _lap(walk)
 
 
-@inline
+@apart
 def _record_step(walk: Any, grid: Any, done: int, step: int, at_end: bool) -> None:
     """Record the marks within the step just taken, and then perhaps its end."""
     m, inside, stretch_bytes = walk.noises, grid.inside, walk.stretch_rows * ROW_BYTES
@@ -108,10 +111,11 @@ def _record_step(walk: Any, grid: Any, done: int, step: int, at_end: bool) -> No
             cell, address = cell_at(grid.cells, c), grid.cells + c * CELL_BYTES
             if k < inside:
                 cell.means = stretch + (m + walk.pair_count) * ROW_BYTES
-                call_kernel(cell.between, address, stretch, stretch + m * ROW_BYTES, step, part, grid.ratio)
+                call(cell.between, address, stretch, stretch + m * ROW_BYTES, step, part, grid.ratio)
             _record(walk, cell, cell.work if k < inside else cell.state, done, grid.recorded + k)
     grid.recorded += inside + at_end
     grid.inside = 0
+    _lap(walk)
 
 
 @inline
@@ -123,7 +127,7 @@ def _feed(walk: Any, grid: Any, done: int, increments: int, first: int, count: i
     """
     m, pairs, ratio = walk.noises, walk.pair_count, grid.ratio
     stretch_bytes = walk.stretch_rows * ROW_BYTES
-    at, step = first, first // ratio
+    at, step = first, first // ratio if ratio > 1 else first
     while at < first + count:
         increment, area = increments + (at - first) * m * ROW_BYTES, walk.areas + (at - first) * pairs * ROW_BYTES
         mean = walk.means + (at - first) * m * ROW_BYTES
@@ -141,7 +145,7 @@ def _feed(walk: Any, grid: Any, done: int, increments: int, first: int, count: i
             else:
                 run = 1 if pairs else min(first + count, mark, (step + 1) * ratio) - at
                 if grid.sums_means:
-                    call_kernel(walk.add_means, m, stretch, total, increment, mean, run)
+                    call(walk.add_means, m, stretch, total, increment, mean, run)
                 if pairs:
                     extend(walk, stretch, stretch + m * ROW_BYTES, increment, area)
                 else:
@@ -156,9 +160,12 @@ def _feed(walk: Any, grid: Any, done: int, increments: int, first: int, count: i
         for c in range(grid.cell_count if grid.inside else 0):
             cell = cell_at(grid.cells, c)
             _copy(cell.state, cell.before, cell.states)
-        taus = _taus(walk, grid, done, step)
+        if ratio > 1 or walk.grid_count > 1:
+            _lap(walk)  # summing increments is no part of a cell's own time
+        if grid.draws_tau and step % WINDOW == 0:
+            _draw_times(walk, grid, walk.first_path + done, step)
         _partials(walk, grid, done, increment, step, steps, 1.0)
-        _advance(walk, grid, increment, area, mean, taus, step, steps)
+        _advance(walk, grid, increment, area, mean, grid.taus + step % WINDOW * ROW_BYTES, step, steps)
         if grid.inside or at == mark:
             _record_step(walk, grid, done, step, at == mark)
         step += steps
@@ -167,7 +174,8 @@ def _feed(walk: Any, grid: Any, done: int, increments: int, first: int, count: i
 def kernel(address: int) -> None:
     """It ends at the last mark, which must be the end of a step of every grid."""
     walk = walk_at(address, 0)
-    total, began = read_integer(walk.marks, walk.times), _now(walk)
+    _lap(walk)
+    total, began = read_integer(walk.marks, walk.times), walk.now
     for done in range(0, walk.paths, walk.lanes):
         path = walk.first_path + done
         for g in range(walk.grid_count):
@@ -176,18 +184,18 @@ def kernel(address: int) -> None:
             for c in range(grid.cell_count):
                 _start(walk, cell_at(grid.cells, c), done)
         for window in range((total + walk.window - 1) // walk.window):
-            first, started = window * walk.window, _now(walk)
+            if window == 0 or walk.grid_count > 1 or grid_at(walk.grids, 0).ratio > 1:
+                _lap(walk)
+            first = window * walk.window
             count, increments = min(walk.window, total - first), draw_window(walk, path, window)
-            for r in range(count if walk.pair_count else 0):
-                if poll(walk.stop):
-                    return
-                area = walk.areas + r * walk.pair_count * ROW_BYTES
-                draw_areas(walk, path, first + r, increments + r * walk.noises * ROW_BYTES, area)
+            if walk.draw_areas:
+                call(walk.draw_areas, address, path, first, count, increments)
             if walk.draw_means:
-                call_five(walk.draw_means, address, path, first, count, increments)
-            walk.noise_seconds += _now(walk) - started
+                call(walk.draw_means, address, path, first, count, increments)
+            walk.noise_seconds += _lap(walk)
             for g in range(walk.grid_count):
                 if poll(walk.stop):
                     return
                 _feed(walk, grid_at(walk.grids, g), done, increments, first, count)
-    walk.seconds = _now(walk) - began
+    _lap(walk)
+    walk.seconds = walk.now - began

@@ -1,7 +1,8 @@
 """The linear solve inside an implicit step with more than two states."""
 
+from rtm.simd.language import inline
 from rtm.simd.library import absolute, equal, less, some, where
-from rtm.simd.pack import inline, load, store
+from rtm.simd.pack import load, store
 
 
 @inline

@@ -18,12 +18,12 @@ class Printer:
         self.lines: list[list[str]] = [[], [], [], []]
         self._loops: dict[sympy.Expr, int] = {}
         self._names: dict[sympy.Expr, str] = {}
-        self._definitions: dict[sympy.Symbol, sympy.Expr] = {}
+        self.definitions: dict[sympy.Symbol, sympy.Expr] = {}
         self._count = 0
 
     def define(self, symbols: Iterable[sympy.Symbol], values: Iterable[sympy.Expr]) -> None:
         """These symbols stand for these values, which are computed where they are first needed."""
-        self._definitions |= dict(zip(symbols, values))
+        self.definitions |= dict(zip(symbols, values))
 
     def declare(self, symbols: Iterable[sympy.Symbol], loop: int, sources: Iterable[str] = ()) -> None:
         """Say in which loop these symbols change, and give the code for the value of each."""
@@ -41,16 +41,18 @@ class Printer:
         """Code for `node` that has a copy in every lane."""
         return self.name(node) if self._loop(node) >= LANE else f"spread({self.name(node)})"
 
+    def parts(self, node: sympy.Expr) -> tuple[sympy.Expr, ...]:
+        return (self.definitions[node],) if node in self.definitions else node.args
+
     def _loop(self, node: sympy.Expr) -> int:
         if node not in self._loops:
-            parts = [self._definitions[node]] if node in self._definitions else node.args
-            self._loops[node] = max(map(self._loop, parts), default=CALL)
+            self._loops[node] = max(map(self._loop, self.parts(node)), default=CALL)
         return self._loops[node]
 
     def name(self, node: sympy.Expr) -> str:
         """Of a variable that holds `node`, or else its digits."""
-        if node in self._definitions:
-            return self.name(self._definitions[node])
+        if node in self.definitions:
+            return self.name(self.definitions[node])
         if node.is_Atom:
             return _number(as_float(node)) if node.is_Rational else getattr(node, "name", "NAN")
         if isinstance(node, fn.group):

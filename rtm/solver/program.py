@@ -7,6 +7,16 @@ import numpy as np
 
 from rtm.expression.table import Table
 from rtm.noise import area_terms, stored_times
+from rtm.simd import PRODUCT_POWERS
+
+
+class Terms(NamedTuple):
+    """A step's terms in time alone: see `time_terms`."""
+
+    source: str
+    rows: int  # for each step
+    params: tuple[int, ...]  # the places of those that they use
+    uses_xi: bool
 
 
 @dataclass(frozen=True)
@@ -21,7 +31,13 @@ class Stepper:
     needs_partials: bool = False  # for dw_tau
     kept_rows: int = 0
     work_rows: int = 0
+    terms: Terms | None = None
     is_slim: bool = False  # see tables.CELL
+
+    def step_at(self, xi: float) -> str:
+        """With a usual ξ written in, which spares the step a branch and the registers of a general power."""
+        is_usual = self.uses_xi and xi in PRODUCT_POWERS
+        return self.step.replace("xi = cell.xi", f"xi = {float(xi)}", 1) if is_usual else self.step
 
     @property
     def walks_finest(self) -> bool:

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -29,6 +29,8 @@ def kernel(address, dw, areas, taus, first, count):
 """
 _DRAW = """from rtm.solver.runtime import *
 
+REGISTERS = 1
+
 
 def kernel(out, count, stream, first_path, seed):
     for i in range(0, count, WIDTH):
@@ -36,15 +38,14 @@ def kernel(out, count, stream, first_path, seed):
 """
 
 
-def warm_up(program: Program) -> None:
-    """Compile what the program needs, so that workers find it in the cache."""
-    for stepper in program.steppers.values():
-        compiled(stepper.step)
-        compiled(stepper.between)
-    for source in filter(
-        None, (LOOP, _SUM, program.start, program.exact, *extra_sources(program.steppers.values()).values())
-    ):
-        compiled(source)
+def warm_up(program: Program, xis: Collection[float]) -> None:
+    """Compile what the program needs for these values of ξ, so that workers find it in the cache."""
+    steppers = program.steppers.values()
+    own = (s for each in steppers for s in (*map(each.step_at, xis), each.between, each.terms and each.terms.source))
+    draws = (_DRAW.format(law=law) for law in program.draws)
+    for source in LOOP, _SUM, *own, program.start, program.exact, *draws, *extra_sources(steppers).values():
+        if source:
+            compiled(source)
 
 
 def pointwise(

@@ -10,11 +10,11 @@ def _record(integers: str, reals: str) -> np.dtype:
 # One pass over one level of the Brownian tree. `marks` lists the times + 1 increments after which states are recorded.
 WALK = _record(
     "address seed first_path paths times marks noises roots level lanes window windows "
-    "pairs pair_count paired paired_count terms areas work "  # Lévy areas; pair_count is 0 without them
+    "pairs pair_count paired paired_count terms areas work draw_areas "  # Lévy areas; pair_count is 0 without them
     "depth is_paired means draw_means add_means draw_partials "  # H and dw_tau; a kernel's address is 0 without them
     "stretch_rows "
     "grids grid_count stop clock clock_id clock_reading",
-    "horizon rounder tail seconds noise_seconds",
+    "horizon rounder tail now seconds noise_seconds",
 )
 # One n. Each of its steps is `ratio` increments of the walk, summed in `stretches`. `recorded` counts the marks that
 # its finished steps have passed, and `inside` those that the current step has.
@@ -26,8 +26,9 @@ GRID = _record(
 # One scheme at one set of parameter values, on one grid. It `keeps` what a time inside a step needs when there is
 # one. A state that `is_slim` holds all the rows of one Pack's lanes, and then those of the next.
 CELL = _record(
-    "step between states n ratio params state kept before work means partials out pairs keeps is_slim lanes",
-    "horizon xi seconds",
+    "step between states n ratio params state kept before work means partials out pairs keeps is_slim lanes "
+    "make_terms terms",  # see `time_terms`; of the cells that share them, only the first has the kernel
+    "horizon xi seconds terms_seconds",
 )
 # An input. Its span is cut into as many equal buckets as it has intervals; from each bucket's first row, `levels`
 # halvings find any time in it.

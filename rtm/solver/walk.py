@@ -58,6 +58,7 @@ def _fill(record: Any, **fields: float | None) -> None:
 def extra_sources(steppers: Collection[Stepper]) -> dict[str, str]:
     """The further kernels that a walk with these schemes calls, by the field that holds each one's address."""
     wanted = {"draw_means": "means", "add_means": "sums"} if any(each.needs_means for each in steppers) else {}
+    wanted |= {"draw_areas": "areas"} if any(each.needs_areas for each in steppers) else {}
     wanted |= {"draw_partials": "partials"} if any(each.needs_partials for each in steppers) else {}
     return {field: f"from rtm.solver.extras import {name} as kernel" for field, name in wanted.items()}
 
@@ -76,6 +77,7 @@ def walk_bytes(program: Program, finest: int, cells: int, stretches: int) -> int
     means = program.noises * any(each.needs_means or each.needs_partials for each in steppers)
     rows = window * (program.noises * finest.bit_length() + len(program.pairs) + means * (1 + cells))
     rows += stretches * (program.noises + len(program.pairs) + means) + max(each.work_rows for each in steppers)
+    rows += cells * noise.WINDOW * max(each.terms.rows if each.terms else 0 for each in steppers)
     return ROW_BYTES * (rows + cells * (2 * program.states + max(each.kept_rows for each in steppers)))
 
 
@@ -84,9 +86,17 @@ def _cell_table(
 ) -> np.ndarray:
     table, d = np.zeros(len(cells), CELL), program.states
     work = memory.rows(max(program.steppers[cell.scheme].work_rows for cell in cells))
+    shared: dict[Any, int] = {}
     for record, cell, out in zip(table, cells, outs):
         stepper = program.steppers[cell.scheme]
-        _fill(record, step=compiled(stepper.step).address, states=d, n=cell.n, horizon=program.horizon, xi=cell.xi)
+        if terms := stepper.terms:
+            values = np.array([*cell.params, *stepper.constants, cell.xi])[[*terms.params, *[-1] * terms.uses_xi]]
+            if (key := (terms.source, cell.n, values.tobytes())) not in shared:
+                shared[key] = memory.rows(terms.rows * noise.WINDOW)
+                record["make_terms"] = compiled(terms.source).address
+            record["terms"] = shared[key]
+        _fill(record, step=compiled(stepper.step_at(cell.xi)).address, xi=cell.xi)
+        _fill(record, states=d, n=cell.n, horizon=program.horizon)
         _fill(record, between=compiled(stepper.between).address if inside[cell.n] else 0, out=memory.of(out))
         _fill(record, params=memory.of(parameters(cell.params + stepper.constants, program.inputs)), work=work)
         _fill(
@@ -185,7 +195,8 @@ def walk(
     # The loop's clock also runs while the thread waits for a core, and it times whole groups of lanes.
     scale = (used / max(used, record["seconds"]) if used else 1.0) / (lanes * -(-paths.count // lanes))
     per_normal = record["noise_seconds"] / noise_cost(program, increments, drawn)
-    for own, stepper, i in zip(cell_table["seconds"], steppers, order):
+    for own, terms, stepper, i in zip(cell_table["seconds"], cell_table["terms"], steppers, order):
+        own += cell_table["terms_seconds"][cell_table["terms"] == terms].sum()
         taus = grid_table["tau_seconds"][ns.index(cells[i].n)] * stepper.draws_tau
         seconds[i] = float((own + taus + per_normal * noise_cost(program, cells[i].n, stepper)) * scale)
     return seconds

@@ -104,7 +104,7 @@ def complete(
         if settings.donor:
             copied = Donor(settings.donor).give(tasks, job)
             log.warning("%s of this study's chunks are taken from %s", f"{copied:,}", settings.donor)
-        interrupts.awaited(partial(warm_up, program))
+        interrupts.awaited(partial(warm_up, program, {point.xi or 0.0 for point in study.points()}))
         _compute(tasks, job, workers, report or (lambda progress: None))
 
 

@@ -58,7 +58,8 @@ def forecast_of(settings: Settings, submitted: bool) -> Forecast:
 def _counted(program: Program, stepper: Stepper) -> float:
     """Seconds for one step of one path, without its areas."""
     step, repeats = 0.0, [(0, 1.0)]  # the depth of each loop that is open, and how often its body runs
-    for line in stepper.step.split("for lane", 1)[1].splitlines()[1:]:
+    sources = [stepper.terms.source, stepper.step] if stepper.terms else [stepper.step]
+    for line in (line for source in sources for line in source.split("for lane", 1)[1].splitlines()[1:]):
         depth = len(line) - len(line.lstrip())
         repeats = [loop for loop in repeats if loop[0] < depth]
         functions = len(
@@ -98,7 +99,7 @@ def _core_seconds(study: Study, program: Program, paths_left: dict[tuple[str, in
     for scheme, stepper in program.steppers.items():
         if not (left := {n: count for (name, n), count in paths_left.items() if name == scheme}):
             continue
-        quick = is_ready(stepper.step) or stepper.step.count("\n") <= TRIAL_LINES
+        quick = is_ready(stepper.step_at(next(study.points()).xi or 0.0)) or stepper.step.count("\n") <= TRIAL_LINES
         timed = quick and is_ready(LOOP) and time.monotonic() < deadline
         timed &= all(map(is_ready, extra_sources([stepper]).values()))
         timed &= not stepper.needs_areas or noise_cost(program, 1, stepper) < TRIAL_NORMALS

@@ -37,7 +37,7 @@ from rtm.sweep.tasks import AUDITED_COMBINATIONS, block_for
 from rtm.sweep.work import HELD_BYTES
 
 MOST_CHUNKS = 10**7
-_LIBRARIES = "numpy", "numba", "llvmlite", "sympy", "zarr", "xarray", "dask", "hydra-core"
+_LIBRARIES = "numpy", "llvmlite", "sympy", "zarr", "xarray", "dask", "hydra-core"
 
 
 @dataclass(frozen=True)

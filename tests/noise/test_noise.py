@@ -14,11 +14,10 @@ from rtm.simd.compiler import compiled
 BROWNIAN = {"state": {"X": 0, "Y": 0}, "drift": {"X": 0}, "diffusion": {"X": {"u": 1}, "Y": {"v": 1}}}
 SIGMAS = 4.5  # a sound generator fails one such comparison in 150,000
 PHILOX = """
-from numba import types
 from rtm.noise.philox import philox
-from rtm.simd.pack import expose, write
-pair = types.UniTuple(types.float64, 2)
-words = expose(lambda a, b, c, d, k: tuple(w.as_real() for w in philox(a, b, c, d, k)), pair)
+from rtm.simd.language import expose
+from rtm.simd.pack import write
+words = expose(philox)
 def kernel(out, a, b, c, d, key):
     x, y = words(a, b, c, d, key)
     write(out, 0, x)

@@ -14,7 +14,7 @@ import numpy as np, sympy
 from rtm.solver.codegen import pointwise_source
 from rtm.solver.simulate import pointwise
 x = sympy.Symbol("x0")
-print(pointwise(pointwise_source([x + 2], [], [x]), [], np.ones((1, 1)), 1).item(), "numba" in sys.modules)
+print(pointwise(pointwise_source([x + 2], [], [x]), [], np.ones((1, 1)), 1).item(), "rtm.simd.translate" in sys.modules)
 """
 DIGEST = """
 import hashlib
@@ -34,7 +34,7 @@ schemes = "randomized_tamed_milstein", "randomized_implicit_euler", rtm.Scheme(
 paths = b"".join(rtm.solve(model, s, 96, 70).solution.values.tobytes() for s in schemes)
 chain = rtm.Model("allen_cahn", params={"N": 300}, boundary={"u": "erf(I(t))"}, inputs={"I": ([0, 0.3, 1], [0, 2, 1])})
 paths += rtm.solve(chain, "randomized_implicit_euler", 8, 70).solution.values.tobytes()
-print(target.WIDTH, hashlib.sha256(paths).hexdigest())
+print(target.REGISTER, hashlib.sha256(paths).hexdigest())
 """
 
 
@@ -50,7 +50,7 @@ def said(process):
     return out.split()
 
 
-def test_workers_that_start_together_leave_one_sound_file_which_spares_the_next_from_numba():
+def test_workers_that_start_together_leave_one_sound_file_which_spares_the_next_from_compiling():
     assert {said(p)[0] for p in [python(ADD, RTM_CACHE_DIR="cache") for _ in range(4)]} == {"3.0"}
     assert len(list(Path("cache").iterdir())) == 1
     assert said(python(ADD, RTM_CACHE_DIR="cache")) == ["3.0", "False"]
@@ -73,7 +73,7 @@ def test_a_cache_that_cannot_be_written_is_not_needed():
 
 @pytest.mark.slow
 @pytest.mark.skipif(platform.machine() != "x86_64" or "+avx2" not in target.FEATURES, reason="needs AVX2")
-def test_results_are_bit_identical_for_this_processor_and_for_avx2():
+def test_results_are_bit_identical_for_this_processor_for_avx2_and_for_none_in_particular():
     own, avx2 = said(python(DIGEST)), said(python(DIGEST, NUMBA_CPU_NAME="haswell", NUMBA_CPU_FEATURES=""))
-    assert (own[0], avx2[0]) == ("32" if "+avx512f" in target.FEATURES else "8", "8")
-    assert own[1] == avx2[1]
+    assert (own[0], avx2[0]) == ("8" if "+avx512f" in target.FEATURES else "4", "4")
+    assert own[1] == avx2[1] == said(python(DIGEST, NUMBA_CPU_NAME="generic"))[1]

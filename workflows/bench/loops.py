@@ -20,7 +20,7 @@ def neuron_step(v: float, r: float, root_s: float, dw: float, h: float) -> tuple
     return v + h * drift + v * (1e-3 * dw + 0.5e-6 * (dw * dw - h)), r + h * 0.8 * (v + 0.7 - 0.8 * r)
 
 
-_neuron_step = scalar(neuron_step)
+compiled_neuron_step = scalar(neuron_step)
 
 
 @scalar
@@ -29,7 +29,9 @@ def neuron(random: Generator, paths: int, n: int) -> np.ndarray:
     for i in range(paths):
         v, r = 2.0, -1.0
         for j in range(n):
-            v, r = _neuron_step(v, r, math.sqrt((j + random.random()) * h), math.sqrt(h) * random.standard_normal(), h)
+            v, r = compiled_neuron_step(
+                v, r, math.sqrt((j + random.random()) * h), math.sqrt(h) * random.standard_normal(), h
+            )
         ends[i] = v
     return ends
 
