@@ -26,4 +26,4 @@ def fingerprint(*folders: str) -> str:
 
 def code_version() -> str:
     """Of all that a worker runs."""
-    return fingerprint("simd", "noise", "scheme", "solver", "store", "sweep")
+    return fingerprint("simd", "noise", "scheme", "solver", "store", "sweep", "analysis")

@@ -35,13 +35,19 @@ def warn(cautions: Iterable[Caution]) -> None:
 
 
 def errors(
-    ds: xr.Dataset, p: float | Sequence[float] = 2, kind: str | Sequence[str] = "sup", *, by: str | None = None
+    ds: xr.Dataset,
+    p: float | Sequence[float] = 2,
+    kind: str | Sequence[str] = "sup",
+    *,
+    by: str | None = None,
+    client: Any = None,
 ) -> xr.Dataset:
     """Strong L^p errors with their 95% intervals, over scheme, n and the swept parameters.
 
     `kind` is "sup", "final" or "pathwise". A list for `p` or `kind` adds that dimension, and so does `by`, which is
     "state", "time" or "seed". The variables are `error`, `low`, `high`, `diverged`, `paths` (how many were used)
-    and `reference_error` (the reference's own, as estimated).
+    and `reference_error` (the reference's own, as estimated). With a dask.distributed `client`, its workers read
+    the paths.
     A StudyWarning says when not to believe them, and so does a line "code: message" of `attrs["warnings"]`.
     """
     refuse_unknown([by] if by else [], SPLITS, "by", "dimension")
@@ -54,7 +60,7 @@ def errors(
         "paths": ((), lambda curve: curve.paths),
         "reference_error": (inner[1:], lambda curve: curve.splits[by].reference_error if by else curve.reference_error),
     }
-    return _dataset(ds, analyse(ds, p, kind, by=inner[1:]), columns, p, kind)
+    return _dataset(ds, analyse(ds, p, kind, by=inner[1:], only_what_is_shown=True, client=client), columns, p, kind)
 
 
 def rates(
@@ -63,13 +69,15 @@ def rates(
     kind: str | Sequence[str] = "sup",
     *,
     fit: tuple[int, int] | None = None,
+    client: Any = None,
 ) -> xr.Dataset:
     """Convergence rates with their 95% intervals, over scheme and the swept parameters.
 
     `rate`, `low` and `high` are the slope over the fitted levels. `finest`, `finest_low` and `finest_high` are the
     order that the finest levels show among themselves, without the reference. There are also `predicted`, `claimed`
     (a scheme's own `order`) and `reference_error`; and along n, `n_used` (whether the fit used that level), `left_out`
-    (why not) and `slope` (from the level before). `fit` gives the smallest and largest n to use.
+    (why not) and `slope` (from the level before). `fit` gives the smallest and largest n to use. `client` is as
+    for `errors`.
     A StudyWarning says when not to believe them, and so does a line "code: message" of `attrs["warnings"]`.
     """
     columns: Columns = {
@@ -86,7 +94,7 @@ def rates(
         "finest_high": ((), lambda curve: curve.fit.finest.high),
         "reference_error": ((), lambda curve: curve.reference_error),
     }
-    return _dataset(ds, analyse(ds, p, kind, fit), columns, p, kind)
+    return _dataset(ds, analyse(ds, p, kind, fit, only_what_is_shown=True, client=client), columns, p, kind)
 
 
 def _dataset(ds: xr.Dataset, findings: Findings, columns: Columns, p: Any, kind: Any) -> xr.Dataset:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rtm.analysis import taming
-from rtm.analysis.sums import distance, norm
+from rtm.analysis.norms import distance, norm
 from rtm.analysis.survey import Survey
 from rtm.model.equation import DENSE, TIME
 from rtm.model.hypotheses import poles

@@ -10,7 +10,7 @@ from rtm.analysis import dense, fit, taming
 from rtm.analysis.jackknife import Interval
 from rtm.analysis.levels import FEW_LEVELS, TRUSTED, Judge
 from rtm.analysis.reference import Estimate
-from rtm.analysis.streaming import Key
+from rtm.analysis.spans import Key
 from rtm.analysis.sums import NEVER
 from rtm.analysis.survey import Measured, of_kind
 from rtm.analysis.tails import Tail
@@ -55,8 +55,8 @@ class Curve:
     paths: int
     error: Interval
     tail: Tail
-    splits: dict[str, Split]  # by "state", "time" and "seed"
-    moments: np.ndarray  # (n, time): E‖x‖^p
+    splits: dict[str, Split]  # by "time", and by "state" and "seed" if they were asked for
+    moments: np.ndarray  # (n, time): E‖x‖^p, or NaN if it was not asked for
     reference_moments: np.ndarray
     moment_tail: Tail  # of the reference's largest moment
     diverged: np.ndarray
@@ -81,7 +81,7 @@ class Curve:
 def curves(judge: Judge) -> Iterator[Curve]:
     """By scheme, then kind."""
     survey, size = judge.survey, list[Key](["reference"])
-    moment_tail = _columns(survey.measured(size, judge.p, "sup", survey.log_errors(size, judge.p)[..., :1]), 0)[1]
+    moment_tail = _columns(survey.measured(size, judge.p, "sup", survey.replicates(size, judge.p)), 0)[1]
     for i in range(len(survey.view.schemes)):
         yield from _of_scheme(judge, i, moment_tail)
 
@@ -123,27 +123,28 @@ def _audited(judge: Judge, i: int, kind: str, left_out: list[str]) -> tuple[dens
 def _of_scheme(judge: Judge, i: int, moment_tail: Tail) -> Iterator[Curve]:
     survey, p = judge.survey, judge.p
     view, point, keys, equation = survey.view, survey.point, survey.keys(i), survey.view.study.equation
-    scheme, logs, log_gaps = view.schemes[i], survey.log_errors(keys, p), survey.log_gaps(i, p)
-    rule = view.study.rule(scheme)
+    scheme, totals, log_gaps = view.schemes[i], survey.log_errors(keys, p), survey.log_gaps(i, p)
+    rule, logs = view.study.rule(scheme), survey.replicates(keys, p, "state" in survey.splits)
     with np.errstate(all="ignore"):
         log_moments = survey.each([*keys, "reference"], "log_moments", (len(survey.ps), logs.shape[2] - 1))
         moments = np.exp(log_moments[:, p] - np.log(survey.paths))
     by_time = survey.measured(keys, p, "time", logs)
-    rounding_by_time = np.min(judge.is_rounding(logs[0, :, :-1, 1:], judge.log_size[:-1, 1:]), axis=-1)
+    rounding_by_time = np.min(judge.is_rounding(totals[:, :-1, 1:], judge.log_size[:-1, 1:]), axis=-1)
     failures = [survey.sums[key].first_lost if key in survey.sums else NEVER for key in (*keys, "reference")]
     for kind in survey.kinds:
-        by_part, by_seed, reference = (
-            survey.measured(keys, p, kind, logs),
-            survey.by_seed(i, p, kind),
-            judge.reference(kind),
-        )
-        (error, tail), rounding = _columns(by_part, 0), judge.rounding_by_state(logs[0], kind)
-        left_out = judge.without_swamped(
-            judge.left_out(scheme, logs[0], kind), error.value, reference.error, FEW_LEVELS
-        )
+        by_part, reference = survey.measured(keys, p, kind, logs), judge.reference(kind)
+        (error, tail), rounding = _columns(by_part, 0), judge.rounding_by_state(totals, kind)
+        left_out = judge.without_swamped(judge.left_out(scheme, totals, kind), error.value, reference.error, FEW_LEVELS)
         finest = orders(view.n, survey.pairs[i], of_kind(log_gaps, kind, 2), left_out)
         stretch = float(np.median(by_part.stretch[:, 0]))
         missed, untamed = _audited(judge, i, kind, left_out)
+        splits = {"time": Split(by_time.error, by_time.tail, reference.by_time, rounding_by_time, survey.paths)}
+        if "state" in survey.splits:
+            splits["state"] = Split(*_columns(by_part, slice(1, None)), reference.by_part[1:], rounding, survey.paths)
+        if "seed" in survey.splits:
+            by_seed, seeds = survey.by_seed(i, p, kind), len(view.labels("seed"))
+            off, is_rounding = np.full(seeds, reference.error), rounding.min(axis=1, keepdims=True)
+            splits["seed"] = Split(by_seed.error, by_seed.tail, off, is_rounding, survey.paths // seeds)
         yield Curve(
             scheme=scheme,
             index=survey.index,
@@ -153,17 +154,7 @@ def _of_scheme(judge: Judge, i: int, moment_tail: Tail) -> Iterator[Curve]:
             paths=survey.paths,
             error=error,
             tail=tail,
-            splits={
-                "state": Split(*_columns(by_part, slice(1, None)), reference.by_part[1:], rounding, survey.paths),
-                "time": Split(by_time.error, by_time.tail, reference.by_time, rounding_by_time, survey.paths),
-                "seed": Split(
-                    by_seed.error,
-                    by_seed.tail,
-                    np.full(len(view.labels("seed")), reference.error),
-                    rounding.min(axis=1, keepdims=True),
-                    survey.paths // len(view.labels("seed")),
-                ),
-            },
+            splits=splits,
             moments=moments[:-1],
             reference_moments=moments[-1],
             moment_tail=moment_tail,

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rtm.analysis.jackknife import log_means, standard_error
-from rtm.analysis.sums import lp
+from rtm.analysis.norms import lp
 from rtm.store.layout import MEASURES
 
 MISSED = 1.2  # how many times the stored times' error the dense times must find, and that beyond doubt

@@ -1,6 +1,7 @@
 """The whole analysis of a dataset, from what the user asked for."""
 
 from collections.abc import Sequence
+from contextlib import closing
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -8,14 +9,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from rtm.analysis import KINDS
+from rtm.analysis import KINDS, SPLITS
 from rtm.analysis.cautions import Caution, cautions
 from rtm.analysis.curves import Curve, curves
 from rtm.analysis.levels import Judge, Window
-from rtm.analysis.streaming import View
-from rtm.analysis.sums import Observable
+from rtm.analysis.streaming import Pass
+from rtm.analysis.sums import Observable, Wanted
 from rtm.analysis.survey import Survey
+from rtm.analysis.view import View
 from rtm.analysis.weak import WeakCurve, weak_curves
+from rtm.cluster.configuration import check_client
 from rtm.expression.parser import constant
 from rtm.faults import BadInput, refuse_unknown
 from rtm.model import sampling
@@ -109,7 +112,12 @@ def analyse(
     weak: Sequence[str] = (),
     by: Sequence[str] = (),
     with_moments: bool = False,
+    *,
+    only_what_is_shown: bool = False,
+    client: Any = None,
 ) -> Findings:
+    if client is not None:
+        check_client(client)
     ps = list(dict.fromkeys(constant(value, "p") for value in listed(p, "p")))
     if not all(1 <= value <= 1000 for value in ps):
         raise BadInput(f"p: {', '.join(f'{value:g}' for value in ps)} is out of range; give p from 1 to 1000")
@@ -117,9 +125,12 @@ def analyse(
     refuse_unknown(kinds, KINDS, "kind", "kind")
     view = View(dataset)
     findings = Findings(view, ps, kinds, _window(fit, view.n), [], [], by, with_moments)
-    for index in np.ndindex(view.shape):
-        survey = Survey(view, index, ps, kinds, _observable(view, weak, view.point(index)))
-        judges = [Judge(survey, position, findings.window) for position in range(len(ps))]
-        findings.curves.extend(curve for judge in judges for curve in curves(judge))
-        findings.weak.extend(weak_curves(judges[0], weak) if weak else ())
+    splits = by if only_what_is_shown else SPLITS
+    wanted = Wanted(tuple(ps), "state" in splits, with_moments or not only_what_is_shown)
+    with closing(Pass(view, wanted, bool(weak), client)) as reading:
+        for index in np.ndindex(view.shape):
+            survey = Survey(reading, index, kinds, splits, _observable(view, weak, view.point(index)))
+            judges = [Judge(survey, position, findings.window) for position in range(len(ps))]
+            findings.curves.extend(curve for judge in judges for curve in curves(judge))
+            findings.weak.extend(weak_curves(judges[0], weak) if weak else ())
     return findings

@@ -24,7 +24,7 @@ class Judge:
     def __init__(self, survey: Survey, p: int, window: Window | None) -> None:
         self.survey, self.p, self.window = survey, p, window
         self.n, self.study = survey.view.n, survey.view.study
-        self.log_size = survey.log_errors(["reference"], p)[0, 0]  # by (time, part)
+        self.log_size = survey.log_errors(["reference"], p)[0]  # by (time, part)
         self.assessor = Assessor(survey, p)
         self.steps = max(self.study.n) if self.study.reference_scheme == EXACT else self.study.reference_n
         self._references: dict[str, Estimate] = {}
@@ -77,7 +77,7 @@ class Judge:
         """A closed form is, and so is a reference that does not change with its step, if the audit agrees."""
         if self.study.reference_scheme == EXACT:
             return True
-        apart = of_kind(self.survey.log_errors(["reference_coarse"], self.p)[0, 0], "sup", 0)
+        apart = of_kind(self.survey.log_errors(["reference_coarse"], self.p)[0], "sup", 0)
         same = self._within(apart, of_kind(self.log_size, "sup", 0), 16 * np.sqrt(max(self.steps, 256)))[1:].all()
         agreed = self.is_negligible(self.reference("sup").by_part)[1:].all()
         return bool(self.study.coarse_n < self.steps and same and agreed)

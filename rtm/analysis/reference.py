@@ -15,7 +15,7 @@ import numpy as np
 from rtm.analysis import fit
 from rtm.analysis.blind_spots import BlindSpots
 from rtm.analysis.jackknife import interval, means
-from rtm.analysis.sums import distance, lp
+from rtm.analysis.norms import distance, lp
 from rtm.analysis.survey import Survey, of_kind
 from rtm.expression.evaluate import EPSILON
 from rtm.scheme.cell import EXACT
@@ -163,7 +163,7 @@ class Assessor:
         rate = predicted or rate_at(1.0, self.equation, scheme, self.params)
         if scheme.label in survey.view.schemes:
             keys = survey.keys(survey.view.schemes.index(scheme.label))
-            own = of_kind(survey.log_errors(keys, self.p)[:1, ..., 0], kind, 2)
+            own = of_kind(survey.log_errors(keys, self.p)[None, ..., 0], kind, 2)
             far = np.isfinite(own[0]) & (n * 32 <= self.study.reference_n)
             measured = fit.slope(n[far], own[:, far])[0]
             if measured > rate + 0.25 or (not predicted and measured < rate - 0.25):
@@ -185,7 +185,7 @@ class Assessor:
         return float(np.sqrt(gain**2 - 1) if fluctuates and not weak else gain - 1)
 
     def _from_twin(self, kind: str) -> Estimate:
-        errors = np.exp(self.survey.log_errors(["reference_coarse"], self.p)[0, 0]) / self._twin_divisor(kind)
+        errors = np.exp(self.survey.log_errors(["reference_coarse"], self.p)[0]) / self._twin_divisor(kind)
         errors[np.isinf(errors)] = np.nan
         return Estimate(
             of_kind(errors, kind, 0), errors[:-1, 0], self._twin_rate(kind), cause=self.blind_spots.lost_drift

@@ -1,263 +1,119 @@
-"""One pass over a dataset with Dask, a slab of paths at a time, so that memory does not grow with the store."""
+"""One pass over a dataset, a span of paths at a time, so that memory does not grow with the store.
 
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
-from functools import cached_property
-from typing import Any
+Sums are made for slabs whose size follows from the shape of a path alone, and are added in order. So not even the last
+bits of a result depend on the chunks, the threads or the workers.
+"""
 
-import dask
-import dask.array
+import math
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
 import numpy as np
-import xarray as xr
-from dask.system import cpu_count
 
-from rtm.analysis.sums import Observable, Sums, gap, summed
-from rtm.expression.table import Table
-from rtm.faults import BadInput, Failure
-from rtm.model.definition import Model
-from rtm.store.inputs import checked
-from rtm.store.layout import AUDIT_ERROR, AUDITS, NORM, Layout, input_arrays
-from rtm.store.metadata import check_version
-from rtm.study.definition import Point, Study
+from rtm.analysis.order import finest_pairs
+from rtm.analysis.powers import GROUPS
+from rtm.analysis.spans import Found, Key, Pair, Slab, Span
+from rtm.analysis.spreading import on_threads, on_workers
+from rtm.analysis.sums import Observable, Sums, Wanted
+from rtm.analysis.view import View
+from rtm.faults import Failure
+from rtm.installation import code_version
+from rtm.study.ranks import usable_cores
 
-SLAB_BYTES = 2**23  # of one cell. It does not depend on the store's chunks, so neither do the last bits of a result
-THREADS = 4
-Key = tuple[int, int] | str  # (scheme, n) by position, or the name of a reference variable
-Pair = tuple[Key, Key]
-
-
-def _at(ledger: Any, index: tuple[int, ...]) -> np.ndarray:
-    """One parameter combination of an array that ends in (parameters..., seed, block)."""
-    return ledger[..., *index, :, :]
+SLAB_BYTES = 2**25  # of one cell
+HELD_BYTES = 2**29  # by all the threads, unless one needs more
+CELLS_HELD = 5  # by a span: the reference's, its own, the levels that wait for a pair, and sums
+Index = tuple[int, ...]
 
 
-def _inputs(dataset: xr.Dataset) -> dict[str, Table]:
-    found = {}
-    for name, described in dataset.attrs["model"].get("inputs", {}).items():
-        arrays = input_arrays(name)
-        if any(array not in dataset.variables or dataset[array].size != described["rows"] for array in arrays):
-            raise BadInput(
-                f"this dataset lacks part of '{arrays[1]}', an input of its model; keep that in the selection"
-            )
-        found[name] = checked(name, described, [dataset[array].values for array in arrays], "this dataset")
-    return found
+def pairs_of(view: View, index: Index) -> list[list[tuple[int, int]]]:
+    """For each scheme, by position along n."""
+    begun, levels = view.coverage(index)[0], range(len(view.n))
+    return [finest_pairs(view.n, [j for j in levels if (i, j) in begun]) for i in range(len(view.schemes))]
 
 
-class View:
-    """A study's dataset, or any selection from it, with its dimensions, n, times and states in the store's order."""
+@dataclass
+class Totals:
+    """Of one seed at one combination. They stay empty if it has no complete path."""
 
-    def __init__(self, dataset: xr.Dataset) -> None:
-        if not isinstance(dataset, xr.Dataset) or not {"solution", "reference"} <= set(dataset.variables):
-            raise BadInput("expected a Dataset from rtm.run or rtm.open_study, with its solution and reference")
-        check_version(dataset.attrs, "this dataset")
-        self.layout = Layout.from_json(dataset.attrs["layout"])
-        labels = {d: dataset[array].variable for d, array in self.layout.stand_ins().items() if array in dataset}
-        self.dataset = dataset = dataset.assign_coords(labels)
-        self.study = Study.stored(dataset.attrs, _inputs(dataset))
-        for dimension in self.layout.dimensions("solution"):
-            if dimension not in dataset.coords or not dataset[dimension].size:
-                raise BadInput(f"this dataset has no values of '{dimension}'; select with .sel, and without drop=True")
-        places = {state: i for i, state in enumerate(self.layout.states)}
-        for dimension, rank in ("n", float), ("time", float), ("state", places.__getitem__):
-            order = np.argsort([rank(label) for label in self.labels(dimension)], kind="stable")  # type: ignore[operator]
-            if (np.diff(order) < 0).any():
-                self.dataset = self.dataset.isel({dimension: order})
-        self.schemes, self.n = [str(name) for name in self.labels("scheme")], self.labels("n")
-        self.shape = tuple(len(self.labels(dimension)) for dimension in self.layout.swept)
+    sums: dict[Key, Sums] = field(default_factory=dict)
+    gaps: dict[Pair, np.ndarray] = field(default_factory=dict)
 
-    def labels(self, dimension: str) -> np.ndarray:
-        return np.atleast_1d(self.dataset[dimension].values)
-
-    @cached_property
-    def selected(self) -> Study:
-        """The least study that holds this dataset."""
-        study, swept = self.study, {name: self.labels(name).tolist() for name in self.layout.swept}
-        params = {name: swept[dimension] for dimension, name in study.dimensions.items() if name}
-        return replace(
-            study,
-            model=Model(study.model, params=params),
-            rules=tuple(rule for rule in study.rules if rule.label in self.schemes),
-            n=tuple(self.n.tolist()),
-            seeds=tuple(sorted(self.labels("seed").tolist())),
-            paths=int(self.labels("path").max()) + 1,
-            xi=swept["xi"] if isinstance(study.xi, list) else study.xi,
-        )
-
-    def point(self, index: tuple[int, ...]) -> Point:
-        return self.study.point(tuple(self.labels(dimension)[i] for dimension, i in zip(self.layout.swept, index)))
-
-    def _ordered(self, name: str, dimensions: Sequence[str]) -> Any:
-        array = self.dataset[name].variable
-        return (
-            array.set_dims([*(d for d in dimensions if d not in array.dims), *array.dims]).transpose(*dimensions).data
-        )
-
-    @cached_property
-    def paths(self) -> dict[str, dask.array.Array]:
-        names = [v for v in self.layout.variables if v not in ("brownian", *AUDITS) and v in self.dataset]
-        arrays = {v: self._ordered(v, self.layout.dimensions(v)) for v in names}
-        return {
-            v: a if dask.is_dask_collection(a) else dask.array.from_array(a, -1, name=False) for v, a in arrays.items()
-        }
-
-    @cached_property
-    def _ledger(self) -> dict[str, np.ndarray]:
-        names = [(v, f"{v}_{entry}") for v in self.paths for entry in ("done", "seconds")]
-        return {n: np.asarray(self._ordered(n, [*self.layout.axes(v), "block"])) for v, n in names if n in self.dataset}
-
-    def _done(self, variable: str, index: tuple[int, ...]) -> np.ndarray:
-        """(scheme, n, seed, block) for the solution, and (seed, block) for a reference."""
-        shape = *self.paths[variable].shape[:-3], self.layout.blocks
-        done = self._ledger.get(f"{variable}_done", np.broadcast_to(self.layout.block_sizes, shape))
-        return _at(done, index)
-
-    def seconds(self, index: tuple[int, ...]) -> np.ndarray:
-        """(scheme, n): for one path. The median over blocks, so that a moment's disturbance does not count."""
-        if "solution_seconds" not in self._ledger:
-            return np.full((len(self.schemes), len(self.n)), np.nan)
-        seconds = _at(self._ledger["solution_seconds"], index)
-        return np.ma.median(np.ma.masked_invalid(seconds.reshape(*seconds.shape[:2], -1)), axis=2).filled(np.nan)
-
-    def coverage(self, index: tuple[int, ...]) -> tuple[list[Key], np.ndarray]:
-        """The cells that have begun, and by (seed, block) how many paths are complete in all of them."""
-        solution, common = self._done("solution", index), self._done("reference", index)
-        begun = np.minimum(solution, common).any(axis=(2, 3))
-        keys: list[Key] = [(int(i), int(j)) for i, j in np.argwhere(begun)]
-        common = np.minimum(common, solution[begun].min(axis=0, initial=self.layout.block))
-        if "reference_coarse" in self.paths and (self._done("reference_coarse", index) >= common).all():
-            keys.append("reference_coarse")
-        return [*keys, "reference"], common * begun.any()
-
-    def complete(self, counts: np.ndarray) -> np.ndarray:
-        """Whether each of the dataset's paths is among the first counts[block] of its block."""
-        path = self.labels("path")
-        return path % self.layout.block < counts[path // self.layout.block]
-
-    @cached_property
-    def has_all_states(self) -> bool:
-        return tuple(self.labels("state")) == self.study.model.states
-
-    @cached_property
-    def has_all_times(self) -> bool:
-        return len(self.labels("time")) == self.study.times + 1
-
-    @cached_property
-    def selection(self) -> str:
-        """What a title must add, if states or times are left out."""
-        states, times = self.labels("state").tolist(), self.labels("time")
-        named = ", ".join(states) if len(states) <= 4 else f"{len(states)} of the states"
-        when = (
-            f"at t = {times[0]:.6g}"
-            if len(times) == 1
-            else f"for {len(times)} times from {times[0]:.6g} to {times[-1]:.6g}"
-        )
-        return f", in {named}" * (not self.has_all_states) + f", {when}" * (not self.has_all_times)
-
-    @cached_property
-    def state_places(self) -> np.ndarray:
-        """Of the selected states, among the model's."""
-        return np.flatnonzero(np.isin(self.layout.states, self.labels("state").astype(str)))
-
-    def is_auditing(self, index: tuple[int, ...]) -> bool:
-        """Is there an audit, which is unfinished at this combination?"""
-        names = [(v, f"{v}_done") for v in AUDITS if self.layout.audit and f"{v}_done" in self.dataset]
-        dones = (self._ordered(done, self.layout.ledger_dimensions(v))[:, :, *index] for v, done in names)
-        return not all(np.asarray(done).all() for done in dones)
-
-    def audit(self, variable: str, index: tuple[int, ...]) -> np.ndarray | None:
-        """An array of the audit at one combination, without its seed; None if it is not there, whole.
-
-        The errors are of the selected states. The norm of only some is made up from theirs.
-        """
-        layout, done = self.layout, f"{variable}_done"
-        if not (layout.audit and variable in self.dataset and done in self.dataset):
-            return None
-        place = slice(None), slice(None), *index, 0
-        if self.is_auditing(index):
-            return None
-        values = dask.compute(self._ordered(variable, layout.dimensions(variable))[place], scheduler="synchronous")[0]
-        if variable != AUDIT_ERROR:
-            unread = self.labels("time")[0] == 0 and np.isnan(values[..., 0, :]).any()  # start values are finite
-            return None if unread else values
-        if np.isnan(values).any():
-            return None
-        if not self.has_all_states and not layout.audit.by_state:
-            return None
-        if not self.has_all_states:
-            parts = [self.labels("audit-part").tolist().index(part) for part in (NORM, *self.labels("state"))]
-            values = values[..., parts]
-            values[..., 0] = np.hypot.reduce(values[..., 1:], axis=-1)
-            values[..., 1, 0] = values[..., 1, 1]
-        return values
-
-    def sample(self, index: tuple[int, ...], cells: Sequence[tuple[int, int]], most: int) -> list[np.ndarray]:
-        """The first few complete paths of the reference, and then of each of these cells."""
-        counts = self.coverage(index)[1]
-        seed = int(counts.any(axis=1).argmax())
-        chosen = np.flatnonzero(self.complete(counts[seed]))[:most]
-        arrays = [self.paths["reference"][index], *(self.paths["solution"][(*cell, *index)] for cell in cells)]
-        return list(dask.compute(*(array[seed][chosen] for array in arrays), scheduler="synchronous"))
+    def add(self, sums: dict[Key, Sums], gaps: dict[Pair, np.ndarray]) -> None:
+        self.sums = self.sums | {key: self.sums[key].plus(more) if self.sums else more for key, more in sums.items()}
+        self.gaps |= {pair: np.logaddexp(self.gaps.get(pair, -np.inf), more) for pair, more in gaps.items()}
 
 
-def sums_by_seed(
-    view: View, index: tuple[int, ...], ps: Sequence[float], observable: Observable | None, pairs: Sequence[Pair]
-) -> Iterator[tuple[dict[Key, Sums], dict[Pair, np.ndarray]]]:
-    """For one combination of parameters, each seed's sums, and its gaps between the pairs of cells; none for a seed
-    with no complete path.
-
-    The key "reference" compares the reference with zero, which gives its size.
-    """
-    keys, counts = view.coverage(index)
-    path_bytes = 8 * view.paths["reference"].shape[-2] * view.paths["reference"].shape[-1]
-    slab, before = 1 << max(0, (SLAB_BYTES // path_bytes).bit_length() - 1), 0
-    for seed, complete in enumerate(map(view.complete, counts)):
-        totals: dict[Key, Sums] = {}
-        gaps: dict[Pair, np.ndarray] = {}
-        for start in range(0, len(complete), slab):
-            keep = complete[start : start + slab]
-            if not keep.any():
-                continue
-            place = ..., *index, seed, slice(start, start + slab), slice(None), slice(None)
-            parts = {name: _cell_by_cell(array[place]) for name, array in view.paths.items()}
-            cells = [parts[key][()] if isinstance(key, str) else parts["solution"][key] for key in keys]
-            tasks = [
-                dask.delayed(_summed)(
-                    cell, None if key == "reference" else parts["reference"][()], keep, before, ps, observable
-                )
-                for key, cell in zip(keys, cells)
-            ]
-            more = [dask.delayed(_gap)(*(parts["solution"][key] for key in pair), keep, before, ps) for pair in pairs]
-            results, apart = dask.compute(tasks, more, scheduler="threads", num_workers=min(THREADS, cpu_count()))
-            if view.labels("time")[0] == 0 and any(np.isposinf(sums.log_moments[0, 0]) for sums in results):
-                # Start values are finite, so this is the fill that plain xarray gives for a chunk that is not there.
-                raise Failure("a chunk that is marked complete is missing; `rtm verify --repair` recomputes it")
-            names = view.labels("seed")[seed], view.labels("path")[start : start + slab][keep]
-            results = [_labelled(sums, *names) for sums in results]
-            totals = {key: totals[key].plus(sums) if totals else sums for key, sums in zip(keys, results)}
-            gaps = {pair: np.logaddexp(gaps.get(pair, -np.inf), logs) for pair, logs in zip(pairs, apart)}
-            before += int(keep.sum())
-        yield totals, gaps
+class _Place(NamedTuple):
+    combination: Index
+    seed: int
+    start: int
+    slabs: list[Slab]
 
 
-def _labelled(sums: Sums, seed: int, paths: np.ndarray) -> Sums:
-    time, _, position = sums.first_lost
-    return sums._replace(first_lost=(time, int(seed), int(paths[position])))
+class Pass:
+    """It works ahead of its reader, who must ask for every combination in turn."""
 
+    def __init__(self, view: View, wanted: Wanted, keeps_ends: bool, client: Any) -> None:
+        self.view, self.wanted, self.keeps_ends = view, wanted, keeps_ends
+        path_bytes = 8 * math.prod(view.paths["reference"].shape[-2:])
+        self.slab = max(GROUPS, 1 << max(0, (SLAB_BYTES // path_bytes).bit_length() - 1))
+        self.span = self.slab * -(-max(blocks.longest for blocks in view.paths.values()) // self.slab)
+        self._current: dict[tuple[Index, int], Totals] = {}
+        threads = max(1, min(usable_cores(), HELD_BYTES // (CELLS_HELD * self.span * path_bytes)))
+        self._places: deque[_Place] = deque()  # of the spans that are under way
+        spans = self._planned()
+        self._results = on_threads(spans, threads) if client is None else on_workers(spans, client, threads)
+        self._next: list[Found] | None = None
 
-def _gap(x: np.ndarray, y: np.ndarray, keep: np.ndarray, first: int, ps: Sequence[float]) -> np.ndarray:
-    x, y = (values.reshape(values.shape[-3:]) for values in (x, y))
-    return gap(x, y, first, ps) if keep.all() else gap(x[keep], y[keep], first, ps)
+    def _planned(self) -> Iterator[Span]:
+        view = self.view
+        for index in np.ndindex(view.shape):
+            (keys, counts), before = view.coverage(index), 0
+            pairs: list[Pair] = [((i, j), (i, k)) for i, own in enumerate(pairs_of(view, index)) for j, k in own]
+            for seed, complete in enumerate(map(view.complete, counts)):
+                cells = {key: view.cell(key, index, seed) for key in ("reference", *keys)}
+                for start in range(0, len(complete), self.span):
+                    slabs = []
+                    for offset in range(0, self.span, self.slab):
+                        if (keep := complete[start + offset :][: self.slab]).any():
+                            slabs.append(Slab(offset, keep, before))
+                            before += int(keep.sum())
+                    if slabs:
+                        pieces = {k: blocks.pieces(at, start, start + self.span) for k, (blocks, at) in cells.items()}
+                        so_far = self._current.get((index, seed), Totals()).sums
+                        floors = {key: sums.floors for key, sums in so_far.items()}
+                        self._places.append(_Place(index, seed, start, slabs))
+                        yield Span(pieces, slabs, pairs, self.wanted, self.keeps_ends, floors, code_version())
 
+    def by_seed(self, index: Index, observable: Observable | None) -> Iterator[Totals]:
+        for seed in range(len(self.view.labels("seed"))):
+            self._current = {(index, seed): (totals := Totals())}
+            while (results := self._next or next(self._results, None)) and self._places[0][:2] == (index, seed):
+                place, self._next = self._places.popleft(), None
+                for slab, found in zip(place.slabs, results):
+                    totals.add(self._finished(place, slab, found, observable), found.gaps)
+            self._next = results
+            yield totals
 
-def _cell_by_cell(array: dask.array.Array) -> np.ndarray:
-    return array.rechunk((1,) * (array.ndim - 3) + (-1, -1, -1)).to_delayed()[..., 0, 0, 0]
+    def close(self) -> None:
+        self._results.close()
 
-
-def _summed(
-    x: np.ndarray, reference: np.ndarray | None, keep: np.ndarray, first: int, ps: Sequence[float], f: Observable | None
-) -> Sums:
-    x = x.reshape(x.shape[-3:])
-    reference = np.broadcast_to(0.0, x.shape) if reference is None else reference
-    if not keep.all():
-        x, reference = x[keep], reference[keep]
-    return summed(x, reference, first, ps, f)
+    def _finished(self, place: _Place, slab: Slab, found: Found, observable: Observable | None) -> dict[Key, Sums]:
+        view, finished = self.view, {}
+        if view.labels("time")[0] == 0 and any(sums.first_lost[0] == 0 for sums in found.sums.values()):
+            # Start values are finite, so this is the fill that plain xarray gives for a chunk that is not there.
+            raise Failure("a chunk that is marked complete is missing; `rtm verify --repair` recomputes it")
+        paths = view.labels("path")[place.start + slab.start :][: len(slab.keep)][slab.keep]
+        for key, sums in found.sums.items():
+            time, _, position = sums.first_lost
+            finished[key] = sums._replace(first_lost=(time, int(view.labels("seed")[place.seed]), int(paths[position])))
+        if observable:
+            with np.errstate(all="ignore"):
+                reference = observable(found.ends["reference"][0])
+                for key, (ends, lost) in found.ends.items():
+                    weak = observable(ends) - (observable(np.zeros_like(ends)) if key == "reference" else reference)
+                    finished[key] = finished[key].with_weak(np.where(lost[:, None], np.nan, weak), slab.before)
+        return finished

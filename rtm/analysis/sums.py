@@ -4,55 +4,78 @@ Sums of p-th powers are kept as logarithms, so that no p and no error can overfl
 dealt in turn into GROUPS groups, the same for every cell, which the jackknife leaves out one at a time.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from operator import add
 from typing import Any, NamedTuple
 
 import numpy as np
 
-GROUPS = 64
+from rtm.analysis.norms import lp
+from rtm.analysis.powers import GROUPS, Rows, powers
+
 TOP = 128  # of the largest values, which are kept to judge the tail
 NEVER = (np.inf, 0, 0)
 Observable = Callable[[np.ndarray], np.ndarray]  # states (path, state) -> values (path, expression)
 
 
+class Wanted(NamedTuple):
+    """What is to be summed, beyond what every rate and its warnings need."""
+
+    ps: tuple[float, ...]
+    by_state: bool  # intervals for each state's error
+    moments: bool
+
+
 class Sums(NamedTuple):
     """`time` has one more entry than the stored times: the maximum over time, path by path.
-    `part` is 0 for the norm of the error, then 1 + i for state i."""
+    `part` is 0 for the norm of the error, then 1 + i for state i; `shown` is the same, or else the norm alone."""
 
     paths: np.ndarray  # (group)
-    log_errors: np.ndarray  # (group, p, time, part): log Σ e^p
-    log_squares: np.ndarray  # (p, time, part): log Σ e^2p
-    log_moments: np.ndarray  # (p, stored time): log Σ ‖x‖^p
-    log_top: np.ndarray  # (time, part, rank): log e
-    weak: np.ndarray  # (group, expression): Σ d, with d = f(x_T) − f(reference_T)
-    log_weak: np.ndarray  # (2, expression): log Σ |d| and log Σ d²
-    log_weak_top: np.ndarray  # (2, expression, rank): log d and log −d
+    log_totals: np.ndarray  # (p, time, part): log Σ e^p
+    log_errors: np.ndarray  # (group, p, time, shown): likewise
+    log_squares: np.ndarray  # (p, time, shown): log Σ e^2p
+    log_moments: np.ndarray  # (p, stored time): log Σ ‖x‖^p, or NaN if it is not wanted
+    log_top: np.ndarray  # (time, shown, rank): log e
     diverged: int
     first_lost: tuple[float, int, int]  # the (stored time, seed, path) at which x is first not finite
+    weak: np.ndarray = np.empty((GROUPS, 0))  # (group, expression): Σ d, with d = f(x_T) − f(reference_T)
+    log_weak: np.ndarray = np.empty((2, 0))  # (2, expression): log Σ |d| and log Σ d²
+    log_weak_top: np.ndarray = np.empty((2, 0, 0))  # (2, expression, rank): log d and log −d
 
     def plus(self, other: "Sums") -> "Sums":
         with np.errstate(invalid="ignore"):
             return Sums(*(combine(a, b) for combine, a, b in zip(_COMBINE, self, other)))
 
+    @property
+    def floors(self) -> np.ndarray:
+        """By (time, shown): a little under what a further error must exceed to be among the largest."""
+        with np.errstate(over="ignore"):
+            least = np.exp(self.log_top.min(axis=-1).astype(float) - 1e-3)
+        return np.where((self.log_top.shape[-1] == TOP) & (least > 1e-300), least, 0.0)
+
+    def with_weak(self, weak: np.ndarray, first: int) -> "Sums":
+        """Given d by (path, expression)."""
+        with np.errstate(all="ignore"):
+            signed = np.maximum(np.stack([weak.T, -weak.T]), 0)
+            return self._replace(
+                weak=_by_group(weak, first),
+                log_weak=np.array([k * np.log(lp(np.abs(weak), k)) + np.log(len(weak)) for k in (1, 2)]),
+                log_weak_top=np.log(_top(signed)).astype(np.float32),
+            )
+
 
 def _top(values: np.ndarray) -> np.ndarray:
     """The largest along the last axis, in no order."""
-    return values if values.shape[-1] <= TOP else np.partition(values, -TOP, axis=-1)[..., -TOP:].copy()
+    return values if values.shape[-1] <= TOP else np.sort(values, axis=-1)[..., -TOP:].copy()
 
 
 def _top_of_both(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return _top(np.concatenate([a, b], axis=-1))
 
 
-def _log_top(values: np.ndarray) -> np.ndarray:
-    """Along the first axis, which becomes the last."""
-    return np.log(_top(np.moveaxis(values, 0, -1))).astype(np.float32)
-
-
 _COMBINE: list[Callable[[Any, Any], Any]] = [
-    *(add, np.logaddexp, np.logaddexp, np.logaddexp, _top_of_both),
-    *(add, np.logaddexp, _top_of_both, add, min),
+    *(add, np.logaddexp, np.logaddexp, np.logaddexp, np.logaddexp, _top_of_both, add, min),
+    *(add, np.logaddexp, _top_of_both),
 ]
 
 
@@ -63,82 +86,37 @@ def _by_group(values: np.ndarray, first: int) -> np.ndarray:
     return np.roll(totals, first % GROUPS, axis=0)
 
 
-def norm(vectors: np.ndarray) -> np.ndarray:
-    lengths = np.sqrt(np.einsum("...i,...i->...", vectors, vectors))
-    extreme = (lengths > 1e150) | (lengths < 1e-150)
-    lengths[extreme] = np.hypot.reduce(np.abs(vectors[extreme]), axis=-1)
-    return lengths
-
-
-def _scaled(sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Sizes over their largest along the paths, in place, and the log of that divisor."""
-    largest = sizes.max(axis=0)
-    divisor = np.where((largest > 0) & np.isfinite(largest), largest, 1.0)
-    sizes /= divisor
-    return sizes, np.log(divisor)
-
-
-def _sizes(difference: np.ndarray, by_state: bool = True) -> np.ndarray:
-    """|difference| by (path, time, part). From its first value that is not finite, a path's are all infinite."""
-    paths, times, states = difference.shape
-    sizes = np.empty((paths, times + 1, 1 + states * by_state))
-    sizes[:, :-1, 0] = norm(difference)
-    if by_state:
-        np.abs(difference, out=sizes[:, :-1, 1:])
-    sizes[:, :-1][np.logical_or.accumulate(~np.isfinite(sizes[:, :-1, 0]), axis=1)] = np.inf
-    sizes[:, -1] = sizes[:, :-1].max(axis=1)
-    return sizes
-
-
-def lp(sizes: np.ndarray, p: float) -> np.ndarray:
-    """The L^p mean along the first axis."""
-    with np.errstate(all="ignore"):
-        scaled, log_scale = _scaled(np.array(sizes))
-        return (scaled**p).mean(axis=0) ** (1 / p) * np.exp(log_scale)
-
-
-def distance(difference: np.ndarray, p: float) -> np.ndarray:
-    """The L^p size of a difference (path, time, state) in memory, by (time, part)."""
-    with np.errstate(all="ignore"):
-        return lp(_sizes(difference), p)
-
-
-def gap(x: np.ndarray, y: np.ndarray, first: int, ps: Sequence[float]) -> np.ndarray:
+def gap(x: Rows, y: Rows | None, first: int, ps: tuple[float, ...]) -> np.ndarray:
     """The `log_errors` of x against y, for the norm alone."""
-    with np.errstate(all="ignore"):
-        sizes, log_scale = _scaled(_sizes(x - y, by_state=False))
-        return np.stack([np.log(_by_group(sizes**p, first)) + p * log_scale for p in ps], axis=1)
+    found = powers(x, y, first, ps, False, np.empty((x.shape[0] + 1, 0)), 0)
+    with np.errstate(divide="ignore"):
+        return np.log(found.sums) + found.log_unit
 
 
 def summed(
-    x: np.ndarray, reference: np.ndarray, first: int, ps: Sequence[float], observable: Observable | None
-) -> Sums:
-    """x and reference are (path, time, state); `first` is the number of paths that came before these.
+    x: Rows, reference: Rows | None, first: int, wanted: Wanted, floors: np.ndarray | None
+) -> tuple[Sums, np.ndarray]:
+    """And which paths are lost. `first` is the number that came before these, and `floors` are those of their sums.
 
-    `first_lost` has positions in x, and no seed.
+    `first_lost` has a position in x, and no seed.
     """
-    with np.errstate(all="ignore"):
-        sizes, norms = _sizes(x - reference), np.nan_to_num(norm(x), nan=np.inf, posinf=np.inf)
-        lost, log_top = np.isinf(sizes[:, -1, 0]), _log_top(sizes)
-        failures = np.argwhere(np.isinf(norms).T)[:1].tolist() if lost.any() else []
-        (sizes, log_scale), (norms, log_norm_scale) = _scaled(sizes), _scaled(norms)
-        errors, squares, moments = [], [], []
-        for p in ps:
-            powers = sizes**p
-            errors.append(np.log(_by_group(powers, first)) + p * log_scale)
-            squares.append(np.log(np.einsum("itk,itk->tk", powers, powers)) + 2 * p * log_scale)
-            moments.append(np.log((norms**p).sum(axis=0)) + p * log_norm_scale)
-        weak = observable(x[:, -1]) - observable(reference[:, -1]) if observable else np.empty((len(x), 0))
-        weak[lost] = np.nan
-        return Sums(
-            paths=_by_group(np.ones(len(x)), first),
-            log_errors=np.stack(errors, axis=1),
-            log_squares=np.array(squares),
-            log_moments=np.array(moments),
-            log_top=log_top,
-            weak=_by_group(weak, first),
-            log_weak=np.array([k * np.log(lp(np.abs(weak), k)) + np.log(len(x)) for k in (1, 2)]),
-            log_weak_top=_log_top(np.maximum(np.stack([weak, -weak], axis=1), 0)),
-            diverged=int(lost.sum()),
+    (times, states), ps = x.shape, wanted.ps
+    shown = 1 + states * wanted.by_state
+    found = powers(x, reference, first, ps, True, np.zeros((times + 1, shown)) if floors is None else floors, TOP)
+    failures = np.argwhere(~np.isfinite(x.at(slice(None))).all(axis=2).T)[:1].tolist() if found.lost.any() else []
+    with np.errstate(divide="ignore"):
+        log_totals = np.log(found.sums.sum(axis=0)) + found.log_unit
+        log_moments = log_totals[:, :-1, 0] if reference is None else np.full((len(ps), times), np.nan)
+        if reference is not None and wanted.moments:
+            log_moments = np.logaddexp.reduce(gap(x, None, first, ps))[:, :-1, 0]
+        sums = Sums(
+            paths=_by_group(np.ones(len(found.lost)), first),
+            log_totals=log_totals,
+            log_errors=np.log(found.sums[..., :shown]) + found.log_unit[..., :shown],
+            log_squares=np.log(found.squares[..., :shown]) + 2 * found.log_unit[..., :shown],
+            log_moments=log_moments,
+            log_top=np.log(found.top).astype(np.float32),
+            diverged=int(found.lost.sum()),
             first_lost=(failures[0][0], 0, failures[0][1]) if failures else NEVER,
         )
+    return sums, found.lost

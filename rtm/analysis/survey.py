@@ -7,9 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from rtm.analysis.jackknife import Interval, exponential, interval, interval_of_maximum, log_means
-from rtm.analysis.order import finest_pairs
-from rtm.analysis.streaming import Key, Pair, View, sums_by_seed
-from rtm.analysis.sums import GROUPS, Observable, Sums, distance
+from rtm.analysis.norms import distance
+from rtm.analysis.powers import GROUPS
+from rtm.analysis.spans import Key
+from rtm.analysis.streaming import Pass, Totals, pairs_of
+from rtm.analysis.sums import Observable, Sums
 from rtm.analysis.tails import MOST_UNSEEN, MOST_UNSEEN_WEAK, Tail, inherited, tail
 from rtm.store.layout import AUDIT_ERROR, AUDIT_REFERENCE
 
@@ -40,24 +42,26 @@ class Survey:
     """All that one pass over the paths tells."""
 
     def __init__(
-        self, view: View, index: tuple[int, ...], ps: Sequence[float], kinds: Sequence[str], f: Observable | None
+        self, reading: Pass, index: tuple[int, ...], kinds: Sequence[str], splits: Sequence[str], f: Observable | None
     ) -> None:
-        self.view, self.index, self.point, self.ps, self.kinds = view, index, view.point(index), ps, kinds
-        self.observable, begun = f, view.coverage(index)[0]
-        self.pairs = [  # for each scheme, by position along n
-            finest_pairs(view.n, [j for j in range(len(view.n)) if (i, j) in begun]) for i in range(len(view.schemes))
-        ]
-        pairs: list[Pair] = [((i, j), (i, k)) for i, own in enumerate(self.pairs) for j, k in own]
-        self.sums: dict[Key, Sums] = {}
-        self._gaps: dict[Pair, np.ndarray] = {}
+        self.view = view = reading.view
+        self.index, self.point, self.ps, self.kinds, self.splits = (
+            index,
+            view.point(index),
+            reading.wanted.ps,
+            kinds,
+            splits,
+        )
+        self.observable, self.pairs, totals = f, pairs_of(view, index), Totals()
         self._by_seed: dict[tuple[int, int, str], list[Measured]] = {}
-        for sums, gaps in sums_by_seed(view, index, ps, f, pairs):
-            for i, p in np.ndindex(len(view.schemes), len(ps)):
-                logs = self._log_errors(sums, self.keys(i), p, 1)
+        for seed in reading.by_seed(index, f):
+            for i, p in np.ndindex(len(view.schemes), len(self.ps)) if "seed" in splits else ():
+                logs = self._log_errors(seed.sums, self.keys(i), p, 1)
                 for kind in kinds:
-                    self._by_seed.setdefault((i, p, kind), []).append(self._measured(sums, self.keys(i), p, kind, logs))
-            self.sums |= {key: self.sums[key].plus(more) if key in self.sums else more for key, more in sums.items()}
-            self._gaps |= {pair: np.logaddexp(self._gaps.get(pair, -np.inf), more) for pair, more in gaps.items()}
+                    measured = self._measured(seed.sums, self.keys(i), p, kind, logs)
+                    self._by_seed.setdefault((i, p, kind), []).append(measured)
+            totals.add(seed.sums, seed.gaps)
+        self.sums, self._gaps = totals.sums, totals.gaps
         self.count, self.seconds = _count(self.sums), view.seconds(index)
         self.paths = int(self.count.sum())
 
@@ -73,8 +77,15 @@ class Survey:
         return logs
 
     def log_errors(self, keys: Sequence[Key], p: int) -> np.ndarray:
-        """The log of the L^p error by (replicate, key, time, part); NaN for a cell that has not begun."""
-        return self._log_errors(self.sums, keys, p, None)
+        """The log of the L^p error by (key, time, part); NaN for a cell that has not begun."""
+        times, states = self.view.paths["reference"].shape[-2:]
+        totals = self.each(keys, "log_totals", (len(self.ps), times + 1, 1 + states))[:, p]
+        with np.errstate(all="ignore"):
+            return (totals - np.log(self.paths)) / self.ps[p]
+
+    def replicates(self, keys: Sequence[Key], p: int, by_state: bool = False) -> np.ndarray:
+        """Likewise by (replicate, key, time, part), and for the norm alone unless `by_state`."""
+        return self._log_errors(self.sums, keys, p, None if by_state else 1)
 
     def log_gaps(self, scheme: int, p: int) -> np.ndarray:
         """Likewise between the levels of each of the scheme's `pairs`, by (replicate, pair, time)."""
@@ -106,7 +117,7 @@ class Survey:
         return Measured(exponential(found._replace(high=high)), seen, stretch)
 
     def measured(self, keys: Sequence[Key], p: int, kind: str, logs: np.ndarray) -> Measured:
-        """By (key, part), or for the kind "time" by (key, time). `logs` are those of `log_errors`."""
+        """By (key, part), or for the kind "time" by (key, time). `logs` are `replicates`."""
         return self._measured(self.sums, keys, p, kind, logs)
 
     def by_seed(self, scheme: int, p: int, kind: str) -> Measured:

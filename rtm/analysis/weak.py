@@ -9,8 +9,8 @@ from rtm.analysis import fit
 from rtm.analysis.curves import orders
 from rtm.analysis.jackknife import Interval, interval, means
 from rtm.analysis.levels import Judge
+from rtm.analysis.powers import GROUPS
 from rtm.analysis.reference import Estimate
-from rtm.analysis.sums import GROUPS
 from rtm.analysis.survey import Survey
 from rtm.analysis.tails import MOST_UNSEEN, MOST_UNSEEN_WEAK, Tail, tail
 from rtm.scheme.ceiling import Ceiling, ceiling
@@ -78,7 +78,7 @@ def weak_curves(judge: Judge, expressions: Sequence[str]) -> Iterator[WeakCurve]
         log_sizes = np.log(np.nansum(sizes, axis=0) / len(sizes))
     offs = [judge.assessor.weak(k) for k in range(len(expressions))]
     for i, scheme in enumerate(view.schemes):
-        strong = judge.left_out(scheme, survey.log_errors(survey.keys(i), judge.p)[0], "final")
+        strong = judge.left_out(scheme, survey.log_errors(survey.keys(i), judge.p), "final")
         sums = survey.each(survey.keys(i), "weak", (GROUPS, len(expressions)))
         for k, (expression, off) in enumerate(zip(expressions, offs)):
             biases = means(sums[..., k].T, survey.count)

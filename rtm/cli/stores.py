@@ -118,8 +118,8 @@ def verify(options: Namespace) -> int:
 
 
 def export(options: Namespace) -> int:
-    from rtm.store.dataset import Snapshot
     from rtm.store.export import export
+    from rtm.store.reader import Snapshot
 
     snapshot, file = Snapshot.of(place_of(options.store)), store_path(options.file)
     digest = export(snapshot, file)

@@ -7,6 +7,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
+from rtm.faults import BadInput
+
 # Dask's HTTP server cannot be turned off, only confined and left without routes.
 CONFINED: dict[str, Any] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
 _OURS = {
@@ -36,3 +38,10 @@ def allow_many_connections() -> None:
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     with suppress(ValueError, OSError):
         resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(hard, 2**16)), hard))
+
+
+def check_client(client: Any) -> None:
+    from distributed import Client
+
+    if not isinstance(client, Client) or client.status != "running":
+        raise BadInput("client must be an open dask.distributed.Client")

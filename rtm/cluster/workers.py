@@ -18,7 +18,7 @@ import psutil
 
 import rtm
 from rtm.cluster.allocation import STARTING, troubles
-from rtm.cluster.configuration import CONFINED, allow_many_connections, configured
+from rtm.cluster.configuration import CONFINED, allow_many_connections, check_client, configured
 from rtm.cluster.fleet import Fleet
 from rtm.cluster.meeting import CERTIFICATE, INVITATION, KEY, Meeting
 from rtm.cluster.scripts import Scripts
@@ -177,8 +177,7 @@ def _existing(stack: ExitStack, site: Site, run: Run, client: Any) -> Workers:
                 f"cannot connect to a Dask scheduler at {site.address} ({excerpt(error, 120)}); check "
                 "cluster.address, and for tls:// the certificates in your Dask configuration"
             ) from None
-    elif not isinstance(client, Client) or client.status != "running":
-        raise BadInput("client must be an open dask.distributed.Client")
+    check_client(client)
     checked: set[str] = set()
 
     def look_after(unfinished: int) -> tuple[int, str]:

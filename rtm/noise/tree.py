@@ -9,7 +9,7 @@ from typing import Any
 from rtm.noise import BRIDGE, TAU, WINDOW
 from rtm.noise.philox import begun, normals, squared_radius, turned, uniforms
 from rtm.simd import LANES, ROW_BYTES
-from rtm.simd.language import WIDTH, apart, inline
+from rtm.simd.language import WIDTH, apart, inline, unrolled
 from rtm.simd.library import fma, sqrt
 from rtm.simd.pack import load, prefetch, store
 
@@ -48,12 +48,12 @@ def _halve(tree: Any, path: int, level: int, window: int) -> None:
         for lane in range(0, lanes, WIDTH):
             for pair in range(pairs):
                 stages = begun(first_pair + pair, level, BRIDGE + k, path + lane, seed)
-                for i in (0, 1, 2, 3):
+                for i in unrolled(4):
                     store(out, (4 * pair + i) * m, lane, stages[i])
                 if tree.window < WINDOW:  # so many noises do not stay in the cache
-                    for i in (0, 1, 2, 3):
+                    for i in unrolled(4):
                         prefetch(out, (4 * pair + i) * m + 1, lane)
-                    for i in (0, 1):
+                    for i in unrolled(2):
                         prefetch(parents, (2 * pair + i) * m, lane)
         for row in range(0, 4 * pairs * m, 4 * m):
             for lane in range(0, lanes, WIDTH):

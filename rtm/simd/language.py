@@ -17,6 +17,11 @@ F = TypeVar("F", bound=Callable[..., Any])
 WIDTH: Any = object()
 
 
+def unrolled(count: int) -> range:
+    """A range whose loop is written out if `count` is a constant. Like one over a tuple, it cannot be left early."""
+    return range(count)
+
+
 def inline(function: F) -> F:
     """Kernels may call it, and it is written out at each call."""
     function.is_apart = False  # type: ignore[attr-defined]

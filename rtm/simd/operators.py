@@ -96,6 +96,8 @@ def negative(builder: ir.IRBuilder, x: Any) -> Any:
 
 
 def compare(builder: ir.IRBuilder, sign: type, left: Any, right: Any) -> Any:
+    if sign is ast.NotEq:
+        return compare(builder, ast.Eq, compare(builder, ast.Eq, left, right), 0)
     text, function = _COMPARISONS[sign]
     if not isinstance(left, Value) and not isinstance(right, Value):
         return function(left, right)

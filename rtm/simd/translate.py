@@ -20,7 +20,7 @@ from llvmlite import ir
 
 from rtm.simd import operators
 from rtm.simd import target as processor
-from rtm.simd.language import WIDTH, Primitive, Record
+from rtm.simd.language import WIDTH, Primitive, Record, unrolled
 from rtm.simd.operators import arithmetic, as_value, common_type, compare, truth, widened
 from rtm.simd.value import REAL, TRUTH, WORD, Builder, Value, pointer
 
@@ -167,9 +167,21 @@ class _Call:
         exits, self.ways = self.ways[ast.Break], outer
         self._join(exits)
 
-    def _count(self, node: ast.For) -> None:
-        assert isinstance(node.iter, ast.Call) and self._value(node.iter.func) is range and not node.orelse
-        limits = [self._value(argument) for argument in node.iter.args]
+    def _for(self, node: ast.For) -> None:
+        if isinstance(node.iter, ast.Call) and (kind := self._value(node.iter.func)) in (range, unrolled):
+            limits = [self._value(argument) for argument in node.iter.args]
+            if kind is range or isinstance(limits[0], Value):
+                return self._count(node, limits)
+            items = range(*limits)
+        else:
+            items = self._value(node.iter)
+        outer, self.ways = self.ways, {ast.Return: self.ways[ast.Return]}
+        for item in items:
+            self._assign(node.target, item)
+            self._block(node.body)
+        self.ways = outer
+
+    def _count(self, node: ast.For, limits: list[Any]) -> None:
         (start, stop, step), counter = ([0] * (len(limits) == 1) + limits + [1])[:3], f"for {node.lineno}"
         falls = isinstance(step, int) and step < 0
         self.variables[counter] = start
@@ -198,14 +210,8 @@ class _Call:
                 self._value(value)
             case ast.If(test, then, otherwise):
                 self._choose(test, then, otherwise)
-            case ast.For(target, ast.Tuple() as items, body, []):
-                outer, self.ways = self.ways, {ast.Return: self.ways[ast.Return]}  # so it cannot be left early
-                for item in self._value(items):
-                    self._assign(target, item)
-                    self._block(body)
-                self.ways = outer
-            case ast.For():
-                self._count(node)
+            case ast.For(orelse=[]):
+                self._for(node)
             case ast.While(test, _, []):
                 self._loop(node, lambda: self._value(test))
             case ast.Return() | ast.Break() | ast.Continue():

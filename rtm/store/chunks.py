@@ -5,6 +5,7 @@ before its completion mark, and a writer must be cut off once its driver is gone
 """
 
 import errno
+import math
 import os
 import uuid
 from collections.abc import Iterator
@@ -36,17 +37,31 @@ def encode(array: np.ndarray) -> bytes:
     return data + google_crc32c.value(data).to_bytes(4, "little")
 
 
-def read(file: Place, shape: tuple[int, ...], dtype: str = "<f8") -> np.ndarray:
+def _fill(file: Place, buffer: np.ndarray) -> int:
+    """Returns how many bytes it got. It makes few system calls, since at each another thread takes over."""
+    if not isinstance(file, Path):
+        return file.open("rb").readinto(buffer.data)
+    descriptor, size = os.open(file, os.O_RDONLY), 0
     try:
-        with file.open("rb") as stream:
-            data, checksum = stream.read(int(np.prod(shape)) * np.dtype(dtype).itemsize), stream.read(5)
+        while size < len(buffer) - 1 and (more := os.readv(descriptor, [buffer[size : size + 2**30].data])):
+            size += more
+    finally:
+        os.close(descriptor)
+    return size
+
+
+def read(file: Place, shape: tuple[int, ...], dtype: str = "<f8") -> np.ndarray:
+    length = math.prod(shape) * np.dtype(dtype).itemsize
+    buffer = np.empty(length + 5, np.uint8)  # the checksum, and a byte that only too long a file has
+    try:
+        size = _fill(file, buffer)
     except FileNotFoundError:
         raise Damage(file, "missing") from None
-    if len(checksum) != 4:
-        raise Damage(file, "of the wrong size" if data else "empty")
-    if google_crc32c.value(data) != int.from_bytes(checksum, "little"):
+    if size != length + 4:
+        raise Damage(file, "of the wrong size" if size else "empty")
+    if google_crc32c.value(buffer[:length]) != int.from_bytes(buffer[length:-1].tobytes(), "little"):
         raise Damage(file, "corrupt (its checksum is wrong)")
-    return np.frombuffer(data, dtype).reshape(shape)
+    return buffer[:length].view(dtype).reshape(shape)
 
 
 def padded(values: np.ndarray, block: int) -> np.ndarray:

@@ -9,10 +9,10 @@ from pathlib import Path
 
 from rtm.faults import BadInput, Failure
 from rtm.store import chunks
-from rtm.store.dataset import Snapshot
 from rtm.store.inputs import input_files, read_inputs
 from rtm.store.layout import chunk_file
 from rtm.store.metadata import metadata_files
+from rtm.store.reader import Snapshot
 
 
 def _files(snapshot: Snapshot) -> Iterator[tuple[str, bytes]]:

@@ -8,9 +8,9 @@ import numpy as np
 from rtm.noise import roots_and_level
 from rtm.scheme.cell import EXACT, Cell
 from rtm.store import chunks
-from rtm.store.dataset import Reader, Snapshot
 from rtm.store.layout import AUDIT_ERROR, AUDITS, Index
 from rtm.store.place import Place
+from rtm.store.reader import Reader, Snapshot
 from rtm.study.definition import Study
 from rtm.sweep import interrupts, work
 from rtm.sweep.plan import check_noise, program_for

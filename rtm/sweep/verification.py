@@ -9,13 +9,13 @@ import numpy as np
 from rtm.solver.program import Paths
 from rtm.solver.walk import Stop
 from rtm.store import chunks
-from rtm.store.dataset import settled_header
 from rtm.store.growth import finish_switch, lay_out
 from rtm.store.inspection import Inspection, inspect
 from rtm.store.layout import Index, chunk_file
 from rtm.store.lock import locked
 from rtm.store.metadata import read_header
 from rtm.store.place import Place
+from rtm.store.reader import settled_header
 from rtm.study.definition import Study
 from rtm.study.settings import Settings
 from rtm.study.site import Site

@@ -13,7 +13,7 @@ HEAD = "from rtm.solver.runtime import *\nfrom rtm.simd.pack import write\n"
 BODIES = {
     "floor division": "r = a // (2 * b + 1) * 1000 + a % (2 * b + 1) + a // 4 * 100_000 + a % 8 * 10_000_000",
     "bits": "r = (a >> 1) + (b << 3) + (a & -4) + (a | b) - -a",
-    "division": "r = a / (2 * b + 1) + int(a * 0.3) + (a < b) + 2 * (a >= b) + 4 * (0.5 * a == b)",
+    "division": "r = a / (2 * b + 1) + int(a * 0.3) + (a < b) + 2 * (a >= b) + 4 * (0.5 * a == b) + 8 * (a != b)",
     "extremes": "r = min(a, b, 3) + 100 * max(a, 0.5 * b) + min(2, 1)",
     "truth": "r = (1 if a and not b else 2.5) + (10 if a > 2 or b > 2 else 20) + (100 if 0 or a else 0)",
     "swaps": """

@@ -16,7 +16,9 @@ FORCED = {
     "diffusion": {"X": {"w": "c*X"}},
     "growth": 2,
 }
-WAVES = FORCED | {"drift": {"X": " + ".join(f"cos({k}*omega*t)" for k in range(1, time_terms.MOST + 3)) + " - X^3"}}
+WAVES = FORCED | {
+    "drift": {"X": " + ".join(f"cos({k}*omega*t)" for k in range(1, time_terms.MOST + 3)) + " - size*X^3"}
+}
 TUNED = rtm.Scheme(params={"k": 1}, next="x + h*drift(t + tau*h, x)/(1 + h*cos(k*xi*(t + tau*h))) + noise(t, x)")
 
 

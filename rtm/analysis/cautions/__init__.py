@@ -8,7 +8,7 @@ from typing import NamedTuple
 from rtm.analysis.cautions import accuracy, causes, failures, sampling, slopes, study
 from rtm.analysis.cautions.advice import Concern
 from rtm.analysis.curves import Curve
-from rtm.analysis.streaming import View
+from rtm.analysis.view import View
 from rtm.analysis.weak import WeakCurve
 
 MOST_PLACES = 15

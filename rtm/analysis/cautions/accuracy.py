@@ -9,7 +9,7 @@ from rtm.analysis import fit
 from rtm.analysis.cautions.advice import ROOM, Concern, Explanation, doubled, instead, levels, use
 from rtm.analysis.curves import Curve, finest_level
 from rtm.analysis.levels import TRUSTED
-from rtm.analysis.streaming import View
+from rtm.analysis.view import View
 from rtm.analysis.weak import WeakCurve
 from rtm.model import closed_form
 from rtm.model.domain import shifted_texts

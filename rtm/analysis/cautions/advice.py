@@ -5,7 +5,7 @@ import shlex
 from collections.abc import Callable, Iterable, Mapping
 from typing import NamedTuple
 
-from rtm.analysis.streaming import View
+from rtm.analysis.view import View
 from rtm.scheme.cell import EXACT
 from rtm.study.steps import MOST_STEPS
 

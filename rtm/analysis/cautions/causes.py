@@ -10,7 +10,7 @@ from rtm.analysis.cautions.advice import Concern, Explanation, instead, levels, 
 from rtm.analysis.cautions.sampling import FEW_PATHS
 from rtm.analysis.curves import Curve, finest_level
 from rtm.analysis.dense import MISSED
-from rtm.analysis.streaming import View
+from rtm.analysis.view import View
 from rtm.scheme.reference import chosen
 from rtm.scheme.relatives import without_bias_at
 from rtm.scheme.taming import percent, share_lost

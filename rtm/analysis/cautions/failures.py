@@ -11,7 +11,7 @@ from rtm.analysis import fit
 from rtm.analysis.cautions.advice import Concern, Explanation, doubled, from_level, instead, levels, use
 from rtm.analysis.curves import Curve, Failure
 from rtm.analysis.levels import EXPLOSION
-from rtm.analysis.streaming import View
+from rtm.analysis.view import View
 from rtm.analysis.weak import WeakCurve
 from rtm.expression.evaluate import evaluate
 from rtm.faults import excerpt

@@ -8,8 +8,8 @@ import numpy as np
 from rtm.analysis import fit
 from rtm.analysis.cautions.advice import Concern, doubled, levels, use
 from rtm.analysis.curves import Curve
-from rtm.analysis.streaming import View
 from rtm.analysis.tails import ENOUGH_IF_WILD, FEW_CARRIERS, Tail, paths_needed
+from rtm.analysis.view import View
 from rtm.analysis.weak import WeakCurve
 
 FEW_PATHS = 100

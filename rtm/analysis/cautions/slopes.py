@@ -11,7 +11,7 @@ from rtm.analysis.cautions.advice import ROOM, Concern, Explanation, doubled, fr
 from rtm.analysis.cautions.causes import without_bias
 from rtm.analysis.curves import Curve
 from rtm.analysis.levels import FEW_LEVELS
-from rtm.analysis.streaming import View
+from rtm.analysis.view import View
 from rtm.analysis.weak import WeakCurve
 from rtm.model.pilot import pilot
 from rtm.scheme.ceiling import Ceiling, milstein_size

@@ -8,7 +8,7 @@ import numpy as np
 from rtm.analysis import fit
 from rtm.analysis.cautions.advice import Concern, Explanation, instead, levels, use
 from rtm.analysis.curves import Curve
-from rtm.analysis.streaming import View
+from rtm.analysis.view import View
 from rtm.faults import excerpt
 from rtm.model.definition import Model, equation_of
 from rtm.model.display import written

@@ -1,0 +1,69 @@
+"""How to get at the paths of a variable, a block at a time, here or on a worker.
+
+An array that is still as `open_study` gave it is read straight from its files. Any other is left to its Dask graph.
+"""
+
+from collections.abc import Callable, Hashable
+from functools import cached_property, partial
+from typing import Any, NamedTuple
+
+import dask
+import dask.core
+import dask.optimization
+import numpy as np
+
+from rtm.store.reader import reader_of
+
+
+class Piece(NamedTuple):
+    """Some paths of one cell, which are `load()[place]`."""
+
+    block: Hashable  # the same for pieces that have the same `load`
+    load: Callable[[], np.ndarray]
+    place: tuple[Any, ...]
+
+
+def _computed(graph: dict[Any, Any], key: Any) -> np.ndarray:
+    return np.asarray(dask.core.get(graph, [key])[0])
+
+
+class Blocks:
+    """Of an array that is by (cell..., path), and then so many dimensions of one path's values."""
+
+    def __init__(self, array: Any, inner: int = 2) -> None:
+        self.is_lazy, self.shape, self.inner = dask.is_dask_collection(array), array.shape, inner
+        self.array = array.rechunk(dict.fromkeys(range(array.ndim)[-inner:], -1)) if self.is_lazy else array
+        self.reader = reader_of(self.array.name) if self.is_lazy else None
+        self.edges = [np.cumsum([0, *sizes]) for sizes in self.array.chunks[:-inner]] if self.is_lazy else []
+        self.longest = (
+            max(self.array.chunks[-inner - 1]) if self.is_lazy else 1
+        )  # the paths that must be loaded together
+
+    @cached_property
+    def _graph(self) -> dict[Any, Any]:
+        return dict(self.array.__dask_graph__())
+
+    def pieces(self, cell: tuple[int, ...], start: int, stop: int) -> list[Piece]:
+        if not self.is_lazy:
+            return [Piece((id(self), cell, start), partial(np.asarray, self.array[cell][start:stop]), ())]
+        outer = [int(edges.searchsorted(i, "right")) - 1 for edges, i in zip(self.edges, cell)]
+        within = () if self.reader else tuple(i - edges[b] for edges, i, b in zip(self.edges, cell, outer))
+        found, edges = [], self.edges[-1]
+        for b in range(edges.searchsorted(start, "right") - 1, edges.searchsorted(min(stop, edges[-1]))):
+            key, begins = (self.array.name, *outer, b, *[0] * self.inner), int(edges[b])
+            if self.reader:
+                load = self.reader.loader((*outer, b))
+            else:
+                load = partial(_computed, dask.optimization.cull(self._graph, [key])[0], key)
+            found.append(Piece(key, load, (*within, slice(max(0, start - begins), stop - begins))))
+        return found
+
+    def paths(self, cell: tuple[int, ...], chosen: np.ndarray) -> np.ndarray:
+        """These, which ascend."""
+        runs = np.split(chosen, np.flatnonzero(np.diff(chosen) > 1) + 1) if len(chosen) else []
+        loaded: dict[Hashable, np.ndarray] = {}
+        found = [np.empty((0, *self.shape[-self.inner :]))]
+        for piece in (piece for run in runs for piece in self.pieces(cell, run[0], run[-1] + 1)):
+            loaded = loaded if piece.block in loaded else {piece.block: piece.load()}
+            found.append(loaded[piece.block][piece.place].copy())
+        return np.concatenate(found)

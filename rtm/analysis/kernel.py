@@ -1,0 +1,118 @@
+"""The kernel that turns paths into sums of powers of their distances. Each lane is a path; `powers` lays it out.
+
+A column is one time and one part. Its values are summed over a scale of its own, which moves up when they outgrow it.
+"""
+
+from typing import Any
+
+from rtm.analysis.powers import COLUMN, GROUPS, JOB, PACK
+from rtm.simd.language import apart, inline, records, unrolled
+from rtm.simd.library import absolute, less, power, raised, some, sqrt, where
+from rtm.simd.pack import gather, load, load_slim, prefetch, read, spread, store, store_slim, write
+
+job_at, column_at = records(JOB), records(COLUMN)
+INF, SMALLEST, STRETCH = float("inf"), 2.0**-1022, 2.0**600
+
+
+@inline
+def _norm(sizes: int, states: int, x: Any, y: Any, time: int, ahead: tuple[int, int]) -> Any:
+    """Of x − y, infinite if that is not finite. The size of each state's difference is left in `sizes`, from row 1."""
+    most, total = spread(0.0), spread(0.0)
+    for i in unrolled(states):
+        at = time * states + i
+        for address in ahead:  # a path is too short for the processor to see a stream in it
+            prefetch(address, 0, PACK * at)
+        size = absolute(gather(x, 8 * at) - gather(y, 8 * at))
+        size = where(less(size, INF), size, INF)
+        store_slim(sizes, 1 + i, size)
+        most, total = where(less(most, size), size, most), total + size * size
+    if states == 1:
+        return most
+    large, small = less(1e150, most) * less(most, INF), less(0.0, most) * less(most, 1e-150)
+    if not some(large + small):
+        return sqrt(total)
+    unit, total = where(large, 1 / STRETCH, where(small, STRETCH, 1.0)), spread(0.0)
+    for i in range(states):
+        size = load_slim(sizes, 1 + i) * unit
+        total = total + size * size
+    return sqrt(total) / unit
+
+
+@inline
+def _replace_least(heap: int, count: int, value: float) -> None:
+    """The heap has an infinite entry beyond its last."""
+    at = 0
+    while 2 * at + 1 < count:
+        child = 2 * at + 1 + (read(heap, 2 * at + 2) < read(heap, 2 * at + 1))
+        if read(heap, child) >= value:
+            break
+        write(heap, at, read(heap, child))
+        at = child
+    write(heap, at, value)
+
+
+@apart
+def _multiply(job: Any, c: int) -> None:
+    """A column's sums, for a scale that has grown by 1/job.shrinking."""
+    for k in range(job.p_count):
+        factor, row = power(job.shrinking, read(job.ps, k)), c * job.p_count + k
+        for pack in range(job.packs):
+            total = load_slim(job.sums, pack * job.column_count * job.p_count + row)
+            store_slim(
+                job.sums, pack * job.column_count * job.p_count + row, where(less(total, INF), total * factor, INF)
+            )
+        total = load_slim(job.squares, row)
+        store_slim(job.squares, row, where(less(total, INF), total * factor * factor, INF))
+
+
+@apart
+def _admit(job: Any, c: int, part: int) -> None:
+    """Some of these sizes may be among the column's largest, or outgrow its scale."""
+    column = column_at(job.columns, c)
+    heap, ceiling = column.heap, column.ceiling
+    for lane in range(PACK):
+        value = read(job.sizes, part * PACK + lane)
+        if value > read(heap, 0):
+            _replace_least(heap, job.ranks, value)
+        if value > ceiling and value < INF:
+            inverse = 1.0 / max(value, SMALLEST)
+            if ceiling > 0.0:
+                job.shrinking = inverse / column.inverse
+                _multiply(job, c)
+            ceiling = max(value, SMALLEST) * job.headroom
+            column.inverse, column.ceiling = inverse, ceiling
+    column.limit = min(ceiling, read(heap, 0))
+
+
+@inline
+def add_up(address: int, ps: Any, p_count: int, few_states: int, few_parts: int) -> None:
+    """`ps` are pairs of a position and a p. They are constants, so that the usual powers are products; and so are
+    the numbers of states and of parts, unless those are given as 0."""
+    job = job_at(address, 0)
+    times, states, parts = job.times, few_states if few_states else job.states, few_parts if few_parts else job.parts
+    sizes, largest, columns, squares = job.sizes, job.largest, job.columns, job.squares
+    for first in range(0, job.paths, PACK):
+        x, y, lost = load(job.x, 0, first), load(job.y, 0, first), spread(0.0)
+        following = min(first + PACK, job.paths - 1)
+        ahead = 8 * int(read(job.x, following)), 8 * int(read(job.y, following))
+        sums = job.sums + 8 * (first % GROUPS) * job.column_count * p_count
+        for part in range(parts):
+            store_slim(largest, part, 0.0)
+        for time in range(times + 1):
+            if time < times:
+                norm = _norm(sizes, states, x, y, time, ahead)
+                store_slim(sizes, 0, norm)
+                lost = where(less(norm, INF), lost, INF)
+            for part in unrolled(parts):
+                c, most = time * parts + part, load_slim(largest, part)
+                size, column = load_slim(sizes, part) + lost if time < times else most, column_at(columns, c)
+                store_slim(largest, part, where(less(most, size), size, most))
+                if some(less(column.limit, size)):
+                    store_slim(sizes, part, size)
+                    _admit(job, c, part)
+                scaled = size * column.inverse
+                for k, p in ps:
+                    term, row = raised(scaled, p), c * p_count + k
+                    store_slim(sums, row, load_slim(sums, row) + term)
+                    store_slim(squares, row, load_slim(squares, row) + term * term)
+        store(job.pathwise, 0, first, load_slim(largest, 0))

@@ -1,0 +1,107 @@
+"""Sums of powers of the distance between two sets of paths, at each time, in one pass and with no copy of them."""
+
+from collections.abc import Sequence
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from rtm.installation import fingerprint
+from rtm.simd import record
+from rtm.simd.compiler import compiled
+
+GROUPS = 64
+PACK = 8  # paths at a time, on every processor, so that all add in the same order
+FEW_STATES = 3  # that a kernel has written out
+HEADROOM = 100  # doublings by which a p-th power may exceed that of its scale
+# x and y hold the address of each path, in words. `sums` is by (pack of groups, column, p, lane).
+JOB = record(
+    "x y paths times states parts ps p_count columns column_count packs ranks sums squares sizes largest pathwise",
+    "headroom shrinking",
+)
+# A value above `limit` needs a closer look: it is above the `ceiling` of the scale, or the least in the `heap`.
+COLUMN = record("heap", "limit ceiling inverse")
+
+
+@cache
+def kernel_source(ps: tuple[float, ...], states: int, parts: int) -> str:
+    few = states <= FEW_STATES
+    return f"""# {fingerprint("analysis")}
+from rtm.analysis.kernel import add_up
+from rtm.simd.target import REGISTER
+REGISTERS = {PACK} // REGISTER
+def kernel(address):
+    add_up(address, {tuple(enumerate(map(float, ps)))}, {len(ps)}, {states * few}, {parts * few})
+"""
+
+
+class Rows:
+    """Paths that lie in several arrays of (path, time, state), of which those with `keep` count."""
+
+    def __init__(self, pieces: Sequence[np.ndarray], keep: np.ndarray) -> None:
+        self.pieces, self.keep = [np.require(piece, float, ("C", "A")) for piece in pieces], keep
+        self.shape = pieces[0].shape[1:]
+        starts = np.array([piece.__array_interface__["data"][0] // 8 for piece in self.pieces], float)
+        counts, size = np.array([len(piece) for piece in pieces]), np.prod(self.shape)
+        self.words = (np.repeat(starts - size * (counts.cumsum() - counts), counts) + size * np.arange(len(keep)))[keep]
+
+    def at(self, time: int | slice) -> np.ndarray:
+        return np.concatenate([piece[:, time] for piece in self.pieces])[self.keep]
+
+
+class Powers(NamedTuple):
+    """`time` ends with the maximum over time, path by path; `part` is the norm, and then perhaps each state. From
+    its first distance that is not finite, a path's are all infinite."""
+
+    sums: np.ndarray  # (group, p, time, part): Σ (e/scale)^p
+    squares: np.ndarray  # (p, time, part): Σ (e/scale)^2p
+    log_unit: np.ndarray  # (p, time, part): log scale^p
+    top: np.ndarray  # (time, part, rank): the largest e in no order, for the parts that have floors
+    lost: np.ndarray  # (path)
+
+
+def _aligned(*shape: int) -> np.ndarray:
+    """Zeros that start on a cache line."""
+    whole = np.zeros(np.prod(shape) + 8)
+    return whole[-whole.ctypes.data % 64 // 8 :][: whole.size - 8].reshape(shape)
+
+
+def powers(
+    x: Rows, y: Rows | None, first: int, ps: tuple[float, ...], by_state: bool, floors: np.ndarray, ranks: int
+) -> Powers:
+    """Of x − y, where None is zero. Paths are dealt in turn into GROUPS groups, and `first` came before these.
+
+    `floors` is by (time, part), for the first few parts. Where fewer than `ranks` values exceed one, it stands in for
+    the rest, so a floor that is known to be beaten elsewhere saves time.
+    """
+    (times, states), paths, ranks = x.shape, len(x.words), min(ranks, len(x.words))
+    parts, packs, zero = 1 + states * (by_state and states > 1), -(-paths // PACK), np.zeros(x.shape)
+    words = np.full((2, PACK * packs), float(zero.ctypes.data // 8))  # spare lanes find no distance
+    words[0, :paths], words[1, :paths] = x.words, words[1, 0] if y is None else y.words
+    heaps, full = np.full((times + 1, min(parts, floors.shape[1]), ranks + 1), np.inf), np.full(1, np.inf)
+    heaps[..., :-1] = floors[:, :parts, None]
+    columns = np.zeros((times + 1, parts), COLUMN)
+    columns["inverse"], columns["heap"] = 1, full.ctypes.data
+    places = np.arange(heaps[..., 0].size).reshape(heaps.shape[:2])
+    columns["heap"][:, : heaps.shape[1]] = heaps.ctypes.data + 8 * (ranks + 1) * places
+    sums = _aligned(min(packs, GROUPS // PACK), times + 1, parts, len(ps), PACK)
+    arrays = {"x": words[0], "y": words[1], "ps": np.array(ps, float), "columns": columns, "sums": sums}
+    arrays |= {"squares": _aligned(*sums.shape[1:]), "sizes": _aligned(1 + states, PACK)}
+    arrays |= {"largest": _aligned(parts, PACK), "pathwise": np.empty(PACK * packs)}
+    fields = {"paths": paths, "times": times, "states": states, "parts": parts, "p_count": len(ps), "ranks": ranks}
+    fields |= {"column_count": columns.size, "packs": len(sums), "headroom": 2 ** (HEADROOM / max(ps)), "shrinking": 1}
+    fields |= {name: array.ctypes.data for name, array in arrays.items()}
+    job = np.array([tuple(fields[name] for name in JOB.names or ())], JOB)
+    compiled(kernel_source(ps, states, parts))(job.ctypes.data)
+
+    by_group = np.zeros((GROUPS, len(ps), times + 1, parts))
+    groups = (first + np.arange(len(sums) * PACK)) % GROUPS
+    by_group[groups.reshape(-1, PACK)] = sums.transpose(0, 4, 3, 1, 2)
+    own = slice(None) if states > 1 or not by_state else [0, 0]  # one state's error is its norm
+    return Powers(
+        by_group[..., own],
+        arrays["squares"].sum(axis=-1).transpose(2, 0, 1)[..., own],
+        -np.multiply.outer(ps, np.log(columns["inverse"]))[..., own],
+        heaps[:, own if floors.shape[1] > 1 else slice(None), :-1],
+        np.isinf(arrays["pathwise"][:paths]),
+    )

@@ -1,0 +1,82 @@
+"""One task of the pass: a span of one seed's paths, in every cell of one combination, with each chunk read once."""
+
+import uuid
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from rtm.analysis.blocks import Piece
+from rtm.analysis.powers import Rows
+from rtm.analysis.sums import Sums, Wanted, gap, summed
+from rtm.faults import Failure
+from rtm.installation import code_version
+
+Key = tuple[int, int] | str  # (scheme, n) by position, or the name of a reference variable
+Pair = tuple[Key, Key]
+
+
+class Slab(NamedTuple):
+    """Paths that are summed together."""
+
+    start: int  # within the span
+    keep: np.ndarray  # which of them are complete
+    before: int  # the complete paths of the combination that come before them
+
+
+class Found(NamedTuple):
+    """For one slab. The key "reference" compares the reference with zero, which gives its size."""
+
+    sums: dict[Key, Sums]
+    gaps: dict[Pair, np.ndarray]
+    ends: dict[Key, tuple[np.ndarray, np.ndarray]]  # the final states and the lost paths, if they are wanted
+
+
+@dataclass(frozen=True)
+class Span:
+    pieces: dict[Key, list[Piece]]  # the reference's first
+    slabs: list[Slab]
+    pairs: list[Pair]
+    wanted: Wanted
+    keeps_ends: bool
+    floors: dict[Key, np.ndarray]
+    code: str
+
+    def __dask_tokenize__(self) -> str:
+        return uuid.uuid4().hex
+
+    def __call__(self) -> list[Found]:
+        if self.code != code_version():
+            raise Failure("it runs a different copy of rtm")
+        found = [Found({}, {}, {}) for _ in self.slabs]
+        held: dict[Key, list[Rows]] = {}
+        blocks: dict[Hashable, np.ndarray] = {}
+        waiting = list(self.pairs)
+        for key, pieces in self.pieces.items():
+            blocks = {piece.block: blocks[piece.block] for piece in pieces if piece.block in blocks}
+            blocks |= {piece.block: piece.load() for piece in pieces if piece.block not in blocks}
+            held[key] = self._rows([blocks[piece.block][piece.place] for piece in pieces])
+            self._sum(key, held, found)
+            for pair in [pair for pair in waiting if held.keys() >= set(pair)]:
+                waiting.remove(pair)
+                for slab, result, x, y in zip(self.slabs, found, held[pair[0]], held[pair[1]]):
+                    result.gaps[pair] = gap(x, y, slab.before, self.wanted.ps)
+            held = {k: rows for k, rows in held.items() if k == "reference" or any(k in pair for pair in waiting)}
+        return found
+
+    def _rows(self, arrays: list[np.ndarray]) -> list[Rows]:
+        """Of each slab."""
+        edges, found = np.cumsum([0, *map(len, arrays)]).tolist(), []
+        for start, keep, _ in self.slabs:
+            parts = (a[max(0, start - edge) : max(0, start + len(keep) - edge)] for a, edge in zip(arrays, edges))
+            found.append(Rows([part for part in parts if len(part)], keep))
+        return found
+
+    def _sum(self, key: Key, held: dict[Key, list[Rows]], found: list[Found]) -> None:
+        floors = self.floors.get(key)
+        for slab, result, x, reference in zip(self.slabs, found, held[key], held["reference"]):
+            sums, lost = summed(x, None if key == "reference" else reference, slab.before, self.wanted, floors)
+            result.sums[key], floors = sums, sums.floors if floors is None else np.maximum(floors, sums.floors)
+            if self.keeps_ends:
+                result.ends[key] = x.at(-1), lost

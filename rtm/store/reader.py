@@ -1,0 +1,128 @@
+"""The chunks of a store as they were when it was opened, though it may since have grown and moved them."""
+
+import os
+import uuid
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+from weakref import WeakValueDictionary
+
+import numpy as np
+
+from rtm.faults import Failure
+from rtm.store import chunks
+from rtm.store.layout import AUDITS, Index, Layout, chunk_file
+from rtm.store.ledger import Ledger
+from rtm.store.metadata import ROOT, Header, read_header
+from rtm.store.paths import resume_command
+from rtm.store.place import Place, Remote
+
+
+def settled_header(store: Place) -> Header:
+    header = read_header(store)
+    if header.switching:
+        raise Failure(
+            f"{store} is between two layouts; if no run is at work on it, `{resume_command(store)}` completes it"
+        )
+    return header
+
+
+class Snapshot(NamedTuple):
+    """A store as it was at one moment."""
+
+    store: Place
+    header: Header
+    ledger: Ledger
+    stamp: object
+
+    def is_current(self) -> bool:
+        return _stamp(self.store) == self.stamp
+
+    @classmethod
+    def of(cls, store: Place) -> "Snapshot":
+        stamp, header = _stamp(store), settled_header(store)
+        return cls(store, header, Ledger.read(store, header.layout), stamp)
+
+
+def _stamp(store: Place) -> object:
+    """It changes whenever the store grows, and its chunks move."""
+    if isinstance(store, Remote):
+        return (store / ROOT).size()
+    try:
+        status = os.stat(f"{store}/{ROOT}")
+    except OSError:
+        return None
+    return status.st_ino, status.st_mtime_ns
+
+
+class _Finder:
+    """Finds each chunk of one variable by its labels. It is small enough to send to a worker."""
+
+    def __init__(self, snapshot: Snapshot, variable: str) -> None:
+        self.store, self.opened, self.variable = snapshot.store, snapshot.header.layout, variable
+        self.shape, self.current = self.opened.chunk_shape(variable), (snapshot.stamp, self.opened)
+
+    def padded(self, index: Index, count: int) -> np.ndarray:
+        return chunks.padded(self.paths(index, count), self.opened.paths_in(self.variable, index[-1]))
+
+    def paths(self, index: Index, count: int) -> np.ndarray:
+        first = index[-1] * self.opened.block
+        while count and self.shape[2]:
+            stamp, layout = self.current
+            if self.variable in AUDITS and layout.audit != self.opened.audit:
+                break  # as if it had not been computed
+            try:
+                values = chunks.read(self.store / self._file(index, layout), layout.chunk_shape(self.variable))
+                if _stamp(self.store) == stamp:
+                    return values[first % layout.block :][:count]
+            except chunks.Damage:
+                if _stamp(self.store) == stamp:
+                    raise
+            stamp, layout = _stamp(self.store), settled_header(self.store).layout
+            if not _extends(layout, self.opened):
+                raise Failure(f"{self.store} has been replaced by another study since it was opened; open it again")
+            self.current = stamp, layout
+        return np.empty((0, *self.shape[1:]))
+
+    def _file(self, index: Index, layout: Layout) -> str:
+        if layout is not self.opened:
+            axes = zip(self.opened.axes(self.variable).values(), layout.axes(self.variable).values(), index)
+            index = *(new.index(old[i]) for old, new, i in axes), index[-1] * self.opened.block // layout.block
+        return chunk_file(self.variable, index)
+
+
+class Reader:
+    """Of one variable. A Dask array that is made from it has its `name`."""
+
+    def __init__(self, snapshot: Snapshot, variable: str) -> None:
+        self.done, self.finder = snapshot.ledger.done[variable], _Finder(snapshot, variable)
+        self.name = f"{variable}-{uuid.uuid4().hex}"
+        _readers[self.name] = self
+
+    def __dask_tokenize__(self) -> str:
+        return self.name
+
+    def chunk(self, block_id: tuple[int, ...]) -> np.ndarray:
+        index = block_id[: self.done.ndim]
+        return self.loader(index)()[(None,) * (len(index) - 1)]
+
+    def loader(self, index: Index) -> Callable[[], np.ndarray]:
+        """For all the paths of a chunk; those that are not complete are NaN."""
+        return partial(self.finder.padded, index, int(self.done[index]))
+
+    def complete(self, index: Index) -> np.ndarray:
+        """The paths of a chunk that are."""
+        return self.finder.paths(index, int(self.done[index]))
+
+
+_readers: WeakValueDictionary[str, Reader] = WeakValueDictionary()
+
+
+def reader_of(array_name: str) -> Reader | None:
+    return _readers.get(array_name)
+
+
+def _extends(new: Layout, old: Layout) -> bool:
+    axes = zip(old.axes("solution").values(), new.axes("solution").values())
+    grown = new.paths >= old.paths and new.block % old.block == 0 and all(set(a) <= set(b) for a, b in axes)
+    return new.identity == old.identity and grown
