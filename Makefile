@@ -51,4 +51,5 @@ $(VENV)/.with-%: pyproject.toml constraints.txt | $(BIN)/pip
 	  echo "The versions in constraints.txt could not be installed; on an Intel Mac or an old Linux, some have no wheel."; \
 	  echo "pip's reason is in $(VENV)/pinned.log. Taking the newest wheels that pyproject.toml allows instead."; \
 	  $(INSTALL) --editable "$$project"; } >&2
+	@$(BIN)/python -m compileall -q rtm
 	@touch $@

@@ -16,6 +16,7 @@ from rtm.cluster.meeting import Meeting
 from rtm.faults import BadInput
 from rtm.model.definition import Model, described
 from rtm.noise import stored_times
+from rtm.report.conclusion import Conclusion
 from rtm.report.meter import Meter, tell
 from rtm.scheme.cell import EXACT
 from rtm.scheme.definition import Scheme
@@ -23,7 +24,6 @@ from rtm.solver.program import Paths
 from rtm.solver.simulate import brownian, simulate
 from rtm.solver.walk import Stop, walk_bytes
 from rtm.store.dataset import opened
-from rtm.store.paths import beside
 from rtm.study.checks import check, warn_of_inconsistency
 from rtm.study.definition import MOST_SEED, parsed_study
 from rtm.study.settings import resolve
@@ -55,16 +55,16 @@ def run(*, client: Any = None, progress: bool = True, **settings: Any) -> xr.Dat
 
     def lead(meeting: Meeting | None) -> str:
         resolved = resolve({"report": False} | settings, command)
+        conclusion = Conclusion(resolved)
+        afterwards = conclusion.result if resolved.report else None
         try:
             with Meter() as meter:
-                drive(resolved, client, meter if progress else None, meeting)
+                drive(resolved, client, meter if progress else None, meeting, afterwards)
         except KeyboardInterrupt:
             tell(f"rtm: stopped; finished work is kept in {resolved.out}. The same call resumes it")
             raise
         if resolved.report:
-            from rtm.report.results import analysed
-
-            page = analysed(opened(resolved.out, resolved.part)).save(beside(resolved.out, "report"))
+            page = conclusion.save()
         if progress:
             tell(f"store: {resolved.out}" + (f"\nreport: {page}" if resolved.report else ""))
         return json.dumps([str(resolved.out.absolute()), resolved.part])

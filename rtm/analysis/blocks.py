@@ -35,9 +35,7 @@ class Blocks:
         self.array = array.rechunk(dict.fromkeys(range(array.ndim)[-inner:], -1)) if self.is_lazy else array
         self.reader = reader_of(self.array.name) if self.is_lazy else None
         self.edges = [np.cumsum([0, *sizes]) for sizes in self.array.chunks[:-inner]] if self.is_lazy else []
-        self.longest = (
-            max(self.array.chunks[-inner - 1]) if self.is_lazy else 1
-        )  # the paths that must be loaded together
+        self.longest = max(self.array.chunks[-inner - 1]) if self.is_lazy else 1  # paths that are loaded together
 
     @cached_property
     def _graph(self) -> dict[Any, Any]:

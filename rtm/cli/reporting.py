@@ -7,7 +7,7 @@ from dataclasses import fields
 
 from rtm.faults import BadInput, excerpt
 from rtm.report.look import Look
-from rtm.report.results import analysed, as_json, checked_folder
+from rtm.report.results import analysed, as_json, checked_folder, checked_look
 
 
 def _label(word: str) -> tuple[str, str]:
@@ -28,8 +28,12 @@ def report(options: Namespace) -> int:
     result = analysed(
         options.store, options.p or 2, options.kind or "sup", options.fit, options.by, options.weak, options.moments
     )
-    page = result.save(options.out, **look) if options.out else None
-    print(as_json(result) if options.json else result)
+    if options.out:
+        checked_look(result, look)
+    try:
+        print(as_json(result) if options.json else result, flush=True)
+    finally:  # the report is wanted even if the table's reader has left, as `| head` does
+        page = result.save(options.out, **look) if options.out else None
     if page:
         print(f"\nreport: {page}", file=sys.stderr if options.json else sys.stdout)
     return 0

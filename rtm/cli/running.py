@@ -14,10 +14,12 @@ from rtm.cluster.meeting import Meeting
 from rtm.faults import BadInput
 from rtm.installation import CONF
 from rtm.model.definition import fields_of
+from rtm.report.conclusion import Conclusion
+from rtm.report.forks import Deputy
 from rtm.report.meter import Meter, duration
 from rtm.store.metadata import find_header
 from rtm.store.paths import beside, resume_command, store_path
-from rtm.study.ranks import launch
+from rtm.study.ranks import launch, usable_cores
 from rtm.study.settings import Settings, resolve
 from rtm.sweep import submission
 from rtm.sweep.driver import drive
@@ -99,9 +101,7 @@ def run(options: Namespace) -> int:
         for settings in _resolved(options, asked):
             if not _only_shown(options, settings, submitted=False):
                 begun.append((settings, meeting))
-                with Meter() as meter:
-                    drive(settings, report=meter, meeting=meeting)
-                _conclude(settings)
+                _carry_out(settings, meeting, is_alone=len(asked) == 1)
         return ""
 
     with interruptible():
@@ -129,21 +129,22 @@ def _again(settings: Settings) -> str:
     return resume_command(settings.out) if there else settings.command
 
 
-def _conclude(settings: Settings) -> None:
-    from rtm.report.results import analysed
-    from rtm.store.dataset import opened
-
-    dataset = opened(settings.out, settings.part)
-    dataset.encoding["source"] = str(settings.out)
-    print(result := analysed(dataset), end="\n\n", flush=True)
-    try:
-        if settings.report:
-            page = result.save(beside(settings.out, "report"))
-            for figure in *sorted(page.parent.glob("rate-*.png"))[:1], page.with_name("convergence.png"):
-                print(f"figure: {figure}")
-            print(f"report: {page}")
-    finally:
-        print(f"store:  {settings.out}")
+def _carry_out(settings: Settings, meeting: Meeting | None, is_alone: bool) -> None:
+    """While a local run starts and computes, a deputy imports what its table and report will need."""
+    conclusion = Conclusion(settings)
+    wanted = is_alone and settings.site.kind == "local" and usable_cores() > 1
+    with Deputy([lambda: str(conclusion.result()), conclusion.save], conclusion.prepare, wanted) as deputy:
+        with Meter() as meter:
+            drive(settings, report=meter, meeting=meeting, afterwards=conclusion.result)
+        print(deputy.result(), end="\n\n", flush=True)
+        try:
+            if settings.report:
+                page = deputy.result()
+                for figure in *sorted(page.parent.glob("rate-*.png"))[:1], page.with_name("convergence.png"):
+                    print(f"figure: {figure}")
+                print(f"report: {page}")
+        finally:
+            print(f"store:  {settings.out}")
 
 
 def submit(options: Namespace) -> int:

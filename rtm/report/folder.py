@@ -13,11 +13,13 @@ import yaml
 from rtm.analysis import SPLITS
 from rtm.faults import BadInput, Failure
 from rtm.model.definition import portable
-from rtm.report import records, tables
+from rtm.report import forks, records, tables
 from rtm.report.figures import Parts, plates
+from rtm.report.figures.subject import Plate
 from rtm.report.latex import as_latex
 from rtm.report.look import Look
 from rtm.report.page import page
+from rtm.study.ranks import usable_cores
 
 PAGE, MANIFEST = "index.html", ".rtm-report"
 
@@ -58,16 +60,21 @@ def _replace(folder: Path, files: dict[str, bytes]) -> None:
         (folder / name).write_bytes(data)
 
 
+def _drawn(draw: Callable[[], Plate]) -> tuple[bytes, bytes, dict[str, Any]]:
+    caption, figure = draw()
+    figure.savefig(pdf := io.BytesIO(), format="pdf", metadata={"CreationDate": None})
+    figure.savefig(png := io.BytesIO(), format="png")
+    return pdf.getvalue(), png.getvalue(), {"caption": caption, "width": round(125 * figure.get_figwidth())}
+
+
 def _figures(parts: Parts, look: Look) -> tuple[dict[str, bytes], list[dict[str, Any]]]:
     """Their files, and what the page needs of each."""
     files: dict[str, bytes] = {}
-    shown = []
-    for name, (caption, figure) in plates(parts, look):
-        figure.savefig(pdf := io.BytesIO(), format="pdf", metadata={"CreationDate": None})
-        figure.savefig(png := io.BytesIO(), format="png")
-        files |= {f"{name}.pdf": pdf.getvalue(), f"{name}.png": png.getvalue()}
-        encoded, width = base64.b64encode(png.getvalue()).decode(), round(125 * figure.get_figwidth())
-        shown.append({"name": name, "caption": caption, "png": encoded, "width": width})
+    shown, draws = [], dict(plates(parts, look))
+    drawn = forks.results([partial(_drawn, draw) for draw in draws.values()], usable_cores())
+    for name, (pdf, png, facts) in zip(draws, drawn):
+        files |= {f"{name}.pdf": pdf, f"{name}.png": png}
+        shown.append({"name": name, "png": base64.b64encode(png).decode(), **facts})
     return files, shown
 
 

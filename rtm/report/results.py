@@ -111,12 +111,7 @@ class Analysis:
         """Write the page, figures, CSV and LaTeX, and return the page. `look` is as for `rtm.plot`."""
         from rtm.report.folder import write_report
 
-        return write_report(self._parts, checked_folder(folder, self._places.values()), self._look(look))
-
-    def _look(self, options: Mapping[str, Any]) -> Look:
-        look = Look.of(options)
-        look.check_labels([*self._parts, *(label for f in self._parts.values() for label in f.view.study.stepped)])
-        return look
+        return write_report(self._parts, checked_folder(folder, self._places.values()), checked_look(self, look))
 
     def __repr__(self) -> str:
         return summary.as_text(self._parts, self._places)
@@ -129,6 +124,12 @@ class Analysis:
 
 def as_json(result: Analysis) -> str:
     return records.as_json(result._parts, result._places)
+
+
+def checked_look(result: Analysis, options: Mapping[str, Any]) -> Look:
+    look, parts = Look.of(options), result._parts
+    look.check_labels([*parts, *(label for findings in parts.values() for label in findings.view.study.stepped)])
+    return look
 
 
 def checked_folder(folder: str | os.PathLike[str], stores: Iterable[str]) -> Path:
@@ -165,6 +166,7 @@ def analysed(
     by: Any = (),
     weak: Any = (),
     moments: bool = False,
+    client: Any = None,
 ) -> Analysis:
     """Without raising its warnings."""
     named = _named(studies)
@@ -175,7 +177,7 @@ def analysed(
     parts = {}
     for name, dataset in datasets.items():
         try:
-            parts[name] = analysis.analyse(dataset, p, kind, fit, weak, by, moments)
+            parts[name] = analysis.analyse(dataset, p, kind, fit, weak, by, moments, client=client)
         except BadInput as error:
             raise (BadInput(f"{name}: {error}") if len(named) > 1 else error) from None
     return Analysis(parts, {name: _place(each) for name, each in named.items()})
@@ -190,13 +192,15 @@ def analyse(
     by: str | Sequence[str] = (),
     weak: Any = (),
     moments: bool = False,
+    client: Any = None,
 ) -> Analysis:
     """Errors, rates and warnings, as `rtm report` gives them.
 
     `ds` is a Dataset, a selection from one, a path or a URL; or a list or dict of those, to compare. The other
-    arguments are the options of `rtm report`. Each warning is also raised as a StudyWarning.
+    arguments are the options of `rtm report`. Each warning is also raised as a StudyWarning. With a
+    dask.distributed `client`, its workers read the paths.
     """
-    result = analysed(ds, p, kind, fit, by, weak, moments)
+    result = analysed(ds, p, kind, fit, by, weak, moments, client)
     warn(summary.said(result._parts, result._places)[1])
     return result
 
@@ -236,4 +240,4 @@ def plot(
     p, kind = first.ps[0] if p is None else p, kind or first.kinds[0]
     if p not in first.ps or kind not in first.kinds:
         raise BadInput(f"these findings lack p = {p}, kind = {kind}; ask rtm.analyse for them, or plot the dataset")
-    return plate(ds._parts, what, p, kind, ds._look(look), axes).figure
+    return plate(ds._parts, what, p, kind, checked_look(ds, look), axes).figure

@@ -49,8 +49,12 @@ def drive(
     client: Any = None,
     report: Callable[[Progress], None] | None = None,
     meeting: Meeting | None = None,
+    afterwards: Callable[[Any], object] | None = None,
 ) -> None:
-    """Make the store hold the study: create, resume or extend it, as needed."""
+    """Make the store hold the study: create, resume or extend it, as needed.
+
+    If that took workers outside this process, `afterwards` is called with their client before they are let go.
+    """
     check_for_run(settings.site)
     store, intended = settings.out, plan(settings)
     if settings.part:
@@ -68,7 +72,7 @@ def drive(
         check_site(settings.site, store)
     with interrupts.interruptible(), explaining_disk_errors(store), locked(store) as workspace:
         finish_switch(store, workspace)
-        complete(plan(settings), settings, workspace, client, report, meeting)
+        complete(plan(settings), settings, workspace, client, report, meeting, afterwards)
 
 
 def complete(
@@ -78,6 +82,7 @@ def complete(
     client: Any,
     report: Callable[[Progress], None] | None,
     meeting: Meeting | None = None,
+    afterwards: Callable[[Any], object] | None = None,
 ) -> None:
     """Carry out a plan for a store that is locked."""
     if intended.is_finished:
@@ -93,7 +98,10 @@ def complete(
         code_version(),
         described(study.model).get("inputs", {}),
     )
-    with workers_for(settings.site, Run(job.store, job.workspace, work.stop, meeting), client) as workers:
+    with (
+        interrupts.meanwhile(partial(warm_up, program, {point.xi or 0.0 for point in study.points()})) as compiling,
+        workers_for(settings.site, Run(job.store, job.workspace, work.stop, meeting), client) as workers,
+    ):
         if ledger is None or ledger.layout != intended.layout:
             ledger = lay_out(
                 store, workspace, intended.layout, intended.attributes(settings.command), study.inputs, ledger
@@ -104,8 +112,10 @@ def complete(
         if settings.donor:
             copied = Donor(settings.donor).give(tasks, job)
             log.warning("%s of this study's chunks are taken from %s", f"{copied:,}", settings.donor)
-        interrupts.awaited(partial(warm_up, program, {point.xi or 0.0 for point in study.points()}))
+        compiling.result()
         _compute(tasks, job, workers, report or (lambda progress: None))
+        if afterwards and (client is not None or settings.site.kind != "local"):
+            afterwards(workers.client)
 
 
 def _warn(study: Study) -> None:

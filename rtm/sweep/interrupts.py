@@ -27,8 +27,9 @@ def check() -> None:
         raise KeyboardInterrupt
 
 
-def awaited(function: Callable[[], T]) -> T:
-    """Call it in a thread that an interrupt abandons. Python hears no signal while the compiler is at work."""
+@contextmanager
+def meanwhile(function: Callable[[], T]) -> Iterator["Future[T]"]:
+    """Call it in a thread that only an interrupt abandons. Python hears no signal while the compiler is at work."""
     outcome: Future[T] = Future()
 
     def call() -> None:
@@ -37,8 +38,12 @@ def awaited(function: Callable[[], T]) -> T:
         except BaseException as error:
             outcome.set_exception(error)
 
-    threading.Thread(target=call, daemon=True).start()
-    return outcome.result()
+    (thread := threading.Thread(target=call, daemon=True)).start()
+    try:
+        yield outcome
+    except Exception:
+        thread.join()  # or the process might end under it
+        raise
 
 
 @contextmanager

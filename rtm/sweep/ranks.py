@@ -57,8 +57,8 @@ def once(
         with leading(meeting, started) as outcome:
             outcome["result"] = lead(meeting)
     else:
-        with interrupts.interruptible():
-            outcome = interrupts.awaited(lambda: follow(meeting, started))
+        with interrupts.interruptible(), interrupts.meanwhile(lambda: follow(meeting, started)) as following:
+            outcome = following.result()
         if "error" in outcome:
             raise (LeadersBadInput if outcome["bad_input"] else LeadersFault)(f"on rank 0: {outcome['error']}")
     return outcome["result"]

@@ -39,8 +39,11 @@ def plate(parts: Parts, what: str, p: float, kind: str, look: Look, axes: Sequen
         return possible[what](Subject(parts, p, kind, look, axes))
 
 
-def plates(parts: Parts, look: Look) -> Iterator[tuple[str, Plate]]:
-    """The first p and kind give plain names, such as convergence; others add theirs, as in convergence-final-p4."""
+def plates(parts: Parts, look: Look) -> Iterator[tuple[str, Callable[[], Plate]]]:
+    """Each one's name, and what draws it.
+
+    The first p and kind give plain names, such as convergence; others add theirs, as in convergence-final-p4.
+    """
     first = next(iter(parts.values()))
     alone = len(parts) == len(first.view.schemes) == 1
     for i, p in enumerate(first.ps):
@@ -48,4 +51,4 @@ def plates(parts: Parts, look: Look) -> Iterator[tuple[str, Plate]]:
             left_out = {"work-precision": alone, "time": j, "moments": j, "paths": i or j}
             for what in (what for what in _possible(parts) if not left_out.get(what)):
                 own = look if what == "convergence" else replace(look, xlabel=None, ylabel=None)
-                yield f"{what}-{kind}-p{p:g}" if i or j else what, plate(parts, what, p, kind, own)
+                yield f"{what}-{kind}-p{p:g}" if i or j else what, partial(plate, parts, what, p, kind, own)

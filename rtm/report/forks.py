@@ -1,0 +1,87 @@
+"""Work that holds the GIL, such as importing and drawing, given to copies of this process."""
+
+import os
+import pickle
+import signal
+import sys
+import warnings
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, suppress
+from functools import cache, partial
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+MOST = 8  # processes that share a list of jobs
+_is_allowed = False
+
+
+def allow() -> None:
+    """For a process that is rtm's alone. In anyone else's, a thread might hold a lock that a copy would wait for; and
+    macOS's libraries do not bear a fork."""
+    global _is_allowed
+    _is_allowed = sys.platform == "linux"
+
+
+class Deputy:
+    """A copy that prepares at once, and then does these jobs in turn, each when its result is asked for.
+
+    If there can be no copy, or it fails, this process does them, and so raises what there is to raise.
+    """
+
+    def __init__(self, jobs: Sequence[Callable[[], Any]], prepare: Callable[[], object], wanted: bool = True) -> None:
+        self._jobs, self._child, self._stack = iter(jobs), 0, ExitStack()
+        if wanted and _is_allowed:
+            with suppress(OSError):
+                self._fork(prepare)
+
+    def _fork(self, prepare: Callable[[], object]) -> None:
+        (orders, self._orders), (self._results, results) = self._pipe(), self._pipe()
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".*multi-threaded", DeprecationWarning)  # ours are idle when we fork
+            self._child = os.fork()
+        for end in (orders, results) if self._child else (self._orders, self._results):
+            end.close()  # so that each hears of the other's end
+        if not self._child:
+            try:
+                prepare()
+                for job in self._jobs:
+                    if orders.read(1):
+                        pickle.dump(job(), results)
+                        results.flush()
+            finally:
+                os._exit(0)
+
+    def _pipe(self) -> tuple[Any, Any]:
+        source, sink = os.pipe()
+        return self._stack.enter_context(os.fdopen(source, "rb")), self._stack.enter_context(os.fdopen(sink, "wb"))
+
+    def result(self) -> Any:
+        job = next(self._jobs)
+        if self._child:
+            with suppress(OSError, EOFError, pickle.UnpicklingError):
+                os.write(self._orders.fileno(), b".")
+                return pickle.load(self._results)
+        return job()
+
+    def __enter__(self) -> "Deputy":
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self._stack.close()
+        with suppress(ChildProcessError):
+            if self._child and not os.waitpid(self._child, os.WNOHANG)[0]:
+                os.kill(self._child, signal.SIGKILL)
+                os.waitpid(self._child, 0)
+
+
+def results(jobs: Sequence[Callable[[], T]], cores: int) -> list[T]:
+    count = max(1, min(len(jobs), cores, MOST))
+    shares = [cache(partial(_each, jobs[i::count])) for i in range(count)]
+    with ExitStack() as stack:
+        deputies = [stack.enter_context(Deputy([share], share)) for share in shares[1:]]
+        found = [shares[0](), *(deputy.result() for deputy in deputies)]
+    return [found[i % count][i // count] for i in range(len(jobs))]
+
+
+def _each(jobs: Sequence[Callable[[], T]]) -> list[T]:
+    return [job() for job in jobs]
