@@ -4,6 +4,7 @@ import json
 import os
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -55,8 +56,8 @@ def run(*, client: Any = None, progress: bool = True, **settings: Any) -> xr.Dat
 
     def lead(meeting: Meeting | None) -> str:
         resolved = resolve({"report": False} | settings, command)
-        conclusion = Conclusion(resolved)
-        afterwards = conclusion.result if resolved.report else None
+        conclusion = Conclusion()
+        afterwards = partial(conclusion.analysis, resolved.out, resolved.part) if resolved.report else None
         try:
             with Meter() as meter:
                 drive(resolved, client, meter if progress else None, meeting, afterwards)
@@ -64,7 +65,7 @@ def run(*, client: Any = None, progress: bool = True, **settings: Any) -> xr.Dat
             tell(f"rtm: stopped; finished work is kept in {resolved.out}. The same call resumes it")
             raise
         if resolved.report:
-            page = conclusion.save()
+            page = conclusion.page(resolved.out, resolved.part)
         if progress:
             tell(f"store: {resolved.out}" + (f"\nreport: {page}" if resolved.report else ""))
         return json.dumps([str(resolved.out.absolute()), resolved.part])

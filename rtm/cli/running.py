@@ -3,6 +3,8 @@
 import shlex
 import sys
 from argparse import Namespace
+from contextlib import closing
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +16,7 @@ from rtm.cluster.meeting import Meeting
 from rtm.faults import BadInput
 from rtm.installation import CONF
 from rtm.model.definition import fields_of
-from rtm.report.conclusion import Conclusion
+from rtm.report.conclusion import Conclusion, prepare
 from rtm.report.forks import Deputy
 from rtm.report.meter import Meter, duration
 from rtm.store.metadata import find_header
@@ -101,10 +103,12 @@ def run(options: Namespace) -> int:
         for settings in _resolved(options, asked):
             if not _only_shown(options, settings, submitted=False):
                 begun.append((settings, meeting))
-                _carry_out(settings, meeting, is_alone=len(asked) == 1)
+                _carry_out(settings, meeting, deputy)
         return ""
 
-    with interruptible():
+    # While a single run starts and computes, a deputy imports what its table and report will need.
+    wanted = len(asked) == 1 and not shown and not launch() and usable_cores() > 1
+    with interruptible(), closing(Deputy(Conclusion(), prepare, wanted)) as deputy:
         try:
             once(asked, store_path(options.config_dir), lead, shown)
         except (LeadersBadInput, LeadersFault):
@@ -129,22 +133,21 @@ def _again(settings: Settings) -> str:
     return resume_command(settings.out) if there else settings.command
 
 
-def _carry_out(settings: Settings, meeting: Meeting | None, is_alone: bool) -> None:
-    """While a local run starts and computes, a deputy imports what its table and report will need."""
-    conclusion = Conclusion(settings)
-    wanted = is_alone and settings.site.kind == "local" and usable_cores() > 1
-    with Deputy([lambda: str(conclusion.result()), conclusion.save], conclusion.prepare, wanted) as deputy:
-        with Meter() as meter:
-            drive(settings, report=meter, meeting=meeting, afterwards=conclusion.result)
-        print(deputy.result(), end="\n\n", flush=True)
-        try:
-            if settings.report:
-                page = deputy.result()
-                for figure in *sorted(page.parent.glob("rate-*.png"))[:1], page.with_name("convergence.png"):
-                    print(f"figure: {figure}")
-                print(f"report: {page}")
-        finally:
-            print(f"store:  {settings.out}")
+def _carry_out(settings: Settings, meeting: Meeting | None, deputy: Deputy) -> None:
+    deputy.subject, place = Conclusion(), (settings.out, settings.part)
+    if settings.site.kind != "local":
+        deputy.close()
+    with Meter() as meter:
+        drive(settings, report=meter, meeting=meeting, afterwards=partial(deputy.subject.analysis, *place))
+    print(deputy.call(Conclusion.table, *place), end="\n\n", flush=True)
+    try:
+        if settings.report:
+            page = deputy.call(Conclusion.page, *place)
+            for figure in *sorted(page.parent.glob("rate-*.png"))[:1], page.with_name("convergence.png"):
+                print(f"figure: {figure}")
+            print(f"report: {page}")
+    finally:
+        print(f"store:  {settings.out}")
 
 
 def submit(options: Namespace) -> int:

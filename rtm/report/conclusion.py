@@ -1,37 +1,41 @@
-"""The analysis at the end of a run."""
+"""The analysis at the end of a run, its table and its report. What they need is imported late, or by a deputy."""
 
+from collections.abc import Mapping
 from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from rtm.store.paths import beside
-from rtm.study.settings import Settings
 
 if TYPE_CHECKING:
     from rtm.report.results import Analysis
 
+Part = Mapping[str, Any] | None
+
+
+def prepare() -> None:
+    for name in "rtm.report.results", "rtm.report.folder", "matplotlib.backends.backend_pdf":
+        import_module(name)
+
 
 class Conclusion:
-    """It is made once: on a cluster's workers if the driver offers them, and else here."""
+    """Of one run. The analysis is made once: on a cluster's workers if the driver offers them, and else here."""
 
-    def __init__(self, settings: Settings) -> None:
-        self.settings = settings
-        self._result: Analysis | None = None
+    def __init__(self) -> None:
+        self._analysis: Analysis | None = None
 
-    def prepare(self) -> None:
-        import_module("rtm.report.results")
-        for name in ("rtm.report.folder", "matplotlib.backends.backend_pdf") if self.settings.report else ():
-            import_module(name)
-
-    def save(self) -> Path:
-        return self.result().save(beside(self.settings.out, "report"))
-
-    def result(self, client: Any = None) -> "Analysis":
+    def analysis(self, store: Path, part: Part, client: Any = None) -> "Analysis":
         from rtm.report.results import analysed
         from rtm.store.dataset import opened
 
-        if self._result is None:
-            dataset = opened(self.settings.out, self.settings.part)
-            dataset.encoding["source"] = str(self.settings.out)
-            self._result = analysed(dataset, client=client)
-        return self._result
+        if self._analysis is None:
+            dataset = opened(store, part)
+            dataset.encoding["source"] = str(store)
+            self._analysis = analysed(dataset, client=client)
+        return self._analysis
+
+    def table(self, store: Path, part: Part) -> str:
+        return str(self.analysis(store, part))
+
+    def page(self, store: Path, part: Part) -> Path:
+        return self.analysis(store, part).save(beside(store, "report"))

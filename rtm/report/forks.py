@@ -1,12 +1,14 @@
 """Work that holds the GIL, such as importing and drawing, given to copies of this process."""
 
+import logging
+import operator
 import os
 import pickle
 import signal
 import sys
 import warnings
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, closing, suppress
 from functools import cache, partial
 from typing import Any, TypeVar
 
@@ -23,13 +25,13 @@ def allow() -> None:
 
 
 class Deputy:
-    """A copy that prepares at once, and then does these jobs in turn, each when its result is asked for.
+    """A copy that prepares at once, and then makes calls for this process. They, and their results, must pickle.
 
-    If there can be no copy, or it fails, this process does them, and so raises what there is to raise.
+    If there can be no copy, or it fails, this process makes them, and so raises what there is to raise.
     """
 
-    def __init__(self, jobs: Sequence[Callable[[], Any]], prepare: Callable[[], object], wanted: bool = True) -> None:
-        self._jobs, self._child, self._stack = iter(jobs), 0, ExitStack()
+    def __init__(self, subject: Any, prepare: Callable[[], object], wanted: bool = True) -> None:
+        self.subject, self._child, self._stack = subject, 0, ExitStack()
         if wanted and _is_allowed:
             with suppress(OSError):
                 self._fork(prepare)
@@ -43,11 +45,12 @@ class Deputy:
             end.close()  # so that each hears of the other's end
         if not self._child:
             try:
+                logging.disable()  # it would repeat what the parent says
                 prepare()
-                for job in self._jobs:
-                    if orders.read(1):
-                        pickle.dump(job(), results)
-                        results.flush()
+                while True:
+                    function, arguments = pickle.load(orders)
+                    pickle.dump(function(self.subject, *arguments), results)
+                    results.flush()
             finally:
                 os._exit(0)
 
@@ -55,31 +58,32 @@ class Deputy:
         source, sink = os.pipe()
         return self._stack.enter_context(os.fdopen(source, "rb")), self._stack.enter_context(os.fdopen(sink, "wb"))
 
-    def result(self) -> Any:
-        job = next(self._jobs)
+    def call(self, function: Callable[..., T], *arguments: Any) -> T:
+        """function(subject, *arguments), on the copy's own subject."""
         if self._child:
             with suppress(OSError, EOFError, pickle.UnpicklingError):
-                os.write(self._orders.fileno(), b".")
+                pickle.dump((function, arguments), self._orders)
+                self._orders.flush()
                 return pickle.load(self._results)
-        return job()
+            self.close()
+        return function(self.subject, *arguments)
 
-    def __enter__(self) -> "Deputy":
-        return self
-
-    def __exit__(self, *error: object) -> None:
-        self._stack.close()
+    def close(self) -> None:
+        child, self._child = self._child, 0
+        with suppress(OSError):
+            self._stack.close()
         with suppress(ChildProcessError):
-            if self._child and not os.waitpid(self._child, os.WNOHANG)[0]:
-                os.kill(self._child, signal.SIGKILL)
-                os.waitpid(self._child, 0)
+            if child and not os.waitpid(child, os.WNOHANG)[0]:
+                os.kill(child, signal.SIGKILL)
+                os.waitpid(child, 0)
 
 
 def results(jobs: Sequence[Callable[[], T]], cores: int) -> list[T]:
     count = max(1, min(len(jobs), cores, MOST))
     shares = [cache(partial(_each, jobs[i::count])) for i in range(count)]
     with ExitStack() as stack:
-        deputies = [stack.enter_context(Deputy([share], share)) for share in shares[1:]]
-        found = [shares[0](), *(deputy.result() for deputy in deputies)]
+        deputies = [stack.enter_context(closing(Deputy(share, share))) for share in shares[1:]]
+        found = [shares[0](), *(deputy.call(operator.call) for deputy in deputies)]
     return [found[i % count][i // count] for i in range(len(jobs))]
 
 
