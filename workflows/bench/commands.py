@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 from unittest.mock import patch
@@ -23,6 +24,12 @@ from rtm.sweep import work
 from rtm.sweep.driver import drive
 from rtm.sweep.progress import Progress
 
+IMPORTS = (
+    "import dask.array, distributed, hydra, jinja2, latex2mathml.converter, llvmlite.binding, matplotlib.figure, "
+    "numpy, pandas, sympy, xarray, zarr"
+)
+TINY = "n=4..32", "paths=64", "reference.n=512"
+
 
 class Cost(NamedTuple):
     seconds: float
@@ -33,19 +40,29 @@ def _row(what: str, measured: str, ratio: float | None = None) -> None:
     print(f"| {what} | {measured} | {'' if ratio is None else f'{ratio:.3g}'} |", flush=True)
 
 
-def _command(*arguments: str) -> Cost:
-    """The peak is read from /proc, since a child's rusage also counts the memory of the parent that forked it."""
+def _peak(process: psutil.Process) -> int:
+    """In kB. It is read from /proc, since a child's rusage also counts the memory of the parent that forked it."""
+    with suppress(OSError, IndexError):
+        return int(Path(f"/proc/{process.pid}/status").read_text().split("VmHWM:")[1].split()[0])
+    return 0
+
+
+def _python(*arguments: str) -> Cost:
+    """The memory is that of its largest process."""
     started, peak = time.perf_counter(), 0
-    with subprocess.Popen(
-        [sys.executable, "-m", "rtm", *arguments], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
-    ) as child:
+    with psutil.Popen([sys.executable, *arguments], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as child:
         while child.poll() is None:
-            status = Path(f"/proc/{child.pid}/status").read_text()
-            peak = int(status.split("VmHWM:")[1].split()[0]) if "VmHWM:" in status else peak
-            time.sleep(0.02)
+            with suppress(psutil.Error):
+                peak = max(peak, *map(_peak, [child, *child.children(recursive=True)]))
+            with suppress(psutil.TimeoutExpired):
+                child.wait(0.1)
     if child.returncode:
-        raise SystemExit(f"rtm {' '.join(arguments)} failed")
+        raise SystemExit(f"python {' '.join(arguments)} failed")
     return Cost(time.perf_counter() - started, peak / 1024)
+
+
+def _command(*arguments: str) -> Cost:
+    return _python("-m", "rtm", *arguments)
 
 
 def _fresh(*arguments: str) -> Cost:
@@ -63,10 +80,27 @@ def _start_up() -> None:
     loops.neuron(np.random.default_rng(0), 1, 2)
     scalar = _timed(loops.neuron, np.random.default_rng(0), 2000, 2**18)
     with patch.dict(os.environ, RTM_CACHE_DIR=str(Path("cold").absolute())):
-        cold, warm = _fresh("study=paper").seconds, float(np.median([_fresh("study=paper").seconds for _ in range(3)]))
-        _row("The scalar loop, for the paper's reference alone", f"{scalar:.1f} s", 1)
-        _row("`rtm run study=paper`, report included, warm cache", f"{warm:.1f} s", warm / scalar)
-        _row("The same, cold cache", f"{cold:.1f} s", cold / scalar)
+        rounds = []
+        for _ in range(5):
+            shutil.rmtree("cold", ignore_errors=True)
+            paper = [_fresh("study=paper") for _ in ("cold", "warm")]
+            rounds.append([cost.seconds for cost in (*paper, _python("-c", IMPORTS), _fresh(*TINY))])
+        cold, warm, imports, small = np.median(rounds, axis=0).tolist()
+        _row(
+            "Importing rtm's dependencies, and a tiny study with its report",
+            f"{imports:.1f} and {small:.1f} s",
+            small / imports,
+        )
+        _row(
+            "`rtm run study=paper`, report included, with a warm and a cold cache",
+            f"{warm:.1f} and {cold:.1f} s",
+            cold / warm,
+        )
+        _row(
+            "The scalar loop for the paper's reference alone, and that warm run",
+            f"{scalar:.1f} and {warm:.1f} s",
+            warm / scalar,
+        )
         tiny = "n=64", "paths=1", "reference.n=1024", "report=false"
         for model in "rough_well", "lorenz96":
             first, second = (_fresh(f"model={model}", *tiny).seconds for _ in range(2))
@@ -91,11 +125,12 @@ def _memory() -> None:
 
 
 def _large_store() -> None:
-    costs = []
+    costs, peaks = [], []
     for paths in 80_000, 800_000:
         shutil.rmtree("s", ignore_errors=True)
         rtm.run(model="gbm", schemes="milstein", n="2..128", paths=paths, reference={"n": 1024}, out="s")
         costs.append(_command("report", "s", "--out", "s-report"))
+        peaks.append(_python("-c", "import rtm; rtm.rates(rtm.open_study('s'))").megabytes)
     size = sum(file.stat().st_size for file in Path("s").rglob("*")) / 1e9
     small, large = costs
     _row(
@@ -104,6 +139,7 @@ def _large_store() -> None:
         large.seconds / small.seconds,
     )
     _row("Their peak memory", f"{small.megabytes:.0f} and {large.megabytes:.0f} MB", large.megabytes / small.megabytes)
+    _row("That of `rtm.rates` on them", f"{peaks[0]:.0f} and {peaks[1]:.0f} MB", peaks[1] / peaks[0])
     shutil.rmtree("s")
     rtm.run(model="gbm", schemes=["euler", "milstein"], n="1..512", paths=10**6, times=8, reference={"n": 512}, out="s")
     _row("A million paths in 20 cells", f"{sum(file.is_file() for file in Path('s').rglob('*')):,} files")

@@ -1,27 +1,31 @@
 """The cost of a path-step on one core, noise included, beside hand-written loops and the peers."""
 
 import math
+import multiprocessing
 import os
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
 from functools import partial
 from typing import Any, NamedTuple
+from unittest.mock import patch
 
 import numpy as np
 
 import rtm
-from bench import loops
+from bench import blocks, loops
 from rtm.model.definition import equation_of
 from rtm.scheme.cell import Cell
 from rtm.scheme.definition import shipped_rule
+from rtm.simd import target
 from rtm.simd.compiler import compiled
 from rtm.solver.codegen import program
 from rtm.solver.program import Paths
 from rtm.solver.simulate import simulate
 from rtm.solver.walk import Stop
 
-ROUNDS = 7  # of which the fastest counts
+ROUNDS = 11  # of which the fastest counts
 PAPER = "randomized_tamed_milstein"
 TYPED = rtm.Scheme(
     stages={"s": "t + tau*h", "taming": "1 + norm(involved(x))^(2*xi)/n"},
@@ -72,6 +76,13 @@ def _sweep(paths: int, n: int) -> None:
     simulate(program(equation_of(model), [shipped_rule(PAPER)]), cells, Paths(0, 0, paths, n, 64), Stop())
 
 
+def _sweep_of_xi(paths: int, n: int) -> None:
+    """They share the rough force. Half of them need a general power."""
+    model = rtm.Model("rough_well")
+    cells = [Cell(PAPER, n, tuple(map(float, model.params.values())), k / 2) for k in range(1, 9)]
+    simulate(program(equation_of(model), [shipped_rule(PAPER)]), cells, Paths(0, 0, paths, n, 64), Stop())
+
+
 def _bits(paths: int, n: int) -> None:
     out = np.zeros(64)
     compiled(BITS)(out.ctypes.data, paths, n)
@@ -82,12 +93,14 @@ def _by_hand(loop: Callable[..., np.ndarray], paths: int, n: int) -> Entry:
 
 
 def _peers() -> list[Entry]:
+    numpy = Entry("NumPy loop over 4096 paths", partial(loops.neuron_numpy, np.random.default_rng(0)), 4096, 2**12)
     try:
         from bench import peers
     except ImportError:
         print("The peers are left out; `make bench` installs them.\n")
-        return []
+        return [numpy]
     return [
+        numpy,
         Entry("JAX scan", peers.jax_scan, 4096, 2**11),
         Entry(
             "diffrax ItoMilstein, uncoupled path", partial(peers.diffrax_milstein, False), 2048, 2**10, "tamed_milstein"
@@ -110,8 +123,8 @@ def _check(model: Any, entry: Entry, ends: np.ndarray) -> None:
         raise SystemExit(f"{entry.name} gives {ends.mean()} ± {ends.std()}, and rtm {ours.mean()} ± {ours.std()}")
 
 
-def _race(title: str, model: Any, entries: list[Entry]) -> None:
-    """The first entry is the yardstick. Entries take turns, so that a slow spell of the machine touches them all."""
+def _race(model: Any, entries: list[Entry]) -> dict[str, float]:
+    """Nanoseconds for a path-step. Entries take turns, so that a slow spell of the machine touches them all."""
     seconds: list[list[float]] = [[] for _ in entries]
     for entry in entries:  # which also compiles
         if (ends := entry.solve(entry.paths, entry.n)) is not None:
@@ -121,35 +134,62 @@ def _race(title: str, model: Any, entries: list[Entry]) -> None:
             started = time.perf_counter()
             np.asarray(entry.solve(entry.paths, entry.n))  # JAX returns before it has finished
             taken.append(time.perf_counter() - started)
-    costs = [1e9 * min(taken) / (e.paths * e.n * e.values) for e, taken in zip(entries, seconds)]
-    for i, (entry, cost) in enumerate(zip(entries, costs)):
-        print(
-            f"| {'' if i else title} | {entry.name} | {cost:,.{2 if cost < 100 else 0}f} | {costs[0] / cost:.3g} |",
-            flush=True,
-        )
+    return {e.name: 1e9 * min(taken) / (e.paths * e.n * e.values) for e, taken in zip(entries, seconds)}
+
+
+def _races(with_peers: bool) -> dict[str, dict[str, float]]:
+    """The first entry of each is its yardstick."""
+    neuron, sources = "fitzhugh_nagumo", blocks.sources()
+
+    def vectorised(loop: Callable[..., np.ndarray], paths: int, n: int) -> list[Entry]:
+        return [Entry(f"vectorised Numba loop, {each.name}", partial(loop, each), paths, n) for each in sources]
+
+    with one_core():
+        entries = [
+            _by_hand(loops.neuron, 128, 2**18),
+            *vectorised(blocks.neuron, 512, 2**18),
+            Entry("rtm", partial(_ours, neuron, PAPER), 512, 2**18),
+            Entry("rtm, the scheme typed by a user", partial(_ours, neuron, TYPED), 512, 2**18),
+            Entry("rtm, sweeping eight values (each)", _sweep, 128, 2**18, values=8),
+            Entry("rtm, clipped", partial(_ours, neuron, "randomized_clipped_milstein"), 512, 2**18),
+            Entry("rtm, implicit", partial(_ours, neuron, "randomized_implicit_milstein"), 256, 2**18),
+            Entry("rtm's floor: the random bits alone", _bits, 1024, 2**18),
+        ]
+        found = {"FitzHugh-Nagumo": _race(neuron, entries + (_peers() if with_peers else []))}
+        by_hand = _by_hand(loops.sine_shark, 1024, 2**12)._replace(scheme="shark")
+        shark = Entry("rtm", partial(_ours, SINE, "shark"), 8192, 2**12)
+        found["dy = sin(y) dt + dw, `shark`"] = _race(SINE, [by_hand, shark])
+        for title, model, loop, paths, n in (
+            ("exp and sin in the drift", EXP_SIN, loops.exp_sin, 192, 2**16),
+            ("`rough_well`", "rough_well", loops.rough_well, 256, 2**16),
+            ("`crossed_wells`, n = 2^12", "crossed_wells", loops.crossed_wells, 512, 2**12),
+            ("`lorenz96`, 50 states", "lorenz96", loops.lorenz96, 256, 2**12),
+        ):
+            more = vectorised(blocks.lorenz96, 2 * paths, n) if model == "lorenz96" else []
+            more += [Entry("rtm", partial(_ours, model, PAPER), 4 * paths, n)]
+            if model == "rough_well":
+                more += [Entry("rtm, sweeping eight values of ξ (each)", _sweep_of_xi, paths, n, values=8)]
+            found[title] = _race(model, [_by_hand(loop, paths, n), *more])
+    return found
+
+
+def _for_avx2() -> dict[str, dict[str, float]]:
+    """Numba reads the same variables, so its loops are compiled likewise. MKL heeds its own on Intel's chips alone."""
+    variables = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "", "MKL_ENABLE_INSTRUCTIONS": "AVX2"}
+    with patch.dict(os.environ, variables), ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
+        return fresh.submit(_races, False).result()
+
+
+def _cells(costs: dict[str, float], name: str) -> str:
+    if name not in costs:
+        return " | "
+    return f"{costs[name]:,.{2 if costs[name] < 100 else 0}f} | {next(iter(costs.values())) / costs[name]:.3g}"
 
 
 def measure() -> None:
-    with one_core():
-        neuron, peers = "fitzhugh_nagumo", _peers()
-        print("| Model | Solver | ns a path-step | Speed against the scalar loop |\n|---|---|--:|--:|")
-        entries = [
-            _by_hand(loops.neuron, 128, 2**18),
-            Entry("rtm", partial(_ours, neuron, PAPER), 1024, 2**18),
-            Entry("rtm, the scheme typed by a user", partial(_ours, neuron, TYPED), 1024, 2**18),
-            Entry("rtm, sweeping eight values (each)", _sweep, 256, 2**18, values=8),
-            Entry("rtm, clipped", partial(_ours, neuron, "randomized_clipped_milstein"), 512, 2**18),
-            Entry("rtm, implicit", partial(_ours, neuron, "randomized_implicit_milstein"), 512, 2**18),
-            Entry("rtm's floor: the random bits alone", _bits, 1024, 2**18),
-            Entry("NumPy loop over 4096 paths", partial(loops.neuron_numpy, np.random.default_rng(0)), 4096, 2**12),
-        ]
-        _race("FitzHugh-Nagumo", neuron, entries + peers)
-        by_hand = _by_hand(loops.sine_shark, 1024, 2**12)._replace(scheme="shark")
-        _race("dy = sin(y) dt + dw, shark", SINE, [by_hand, Entry("rtm", partial(_ours, SINE, "shark"), 8192, 2**12)])
-        for title, model, loop, paths, n in (
-            ("exp and sin in the drift", EXP_SIN, loops.exp_sin, 192, 2**16),
-            ("rough_well", "rough_well", loops.rough_well, 256, 2**16),
-            ("crossed_wells, n = 2^12", "crossed_wells", loops.crossed_wells, 512, 2**12),
-            ("lorenz96, 50 states", "lorenz96", loops.lorenz96, 256, 2**12),
-        ):
-            _race(title, model, [_by_hand(loop, paths, n), Entry("rtm", partial(_ours, model, PAPER), 4 * paths, n)])
+    native = _races(with_peers=True)
+    avx2 = _for_avx2() if "+avx2" in target.FEATURES.split(",") else {}
+    print("| Model | Solver | ns a path-step | Speed | ns, for AVX2 | Speed |\n|---|---|--:|--:|--:|--:|")
+    for title, costs in native.items():
+        for i, name in enumerate(costs):
+            print(f"| {'' if i else title} | {name} | {_cells(costs, name)} | {_cells(avx2.get(title, {}), name)} |")
