@@ -20,6 +20,7 @@ from rtm.analysis.sums import Observable, Sums, Wanted
 from rtm.analysis.view import View
 from rtm.faults import Failure
 from rtm.installation import code_version
+from rtm.store.layout import Layout
 from rtm.study.ranks import usable_cores
 
 SLAB_BYTES = 2**25  # of one cell
@@ -32,6 +33,13 @@ def pairs_of(view: View, index: Index) -> list[list[tuple[int, int]]]:
     """For each scheme, by position along n."""
     begun, levels = view.coverage(index)[0], range(len(view.n))
     return [finest_pairs(view.n, [j for j in levels if (i, j) in begun]) for i in range(len(view.schemes))]
+
+
+def suits_workers(layout: Layout, room: float) -> bool:
+    """Have their threads room for a span, and would its sums by state be much smaller than its paths?"""
+    path_bytes = 8 * math.prod(layout.chunk_shape("reference")[1:])
+    span_bytes = min(SLAB_BYTES + layout.block * path_bytes, layout.paths * path_bytes)
+    return CELLS_HELD * span_bytes <= room and 8 * GROUPS * path_bytes <= SLAB_BYTES
 
 
 @dataclass

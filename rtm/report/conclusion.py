@@ -5,6 +5,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from rtm.store.layout import Layout
 from rtm.store.paths import beside
 
 if TYPE_CHECKING:
@@ -24,14 +25,16 @@ class Conclusion:
     def __init__(self) -> None:
         self._analysis: Analysis | None = None
 
-    def analysis(self, store: Path, part: Part, client: Any = None) -> "Analysis":
+    def analysis(self, store: Path, part: Part, client: Any = None, room: float = 0.0) -> "Analysis":
+        from rtm.analysis.streaming import suits_workers
         from rtm.report.results import analysed
         from rtm.store.dataset import opened
 
         if self._analysis is None:
             dataset = opened(store, part)
             dataset.encoding["source"] = str(store)
-            self._analysis = analysed(dataset, client=client)
+            suits = suits_workers(Layout.from_json(dataset.attrs["layout"]), room)
+            self._analysis = analysed(dataset, client=client if suits else None)
         return self._analysis
 
     def table(self, store: Path, part: Part) -> str:

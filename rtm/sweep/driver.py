@@ -1,6 +1,7 @@
 """The driver: holds the store, keeps a bounded window of tasks on the cluster, and marks what they finish."""
 
 import logging
+import math
 import operator
 import os
 import queue
@@ -31,7 +32,7 @@ from rtm.study.extension import same_cells
 from rtm.study.settings import Settings
 from rtm.study.site import check_for_run
 from rtm.sweep import interrupts, work
-from rtm.sweep.plan import Plan, plan
+from rtm.sweep.plan import Plan, memory_of_thread, plan
 from rtm.sweep.progress import POST_EVERY, Pace, Progress, is_asked_to_stop, post
 from rtm.sweep.reuse import Donor
 from rtm.sweep.tasks import Tasks
@@ -49,11 +50,12 @@ def drive(
     client: Any = None,
     report: Callable[[Progress], None] | None = None,
     meeting: Meeting | None = None,
-    afterwards: Callable[[Any], object] | None = None,
+    afterwards: Callable[[Any, float], object] | None = None,
 ) -> None:
     """Make the store hold the study: create, resume or extend it, as needed.
 
-    If that took workers outside this process, `afterwards` is called with their client before they are let go.
+    If that took workers outside this process, `afterwards` is called before they are let go, with their client and the
+    bytes that each of their threads has.
     """
     check_for_run(settings.site)
     store, intended = settings.out, plan(settings)
@@ -82,7 +84,7 @@ def complete(
     client: Any,
     report: Callable[[Progress], None] | None,
     meeting: Meeting | None = None,
-    afterwards: Callable[[Any], object] | None = None,
+    afterwards: Callable[[Any, float], object] | None = None,
 ) -> None:
     """Carry out a plan for a store that is locked."""
     if intended.is_finished:
@@ -115,7 +117,7 @@ def complete(
         compiling.result()
         _compute(tasks, job, workers, report or (lambda progress: None))
         if afterwards and (client is not None or settings.site.kind != "local"):
-            afterwards(workers.client)
+            afterwards(workers.client, memory_of_thread(settings.site) if client is None else math.inf)
 
 
 def _warn(study: Study) -> None:

@@ -1,6 +1,7 @@
 """What a run would do to its store, worked out without writing anything."""
 
 import math
+import os
 import shutil
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -30,13 +31,14 @@ from rtm.study.definition import Study
 from rtm.study.extension import union
 from rtm.study.ranks import usable_cores
 from rtm.study.settings import Settings
-from rtm.study.site import BATCH_SYSTEMS
+from rtm.study.site import BATCH_SYSTEMS, Site
 from rtm.sweep.audit import HELD_BYTES as AUDIT_HELD_BYTES
 from rtm.sweep.audit import cell_bytes
 from rtm.sweep.tasks import AUDITED_COMBINATIONS, block_for
 from rtm.sweep.work import HELD_BYTES
 
 MOST_CHUNKS = 10**7
+PYTHON_BYTES = 2**28  # with its libraries
 _LIBRARIES = "numpy", "llvmlite", "sympy", "zarr", "xarray", "dask", "hydra-core"
 
 
@@ -164,10 +166,17 @@ def worker_bytes(made: Plan, threads: int) -> int:
     return tables + threads * task_bytes(made.layout, made.study.reference_n, made.program())
 
 
+def memory_of_thread(site: Site) -> float:
+    """What a worker's thread may use, as far as is known."""
+    if site.kind in BATCH_SYSTEMS:
+        return (site.memory - PYTHON_BYTES) / site.threads
+    return psutil.virtual_memory().total / (os.cpu_count() or 1) if site.kind == "mpi" else math.inf
+
+
 def _check_memory(made: Plan, settings: Settings) -> None:
     site = settings.site
     if site.kind in BATCH_SYSTEMS:
-        pythons = 2**28 * (2 if site.nodes else 1)  # with their libraries; the first node has the driver too
+        pythons = PYTHON_BYTES * (2 if site.nodes else 1)  # the first node has the driver too
         needed, there = worker_bytes(made, site.threads) + pythons, site.memory
         whose, mend = "a node has" if site.nodes else "a job has", "raise cluster.memory"
     else:

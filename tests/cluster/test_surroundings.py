@@ -63,9 +63,8 @@ def test_what_follows_self_overrides_the_file_as_in_hydra(cli, text, key, value,
     assert found == value and ("follows _self_" in err) == overruled
 
 
-def test_kernels_compile_though_numbas_jit_is_disabled():
-    script = "from rtm.simd.compiler import compiled\nfrom rtm.solver.walk import LOOP\ncompiled(LOOP)\n"
-    script += "import numba, types\nassert isinstance(numba.njit(lambda: 0), types.FunctionType)"
+def test_kernels_compile_without_numba_and_though_its_jit_is_disabled():
+    script = "import sys\nsys.modules['numba'] = None\nimport rtm\nrtm.solve('gbm', 'euler', 4, 1)"
     environment = os.environ | {"NUMBA_DISABLE_JIT": "1", "RTM_CACHE_DIR": "cold"}
     subprocess.run([sys.executable, "-c", script], env=environment, check=True)
     assert list(Path("cold").iterdir())

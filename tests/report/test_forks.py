@@ -1,0 +1,60 @@
+"""Deputies, in a process that is allowed them."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import psutil
+import pytest
+from support import SMALL, started, wait_for, words
+
+from rtm.study.ranks import usable_cores
+
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="rtm forks only on Linux")
+SHARED = """
+import os
+from functools import partial
+from rtm.report import forks
+
+def job(i):
+    if i == 4 and os.getpid() != parent:
+        os._exit(3)
+    return i, os.getpid() == parent
+
+parent = os.getpid()
+jobs = [partial(job, i) for i in range(7)]
+assert forks.results(jobs, 3) == [(i, True) for i in range(7)]
+forks.allow()
+assert forks.results(jobs, 3) == [(i, i % 3 < 2) for i in range(7)]
+try:
+    forks.results([int, partial(int, "x")], 2)
+except ValueError:
+    try:
+        os.wait()
+    except ChildProcessError:
+        print("none is left")
+"""
+
+
+def test_jobs_are_shared_and_the_share_of_a_copy_that_fails_is_done_again():
+    done = subprocess.run([sys.executable, "-c", SHARED], capture_output=True, text=True)
+    assert (done.stdout, done.stderr) == ("none is left\n", "")
+
+
+def test_the_command_prints_and_draws_what_one_process_does(cli):
+    out, _ = started("run", *words(SMALL), "out=s.zarr").communicate()
+    assert out.startswith(cli("report", "s.zarr", "--out", "alone").out.split("\nreport:")[0])
+    for file in Path("alone").glob("*.p[dn][fg]"):
+        assert file.read_bytes() == Path("s-report", file.name).read_bytes()
+
+
+@pytest.mark.skipif(usable_cores() < 2, reason="one core")
+def test_a_deputy_ends_with_a_driver_that_is_killed():
+    with started("run", "study=paper", "reference.n=2^24", "out=s.zarr") as run:
+        try:
+            wait_for(Path("s.zarr/zarr.json").exists)
+            (deputy,) = psutil.Process(run.pid).children()
+        finally:
+            run.kill()
+        run.communicate(timeout=60)  # it holds the same pipes
+    wait_for(lambda: not deputy.is_running() or deputy.status() == psutil.STATUS_ZOMBIE)
