@@ -55,7 +55,7 @@ class Curve:
     paths: int
     error: Interval
     tail: Tail
-    splits: dict[str, Split]  # by "time", and by "state" and "seed" if they were asked for
+    splits: dict[str, Split]  # those of "state", "time" and "seed" that were asked for; without an audit, "time" too
     moments: np.ndarray  # (n, time): E‖x‖^p, or NaN if it was not asked for
     reference_moments: np.ndarray
     moment_tail: Tail  # of the reference's largest moment
@@ -128,8 +128,7 @@ def _of_scheme(judge: Judge, i: int, moment_tail: Tail) -> Iterator[Curve]:
     with np.errstate(all="ignore"):
         log_moments = survey.each([*keys, "reference"], "log_moments", (len(survey.ps), logs.shape[2] - 1))
         moments = np.exp(log_moments[:, p] - np.log(survey.paths))
-    by_time = survey.measured(keys, p, "time", logs)
-    rounding_by_time = np.min(judge.is_rounding(totals[:, :-1, 1:], judge.log_size[:-1, 1:]), axis=-1)
+    by_time = survey.measured(keys, p, "time", logs) if "time" in survey.splits or survey.audit_errors is None else None
     failures = [survey.sums[key].first_lost if key in survey.sums else NEVER for key in (*keys, "reference")]
     for kind in survey.kinds:
         by_part, reference = survey.measured(keys, p, kind, logs), judge.reference(kind)
@@ -138,7 +137,10 @@ def _of_scheme(judge: Judge, i: int, moment_tail: Tail) -> Iterator[Curve]:
         finest = orders(view.n, survey.pairs[i], of_kind(log_gaps, kind, 2), left_out)
         stretch = float(np.median(by_part.stretch[:, 0]))
         missed, untamed = _audited(judge, i, kind, left_out)
-        splits = {"time": Split(by_time.error, by_time.tail, reference.by_time, rounding_by_time, survey.paths)}
+        splits = {}
+        if by_time:
+            is_rounding = np.min(judge.is_rounding(totals[:, :-1, 1:], judge.log_size[:-1, 1:]), axis=-1)
+            splits["time"] = Split(by_time.error, by_time.tail, reference.by_time, is_rounding, survey.paths)
         if "state" in survey.splits:
             splits["state"] = Split(*_columns(by_part, slice(1, None)), reference.by_part[1:], rounding, survey.paths)
         if "seed" in survey.splits:

@@ -27,13 +27,22 @@ def student(freedom: int) -> float:
     return float(mpmath.findroot(tails, (1.9, 13), solver="anderson", tol=1e-20, verify=False))
 
 
+def _without_each(terms: np.ndarray, add: np.ufunc, zero: float) -> np.ndarray:
+    """The sum of all, and then of all but each. Nothing is subtracted, since one group may hold nearly all of it."""
+    nothing = np.full_like(terms[:1], zero)
+    before, after = (add.accumulate(np.concatenate([nothing, ordered])) for ordered in (terms, terms[::-1]))
+    return np.concatenate([before[-1:], add(before[:-1], after[-2::-1])])
+
+
 def log_means(log_sums: np.ndarray, count: np.ndarray) -> np.ndarray:
     """From log Σ by group to the log of the mean: row 0 over all paths, row 1 + g without group g."""
-    nothing = np.full_like(log_sums[:1], -np.inf)
     with np.errstate(all="ignore"):
-        before = np.logaddexp.accumulate(np.concatenate([nothing, log_sums]))
-        after = np.logaddexp.accumulate(np.concatenate([nothing, log_sums[::-1]]))[::-1]
-        totals = np.concatenate([before[-1:], np.logaddexp(before[:-1], after[1:])])
+        largest = np.nan_to_num(log_sums.max(axis=0), neginf=0)
+        sums = np.exp(log_sums - largest)
+        if ((sums > 1e-300) & (sums <= 1) | (log_sums == -np.inf)).all():  # then plain sums do, ten times sooner
+            totals = np.log(_without_each(sums, np.add, 0.0)) + largest
+        else:
+            totals = _without_each(log_sums, np.logaddexp, -np.inf)
         return (totals.T - np.log(_sizes(count))).T
 
 

@@ -39,16 +39,21 @@ def _norm(sizes: int, states: int, x: Any, y: Any, time: int, ahead: tuple[int, 
 
 
 @inline
-def _replace_least(heap: int, count: int, value: float) -> None:
-    """The heap has an infinite entry beyond its last."""
-    at = 0
-    while 2 * at + 1 < count:
-        child = 2 * at + 1 + (read(heap, 2 * at + 2) < read(heap, 2 * at + 1))
-        if read(heap, child) >= value:
-            break
-        write(heap, at, read(heap, child))
-        at = child
-    write(heap, at, value)
+def _select(values: int, count: int, ranks: int) -> float:
+    """Move the largest `ranks` to the front, and return the least of those. A quickselect with few branches."""
+    low, high = 0, count - 1
+    while low < high:
+        pivot, larger = read(values, (low + high) >> 1), low
+        write(values, (low + high) >> 1, read(values, high))
+        for i in range(low, high):
+            value = read(values, i)
+            write(values, i, read(values, larger))
+            write(values, larger, value)
+            larger += value > pivot or (value == pivot and i & 1)  # equal values go both ways
+        write(values, high, read(values, larger))
+        write(values, larger, pivot)
+        low, high = larger + 1 if larger < ranks else low, larger - 1 if larger >= ranks - 1 else high
+    return read(values, ranks - 1)
 
 
 @apart
@@ -69,11 +74,11 @@ def _multiply(job: Any, c: int) -> None:
 def _admit(job: Any, c: int, part: int) -> None:
     """Some of these sizes may be among the column's largest, or outgrow its scale."""
     column = column_at(job.columns, c)
-    heap, ceiling = column.heap, column.ceiling
+    top, count, floor, ceiling = column.top, column.count, column.floor, column.ceiling
     for lane in range(PACK):
         value = read(job.sizes, part * PACK + lane)
-        if value > read(heap, 0):
-            _replace_least(heap, job.ranks, value)
+        write(top, count, value)
+        count += value > floor
         if value > ceiling and value < INF:
             inverse = 1.0 / max(value, SMALLEST)
             if ceiling > 0.0:
@@ -81,7 +86,9 @@ def _admit(job: Any, c: int, part: int) -> None:
                 _multiply(job, c)
             ceiling = max(value, SMALLEST) * job.headroom
             column.inverse, column.ceiling = inverse, ceiling
-    column.limit = min(ceiling, read(heap, 0))
+    if count > 2 * job.ranks:
+        column.floor, count = _select(top, count, job.ranks), job.ranks
+    column.count, column.limit = count, min(ceiling, column.floor)
 
 
 @inline

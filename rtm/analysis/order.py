@@ -1,15 +1,12 @@
 """The levels from which the order is read without the reference."""
 
 from collections.abc import Sequence
-from fractions import Fraction
 from itertools import combinations
-
-import numpy as np
 
 FINEST = 6  # levels among which the pairs are looked for
 
 
-def finest_pairs(n: np.ndarray, levels: Sequence[int]) -> list[tuple[int, int]]:
+def finest_pairs(n: Sequence[int], levels: Sequence[int]) -> list[tuple[int, int]]:
     """Two pairs of levels with the same ratio of steps, as fine as can be: (n/4, n/2) and (n/2, n) where n doubles.
 
     For an error of order r, ‖x_a − x_b‖ then falls from the one pair to the other as a^−r.
@@ -19,6 +16,6 @@ def finest_pairs(n: np.ndarray, levels: Sequence[int]) -> list[tuple[int, int]]:
     matches = (
         [coarse, fine]
         for fine, coarse in combinations(pairs, 2)
-        if Fraction(int(n[fine[1]]), int(n[fine[0]])) == Fraction(int(n[coarse[1]]), int(n[coarse[0]]))
+        if n[fine[1]] * n[coarse[0]] == n[coarse[1]] * n[fine[0]]
     )
     return max(matches, key=lambda match: n[match[0][0]], default=[])

@@ -19,8 +19,9 @@ JOB = record(
     "x y paths times states parts ps p_count columns column_count packs ranks sums squares sizes largest pathwise",
     "headroom shrinking",
 )
-# A value above `limit` needs a closer look: it is above the `ceiling` of the scale, or the least in the `heap`.
-COLUMN = record("heap", "limit ceiling inverse")
+# A value above `limit` needs a closer look: it is above the `ceiling` of the scale, or else above the `floor`, and so
+# joins the `count` candidates in `top`.
+COLUMN = record("top count", "limit floor ceiling inverse")
 
 
 @cache
@@ -56,7 +57,7 @@ class Powers(NamedTuple):
     sums: np.ndarray  # (group, p, time, part): Σ (e/scale)^p
     squares: np.ndarray  # (p, time, part): Σ (e/scale)^2p
     log_unit: np.ndarray  # (p, time, part): log scale^p
-    top: np.ndarray  # (time, part, rank): the largest e in no order, for the parts that have floors
+    top: np.ndarray  # (time, part, rank): the largest e, for the parts that have floors
     lost: np.ndarray  # (path)
 
 
@@ -78,12 +79,12 @@ def powers(
     parts, packs, zero = 1 + states * (by_state and states > 1), -(-paths // PACK), np.zeros(x.shape)
     words = np.full((2, PACK * packs), float(zero.ctypes.data // 8))  # spare lanes find no distance
     words[0, :paths], words[1, :paths] = x.words, words[1, 0] if y is None else y.words
-    heaps, full = np.full((times + 1, min(parts, floors.shape[1]), ranks + 1), np.inf), np.full(1, np.inf)
-    heaps[..., :-1] = floors[:, :parts, None]
+    ranked = min(parts, floors.shape[1])
+    tops, unranked = np.repeat(floors[:, :ranked, None], 2 * ranks + PACK, axis=2), np.empty(1)
     columns = np.zeros((times + 1, parts), COLUMN)
-    columns["inverse"], columns["heap"] = 1, full.ctypes.data
-    places = np.arange(heaps[..., 0].size).reshape(heaps.shape[:2])
-    columns["heap"][:, : heaps.shape[1]] = heaps.ctypes.data + 8 * (ranks + 1) * places
+    columns["inverse"], columns["floor"], columns["top"] = 1, np.inf, unranked.ctypes.data
+    columns["floor"][:, :ranked] = floors[:, :ranked]
+    columns["top"][:, :ranked] = tops.ctypes.data + 8 * np.arange(0, tops.size, tops.shape[2]).reshape(tops.shape[:2])
     sums = _aligned(min(packs, GROUPS // PACK), times + 1, parts, len(ps), PACK)
     arrays = {"x": words[0], "y": words[1], "ps": np.array(ps, float), "columns": columns, "sums": sums}
     arrays |= {"squares": _aligned(*sums.shape[1:]), "sizes": _aligned(1 + states, PACK)}
@@ -102,6 +103,6 @@ def powers(
         by_group[..., own],
         arrays["squares"].sum(axis=-1).transpose(2, 0, 1)[..., own],
         -np.multiply.outer(ps, np.log(columns["inverse"]))[..., own],
-        heaps[:, own if floors.shape[1] > 1 else slice(None), :-1],
+        np.sort(tops)[:, own if floors.shape[1] > 1 else slice(None), tops.shape[2] - ranks :],
         np.isinf(arrays["pathwise"][:paths]),
     )

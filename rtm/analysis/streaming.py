@@ -31,8 +31,8 @@ Index = tuple[int, ...]
 
 def pairs_of(view: View, index: Index) -> list[list[tuple[int, int]]]:
     """For each scheme, by position along n."""
-    begun, levels = view.coverage(index)[0], range(len(view.n))
-    return [finest_pairs(view.n, [j for j in levels if (i, j) in begun]) for i in range(len(view.schemes))]
+    begun, n, levels = set(view.coverage(index)[0]), view.n.tolist(), range(len(view.n))
+    return [finest_pairs(n, [j for j in levels if (i, j) in begun]) for i in range(len(view.schemes))]
 
 
 def suits_workers(layout: Layout, room: float) -> bool:

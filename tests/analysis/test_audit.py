@@ -162,7 +162,7 @@ def test_an_error_that_is_level_and_noisy_in_time_is_not_taken_for_a_miss():
     ],
 )
 def test_finest_takes_two_pairs_of_one_ratio(n, pairs):
-    found = finest_pairs(np.array(n), range(len(n)))
+    found = finest_pairs(n, range(len(n)))
     assert [(n[j], n[k]) for j, k in found] == pairs
 
 

@@ -62,6 +62,14 @@ def test_the_kernels_sums_are_numpys(paths, states, ps, unit, lost, first):
     assert (is_lost == np.isinf(sizes[:, -1, 0])).all() and (found.paths == np.bincount(groups, minlength=GROUPS)).all()
 
 
+@pytest.mark.parametrize("kinds", [1, 3, 200])
+def test_the_largest_errors_are_found_among_ties(kinds):
+    x = np.random.default_rng(kinds).integers(1, kinds + 1, (3000, 5, 1)).astype(float)
+    x[:, 1], x[:, 2] = np.sort(x[:, 1], axis=0), -np.sort(-x[:, 2], axis=0)
+    found, _ = summed(rows(x), None, 0, Wanted((2.0,), False, False), None)
+    np.testing.assert_allclose(found.log_top[:-1, 0], np.log(np.sort(x[..., 0].T)[:, -TOP:]), rtol=1e-6)
+
+
 def test_errors_that_grow_from_the_least_double_to_the_largest_are_summed():
     x = 2.0 ** np.arange(-1074.0, 1024).reshape(-1, 1, 1)
     found, _ = summed(rows(x), None, 0, Wanted((2.0,), False, False), None)
