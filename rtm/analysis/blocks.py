@@ -8,11 +8,12 @@ from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import dask
+import dask.blockwise
 import dask.core
 import dask.optimization
 import numpy as np
 
-from rtm.store.reader import reader_of
+from rtm.store.reader import Reader, reader_of
 
 
 class Piece(NamedTuple):
@@ -27,13 +28,19 @@ def _computed(graph: dict[Any, Any], key: Any) -> np.ndarray:
     return np.asarray(dask.core.get(graph, [key])[0])
 
 
+def _reader(array: Any) -> Reader | None:
+    """A persisted array keeps its name, but its graph holds the data."""
+    layer = getattr(array.dask, "layers", {}).get(array.name)
+    return reader_of(array.name) if isinstance(layer, dask.blockwise.Blockwise) else None
+
+
 class Blocks:
     """Of an array that is by (cell..., path), and then so many dimensions of one path's values."""
 
     def __init__(self, array: Any, inner: int = 2) -> None:
         self.is_lazy, self.shape, self.inner = dask.is_dask_collection(array), array.shape, inner
         self.array = array.rechunk(dict.fromkeys(range(array.ndim)[-inner:], -1)) if self.is_lazy else array
-        self.reader = reader_of(self.array.name) if self.is_lazy else None
+        self.reader = _reader(self.array) if self.is_lazy else None
         self.edges = [np.cumsum([0, *sizes]) for sizes in self.array.chunks[:-inner]] if self.is_lazy else []
         self.longest = max(self.array.chunks[-inner - 1]) if self.is_lazy else 1  # paths that are loaded together
 

@@ -56,18 +56,21 @@ def _select(values: int, count: int, ranks: int) -> float:
     return read(values, ranks - 1)
 
 
+@inline
+def _shrink(buffer: int, row: int, root: float) -> None:
+    """By root², in two steps, since that may underflow where the product does not."""
+    total = load_slim(buffer, row)
+    store_slim(buffer, row, where(less(total, INF), total * root * root, INF))
+
+
 @apart
-def _multiply(job: Any, c: int) -> None:
+def _rescale(job: Any, c: int) -> None:
     """A column's sums, for a scale that has grown by 1/job.shrinking."""
     for k in range(job.p_count):
-        factor, row = power(job.shrinking, read(job.ps, k)), c * job.p_count + k
+        root, row = power(job.shrinking, 0.5 * read(job.ps, k)), c * job.p_count + k
         for pack in range(job.packs):
-            total = load_slim(job.sums, pack * job.column_count * job.p_count + row)
-            store_slim(
-                job.sums, pack * job.column_count * job.p_count + row, where(less(total, INF), total * factor, INF)
-            )
-        total = load_slim(job.squares, row)
-        store_slim(job.squares, row, where(less(total, INF), total * factor * factor, INF))
+            _shrink(job.sums, pack * job.column_count * job.p_count + row, root)
+        _shrink(job.squares, row, root * root)
 
 
 @apart
@@ -83,7 +86,7 @@ def _admit(job: Any, c: int, part: int) -> None:
             inverse = 1.0 / max(value, SMALLEST)
             if ceiling > 0.0:
                 job.shrinking = inverse / column.inverse
-                _multiply(job, c)
+                _rescale(job, c)
             ceiling = max(value, SMALLEST) * job.headroom
             column.inverse, column.ceiling = inverse, ceiling
     if count > 2 * job.ranks:

@@ -156,7 +156,7 @@ class View:
     @cached_property
     def state_places(self) -> np.ndarray:
         """Of the selected states, among the model's."""
-        return np.flatnonzero(np.isin(self.layout.states, self.labels("state").astype(str)))
+        return np.flatnonzero(np.isin(self.layout.states, self.labels("state").tolist()))
 
     def is_auditing(self, index: tuple[int, ...]) -> bool:
         """Is there an audit, which is unfinished at this combination?"""

@@ -9,11 +9,12 @@ from importlib import import_module
 
 from rtm.cli.usage import parsed
 from rtm.faults import BadInput, Failure
-from rtm.report import forks
 
 
 def console() -> int:
     """`main`, for a process that ends with it. The cycle collector would spend a second looking through imports."""
+    from rtm.report import forks
+
     gc.set_threshold(200_000)
     forks.allow()
     try:

@@ -71,8 +71,11 @@ def _figures(parts: Parts, look: Look) -> tuple[dict[str, bytes], list[dict[str,
     """Their files, and what the page needs of each."""
     files: dict[str, bytes] = {}
     shown, draws = [], dict(plates(parts, look))
-    drawn = forks.results([partial(_drawn, draw) for draw in draws.values()], usable_cores())
-    for name, (pdf, png, facts) in zip(draws, drawn):
+    # This process takes the first. It alone reads the store, and a copy cannot share a connection or a zip.
+    order = sorted(draws, key=lambda name: name != "paths")
+    drawn = dict(zip(order, forks.results([partial(_drawn, draws[name]) for name in order], usable_cores())))
+    for name in draws:
+        pdf, png, facts = drawn[name]
         files |= {f"{name}.pdf": pdf, f"{name}.png": png}
         shown.append({"name": name, "png": base64.b64encode(png).decode(), **facts})
     return files, shown

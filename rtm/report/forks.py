@@ -1,19 +1,24 @@
 """Work that holds the GIL, such as importing and drawing, given to copies of this process."""
 
+import ctypes
 import logging
 import operator
 import os
 import pickle
 import signal
 import sys
+import tempfile
 import warnings
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing, suppress
 from functools import cache, partial
-from typing import Any, TypeVar
+from logging.handlers import QueueHandler
+from queue import SimpleQueue
+from typing import IO, Any, TypeVar
 
 T = TypeVar("T")
 MOST = 8  # processes that share a list of jobs
+PR_SET_PDEATHSIG = 1  # asks Linux for a signal when the parent ends
 _is_allowed = False
 
 
@@ -38,6 +43,7 @@ class Deputy:
 
     def _fork(self, prepare: Callable[[], object]) -> None:
         (orders, self._orders), (self._results, results) = self._pipe(), self._pipe()
+        scratch = self._stack.enter_context(tempfile.TemporaryDirectory(prefix="rtm-"))  # a copy never cleans up
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".*multi-threaded", DeprecationWarning)  # ours are idle when we fork
             self._child = os.fork()
@@ -45,14 +51,22 @@ class Deputy:
             end.close()  # so that each hears of the other's end
         if not self._child:
             try:
-                logging.disable()  # it would repeat what the parent says
-                prepare()
-                while True:
-                    function, arguments = pickle.load(orders)
-                    pickle.dump(function(self.subject, *arguments), results)
-                    results.flush()
+                ctypes.CDLL(None).prctl(PR_SET_PDEATHSIG, int(signal.SIGKILL), 0, 0, 0)
+                tempfile.tempdir = scratch
+                self._serve(prepare, orders, results)
             finally:
                 os._exit(0)
+
+    def _serve(self, prepare: Callable[[], object], orders: IO[bytes], results: IO[bytes]) -> None:
+        """What it logs goes back with a result, since the parent knows what has been said already."""
+        records: SimpleQueue[logging.LogRecord] = SimpleQueue()
+        logging.getLogger("rtm").handlers, logging.getLogger().handlers = [], [QueueHandler(records)]
+        prepare()
+        while True:
+            function, arguments = pickle.load(orders)
+            result = function(self.subject, *arguments)
+            pickle.dump((result, [records.get() for _ in range(records.qsize())]), results)
+            results.flush()
 
     def _pipe(self) -> tuple[Any, Any]:
         source, sink = os.pipe()
@@ -64,18 +78,21 @@ class Deputy:
             with suppress(OSError, EOFError, pickle.UnpicklingError):
                 pickle.dump((function, arguments), self._orders)
                 self._orders.flush()
-                return pickle.load(self._results)
+                result, records = pickle.load(self._results)
+                for record in records:
+                    logging.getLogger(record.name).handle(record)
+                return result
             self.close()
         return function(self.subject, *arguments)
 
     def close(self) -> None:
         child, self._child = self._child, 0
-        with suppress(OSError):
-            self._stack.close()
         with suppress(ChildProcessError):
             if child and not os.waitpid(child, os.WNOHANG)[0]:
                 os.kill(child, signal.SIGKILL)
                 os.waitpid(child, 0)
+        with suppress(OSError):
+            self._stack.close()
 
 
 def results(jobs: Sequence[Callable[[], T]], cores: int) -> list[T]:

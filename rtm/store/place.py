@@ -3,11 +3,15 @@
 import io
 import os
 import re
+import threading
+import uuid
 import zipfile
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from functools import lru_cache
 from pathlib import Path
+from typing import Any
 from urllib.parse import unquote, urlsplit
 
 from rtm.faults import BadInput
@@ -15,23 +19,49 @@ from rtm.store.paths import is_url, store_path
 from rtm.store.sources import Corrupt, Server, Zip, opened
 
 REQUESTS = 16  # at once
+_reopening = threading.Lock()
+
+
+class _Opening:
+    """A source as it was opened. A process that is sent one opens it when it first reads, and not again for each task,
+    since that may mean downloading a zip."""
+
+    def __init__(self, address: str) -> None:
+        self._key = address if is_url(address) else os.path.abspath(address), uuid.uuid4()
+        self._source: Zip | Server | None = opened(address)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"_key": self._key, "_source": None}
+
+    @property
+    def source(self) -> Zip | Server:
+        if self._source is None:
+            with _reopening:
+                self._source = _reopened(*self._key)
+        return self._source
+
+
+@lru_cache(maxsize=2)
+def _reopened(address: str, opening: uuid.UUID) -> Zip | Server:
+    return opened(address)
 
 
 class Remote:
-    def __init__(self, address: str, inner: str = "", source: Zip | Server | None = None) -> None:
-        self.address, self.inner, self.source = address, inner, source or opened(address)
+    def __init__(self, address: str, inner: str = "", opening: "_Opening | None" = None) -> None:
+        self.address, self.inner, self._opening = address, inner, opening or _Opening(address)
 
-    def __reduce__(self) -> tuple[type, tuple[str, str]]:
-        return Remote, (str(self.absolute().address), self.inner)
+    @property
+    def source(self) -> Zip | Server:
+        return self._opening.source
 
     def __truediv__(self, name: str) -> "Remote":
-        return Remote(self.address, f"{self.inner}/{name}".lstrip("/"), self.source)
+        return Remote(self.address, f"{self.inner}/{name}".lstrip("/"), self._opening)
 
     def __str__(self) -> str:
         return f"{self.address.rstrip('/')}/{self.inner}" if self.inner else self.address
 
     def absolute(self) -> "Remote":
-        return self if is_url(self.address) else Remote(os.path.abspath(self.address), self.inner, self.source)
+        return self if is_url(self.address) else Remote(os.path.abspath(self.address), self.inner, self._opening)
 
     def read_bytes(self) -> bytes:
         """A file that fails its zip's checksum is given as one that fails every other check."""

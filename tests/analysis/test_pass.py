@@ -1,5 +1,7 @@
 """The fused pass: against NumPy, and the same to the bit however it is cut up."""
 
+import pickle
+import shutil
 from collections import Counter
 
 import mpmath
@@ -13,7 +15,7 @@ import rtm
 from rtm.analysis import streaming
 from rtm.analysis.powers import GROUPS, Rows
 from rtm.analysis.sums import TOP, Wanted, summed
-from rtm.store import chunks
+from rtm.store import chunks, place
 
 STUDY = {"model": "crossed_wells", "schemes": ["euler", "tamed_milstein"], "n": [2, 4, 8, 16], "times": 4}
 STUDY |= {"paths": 700, "seeds": [0, 1], "reference.n": 128, "model.params.sigma": [0.5, 1.5]}
@@ -68,6 +70,13 @@ def test_the_largest_errors_are_found_among_ties(kinds):
     x[:, 1], x[:, 2] = np.sort(x[:, 1], axis=0), -np.sort(-x[:, 2], axis=0)
     found, _ = summed(rows(x), None, 0, Wanted((2.0,), False, False), None)
     np.testing.assert_allclose(found.log_top[:-1, 0], np.log(np.sort(x[..., 0].T)[:, -TOP:]), rtol=1e-6)
+
+
+def test_a_late_outlier_leaves_the_other_groups_their_sums():
+    x = np.full((700, 1, 1), 0.01)
+    x[0], x[-1] = 0.01 / 1.07, 0.02
+    found, _ = summed(rows(x), None, 0, Wanted((1000.0,), False, False), None)
+    assert found.log_errors[1, 0, 0, 0] == pytest.approx(np.log(11) + 1000 * np.log(0.01), rel=1e-13)
 
 
 def test_errors_that_grow_from_the_least_double_to_the_largest_are_summed():
@@ -133,3 +142,24 @@ def test_a_changed_dataset_is_not_read_from_its_files(stores):
     ds = stores[0].sel(scheme="tamed_milstein")
     whole = stores[0].assign(solution=2 * stores[0].solution, reference=2 * stores[0].reference)
     np.testing.assert_allclose(rtm.errors(whole).error.sel(scheme="tamed_milstein"), 2 * rtm.errors(ds).error)
+
+
+def test_a_persisted_dataset_needs_no_store():
+    ds = rtm.run(**STUDY | {"paths": 10, "out": "s.zarr"})
+    expected, persisted = rtm.errors(ds), ds.persist()
+    shutil.rmtree("s.zarr")
+    np.testing.assert_array_equal(rtm.errors(persisted).error, expected.error)
+
+
+def test_plain_xarrays_labels_do_for_a_model_whose_drift_has_landmarks():
+    ds = rtm.run(n=[8, 16], paths=10, reference={"n": 256}, out="s.zarr")
+    np.testing.assert_array_equal(rtm.errors(xr.open_zarr("s.zarr")).error, rtm.errors(ds).error)
+
+
+def test_a_copy_of_a_zips_place_opens_it_once_and_only_to_read(stores, monkeypatch):
+    archive = place.place_of(shutil.make_archive("s", "zip", stores[0].encoding["source"]))
+    openings = []
+    monkeypatch.setattr(place, "opened", lambda address, opened=place.opened: openings.append(0) or opened(address))
+    copies = [pickle.loads(pickle.dumps(archive / "zarr.json")) for _ in range(3)]
+    assert not openings
+    assert {copy.read_bytes() for copy in copies} == {(archive / "zarr.json").read_bytes()} and len(openings) == 1

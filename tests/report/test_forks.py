@@ -1,13 +1,17 @@
 """Deputies, in a process that is allowed them."""
 
+import os
 import subprocess
 import sys
 from pathlib import Path
 
 import psutil
 import pytest
-from support import SMALL, started, wait_for, words
+from support import SMALL, small, started, wait_for, words
 
+import rtm
+from rtm.report import forks
+from rtm.store import chunks
 from rtm.study.ranks import usable_cores
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="rtm forks only on Linux")
@@ -58,3 +62,25 @@ def test_a_deputy_ends_with_a_driver_that_is_killed():
             run.kill()
         run.communicate(timeout=60)  # it holds the same pipes
     wait_for(lambda: not deputy.is_running() or deputy.status() == psutil.STATUS_ZOMBIE)
+
+
+def test_what_a_deputy_logs_is_said_once_and_it_leaves_no_temporary_folder():
+    Path("u.yaml").write_text("name: 方案\nnext: x + h*drift(t, x) + noise(t, x)", "utf-8")
+    Path("tmp").mkdir()
+    environment = os.environ | {"TMPDIR": str(Path("tmp").absolute()), "MPLCONFIGDIR": "u.yaml/unwritable"}
+    run = started("run", *words(SMALL | {"schemes": "u.yaml"}), "out=s.zarr", env=environment, encoding="utf-8")
+    assert run.communicate()[1].count("pdfLaTeX cannot set 方") == 1 and not list(Path("tmp").glob("[mr][at]*"))
+
+
+def test_the_figure_that_reads_paths_is_drawn_by_the_process_that_opened_the_store(monkeypatch):
+    analysis, reads = rtm.analyse(small()), []
+    monkeypatch.setattr(chunks, "read", lambda *arguments, read=chunks.read: reads.append(0) or read(*arguments))
+
+    def results(jobs, cores):
+        first, before = jobs[0](), len(reads)
+        rest = [job() for job in jobs[1:]]
+        assert len(reads) == before > 0
+        return [first, *rest]
+
+    monkeypatch.setattr(forks, "results", results)
+    analysis.save("report")
