@@ -25,7 +25,10 @@ class Piece(NamedTuple):
 
 
 def _computed(graph: dict[Any, Any], key: Any) -> np.ndarray:
-    return np.asarray(dask.core.get(graph, [key])[0])
+    """Where the array was persisted on a cluster, its graph holds futures."""
+    fetched = {name: task.result() for name, task in graph.items() if hasattr(task, "result")}
+    tasks = {name: task for name, task in graph.items() if name not in fetched}
+    return np.asarray(fetched[key] if key in fetched else dask.core.get(tasks, [key], fetched)[0])
 
 
 def _reader(array: Any) -> Reader | None:

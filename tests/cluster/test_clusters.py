@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import numpy as np
 import psutil
 import pytest
 import xarray as xr
@@ -125,3 +126,10 @@ def test_what_workers_cannot_analyse_is_done_here_and_damage_is_still_an_error(c
     next(Path("s.zarr/solution").glob("c.*")).write_bytes(b"")
     with pytest.raises(chunks.Damage, match="empty"):
         rtm.rates(ds, client=client)
+
+
+def test_a_dataset_that_is_persisted_on_the_workers_is_analysed(client):
+    ds = small(paths=300)
+    persisted = ds.persist(scheduler=client)
+    for select in (lambda d: d), (lambda d: d.sel(n=[8])):
+        np.testing.assert_array_equal(rtm.errors(select(persisted)).error, rtm.errors(select(ds)).error)
