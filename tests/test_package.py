@@ -41,12 +41,12 @@ def test_the_public_interface_is_kept():
     assert {name: parameters(name) for name in rtm.__all__ if name != "StudyWarning"} == {
         "Model": "source fields",
         "Scheme": "source fields",
-        "analyse": "ds p kind fit by weak moments",
+        "analyse": "ds p kind fit by weak moments client",
         "check": "model_or_scheme settings",
         "plot": "ds what ax p kind fit look",
-        "errors": "ds p kind by",
+        "errors": "ds p kind by client",
         "open_study": "path",
-        "rates": "ds p kind fit",
+        "rates": "ds p kind fit client",
         "run": "client progress settings",
         "solve": "model scheme n paths seed times xi",
     }

@@ -202,7 +202,7 @@ def test_the_same_command_on_every_rank(gate, laptop, launcher):
     )
     wait_for(lambda: gate.hosts("s") == NODES)
     gate.open()
-    ended(run)
+    assert "could not finish the analysis" not in ended(run)
     assert_same_paths("s", laptop)
     assert {entry.name for entry in Path().iterdir()} <= {"s", "gate"}
 
