@@ -52,16 +52,19 @@ class Deputy:
         if not self._child:
             try:
                 ctypes.CDLL(None).prctl(PR_SET_PDEATHSIG, int(signal.SIGKILL), 0, 0, 0)
-                tempfile.tempdir = scratch
-                self._serve(prepare, orders, results)
+                self._serve(prepare, scratch, orders, results)
             finally:
                 os._exit(0)
 
-    def _serve(self, prepare: Callable[[], object], orders: IO[bytes], results: IO[bytes]) -> None:
+    def _serve(self, prepare: Callable[[], object], scratch: str, orders: IO[bytes], results: IO[bytes]) -> None:
         """What it logs goes back with a result, since the parent knows what has been said already."""
         records: SimpleQueue[logging.LogRecord] = SimpleQueue()
         logging.getLogger("rtm").handlers, logging.getLogger().handlers = [], [QueueHandler(records)]
+        usual, tempfile.tempdir = tempfile.tempdir, scratch
         prepare()
+        with suppress(OSError):  # or a run that is killed would leave it; Matplotlib may have put its cache there
+            os.rmdir(scratch)
+            tempfile.tempdir = usual
         while True:
             function, arguments = pickle.load(orders)
             result = function(self.subject, *arguments)
