@@ -26,7 +26,13 @@ _COMPARISONS: dict[str, Callable[[sympy.Expr, sympy.Expr], sympy.Expr]] = {
     "==": fn.equal,
     "!=": lambda a, b: 1 - fn.equal(a, b),
 }
-_MENDS = {"%": "write mod(x, m)", "=": "compare with ==", "[": "only a state with an 'index' takes a subscript"}
+_MENDS = {
+    "%": "write mod(x, m)",
+    "=": "compare with ==",
+    "[": "only a state with an 'index' takes a subscript",
+    "∘": "it belongs before a noise's differential, in 'equations'; or write *, and set calculus: stratonovich",
+}
+_EXPECTATIONS = "E", "𝔼", "𝐄", "mean", "Var", "var", "Law", "law"
 COMPLEX = "rtm has no complex numbers, so make the real and the imaginary part two states"
 _SLIPS = {
     "e": "write exp(1), or declare it",
@@ -260,12 +266,20 @@ class Parser:
         )
         raise self.refuse(f"'{token}' is out of place; {mend}" if token else "a value is missing; complete it")
 
+    def _refuse_delay(self, name: str) -> None:
+        """Refuses a state at another time than t, as in X(t - 1), X[t - 1] or X_{t - 1}."""
+        state = name if name in self.scope.names else name.removesuffix("_")
+        following = self.ahead[:-4:-1]
+        if state not in self.scope.timed or following == ["(", "t", ")"]:
+            return
+        if following[:2] in (["(", "t"], ["[", "t"], ["{", "t"]):
+            raise self.refuse(f"'{state}' is taken at another time; rtm has no delays, so write {state} alone")
+
     def named(self, name: str) -> Term:
         callables = {**_CALLABLES, **self.scope.callables}
+        self._refuse_delay(name)
         if name in self.scope.names:
-            if name in self.scope.timed and self.ahead[:-3:-1] == ["(", "t"]:
-                if self.ahead[-3] != ")":
-                    raise self.refuse(f"'{name}' is taken at another time; rtm has no delays, so write {name} alone")
+            if name in self.scope.timed and self.ahead[:-4:-1] == ["(", "t", ")"]:
                 del self.ahead[-3:]
             return self.scope.names[name]
         if name in self.scope.forms:
@@ -275,6 +289,11 @@ class Parser:
         if name in ("pi", "π"):
             return Term(self.number(math.pi))
         if name not in callables:
+            if name in _EXPECTATIONS and self.scope.timed and self.ahead[-1] in ("(", "["):
+                raise self.refuse(
+                    f"'{name}' needs the solution's law, as in a McKean-Vlasov equation; approximate that by "
+                    "particles: add index: {i: 1..N} and particles: true, and write mean(j, X[j]) for E[X]"
+                )
             if self.ahead[-1] == "(":
                 raise self.refuse(
                     f"unknown function '{excerpt(name)}'; {nearest(name, [*callables, *self.scope.forms])}"

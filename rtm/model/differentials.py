@@ -7,9 +7,12 @@ from itertools import pairwise
 from rtm.expression import limits
 from rtm.expression.parser import NAME, joined
 from rtm.faults import BadInput, excerpt
+from rtm.model.noise_names import NO_FRACTIONAL_NOISE
 
 _LIKE_A_NOISE = re.compile(r"t|[WwBbZ]\w*|[^\W\d]\d*(_\w+)?")  # after its d. Other words are likely misspelt names
-_NESTS = {"(": 1, "[": 1, ")": -1, "]": -1}
+_OPENING = "(", "[", "{"
+_NESTS = dict.fromkeys(_OPENING, 1) | dict.fromkeys(")]}", -1)
+_CIRCLE = "∘"
 Words = list[str]
 
 
@@ -18,7 +21,7 @@ def _outer(words: Words) -> Iterator[tuple[int, str]]:
     depth = 0
     for place, word in enumerate(words):
         depth += _NESTS.get(word, 0)
-        if depth <= (word in ("(", "[")):
+        if depth <= (word in _OPENING):
             yield place, word
 
 
@@ -28,11 +31,11 @@ def split(words: Words, *marks: str) -> list[Words]:
 
 
 def _ends_a_value(word: str) -> bool:
-    return bool(re.search(r"[\w.)\]|]$", word))
+    return bool(re.search(r"[\w.)\]}|]$", word))
 
 
 def _summands(words: Words) -> list[Words]:
-    """Each with its sign."""
+    """The terms of a sum, each with its sign."""
     signs = [place for place, word in _outer(words) if word in "+-" and place and _ends_a_value(words[place - 1])]
     return [words[start:end] for start, end in pairwise([0, *signs, len(words)])]
 
@@ -46,7 +49,7 @@ class TypedEquation:
 
     def __init__(self, words: Words, declared: Collection[str], where: str) -> None:
         self.text, self.declared, self.where = joined(words).replace("=", " = ", 1), declared, where
-        self.circles: set[bool] = set()  # whether each noise came after a ∘
+        self.circles: set[bool] = set()  # whether each differential other than dt came after a ∘
         if sum(_NESTS.get(word, 0) for word in words):
             raise self.refuse("the brackets do not match; close each one")
 
@@ -57,25 +60,48 @@ class TypedEquation:
         if not re.fullmatch(f"d{NAME}", word := words[place]):
             return False
         follows = place > 0 and (
-            words[place - 1] == "∘"
+            words[place - 1] == _CIRCLE
             or (_ends_a_value(words[place - 1]) and words[place - 1] not in ("and", "or", "not"))
         )
         return follows or (word not in self.declared and (on_the_left or bool(_LIKE_A_NOISE.fullmatch(word[1:]))))
 
-    def terms(self, words: Words, depth: int = 0) -> dict[str, Words]:
-        """The coefficient of each differential."""
+    def terms(self, words: Words, depth: int = 0, is_circled: bool = False) -> dict[str, Words]:
+        """The coefficient of each differential in a sum. `is_circled` says that a ∘ stands before the whole sum."""
         if depth > limits.NESTING:
             raise self.refuse(f"nesting is deeper than the limit of {limits.NESTING}; flatten it")
         found: dict[str, Words] = {}
         for term in _summands(words):
-            for name, coefficient in self.term(term, depth).items():
-                coefficient = coefficient[coefficient[0] == "+" :]
-                found[name] = (
-                    [*found[name], *["+"] * (coefficient[0] != "-"), *coefficient] if name in found else coefficient
-                )
+            for name, coefficient in self.term(term, depth, is_circled).items():
+                if coefficient[0] == "+":
+                    coefficient = coefficient[1:]
+                if name in found:
+                    sign = [] if coefficient[0] == "-" else ["+"]
+                    coefficient = [*found[name], *sign, *coefficient]
+                found[name] = coefficient
         return found
 
-    def term(self, words: Words, depth: int, on_the_left: bool = False) -> dict[str, Words]:
+    def term(self, words: Words, depth: int, is_circled: bool = False, on_the_left: bool = False) -> dict[str, Words]:
+        """The coefficient of each differential in a product, one factor of which is a differential or a sum of them."""
+        before, factor, after = self._around_the_differential(words, on_the_left)
+        before, has_circle = self._without_circles(before)
+        is_circled = is_circled or has_circle
+        self._check_product(words, before, factor, after)
+        if before[-1:] == ["*"]:
+            before = before[:-1]
+        has_value = bool(before) and _ends_a_value(before[-1])
+        if factor[0] in _OPENING:
+            times = ["*"] if has_value else []
+            inner = self.terms(factor[1:-1], depth + 1, is_circled)
+            return {name: [*before, *times, "(", *each, ")", *after] for name, each in inner.items()}
+        name = "".join(factor)[1:]
+        if name != "t" and (is_circled or not on_the_left):
+            self.circles.add(is_circled)
+        if has_value:
+            return {name: [*before, *after]}
+        return {name: [*before, *after[1:]] if after[:1] == ["*"] else [*before, "1", *after]}
+
+    def _around_the_differential(self, words: Words, on_the_left: bool) -> tuple[Words, Words, Words]:
+        """A product in three parts. The middle one is its differential, or the bracket that holds its differentials."""
         places = [place for place in range(len(words)) if self.is_differential(words, place, on_the_left)]
         if not places:
             raise self.refuse(
@@ -84,35 +110,47 @@ class TypedEquation:
             )
         outer = [place for place, _ in _outer(words)]
         start = max(place for place in outer if place <= places[0])
-        after = [place for place in outer if place > start]
-        is_bracket = words[start] in ("(", "[")
-        end = after[0] + 1 if is_bracket else after[1] + 1 if words[start + 1 : start + 2] == ["["] else start + 1
-        before, rest = words[:start], words[end:]
-        is_circled = before[-1:] == ["∘"] or (before[-1:] == ["o"] and "o" not in self.declared)
-        before = before[: len(before) - is_circled]
-        is_argument = is_bracket and bool(before) and re.fullmatch(NAME, before[-1]) and before[-1] not in self.declared
-        if (
-            places[-1] >= end
-            or before[-1:] in (["/"], ["^"], ["**"])
-            or rest[:1] not in ([], ["*"], ["/"])
-            or is_argument
-        ):
+        later = [place for place in outer if place > start]
+        if words[start] in _OPENING:
+            end = later[0] + 1
+        elif words[start + 1 : start + 2] == ["["]:
+            end = later[1] + 1
+        else:
+            end = start + 1
+        if places[-1] >= end:
+            raise self._not_a_product(words)
+        return words[:start], words[start:end], words[end:]
+
+    def _without_circles(self, factors: Words) -> tuple[Words, bool]:
+        """The factors with * in place of each ∘ between them, and whether there was one. An undeclared o is a ∘."""
+        circles = {_CIRCLE} if "o" in self.declared else {_CIRCLE, "o"}
+        places = {place for place, word in _outer(factors) if word in circles}
+        plain: Words = []
+        for place, word in enumerate(factors):
+            if place not in places:
+                plain.append(word)
+            elif plain and _ends_a_value(plain[-1]) and factors[place + 1 : place + 2] != ["*"]:
+                plain.append("*")
+        return plain, bool(places)
+
+    def _check_product(self, term: Words, before: Words, factor: Words, after: Words) -> None:
+        """Refuses a term in which the differential is a divisor, an exponent, a base or a function's argument."""
+        is_bracket = factor[0] in _OPENING
+        if not is_bracket and after[:1] == ["^"] and not after[-1].isdigit():
             raise self.refuse(
-                f"the term '{excerpt(joined(words))}' is not one coefficient times one differential; write each as in "
-                "a*X dt or b*X dW, with + between them and * for every product"
+                f"{factor[0]} has a superscript. If that is a label, write it as in {factor[0]}_a; if it is a Hurst "
+                f"index, {NO_FRACTIONAL_NOISE}"
             )
-        before = before[:-1] if before[-1:] == ["*"] else before
-        has_value = bool(before) and _ends_a_value(before[-1])
-        if is_bracket:
-            inner = self.terms(words[start + 1 : end - 1], depth + 1)
-            return {name: [*before, *["*"] * has_value, "(", *each, ")", *rest] for name, each in inner.items()}
-        name = "".join(words[start:end])[1:]
-        self.circles |= {is_circled} if name != "t" and not on_the_left else set()
-        return {
-            name: [*before, *rest[1:]]
-            if not has_value and rest[:1] == ["*"]
-            else [*before, *["1"] * (not has_value), *rest]
-        }
+        operator = next((word for word in reversed(before) if word not in ("+", "-")), "*")
+        is_argument = is_bracket and before and re.fullmatch(NAME, before[-1]) and before[-1] not in self.declared
+        if operator in ("/", "^", "**") or after[:1] not in ([], ["*"], ["/"]) or is_argument:
+            raise self._not_a_product(term)
+
+    def _not_a_product(self, term: Words) -> BadInput:
+        return self.refuse(
+            f"the term '{excerpt(joined(term))}' is not one coefficient times one differential; write each as in "
+            "a*X dt or b*X dW, with + between them and * for every product"
+        )
 
     def solved(self, left: Words, right: Words) -> tuple[str, dict[str, str]]:
         """The state, and the coefficient of each differential. The left may be dX, C*dX, dX/X or dX/dt."""
@@ -124,7 +162,7 @@ class TypedEquation:
         if len(places) != 1 or any(word in "+-" for place, word in _outer(left) if place):
             mend = "write dX = ... dt + ... dW" + ", and a correlation under 'correlation'" * (len(places) > 1)
             raise self.refuse(f"the left side is not the differential of one state; {mend}")
-        ((state, factor),) = self.term(left, 0, True).items()
+        ((state, factor),) = self.term(left, 0, on_the_left=True).items()
         if per_time and "dt" in right and "dt" not in self.declared:  # white noise, as dW/dt
             right, per_time = [word for term in _summands(right) for word in _times_dt(term)], False
         terms = {"t": right} if per_time or right == ["0"] else self.terms(right)

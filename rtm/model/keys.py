@@ -10,7 +10,8 @@ from rtm.expression.parser import NAME, tokens
 from rtm.faults import BadInput, excerpt, refuse_unknown
 from rtm.model.index import PERIODIC, stem
 from rtm.model.inputs import read_inputs
-from rtm.model.statements import BROWNIAN, taken_apart
+from rtm.model.noise_names import NO_JUMPS
+from rtm.model.statements import taken_apart
 
 log = logging.getLogger("rtm")
 
@@ -23,7 +24,7 @@ _RESETS = (
     "steep drift"
 )
 _BEYOND = {
-    **dict.fromkeys(("jump", "jumps", "poisson", "intensity", "levy"), f"{BROWNIAN}; remove it"),
+    **dict.fromkeys(("jump", "jumps", "poisson", "intensity", "levy"), f"{NO_JUMPS}; remove it"),
     **dict.fromkeys(("reset", "resets", "threshold", "event", "events", "refractory"), _RESETS),
 }
 

@@ -7,7 +7,7 @@ from rtm.expression.functions import Measured
 from rtm.model import sampling
 from rtm.model.definition import Model, fields_of, inputs_of
 from rtm.model.keys import noise_keys, used_names
-from rtm.model.statements import BROWNIAN, JUMPY
+from rtm.model.noise_names import NO_JUMPS, notes_on_noises
 
 ROUGHER = 0.15
 SLIVER = 1 / 500  # of a table's span: so little that its times may be in other units
@@ -54,11 +54,11 @@ def notes(model: Model) -> list[str]:
     fields = fields_of(model)
     used, noises = used_names(fields | {"define": {}}, fields.get("define", {})), noise_keys(fields)
     found = _unused("parameter", [name for name in fields["params"] if name not in used])
-    if jumpy := [noise for noise in noises if JUMPY.fullmatch(noise)]:
-        found.append(f"{jumpy[0]} is not a jump process: {BROWNIAN}")
-    elif found and len(noises) > 1:
+    named = notes_on_noises(noises, [*fields["params"], *fields.get("define", ())], fields["state"])
+    if found and len(noises) > 1 and not named:
         found[0] += (
-            f". If it is an intensity or a correlation: {BROWNIAN}; noises are independent unless 'correlation' says "
+            f". If it is an intensity or a correlation: {NO_JUMPS}; noises are independent unless 'correlation' says "
             "otherwise"
         )
+    found += named
     return found + _unused("input", [name for name in fields.get("inputs", ()) if name not in used]) + _of_inputs(model)

@@ -4,6 +4,7 @@ A statement is an equation, `dX = a*X dt + b*X dW`; a start value, `X(0) = 1`; a
 of time, `t from 0 to 2`. Those are what `rtm check` prints.
 """
 
+import logging
 import re
 from collections.abc import Collection, Mapping
 from typing import Any
@@ -16,18 +17,34 @@ from rtm.expression.symbolic import as_text
 from rtm.expression.text import as_typed
 from rtm.faults import BadInput, excerpt
 from rtm.model.differentials import TypedEquation, Words, split
+from rtm.model.noise_names import BROWNIAN_LETTERS, plain_spelling, why_not_brownian
 
-JUMPY = re.compile(r"d_?[NJLPQ]_?(t|\d*)|[NJ]|.*(jump|poisson|l[eé]vy).*", re.IGNORECASE)
-BROWNIAN = "every noise is a Brownian motion, and rtm has no jumps"
+log = logging.getLogger("rtm")
+
 _ELEMENT = rf"{NAME}(?:\[[^\]]*\])?"
 _BEGINS = re.compile(rf"(?<=[\w)\]])\s+(?=d{_ELEMENT}\s*=[^=]|t from )")  # where YAML has folded lines into one
-_NUMBERED = re.compile(
-    r"\b(d[WwBZ])(?:_t)?(?:\^\{?\(?|_\{)(\d+)(?:,\s*t)?(?:\)?\}|(?<=\(\d)\))?(?:_t)?"
-)  # dW_t^1, dW_{1,t}
+_CIRCLES = re.compile(r"[◦○°⚬]|\\circ\b")  # what a PDF or LaTeX gives for ∘
+# dW_{1,t}, dW_{1t}, dW_{t,1}, dW_{1} and dW_{S,t}
+_SUBSCRIPTED = re.compile(r"\b(d[WwBZ])_\{\s*(?:t\s*,\s*)?(\d+(?=t?\W)|\w+)(?:\s*,\s*t|t)?\s*\}")
+# dW_t^1, dW^{1}_t and dW^{(1)}
+_SUPERSCRIPTED = re.compile(r"\b(d[WwBZ])(?:_t)?\^(?:(\d+)|\((\d+)\)|\{(\d+)\}|\{\((\d+)\)\})(?:_t)?")
+_FIRST_NOISE = re.compile(r"\bd[WwBZ]_?1(?!\d)")
 
 
 def equation_text(equation: sympy.Equality, where: str) -> str:
     return f"{as_text(equation.lhs, where)} = {as_text(equation.rhs, where)}"
+
+
+def _without_typesetting(lines: list[str]) -> list[str]:
+    """The lines with one sign for Stratonovich's circle, X_{t} as X_t, and dW_{1,t} and dW_t^1 as dW1."""
+
+    def lowered(found: re.Match[str]) -> str:
+        label = found[found.lastindex or 0]
+        return found[1] + label if label.isdecimal() else f"{found[1]}_{label}"
+
+    lines = [_SUBSCRIPTED.sub(lowered, _CIRCLES.sub("∘", line).replace("_{t}", "_t")) for line in lines]
+    numbered = [_SUPERSCRIPTED.sub(lowered, line) for line in lines]
+    return numbered if any(map(_FIRST_NOISE.search, numbered)) else lines  # with no first noise, dW^2 may be a square
 
 
 def _statements(given: Any, where: str) -> list[Words]:
@@ -38,8 +55,7 @@ def _statements(given: Any, where: str) -> list[Words]:
         if isinstance(item, sympy.Equality):
             item = equation_text(item, where)
         lines += as_typed(item).splitlines() if isinstance(item, str) else [text_of(item, where)]
-    if any(found[2] == "1" for line in lines for found in _NUMBERED.finditer(line)):  # or else dW^2 may be a square
-        lines = [_NUMBERED.sub(r"\1\2", line) for line in lines]
+    lines = _without_typesetting(lines)
     found: list[Words] = []
     for line in lines:
         pieces = (
@@ -94,12 +110,16 @@ def taken_apart(fields: Mapping[str, Any], where: str, older: Mapping[str, Any] 
     states = _names(out, "state")
     declared = {*states, *(name for key in ("params", "define", "inputs", "index") for name in _names(out, key))}
     drift, diffusion, circles = dict[str, str](), dict[str, Any](), set[bool]()
+    spellings: dict[str, str] = {}
     for words in equations:
         equation = TypedEquation(words, declared, where)
         state, terms = equation.solved(*(_plainly(side, declared, states) for side in split(words, "=")))
-        _check(equation, state, terms, states, drift)
+        _check_state(equation, state, states, drift)
         drift[state], circles = terms.pop("t", "0"), circles | equation.circles
-        diffusion |= {state: terms} if terms else {}
+        for noise in terms:
+            _check_noise(equation, noise, out)
+        if terms:
+            diffusion[state] = _spelt_alike(equation, terms, spellings)
     if set(drift.values()) == {"0"} and (
         clocks := {"T", "s", "τ", "tau"}.intersection(set().union(*diffusion.values()))
     ):
@@ -110,6 +130,12 @@ def taken_apart(fields: Mapping[str, Any], where: str, older: Mapping[str, Any] 
                 f"{where}: Itô's and Stratonovich's integrals are mixed; put a ∘ before every noise, or none"
             )
         out["calculus"] = "stratonovich"
+    elif circles == {False} and older and older["calculus"] == out.get("calculus") == "stratonovich":
+        log.warning(
+            "%s: they have no ∘, but are read in Stratonovich's sense, as those that they replace were; for Itô's, "
+            "set calculus to ito",
+            where,
+        )
     return out | {"drift": drift, "diffusion": diffusion or None}
 
 
@@ -144,7 +170,8 @@ def _is_a_value(left: Words, right: Words, lefts: list[Words], states: Collectio
     """As `a = 2` is. So is `dx = 2` beside a state x, but only if that has another equation."""
     if len(left) > 1 or left[0] in states or any(re.fullmatch(r"dt|d[WwBZ]\w*", word) for word in right):
         return False
-    if left[0][0] == "d" and (left[0][1:] in states or [left[0][1:], "(", "0", ")"] in lefts):
+    after_d = {left[0][1:], left[0][1:].removesuffix("_t")} if left[0][0] == "d" else set()
+    if any(name in states or [name, "(", "0", ")"] in lefts for name in after_d):
         return lefts.count(left) > 1 and bool(re.fullmatch(r"(?!0$)[-+\[\],.\deE]+", "".join(right)))
     return True
 
@@ -175,15 +202,46 @@ def _with_values(
     return fields
 
 
-def _check(
-    equation: TypedEquation, state: str, terms: Collection[str], states: Collection[str], done: Collection[str]
-) -> None:
+def _check_state(equation: TypedEquation, state: str, states: Collection[str], done: Collection[str]) -> None:
     if state in done:
         raise equation.refuse(f"{state} has an equation already; keep one")
     if state.partition("[")[0] not in states:
         raise equation.refuse(f"{state} has no start value; add it under 'state', as in {{{state}: 1}}")
-    for name in (name.partition("[")[0] for name in terms):
-        if name in states:
-            raise equation.refuse(f"d{name} is another state's differential; write out what it equals")
-        if JUMPY.fullmatch(name) or re.fullmatch(r"[NJL]_?\d*", name):
-            raise equation.refuse(f"d{name} looks like a jump process, and {BROWNIAN}; if it is Brownian, call it dW")
+
+
+def _check_noise(equation: TypedEquation, noise: str, fields: Mapping[str, Any]) -> None:
+    """Refuses a differential whose name says that it is something other than one Brownian motion."""
+    name = noise.partition("[")[0]
+    if name in _names(fields, "state"):
+        raise equation.refuse(f"d{name} is another state's differential; write out what it equals")
+    if reason := why_not_brownian(name, [*_names(fields, "params"), *_names(fields, "define")]):
+        raise equation.refuse(f"d{name} {reason}; if it is Brownian, give it a name such as dW or dW2")
+    for index in _names(fields, "index"):
+        if name == noise and plain_spelling(name) in (letter + index for letter in BROWNIAN_LETTERS):
+            raise equation.refuse(
+                f"d{name} would be one noise for all {index}; write d{name[0]}[{index}] for one each, or d{name[0]} "
+                "for one that they share"
+            )
+
+
+def _spelt_alike(equation: TypedEquation, terms: Mapping[str, str], spellings: dict[str, str]) -> dict[str, str]:
+    """The coefficient of each noise, under the name by which the noise first appeared.
+
+    `spellings` maps the plain spelling of each noise so far to that name, and is added to.
+    """
+    merged: dict[str, str] = {}
+    for typed, coefficient in terms.items():
+        plain = plain_spelling(typed)
+        in_other_case = spellings.get(plain[0].swapcase() + plain[1:])
+        if in_other_case and plain[0] in BROWNIAN_LETTERS:
+            raise equation.refuse(
+                f"d{in_other_case} and d{typed} differ only in case; spell them alike if they are one noise, and "
+                "number them if they are two"
+            )
+        name = spellings.setdefault(plain, typed)
+        if name != typed:
+            log.warning(
+                "%s: d%s and d%s are read as one noise; if they are two, number them apart", equation.where, name, typed
+            )
+        merged[name] = f"({merged[name]}) + ({coefficient})" if name in merged else coefficient
+    return merged

@@ -14,6 +14,7 @@ import rtm
 from rtm.expression.evaluate import evaluate
 from rtm.installation import shipped
 from rtm.model.definition import equation_of
+from rtm.model.notes import notes
 
 COMMON = {"state": {"X": 1, "Y": 2}, "params": {"a": 0.5, "b": 0.3, "delta": 2}}
 
@@ -57,6 +58,11 @@ def assert_same_model(a, b):
             {"W": "2*max(X, 0)"},
         ),
         ("dX = -X dt + b*X ∘ dW", "-X + b^2*X/2", {"W": "b*X"}),
+        ("dX = -X ∘ (dt + b dW)", "-X + b^2*X/2", {"W": "-b*X"}),
+        ("dX = X ◦ b dW", "b^2*X/2", {"W": "b*X"}),
+        ("dX = X o (b*(dW1 + dW2))", "b^2*X", {"W1": "b*X", "W2": "b*X"}),
+        ("1/X ∘ dX = a dt + b ∘ dW", "a*X + b^2*X/2", {"W": "b*X"}),
+        ("dX_{t} = X_{t} dW_{2,t} + dW_{S,t} + dB_{3t}", "0", {"W2": "X", "W_S": 1, "B3": 1}),
         ("dX = 0", "0", {}),
         ("dX/dt = a - X/2 + b*dW/dt", "a - X/2", {"W": "b"}),
         ("dX = a dW_t^1 + b dW^{2} + dB_{1,t}", "0", {"W1": "a", "W2": "b", "B1": 1}),
@@ -91,7 +97,16 @@ def test_an_equation_as_it_is_typed(typed, drift, noises):
         ("dX = X dY", "another state's differential"),
         ("dX = a dt + b dN", "no jumps"),
         ("dX = X ∘ dW + Y dB", "mixed"),
-        ("dX = X(t - 1) dt", "no delays"),
+        ("dX = X ∘ (dt + dW); dY = Y dB", "mixed"),
+        ("1/X ∘ dX = b dW", "mixed"),
+        ("dX/dt = X ∘ a", "before a noise's differential"),
+        ("dX = a/-dW", "not one coefficient"),
+        ("dX = a dW; dY = b dw", "differ only in case"),
+        *((f"dX = X d{name}", "no jumps") for name in ("Ñ", "Ñ_t", "N_1", "N_tilde", "Nt", "L_alpha", "J_X", "Lévy")),
+        *((f"dX = X d{name}; H = 0.7", "no fractional noise") for name in ("B_H", "WH", "B_{H}", "B_H(t)", "fBm")),
+        *((f"dX = X d{name}", "no fractional noise") for name in ("B_t^H", "B^{H}_t", "B^0.7")),
+        *((f"dX = ({mean} - X) dt", "particles") for mean in ("E[X]", "E(X^2)", "𝔼[X_t]", "mean(X)")),
+        *((f"dX = {late} dt", "no delays") for late in ("X(t - 1)", "X_{t-a}", "X_(t - 1)", "Y[t-1]")),
         ("dX = 2j*X dt", "no complex numbers"),
         ("dX = i*X dt", "no complex numbers"),
     ],
@@ -99,6 +114,50 @@ def test_an_equation_as_it_is_typed(typed, drift, noises):
 def test_what_is_doubtful_in_an_equation_is_refused(typed, message):
     with pytest.raises(ValueError, match=message):
         rtm.Model(**COMMON, equations=[typed])
+
+
+@pytest.mark.parametrize("other", ["dW_{1,t}", "dW1", "dW_t^1", "dW_1t", "dW₁", "dW^{(1)}_t", "dW_{t,1}"])
+def test_two_spellings_of_a_noise_are_one_noise_and_a_warning_says_so(other, caplog):
+    model = rtm.Model(**COMMON, equations=[f"dX = a dW_1 + b {other}", f"dY = {other}"])
+    assert_same_model(model, rtm.Model(**COMMON, drift={}, diffusion={"X": {"W_1": "a + b"}, "Y": {"W_1": 1}}))
+    assert "are read as one noise" in caplog.text
+
+
+def test_noises_that_only_look_alike_stay_apart(caplog):
+    names = "W", "W1", "W_12", "W_1_2", "B1", "W_X", "W_x", "B_H", "noise", "xi"
+    model = rtm.Model(state={"X": 0, "H": 0}, equations="dX = " + " + ".join(f"2 d{name}" for name in names))
+    assert model.noises == names and not caplog.text and not notes(model)
+
+
+@pytest.mark.parametrize(
+    ("noises", "note"),
+    [
+        (["Ñ"], "no jumps"),
+        (["q"], "no jumps"),
+        (["B_H"], "no fractional noise"),
+        (["W1", "W_1"], "two independent noises"),
+    ],
+)
+def test_under_diffusion_a_misleading_name_keeps_its_meaning_and_gets_a_note(noises, note):
+    model = rtm.Model(state={"X": 0}, drift={}, diffusion={"X": dict.fromkeys(noises, 1)})
+    assert model.noises == tuple(noises) and note in notes(model)[0]
+
+
+def test_a_noise_with_the_index_in_its_name_is_not_shared_silently():
+    with pytest.raises(ValueError, match=r"write dW\[i\] for one each"):
+        rtm.Model(index={"i": "1..3"}, state={"u[i]": 0}, equations="du[i] = dW_{i,t}")
+
+
+def test_equations_without_circles_that_inherit_stratonovichs_calculus_are_warned_of(caplog):
+    rtm.Model(rtm.Model(**COMMON, equations="dX = X ∘ dW"), equations="dX = 2*X dW")
+    assert "read in Stratonovich's sense" in caplog.text
+
+
+def test_a_kubo_oscillator_with_its_circle_before_a_bracket_stays_on_the_circle():
+    model = rtm.Model(state={"q": 0.6, "p": 0.8}, equations=["dq = -p ∘ (dt + 0.9 dW)", "dp = q ∘ (dt + 0.9 dW)"])
+    ds = rtm.solve(model, "milstein", n=4096, paths=20, times=1)
+    end = (0.6 + 0.8j) * np.exp(1j * (1 + 0.9 * ds.brownian.values[:, -1, 0]))
+    np.testing.assert_allclose(ds.solution.values[:, -1] @ [1, 1j], end, atol=5e-3)
 
 
 def test_typed_equations_can_be_changed_by_either_key_and_share_a_store():
