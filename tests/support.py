@@ -15,6 +15,7 @@ import xarray as xr
 
 import rtm
 from rtm.faults import Failure
+from rtm.model.inputs import read_inputs
 from rtm.store.ledger import Ledger
 from rtm.store.metadata import find_header
 
@@ -143,3 +144,14 @@ def compiled_latex(body, preamble=""):
 
 def pdf_text(file):
     return subprocess.run(["pdftotext", file, "-"], capture_output=True, text=True, check=True).stdout
+
+
+def input_of(spec):
+    """The input that a model makes of these keys, or of this data."""
+    return read_inputs({"I": spec}, "inputs")["I"]
+
+
+def input_from(text, encoding="utf-8", **keys):
+    """The input that a model makes of a file with this text."""
+    Path("log.csv").write_bytes(text.encode(encoding))
+    return input_of({"file": "log.csv", **keys})

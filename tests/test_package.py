@@ -26,6 +26,7 @@ LAYERS = [
     "solver",
     "scheme",
     "model",
+    "tables",
     "noise",
     "expression",
     "simd",

@@ -1,9 +1,8 @@
 """`inputs`: tables from files, lists, arrays or pandas, checked; and the forms in which they are handed on."""
 
-import csv
 import io
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -11,55 +10,69 @@ from typing import Any
 import numpy as np
 
 from rtm.expression import limits
-from rtm.expression.fields import line_of, names_with_values, text_of
+from rtm.expression.fields import line_of, names_with_values
 from rtm.expression.table import BETWEEN, LINEAR, Table
-from rtm.faults import BadInput, excerpt, refuse_unknown
-from rtm.model.table_arrays import column_of, two_columns
-from rtm.model.table_files import DECIMALS, Columns, read_columns
+from rtm.faults import BadInput, refuse_unknown
+from rtm.tables import options
+from rtm.tables.arrays import look_like_dates
+from rtm.tables.reading import Provenance, read_data, read_file, read_pair
 
-KEYS = "file", "data", "time", "value", "between", "decimal"
+KEYS = "file", "data", "between", *options.KEYS
 _SOURCES = {"file", "data"}
+_OF_THE_MODEL = "unit", "from"  # they say what the model's t is, so they hold for a table that replaces this one
 INLINE = 200  # rows that a file of settings holds as lists
 
 
 @dataclass(frozen=True)
 class Input:
     table: Table
-    origin: Mapping[str, str] = field(default_factory=dict)  # the keys that read it, if it came from a file
-    ends: tuple[str, str] = ("its first row", "its last row")  # as messages name them
-    columns: tuple[str, str] = ("", "")  # their names in the file
+    origin: Mapping[str, str] = field(default_factory=dict)  # the keys that read it, without data that is in memory
+    provenance: Provenance = field(default_factory=Provenance)
 
     def changed(self, changes: Mapping[str, Any]) -> dict[str, Any]:
-        """What stands for it once some of its keys are set."""
-        lists = [key for key in ("time", "value") if not isinstance(changes.get(key), str | int | None)]
-        kept: Mapping[str, Any] = self.origin
+        """The keys that stand for this input once some of them are set."""
+        has_lists = any(not isinstance(changes.get(key), str | int | None) for key in ("time", "value"))
+        kept: Mapping[str, Any]
         if changes.keys() <= {"between"}:
             kept = {"table": self}
         elif _SOURCES & changes.keys():
-            kept = {}
-        elif lists or not self.origin:
-            kept = {"time": self.table.time, "value": self.table.value}
+            kept = {key: self.origin[key] for key in _OF_THE_MODEL if key in self.origin}
+        elif "file" in self.origin and not has_lists:
+            kept = self.origin
+        elif "time" in changes or "step" in changes:
+            kept = {"value": self.table.value}
+        else:
+            kept = {"time": self.table.time, "value": self.table.value, **self._as_numbers}
         return {**kept, "between": self.table.between, **changes}
 
+    @property
+    def _as_numbers(self) -> dict[str, str]:
+        """The key, if one is needed, with which its times are not read as dates when they are read again."""
+        return {"dates": options.NO_DATES} if look_like_dates(self.table.time) else {}
+
+    def _in_file(self, name: str) -> dict[str, Any]:
+        return {"file": name, "between": self.table.between, **self._as_numbers}
+
     def as_lists(self) -> dict[str, Any]:
-        return {"time": self.table.time.tolist(), "value": self.table.value.tolist(), "between": self.table.between}
+        lists = {"time": self.table.time.tolist(), "value": self.table.value.tolist()}
+        return {**lists, "between": self.table.between, **self._as_numbers}
 
     def as_given(self, name: str) -> dict[str, Any]:
-        """As settings to be printed. A long table with no file goes by the name that a report's folder gives it."""
-        if not self.origin and len(self.table.time) <= INLINE:
-            return self.as_lists()
-        return {**(self.origin or {"file": f"input-{name}.npy"}), "between": self.table.between}
+        """Its keys, to be printed. A long table with no file goes by the name that a report's folder gives it."""
+        if "file" in self.origin:
+            return {**self.origin, "between": self.table.between}
+        return self.as_lists() if len(self.table.time) <= INLINE else self._in_file(f"input-{name}.npy")
 
     def described(self) -> dict[str, Any]:
-        """Without its numbers, for a store's attributes."""
+        """The table without its numbers, for a store's attributes."""
         return {"between": self.table.between, "rows": len(self.table.time), "digest": self.table.digest}
 
     def portable(self, file: str) -> tuple[dict[str, Any], dict[str, bytes]]:
-        """As settings, with the file of this name that they need if it is long."""
+        """Its keys, and the content of the file of this name that they need if it is long."""
         if len(self.table.time) <= INLINE:
             return self.as_lists(), {}
         np.save(content := io.BytesIO(), np.column_stack([self.table.time, self.table.value]))
-        return {"file": file, "between": self.table.between}, {file: content.getvalue()}
+        return self._in_file(file), {file: content.getvalue()}
 
 
 def located(given: Any, folder: Path) -> Any:
@@ -108,72 +121,29 @@ def _input(spec: Any, where: str) -> Input:
     if isinstance(earlier := spec.get("table"), Input):
         return replace(earlier, table=replace(earlier.table, between=between))
     refuse_unknown(spec, KEYS, where)
-    if not (sources := [key for key in _SOURCES if spec.get(key) is not None]):
-        time, value = (column_of(spec.get(key), f"{where}.{key}") for key in ("time", "value"))
-        return Input(_checked(Table(time, value, between), where, _row))
+    sources = [key for key in _SOURCES if spec.get(key) is not None]
     if len(sources) > 1:
         raise BadInput(f"{where}: it has both a file and data; keep one")
-    keys = {
-        key: text_of(spec[key], f"{where}.{key}") for key in ("time", "value", "decimal") if spec.get(key) is not None
-    }
-    refuse_unknown([keys.get("decimal", "point")], DECIMALS, f"{where}.decimal", "mark")
+    lists = {} if sources else {key: spec.get(key) for key in ("time", "value")}
+    keys = options.plain_keys({key: value for key, value in spec.items() if key not in lists}, where)
+    if lists.get("time") is not None and "step" in keys:
+        raise BadInput(f"{where}: 'step' is for values that have no times; keep it or 'time'")
+    how = options.parsed_options(keys, where)
     if sources == ["file"]:
-        return _from_file(spec["file"], keys, between, where)
-    return Input(
-        _checked(Table(*two_columns(spec["data"], keys.get("time"), keys.get("value"), where), between), where, _row)
-    )
+        path = _existing(spec["file"], where)
+        time, value, provenance = read_file(path, how, where)
+        keys = {"file": str(path), **keys}
+    elif sources:
+        time, value, provenance = read_data(spec["data"], how, where)
+    else:
+        time, value, provenance = read_pair(lists["time"], lists["value"], how, where)
+    return Input(Table(time, value, between), keys, provenance)
 
 
-def _row(row: int) -> str:
-    return f"row {row + 1}"
-
-
-def _from_file(name: Any, keys: Mapping[str, str], between: str, where: str) -> Input:
+def _existing(name: Any, where: str) -> Path:
     if not isinstance(name, str | os.PathLike):
         raise BadInput(f"{where}.file: expected a file's name; for data in memory, use the key 'data'")
-    path, chosen = Path(os.path.abspath(os.path.expanduser(name))), (keys.get("time"), keys.get("value"))
+    path = Path(os.path.abspath(os.path.expanduser(name)))
     if not os.path.isfile(path):
         raise BadInput(f"{where}: there is no file {path}; check the path, which starts from the model's own folder")
-    try:
-        if is_array := path.suffix == ".npy":
-            time, value = two_columns(np.load(path, allow_pickle=False), *chosen, where)
-            found = Columns(time, value, np.arange(1, len(time) + 1))
-        else:
-            found = read_columns(path, *chosen, keys.get("decimal"), where)
-    except BadInput:
-        raise
-    except (OSError, ValueError, EOFError, csv.Error) as error:
-        raise BadInput(f"{where}: cannot read {path} ({excerpt(error, 100)}); save it again, as CSV") from None
-
-    def place(row: int) -> str:
-        return f"{path}, {'row' if is_array else 'line'} {found.lines[row]}"
-
-    table = _checked(Table(found.time, found.value, between), where, place)
-    return Input(table, {"file": str(path), **keys}, (place(0), place(-1)), found.names)
-
-
-def _checked(table: Table, where: str, place: Callable[[int], str]) -> Table:
-    time, value = table.time, table.value
-    if len(time) != len(value):
-        raise BadInput(
-            f"{where}: there are {len(time):,} times and {len(value):,} values; give one value for each time"
-        )
-    if not 2 <= len(time) <= limits.ROWS:
-        mend = "add some" if len(time) < 2 else "cut it to [0, T], or thin it out"
-        raise BadInput(f"{where}: a table must have from 2 to {limits.ROWS:,} rows, not {len(time):,}; {mend}")
-    if (gaps := ~(np.isfinite(time) & np.isfinite(value))).any():
-        raise BadInput(
-            f"{where}: {place(int(gaps.argmax()))}: there is a gap, where a number is missing or not finite; fill it "
-            "in, or delete the row to bridge it"
-        )
-    if (stalls := time[1:] <= time[:-1]).any():
-        row = int(stalls.argmax()) + 1
-        problem = (
-            f"the time {time[row]:.15g} repeats; keep one row, or for a jump use 'between: previous'"
-            if time[row] == time[row - 1]
-            else f"the time runs backwards, from {time[row - 1]:.15g} to {time[row]:.15g}; sort the rows, and "
-            "check that the times are in the first column or named by 'time'"
-        )
-        raise BadInput(f"{where}: {place(row)}: {problem}")
-    time.flags.writeable = value.flags.writeable = False
-    return table
+    return path

@@ -28,6 +28,7 @@ def _of_inputs(model: Model) -> list[str]:
     )
     in_drift = {node.slot for node in parts(equation.drift) if isinstance(node, Measured)} if uses else set()
     for slot, (name, each) in enumerate(inputs_of(model).items()):
+        found += [f"the input {name} {note}" for note in each.provenance.notes]
         first, last = each.table.time[[0, -1]]
         for code in each.table.value.min(), each.table.value.max():
             if re.fullmatch(r"-?9{4,}(\.9+)?|-999(\.9+)?", f"{code:.12g}"):
@@ -47,7 +48,16 @@ def _of_inputs(model: Model) -> list[str]:
                     f"{longest:.3g} down "
                     f"to {shortest:.3g}, so the predicted rates need not hold there"
                 )
-    return found
+    return found + _of_different_starts(model)
+
+
+def _of_different_starts(model: Model) -> list[str]:
+    """A note if tables with dates count from different days, where the model does not say so for each."""
+    dated = {name: each for name, each in inputs_of(model).items() if each.provenance.start}
+    if len({each.provenance.start for each in dated.values()}) < 2 or all("from" in e.origin for e in dated.values()):
+        return []
+    starts = " and ".join(f"{each.provenance.start} for {name}" for name, each in dated.items())
+    return [f"t = 0 is {starts}; to align the inputs, give each the same 'from'"]
 
 
 def notes(model: Model) -> list[str]:

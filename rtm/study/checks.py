@@ -98,8 +98,8 @@ def _check_inputs(model: Model, point: Point, at: str) -> None:
             )
             raise BadInput(
                 f"model.inputs.{name}: the table does not cover the times from {use.low:.15g} to {use.high:.15g}{at}: "
-                f"it {'ends' if end else 'starts'} at {each.table.time[end]:.15g} ({each.ends[end]}); {mend}. If they "
-                f"are in other units than t, convert them, as in {name}(t/1000)"
+                f"it {'ends' if end else 'starts'} at {each.table.time[end]:.15g} ({each.provenance.ends[end]}); "
+                f"{mend}. If they are in other units than t, convert them, as in {name}(t/1000)"
             )
 
 

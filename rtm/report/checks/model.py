@@ -43,8 +43,8 @@ def _say_inputs(model: Model, point: Point, say: Say) -> None:
             f"input:   {name} has {len(table.time):,} rows from {table.time[0]:g} to {table.time[-1]:g}, at {spacing}, "
             f"with values from {table.value.min():.6g} to {table.value.max():.6g}"
         )
-        if all(columns := inputs[slot][1].columns):
-            say(f"         its times are the column {columns[0]}, and its values the column {columns[1]}")
+        for line in inputs[slot][1].provenance.account:
+            say(f"         {line}")
         for shortest, longest, beta in reversed(sampling.regimes(table, use)):
             steps = f"n from {equation.horizon / longest:.0f} to {equation.horizon / shortest:.0f}"
             say(f"         roughness β ≈ {beta:.2f} for steps from {longest:.3g} down to {shortest:.3g} ({steps})")

@@ -1,0 +1,214 @@
+"""Times and values from two columns of a text file, as an instrument, a portal or a spreadsheet saved it."""
+
+import re
+from collections.abc import Iterator, Sequence
+from itertools import chain, islice
+
+import numpy as np
+
+from rtm.faults import excerpt
+from rtm.tables.layout import Layout, layout_of
+from rtm.tables.numbers import NumberReader, is_missing, is_number, leading_number
+from rtm.tables.options import BadTable, Options
+from rtm.tables.records import Line, Record, cells_of, columns_of, first_lines, records
+from rtm.tables.rows import Rows
+from rtm.tables.skipping import Skipped, listed
+
+_BLOCK = 4096  # rows whose cells are turned into numbers together
+_SUMMARY = re.compile(
+    r"(total|sum|mean|average|avg|median|min|max|std|minimum|maximum|count|rows|n)s?\W*", re.IGNORECASE
+)
+_NO_TIME = re.compile(r"^(?![-+]?\.?\d)", re.MULTILINE)  # finds a line that does not start with a number
+_MEND = "correct it, or start the line with #"
+
+
+def read_columns(lines: Iterator[Line], options: Options) -> Rows:
+    sample = first_lines(lines)
+    layout = layout_of(sample, options)
+    try:
+        return _Reader(layout).read(chain(sample[layout.first_row.line - 1 :], lines))
+    except BadTable as error:
+        if options.time is None and layout.may_hold_values_alone:
+            hint = "If it holds values alone, give the time between them as 'step'"
+            raise BadTable(f"{error}. {hint}", error.place) from None
+        raise
+
+
+class _Reader:
+    """Sorts each record of a file into a row or a skipped line, or refuses it."""
+
+    def __init__(self, layout: Layout) -> None:
+        self.layout, self.width = layout, layout.shape.width
+        self.time_columns, self.value_column = layout.chosen_columns()
+        self.time_column = self.time_columns[0]
+        self.is_dated = layout.holds_dates(self.time_column)
+        self.skipped = Skipped()
+        self.short_rows: list[int] = []
+        self.last_row = 0  # its line
+        self.since_last_row: list[Record] = []  # text, which is a footer unless another row follows
+
+    def read(self, lines: Iterator[Line]) -> Rows:
+        """Reads the lines from the first row on."""
+        options = self.layout.options
+        numbers = NumberReader(options.decimal_mark, self.layout.separator, self.layout.has_commas_in_numbers)
+        self._skip_above(self.layout.above)
+        dates, times, values, places = list[str](), [], [], []
+        for own_lines, time_cells, value_cells in self._blocks(lines):
+            if self.is_dated:
+                dates += time_cells
+            else:
+                times.append(numbers.column(time_cells, own_lines, "time"))
+            values.append(numbers.column(value_cells, own_lines, "value"))
+            places.append(np.array(own_lines))
+        self._skip_below()
+        numbers.conclude()
+        found = Rows(np.concatenate([[], *times]), np.concatenate(values), np.concatenate(places))
+        if self.is_dated:
+            from rtm.tables.dates import read_dates
+
+            found.time = read_dates(dates, found.places.tolist(), options.date_format)
+        self._describe(found)
+        return found
+
+    def _describe(self, found: Rows) -> None:
+        columns = self.layout.columns
+        times = " and ".join(map(columns.name, self.time_columns))
+        found.account = [
+            f"its times are the column{'s' if self.time_columns[1:] else ''} {times}, and its values the column "
+            f"{columns.name(self.value_column)}",
+            *self.skipped.account(),
+        ]
+        found.notes = columns.doubts(self.layout.options.time, self.time_column) + self.skipped.notes()
+        if len(self.short_rows) == 1:
+            raise BadTable(
+                f"it has fewer cells than the {self.width} of every other row, so its columns are in doubt; {_MEND}",
+                self.short_rows[0],
+            )
+        if self.short_rows:
+            found.notes.append(f"has fewer than {self.width} cells in {listed(self.short_rows)}; check their columns")
+
+    def _cell(self, record: Record, column: int) -> str:
+        return record.cells[column] if column < len(record.cells) else ""
+
+    def _has_value(self, record: Record) -> bool:
+        return is_number(self._cell(record, self.value_column))
+
+    def _begins_like_a_row(self, record: Record) -> bool:
+        """Whether a time may be hidden in the record, as in '1 s,3' and '1;3', but not in '100 rows'."""
+        cell = record.cells[self.time_column if self.time_column < len(record.cells) else 0]
+        if self.is_dated:
+            return bool(re.match(r"\W*\w?(\d+[-/.:]\w|\d{4})", cell)) or self.layout.is_filled(cell)
+        is_prose = len(record.cells) < self.width and re.fullmatch(r"\W*[\d.,]+ +[^\W\d]{3}\D*", cell)
+        return leading_number(cell) is not None and not is_prose
+
+    def _could_be_first(self, record: Record) -> bool:
+        """Whether the record begins like a row whose time does not come after the first row's."""
+        if not self._begins_like_a_row(record):
+            return False
+        time = leading_number(record.cells[self.time_column if self.time_column < len(record.cells) else 0])
+        first = leading_number(self._cell(self.layout.first_row, self.time_column))
+        return self.is_dated or time is None or first is None or time < first
+
+    def _skip_plain(self, record: Record) -> bool:
+        """Enters an empty line or a comment in the account, and says whether the record was one."""
+        for line, text in enumerate(record.more_lines, record.line + 1):
+            is_like_a_row = self.layout.is_row(cells_of(text, self.layout.separator))
+            self.skipped.add(line, "within a quoted cell", could_be_data=is_like_a_row)
+        if record.is_comment or record.is_empty:
+            self.skipped.add(record.line, "comment" if record.is_comment else "empty")
+        return record.is_comment or record.is_empty
+
+    def _skip_above(self, above: list[Record]) -> None:
+        """Skips the titles, settings and headers, and refuses what is more likely a row with a fault."""
+        layout, texts = self.layout, [record for record in above if not self._skip_plain(record)]
+        headers = [k for k, record in enumerate(texts) if layout.is_header(record.cells)]
+        last_header = max((k for k in headers if not self._could_be_first(texts[k])), default=-1)
+        for place, record in enumerate(texts):
+            is_row = layout.is_row(record.cells)
+            if place < last_header:
+                if is_row and self._could_be_first(record):
+                    raise self._among_the_numbers(next(texts[k] for k in headers if k > place))
+                could_be_data = is_row
+            else:
+                could_be_data = place > last_header and self._has_value(record)
+                is_alone_under_header = last_header >= 0 and len(texts) == last_header + 2
+                if self._could_be_first(record) or (could_be_data and is_alone_under_header):
+                    raise self._unreadable(record)
+            self.skipped.add(record.line, "above the rows", could_be_data)
+
+    def _blocks(self, lines: Iterator[Line]) -> Iterator[tuple[Sequence[int], Sequence[str], Sequence[str]]]:
+        """The lines, times and values of the rows, some thousands at a time. A block of plain rows is split whole."""
+        while block := list(islice(lines, _BLOCK)):
+            texts = [text for _, text in block]
+            columns = None if self.since_last_row else columns_of(texts, self.layout.separator, self.width)
+            if columns and self.time_column < self.width > self.value_column:
+                times = list(map(" ".join, zip(*(columns[k] for k in self.time_columns))))
+                if not _NO_TIME.search("\n".join(times)):
+                    self.last_row = block[-1][0]
+                    yield range(block[0][0], self.last_row + 1), times, columns[self.value_column]
+                    continue
+            has_open_quote = any(text.count('"') % 2 for text in texts)  # its cell may run on beyond the block
+            rows = self._rows(records(chain(block, lines if has_open_quote else ()), self.layout.separator))
+            while some := list(islice(rows, _BLOCK)):
+                own_lines, time_cells, value_cells = zip(*some)
+                yield own_lines, time_cells, value_cells
+
+    def _rows(self, below: Iterator[Record]) -> Iterator[tuple[int, str, str]]:
+        """The line, the time and the value of each record that is a row."""
+        headings = [r.cells for r in self.layout.above if not (r.is_comment or self.layout.is_row(r.cells))]
+        for record in below:
+            if self._skip_plain(record):
+                continue
+            if record.cells in headings:
+                self.skipped.add(record.line, "a repeated heading")
+            elif not self._has_a_time(record):
+                self.since_last_row.append(record)
+            elif self.since_last_row:
+                raise self._among_the_numbers(self.since_last_row[0])
+            else:
+                self.last_row, cells = record.line, self._padded(record)
+                yield record.line, " ".join([cells[k] for k in self.time_columns]), cells[self.value_column]
+
+    def _has_a_time(self, record: Record) -> bool:
+        """Whether the record holds a time, the sign for a missing one, or a number in an earlier column."""
+        cell = self._cell(record, self.time_column)
+        if self.time_column >= len(record.cells):
+            return any(map(self.layout.is_filled, record.cells))
+        if cell[:1].isdigit() and len(record.cells) == self.width:
+            return True
+        earlier = record.cells[: min(self.time_column, self.value_column) + 1]
+        return is_missing(cell) or self.layout.is_filled(cell) or any(map(is_number, earlier))
+
+    def _padded(self, record: Record) -> list[str]:
+        """The cells of a row, as many as the others have, unless it is in doubt which column each belongs to."""
+        cells, shape = record.cells, self.layout.shape
+        if len(cells) == self.width > max(self.time_column, self.value_column):
+            return cells
+        has_more_numbers = sum(map(is_number, cells)) > len(shape.numeric)
+        if any(cells[self.width :]) and (has_more_numbers or any(map(is_number, cells[self.width :]))):
+            raise BadTable(
+                f"it has {len(cells)} cells, where the other rows have {self.width}; if a comma is also the decimal "
+                "mark, save it with ; between the columns",
+                record.line,
+            )
+        if self.layout.separator is None and len(cells) < self.width > len(self.time_columns) + 1:
+            raise BadTable(f"there is a gap, and spaces do not show in which column; {_MEND}", record.line)
+        if max(*self.time_columns, self.value_column) < len(cells) <= shape.filled[-1]:
+            self.short_rows.append(record.line)
+        return [*cells, *[""] * (self.width + 1)]
+
+    def _skip_below(self) -> None:
+        """Skips the text after the last row, and refuses what is more likely a row with a fault."""
+        for record in self.since_last_row:
+            is_next = record.line == self.last_row + 1
+            is_summary = _SUMMARY.fullmatch(self._cell(record, self.time_column))
+            is_like_a_row = self._begins_like_a_row(record)
+            if is_next and (is_like_a_row or (self._has_value(record) and not is_summary)):
+                raise self._unreadable(record)
+            self.skipped.add(record.line, "below the rows", is_like_a_row or self._has_value(record))
+
+    def _unreadable(self, record: Record) -> BadTable:
+        return BadTable(f"'{excerpt(record.text)}' could be a row, but its time cannot be read; {_MEND}", record.line)
+
+    def _among_the_numbers(self, record: Record) -> BadTable:
+        return BadTable(f"'{excerpt(record.text)}' stands among the numbers; {_MEND}", record.line)
