@@ -18,6 +18,7 @@ from rtm.store.metadata import find_header, read_header
 from rtm.store.paths import beside, resume_command, store_path
 from rtm.store.place import Place, folder_of, place_of
 from rtm.study.definition import Study
+from rtm.sweep.interrupts import interruptible
 
 MOST_LISTED = 20
 
@@ -86,7 +87,7 @@ def verify(options: Namespace) -> int:
     from rtm.sweep import verification
 
     store = folder_of(options.store, "--repair") if options.repair else place_of(options.store)
-    verdict = verification.verify(store)
+    verdict = verification.verify(store, options.every_chunk)
     found, layout = verdict.inspection, verdict.inspection.ledger.layout
     problems = [f"{damage.file} is {damage.problem}" for damage in found.bad_metadata]
     problems += [f"{d.file} is {d.problem} ({layout.describe(*chunk)})" for chunk, d in found.bad_chunks.items()]
@@ -99,6 +100,8 @@ def verify(options: Namespace) -> int:
         f"{verdict.recomputed:,} chunks sampled and recomputed: {same:,} identical"
         + f", {verdict.to_rounding:,} equal to rounding" * bool(verdict.to_rounding)
     )
+    if not layout.has_checksums and not options.every_chunk:
+        print("its format does not tie a chunk to its place; if it is a refreshed copy, add --every-chunk")
     if verdict.is_sound:
         unfinished = f"; it is unfinished, and `{resume_command(store)}` finishes it" * (found.ledger.fraction() < 1)
         print(f"the store is sound{unfinished}")
@@ -114,7 +117,7 @@ def verify(options: Namespace) -> int:
     with Meter() as meter:
         verification.repair(store, bool(verdict.different), meter)
     print("repaired; checking again")
-    return verify(Namespace(store=options.store, repair=False))
+    return verify(Namespace(store=options.store, repair=False, every_chunk=options.every_chunk))
 
 
 def export(options: Namespace) -> int:
@@ -122,7 +125,8 @@ def export(options: Namespace) -> int:
     from rtm.store.reader import Snapshot
 
     snapshot, file = Snapshot.of(place_of(options.store)), store_path(options.file)
-    digest = export(snapshot, file)
+    with interruptible():
+        digest = export(snapshot, file)
     if (fraction := snapshot.ledger.fraction()) < 1:
         print(
             f"rtm: only {int(100 * fraction)}% of the study is done; plain xarray reads the rest as NaN",

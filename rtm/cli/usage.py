@@ -162,6 +162,7 @@ def parsed(arguments: list[str]) -> argparse.Namespace:
     parser = command("verify", "stores:verify", "check every chunk, and recompute a sample")
     parser.add_argument("store")
     parser.add_argument("--repair", action="store_true", help="recompute what is damaged")
+    parser.add_argument("--every-chunk", action="store_true", help="recompute a path of every chunk, not a sample")
 
     parser = command("export", "stores:export", "a store as one checksummed zip, to publish")
     parser.add_argument("store")

@@ -16,7 +16,7 @@ from typing import Any
 from rtm.cluster.meeting import OUTCOME, PULSE, Meeting
 from rtm.cluster.worker import PAUSE, serve
 from rtm.faults import BadInput, Failure
-from rtm.store.chunks import explaining_disk_errors
+from rtm.store.files import explaining_disk_errors
 from rtm.study.ranks import Launch
 
 STARTING = 300.0  # seconds by which one rank may start later than another

@@ -1,3 +1,3 @@
 """The Zarr store: its layout, durable writes, completion, growth and checks. docs/store.md gives the format."""
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5

@@ -1,16 +1,13 @@
-"""Chunk files: Zarr's `bytes` codec followed by its `crc32c` codec, written durably.
+"""Chunk files: Zarr's `bytes` codec followed by its `crc32c` codec.
 
-Zarr's own writer neither syncs nor lets its temporary file be placed, and both matter here: data must be on disk
-before its completion mark, and a writer must be cut off once its driver is gone (see `lock`).
+That checksum shows that a file is whole, but not that it is the right file. The ledger therefore keeps a second one for
+each chunk, which covers the chunk's place too.
 """
 
-import errno
 import math
 import os
-import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
+from typing import NamedTuple
 
 import google_crc32c
 import numpy as np
@@ -32,9 +29,32 @@ class Damage(Failure):
         return f"{self.file} is {self.problem}; `rtm verify --repair` on the store recomputes it"
 
 
+class Expected(NamedTuple):
+    """What a chunk must hold: so many paths, from its path `first` on, whose bytes have this CRC-32C."""
+
+    paths: int
+    crc: int
+    first: int = 0
+
+
+def _little_endian(array: np.ndarray) -> bytes:
+    return array.astype(array.dtype.newbyteorder("<"), copy=False).tobytes()
+
+
+def crc_of(array: np.ndarray) -> int:
+    return google_crc32c.value(_little_endian(array))
+
+
 def encode(array: np.ndarray) -> bytes:
-    data = array.astype(array.dtype.newbyteorder("<"), copy=False).tobytes()
+    data = _little_endian(array)
     return data + google_crc32c.value(data).to_bytes(4, "little")
+
+
+def stored_crc(file: Path) -> int:
+    """The checksum with which a chunk file ends. This reads none of its data."""
+    with file.open("rb") as stream:
+        stream.seek(-4, os.SEEK_END)
+        return int.from_bytes(stream.read(), "little")
 
 
 def _fill(file: Place, buffer: np.ndarray) -> int:
@@ -50,7 +70,7 @@ def _fill(file: Place, buffer: np.ndarray) -> int:
     return size
 
 
-def read(file: Place, shape: tuple[int, ...], dtype: str = "<f8") -> np.ndarray:
+def read(file: Place, shape: tuple[int, ...], dtype: str = "<f8", expected: Expected | None = None) -> np.ndarray:
     length = math.prod(shape) * np.dtype(dtype).itemsize
     buffer = np.empty(length + 5, np.uint8)  # the checksum, and a byte that only too long a file has
     try:
@@ -59,9 +79,15 @@ def read(file: Place, shape: tuple[int, ...], dtype: str = "<f8") -> np.ndarray:
         raise Damage(file, "missing") from None
     if size != length + 4:
         raise Damage(file, "of the wrong size" if size else "empty")
-    if google_crc32c.value(buffer[:length]) != int.from_bytes(buffer[length:-1].tobytes(), "little"):
+    crc = google_crc32c.value(buffer[:length])
+    if crc != int.from_bytes(buffer[length:-1].tobytes(), "little"):
         raise Damage(file, "corrupt (its checksum is wrong)")
-    return buffer[:length].view(dtype).reshape(shape)
+    values = buffer[:length].view(dtype).reshape(shape)
+    if expected:
+        part = values[expected.first :][: expected.paths]
+        if expected.crc != (crc if len(part) == len(values) else crc_of(part)):
+            raise Damage(file, "stale or misplaced (it is not the chunk that the store recorded there)")
+    return values
 
 
 def padded(values: np.ndarray, block: int) -> np.ndarray:
@@ -69,49 +95,3 @@ def padded(values: np.ndarray, block: int) -> np.ndarray:
     if len(values) == block:
         return values
     return np.concatenate([values, np.full((block - len(values), *values.shape[1:]), np.nan)])
-
-
-def create(file: Path, data: bytes) -> None:
-    with file.open("xb") as stream:
-        stream.write(data)
-        stream.flush()
-        os.fsync(stream.fileno())
-
-
-def publish(workspace: Path, file: Path, data: bytes) -> None:
-    """Put `data` at `file` all at once, by way of the driver's workspace. Follow with `sync` of the file's folder."""
-    draft = workspace / uuid.uuid4().hex
-    try:
-        create(draft, data)
-        os.replace(draft, file)
-    except BaseException:
-        draft.unlink(missing_ok=True)
-        raise
-
-
-def sync(folder: Path) -> None:
-    descriptor = os.open(folder, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    except OSError as error:
-        if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # some network file systems do not sync folders
-            raise
-    finally:
-        os.close(descriptor)
-
-
-@contextmanager
-def explaining_disk_errors(store: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
-            raise Failure(
-                f"the disk that holds {store} is full ({error.strerror}); finished work is kept, so make room and "
-                "run the same command again"
-            ) from None
-        if error.errno in (errno.EROFS, errno.EACCES):
-            raise Failure(
-                f"cannot write to {store} ({error.strerror}); copy it elsewhere, or set another out="
-            ) from None
-        raise

@@ -8,9 +8,8 @@ import dask.array
 import numpy as np
 import xarray as xr
 
-from rtm.store import chunks
 from rtm.store.inputs import read_inputs
-from rtm.store.layout import DESCRIPTIONS, INPUT, chunk_file, input_arrays
+from rtm.store.layout import DESCRIPTIONS, INPUT, input_arrays
 from rtm.store.metadata import ledger_arrays
 from rtm.store.place import Remote, place_of
 from rtm.store.reader import Reader, Snapshot
@@ -21,13 +20,13 @@ def open_study(path: "str | os.PathLike[str] | Remote") -> xr.Dataset:
 
     No path is loaded until it is used, and nothing in the store is executed.
 
-    The Dataset is the one that `xarray.open_zarr` gives, except that a missing or damaged chunk raises instead of
-    reading as NaN, and that it stays right if the store is extended while it is open.
+    The Dataset is the one that `xarray.open_zarr` gives, except that a missing, stale or misplaced chunk raises instead
+    of reading as NaN or as other values, and that it stays right if the store is extended while it is open.
     """
     store, header, ledger, _ = opened = Snapshot.of(place_of(path).absolute())
     layout = header.layout
-    for variable, index in ledger.absent(store):
-        chunks.read(store / chunk_file(variable, index), layout.chunk_shape(variable))
+    for variable, index in opened.absent():
+        ledger.read_chunk(store, variable, index)
     variables: dict[str, Any] = {}
     for variable in layout.variables:
         sizes = *((1,) * size for size in layout.cells(variable)), tuple(layout.sizes(variable).tolist())

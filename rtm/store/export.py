@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from rtm.faults import BadInput, Failure
-from rtm.store import chunks
+from rtm.store import chunks, files
 from rtm.store.inputs import input_files, read_inputs
 from rtm.store.layout import chunk_file
 from rtm.store.metadata import metadata_files
@@ -22,8 +22,7 @@ def _files(snapshot: Snapshot) -> Iterator[tuple[str, bytes]]:
     yield from input_files(read_inputs(store, header.attributes["model"].get("inputs", {}))).items()
     yield from ledger.files().items()
     for variable, index in ledger.marked():
-        name = chunk_file(variable, index)
-        yield name, chunks.encode(chunks.read(store / name, header.layout.chunk_shape(variable)))
+        yield chunk_file(variable, index), chunks.encode(ledger.read_chunk(store, variable, index))
 
 
 def export(snapshot: Snapshot, file: Path) -> str:
@@ -47,6 +46,7 @@ def export(snapshot: Snapshot, file: Path) -> str:
             stream.seek(0)
             digest = hashlib.file_digest(stream, "sha256").hexdigest()
             os.fsync(stream.fileno())
+        files.empty_drive_cache(draft)
         if not snapshot.is_current():
             raise Failure(f"{snapshot.store} was extended meanwhile; export it again")
         draft.replace(file)

@@ -3,6 +3,9 @@
 Both are one operation. The new layout is built in the driver's workspace, with every finished chunk hard-linked
 under its new index, so that coordinates stay sorted and no data is copied. One rename commits it. Its arrays are
 then moved into place, a step that the next driver completes if this one cannot.
+
+A name may then hold another chunk than before, of the same size. So every file that is new or has moved is dated later
+than all the old ones, and `rsync -a` and `cp -au` copy it.
 """
 
 import math
@@ -16,7 +19,7 @@ from typing import Any
 import numpy as np
 
 from rtm.expression.table import Table
-from rtm.store import chunks
+from rtm.store import chunks, files
 from rtm.store.inputs import input_files
 from rtm.store.layout import AUDITS, Index, Layout, chunk_file
 from rtm.store.ledger import Ledger
@@ -36,21 +39,27 @@ def lay_out(
     draft, ledger = workspace / "next", carried_ledger(old, layout)
     if layout.stand_ins() and ignores_case(workspace):
         attributes = {**attributes, IGNORES_CASE: True}
-    files = metadata_files(layout, attributes)
-    folders = [draft, *sorted({(draft / name).parent for name in files} - {draft})]
+    content, date = metadata_files(layout, attributes), _date_after_all_files(store)
+    folders = [draft, *sorted({(draft / name).parent for name in content} - {draft})]
     for folder in folders:
         folder.mkdir()
     if old:
-        _carry_over(store, draft, old, ledger)
-    for name, data in (files | input_files(inputs) | ledger.files()).items():
-        chunks.create(draft / name, data)
-    for folder in folders:
-        chunks.sync(folder)
+        _carry_over(store, draft, old, ledger, date)
+    for name, data in (content | input_files(inputs) | ledger.files()).items():
+        files.create(draft / name, data)
+        files.date_from(draft / name, date)
+    files.sync(*folders)
     os.replace(draft, store / NEXT)
-    chunks.sync((store / NEXT).parent)
+    files.sync((store / NEXT).parent)
     finish_switch(store, workspace)
-    chunks.sync(store.parent)
+    files.sync(store.parent)
+    ledger.note_as_written()
     return ledger
+
+
+def _date_after_all_files(store: Path) -> int:
+    times = [file.stat().st_mtime for pattern in (ROOT, "[!.]*/*") for file in store.glob(pattern)]
+    return files.second_after(max(times)) if times else 0
 
 
 def finish_switch(store: Path, workspace: Path) -> None:
@@ -58,15 +67,15 @@ def finish_switch(store: Path, workspace: Path) -> None:
     waiting = store / NEXT
     if (waiting / ROOT).exists():
         (store / ROOT).unlink(missing_ok=True)
-        chunks.sync(store)
+        files.sync(store)
         (workspace / "old").mkdir()
         for array in sorted(entry.name for entry in waiting.iterdir() if entry.name != ROOT):
             if (store / array).exists():
                 os.replace(store / array, workspace / "old" / array)
             os.replace(waiting / array, store / array)
-        chunks.sync(store)
+        files.sync(store)
         os.replace(waiting / ROOT, store / ROOT)
-        chunks.sync(store)
+        files.sync(store)
         shutil.rmtree(workspace / "old", ignore_errors=True)
     with suppress(FileNotFoundError):
         waiting.rmdir()
@@ -100,23 +109,43 @@ def carried_ledger(old: Ledger | None, layout: Layout) -> Ledger:
     return new
 
 
-def _carry_over(store: Path, draft: Path, old: Ledger, new: Ledger) -> None:
+def _carry_over(store: Path, draft: Path, old: Ledger, new: Ledger, date: float) -> None:
+    """Gives the draft each finished chunk, and the new ledger its checksum. A damaged one may be dropped."""
     for variable, index, moved in _moves(old, new.layout):
-        target = draft / chunk_file(variable, moved)
-        if _merged(old.layout, new.layout, variable) == 1:
-            _link(store / chunk_file(variable, index), target)
-            continue
-        count, shape = new.done[variable][moved], old.layout.chunk_shape(variable)
-        blocks = range(index[-1], index[-1] + math.ceil(count / old.layout.block))
+        source, target = store / chunk_file(variable, index), draft / chunk_file(variable, moved)
+        count, is_merged = int(new.done[variable][moved]), _merged(old.layout, new.layout, variable) > 1
         try:
-            parts = [chunks.read(store / chunk_file(variable, (*index[:-1], block)), shape) for block in blocks]
-            chunks.create(target, chunks.encode(chunks.padded(np.concatenate(parts)[:count], new.layout.block)))
+            if is_merged:
+                blocks = range(index[-1], index[-1] + math.ceil(count / old.layout.block))
+                values = np.concatenate([old.read_chunk(store, variable, (*index[:-1], k)) for k in blocks])[:count]
+                files.create(target, chunks.encode(chunks.padded(values, new.layout.block)))
+                files.date_from(target, date)
+                expected = chunks.Expected(count, chunks.crc_of(values))
+            else:
+                expected = old.expected(variable, index) or _as_found(store, old, variable, index)
+                _link(source, target, date if moved != index else None)
         except chunks.Damage:
             new.forget([(variable, moved)])
+        else:
+            new.expect(variable, moved, expected)
 
 
-def _link(source: Path, target: Path) -> None:
+def _as_found(store: Path, ledger: Ledger, variable: str, index: Index) -> chunks.Expected:
+    """What a chunk holds, in a store whose format keeps no checksums. A full chunk need not be read for that."""
+    count = int(ledger.done[variable][index])
+    if count == ledger.layout.block_of(variable):
+        return chunks.Expected(count, chunks.stored_crc(store / chunk_file(variable, index)))
+    return chunks.Expected(count, chunks.crc_of(ledger.read_chunk(store, variable, index)[:count]))
+
+
+def _link(source: Path, target: Path, date: float | None) -> None:
+    """Gives the file a second name, and this date if there is one."""
     try:
         os.link(source, target)
-    except OSError:  # a file system without hard links
-        chunks.create(target, source.read_bytes())
+        if date is not None:
+            os.utime(target)  # a copy may have been made, and dated, since the file was written
+            files.date_from(target, date)
+    except OSError:  # a file system without hard links, or a file that is another user's
+        target.unlink(missing_ok=True)
+        files.create(target, source.read_bytes())
+        files.date_from(target, date or 0)

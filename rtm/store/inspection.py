@@ -4,7 +4,7 @@ import json
 from dataclasses import dataclass
 
 from rtm.store import chunks
-from rtm.store.layout import Index, chunk_file
+from rtm.store.layout import Index
 from rtm.store.ledger import Ledger
 from rtm.store.metadata import ROOT, Header, metadata_files
 from rtm.store.place import Place
@@ -27,7 +27,7 @@ def inspect(store: Place, header: Header) -> Inspection:
     marked = list(ledger.marked())
     for variable, index in marked:
         try:
-            chunks.read(store / chunk_file(variable, index), header.layout.chunk_shape(variable))
+            ledger.read_chunk(store, variable, index)
         except chunks.Damage as damage:
             bad_chunks[variable, index] = damage
     return Inspection(ledger, len(marked), bad_chunks, bad_metadata)

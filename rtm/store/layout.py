@@ -1,10 +1,12 @@
 """The shape of a store: its variables, their dimensions, and the file of each chunk."""
 
+import json
 import math
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
+import google_crc32c
 import numpy as np
 
 from rtm.noise import stored_times
@@ -64,6 +66,8 @@ class Layout:
     audit: Audit | None = None
     inputs: dict[str, int] | None = None  # the rows of each table
     sweeps_noise: bool | None = None  # since a swept parameter sets its correlation
+    # From format 5 on. A store that lacks nothing else is not laid out again for them, so they are not compared.
+    has_checksums: bool | None = field(default=None, compare=False)
 
     def to_json(self) -> dict[str, Any]:
         fields = {key: value for key, value in asdict(self).items() if value is not None}
@@ -180,6 +184,11 @@ class Layout:
             taken.add(name.casefold())
         return names
 
+    def crc_of_place(self, variable: str, index: Index) -> int:
+        """A checksum of where a chunk belongs, by its labels, so that it stays the same when the chunk moves."""
+        labels = [values[i] for values, i in zip(self.axes(variable).values(), index)]
+        return google_crc32c.value(json.dumps([self.identity, variable, *labels, index[-1] * self.block]).encode())
+
     def describe(self, variable: str, index: Index) -> str:
         labels = [f"{name}={values[i]}" for (name, values), i in zip(self.axes(variable).items(), index)]
         return f"{variable}: {', '.join(labels)}, paths from {index[-1] * self.block}"
@@ -187,6 +196,11 @@ class Layout:
 
 def chunk_file(variable: str, index: Index) -> str:
     return f"{variable}/c.{'.'.join(map(str, index))}.0.0{'.0' * (variable == AUDIT_ERROR)}"
+
+
+def checksum_array(variable: str) -> str:
+    """The name of the array of a variable's checksums. It has a hyphen, so that no parameter can have it."""
+    return f"checksum-{variable}"
 
 
 def input_arrays(name: str) -> tuple[str, str]:

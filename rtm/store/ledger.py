@@ -1,4 +1,4 @@
-"""What is complete, and what it cost. NaN is a result, so completion is kept apart from the values."""
+"""What is complete, its checksums and its cost. NaN is a result, so completion is kept apart from the values."""
 
 import math
 from collections.abc import Iterator
@@ -7,25 +7,38 @@ from pathlib import Path
 
 import numpy as np
 
-from rtm.store import chunks
-from rtm.store.layout import AUDITS, TIMED, Index, Layout, chunk_file, whole_file
+from rtm.store import chunks, files
+from rtm.store.layout import AUDITS, TIMED, Index, Layout, checksum_array, chunk_file, whole_file
 from rtm.store.metadata import ledger_arrays
 from rtm.store.place import Place, sizes
 
+_CRC_BITS = 32
+
 
 class Ledger:
-    """`done[variable][index]` counts the complete paths of a chunk. Only the driver writes it."""
+    """`done[variable][index]` counts the complete paths of a chunk. Only the driver writes it.
+
+    A checksum is kept with the count of paths that it covers. A kill can come between the writes of the two arrays, so
+    that count may be above `done`, and the checksum then still holds.
+    """
 
     def __init__(self, layout: Layout) -> None:
         self.layout = layout
         self.done = {v: np.zeros(layout.ledger_shape(v), np.int32) for v in layout.variables}
         self.seconds = {v: np.full(self.done[v].shape, np.nan) for v in TIMED}
+        self.checksums = {v: np.zeros(done.shape, np.int64) for v, done in self.done.items() if layout.has_checksums}
+        self.has_lost_checksums = False  # so that they were taken from the chunks, wherever those belong
+        self._on_disk: dict[str, bytes] = {}
         if not layout.noises:
             self.done["brownian"][...] = layout.block_sizes
 
     def arrays(self) -> dict[str, np.ndarray]:
-        """By their names in the store, with the marks last."""
-        return {f"{v}_seconds": a for v, a in self.seconds.items()} | {f"{v}_done": a for v, a in self.done.items()}
+        """Its arrays by their names in the store, with the marks last."""
+        return {
+            **{f"{variable}_seconds": array for variable, array in self.seconds.items()},
+            **{checksum_array(variable): array for variable, array in self.checksums.items()},
+            **{f"{variable}_done": array for variable, array in self.done.items()},
+        }
 
     def files(self) -> dict[str, bytes]:
         return {whole_file(name, array.ndim): chunks.encode(array) for name, array in self.arrays().items()}
@@ -33,31 +46,77 @@ class Ledger:
     @classmethod
     def read(cls, store: Place, layout: Layout, damage: list[chunks.Damage] | None = None) -> "Ledger":
         """With a list for `damage`, a damaged part is noted there, and made good from the chunks themselves."""
-        ledger = cls(layout)
+        ledger, lost = cls(layout), set()
         for name, array in ledger.arrays().items():
-            variable, dtype, _ = ledger_arrays(layout)[name]
             try:
-                array[...] = chunks.read(store / whole_file(name, array.ndim), array.shape, dtype)
+                array[...] = chunks.read(
+                    store / whole_file(name, array.ndim), array.shape, ledger_arrays(layout)[name][1]
+                )
             except chunks.Damage as found:
                 if damage is None:
                     raise
                 damage.append(found)
-                for index in np.ndindex(array.shape) if array is ledger.done[variable] else ():
-                    with suppress(chunks.Damage):  # start values are finite, and padding is not
-                        values = chunks.read(store / chunk_file(variable, index), layout.chunk_shape(variable))
-                        array[index] = len(values) if variable in AUDITS else np.isfinite(values[:, 0, 0]).sum()
+                lost.add(name)
+        if not lost:
+            ledger.note_as_written()
+        for variable in filter(layout.chunk_count, layout.variables):
+            if lost & {f"{variable}_done", checksum_array(variable)}:
+                ledger._recount(store, variable, with_checksums=checksum_array(variable) in lost)
+            if variable in ledger.checksums:
+                done = ledger.done[variable]
+                done[...] = np.minimum(done, ledger.checksums[variable] >> _CRC_BITS)
         return ledger
 
-    def write(self, store: Path, workspace: Path) -> None:
-        for name, data in self.files().items():
-            chunks.publish(workspace, store / name, data)
-            chunks.sync((store / name).parent)
+    def _recount(self, store: Place, variable: str, with_checksums: bool) -> None:
+        """Counts the paths in each of a variable's chunks. Start values are finite, and padding is not."""
+        self.has_lost_checksums |= with_checksums
+        self.done[variable][...] = 0
+        for index in np.ndindex(self.done[variable].shape):
+            with suppress(chunks.Damage):
+                values = chunks.read(store / chunk_file(variable, index), self.layout.chunk_shape(variable))
+                count = len(values) if variable in AUDITS else int(np.isfinite(values[:, 0, 0]).sum())
+                self.done[variable][index] = count
+                if with_checksums:
+                    self.expect(variable, index, chunks.Expected(count, chunks.crc_of(values[:count])))
 
-    def mark(self, variable: str, index: Index, seconds_per_path: float, count: int | None = None) -> None:
-        """The whole chunk is complete, or its first `count` paths."""
+    def note_as_written(self) -> None:
+        """Notes that the store holds this ledger as it is now."""
+        self._on_disk = self.files()
+
+    def write(self, store: Path, workspace: Path) -> None:
+        """Writes the arrays that have changed, the marks only once the rest are durable."""
+        changed = {name: data for name, data in self.files().items() if data != self._on_disk.get(name)}
+        marks = [name for name in changed if name.partition("/")[0].endswith("_done")]
+        for names in [name for name in changed if name not in marks], marks:
+            for name in names:
+                files.publish(workspace, store / name, changed[name])
+            files.sync(*((store / name).parent for name in names))
+        self._on_disk |= changed
+
+    def mark(self, variable: str, index: Index, seconds_per_path: float, written: chunks.Expected) -> None:
+        """Records that the first paths of a chunk are complete."""
         if variable in self.seconds:
             self.seconds[variable][index] = seconds_per_path
-        self.done[variable][index] = self.layout.paths_in(variable, index[-1]) if count is None else count
+        self.expect(variable, index, written)
+        self.done[variable][index] = written.paths
+
+    def expect(self, variable: str, index: Index, expected: chunks.Expected) -> None:
+        """Records what a chunk must hold, if the store's format has room for that."""
+        if variable in self.checksums:
+            checksum = expected.crc ^ self.layout.crc_of_place(variable, index)
+            self.checksums[variable][index] = expected.paths << _CRC_BITS | checksum
+
+    def expected(self, variable: str, index: Index) -> chunks.Expected | None:
+        """What a chunk must hold, or None if that is not recorded."""
+        if variable not in self.checksums or not self.done[variable][index]:
+            return None
+        paths, checksum = divmod(int(self.checksums[variable][index]), 1 << _CRC_BITS)
+        return chunks.Expected(paths, checksum ^ self.layout.crc_of_place(variable, index))
+
+    def read_chunk(self, store: Place, variable: str, index: Index) -> np.ndarray:
+        """The chunk with its padding, checked against all that is known of it."""
+        file, shape = store / chunk_file(variable, index), self.layout.chunk_shape(variable)
+        return chunks.read(file, shape, "<f8", self.expected(variable, index))
 
     def marked(self) -> Iterator[tuple[str, Index]]:
         """The chunks that should exist."""
@@ -67,9 +126,9 @@ class Ledger:
 
     def absent(self, store: Place) -> list[tuple[str, Index]]:
         """The marked chunks whose file is missing or of the wrong size. This reads no data."""
-        files = {chunk_file(*chunk): chunk for chunk in self.marked()}
+        named = {chunk_file(*chunk): chunk for chunk in self.marked()}
         whole = {variable: self.layout.chunk_bytes(variable) for variable in self.done}
-        return [files[name] for name, size in sizes(store, list(files)).items() if size != whole[files[name][0]]]
+        return [named[name] for name, size in sizes(store, list(named)).items() if size != whole[named[name][0]]]
 
     def forget(self, lost: list[tuple[str, Index]]) -> None:
         for variable, index in lost:

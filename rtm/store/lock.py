@@ -1,8 +1,8 @@
 """One driver at a time, on any file system that renames atomically.
 
 The lock is the folder .rtm/lock, which holds one folder: the driver's workspace. Every write to the store, by
-the driver or a worker, is a rename out of that workspace. Taking a lock over removes the old workspace, so
-whatever outlived the old driver has nothing to rename from. A wrong guess that a holder is dead therefore costs
+the driver or a worker, is a link or a rename out of that workspace. Taking a lock over removes the old workspace, so
+whatever outlived the old driver has nothing to write from. A wrong guess that a holder is dead therefore costs
 that holder its run, and never the store its data.
 """
 
@@ -23,7 +23,7 @@ from typing import Any
 import psutil
 
 from rtm.faults import Failure
-from rtm.store.chunks import create
+from rtm.store.files import create
 
 log = logging.getLogger("rtm")
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from rtm.faults import BadInput, Failure
 from rtm.store import FORMAT_VERSION
-from rtm.store.layout import DESCRIPTIONS, INPUT, TIMED, Layout, input_arrays
+from rtm.store.layout import DESCRIPTIONS, INPUT, TIMED, Layout, checksum_array, input_arrays
 from rtm.store.lock import PRIVATE
 from rtm.store.place import Place
 
@@ -83,9 +83,11 @@ def ledger_arrays(layout: Layout) -> dict[str, tuple[str, str, str]]:
     """name -> (the variable that it accounts for, its dtype, its description)."""
     done = "how many paths of each block are complete, counted from the block's first"
     seconds = "processor seconds for one path, had the cell been computed alone"
-    return {f"{v}_seconds": (v, "<f8", seconds) for v in TIMED} | {
-        f"{v}_done": (v, "<i4", done) for v in layout.variables
-    }
+    checksum = "2^32 times a number of paths, plus a checksum of their values and of their place"
+    arrays = {f"{v}_seconds": (v, "<f8", seconds) for v in TIMED}
+    if layout.has_checksums:
+        arrays |= {checksum_array(v): (v, "<i8", checksum) for v in layout.variables}
+    return arrays | {f"{v}_done": (v, "<i4", done) for v in layout.variables}
 
 
 def metadata_files(layout: Layout, attributes: Mapping[str, Any]) -> dict[str, bytes]:
@@ -97,7 +99,7 @@ def metadata_files(layout: Layout, attributes: Mapping[str, Any]) -> dict[str, b
     attributes = json.loads(json.dumps({"format_version": FORMAT_VERSION, **attributes, "layout": layout.to_json()}))
     files: dict[str, Any] = {}
     memory = MemoryStore(files)
-    group = zarr.create_group(memory, attributes=attributes | {"digest": _digest(attributes)})
+    group = zarr.create_group(memory, zarr_format=3, attributes=attributes | {"digest": _digest(attributes)})
 
     def array(
         name: str, dimensions: tuple[str, ...], shape: tuple[int, ...], chunks: tuple[int, ...], dtype: Any
@@ -139,5 +141,5 @@ def metadata_files(layout: Layout, attributes: Mapping[str, Any]) -> dict[str, b
         array(name, layout.ledger_dimensions(variable), shape, shape, dtype)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # that consolidation is not yet in the v3 specification; xarray expects it
-        zarr.consolidate_metadata(memory)
+        zarr.consolidate_metadata(memory, zarr_format=3)
     return {name: buffer.to_bytes() for name, buffer in files.items()}

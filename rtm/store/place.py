@@ -54,6 +54,11 @@ class Remote:
     def source(self) -> Zip | Server:
         return self._opening.source
 
+    @property
+    def is_served(self) -> bool:
+        """Whether each of its files is a request to a server."""
+        return isinstance(self.source, Server)
+
     def __truediv__(self, name: str) -> "Remote":
         return Remote(self.address, f"{self.inner}/{name}".lstrip("/"), self._opening)
 

@@ -38,6 +38,11 @@ class Snapshot(NamedTuple):
     def is_current(self) -> bool:
         return _stamp(self.store) == self.stamp
 
+    def absent(self) -> list[tuple[str, Index]]:
+        """The chunks that can be seen to be lost without reading them. A server is not asked, as each is a request."""
+        is_served = isinstance(self.store, Remote) and self.store.is_served
+        return [] if is_served else self.ledger.absent(self.store)
+
     @classmethod
     def of(cls, store: Place) -> "Snapshot":
         stamp, header = _stamp(store), settled_header(store)
@@ -62,19 +67,21 @@ class _Finder:
         self.store, self.opened, self.variable = snapshot.store, snapshot.header.layout, variable
         self.shape, self.current = self.opened.chunk_shape(variable), (snapshot.stamp, self.opened)
 
-    def padded(self, index: Index, count: int) -> np.ndarray:
-        return chunks.padded(self.paths(index, count), self.opened.paths_in(self.variable, index[-1]))
+    def padded(self, index: Index, count: int, expected: chunks.Expected | None) -> np.ndarray:
+        return chunks.padded(self.paths(index, count, expected), self.opened.paths_in(self.variable, index[-1]))
 
-    def paths(self, index: Index, count: int) -> np.ndarray:
-        first = index[-1] * self.opened.block
+    def paths(self, index: Index, count: int, expected: chunks.Expected | None) -> np.ndarray:
+        """The chunk's first paths. With no checksum, only an unchanged layout shows that the file was right."""
         while count and self.shape[2]:
             stamp, layout = self.current
             if self.variable in AUDITS and layout.audit != self.opened.audit:
                 break  # as if it had not been computed
+            first = index[-1] * self.opened.block % layout.block  # above 0 if blocks have been merged since
+            file, shape = self.store / self._file(index, layout), layout.chunk_shape(self.variable)
             try:
-                values = chunks.read(self.store / self._file(index, layout), layout.chunk_shape(self.variable))
-                if _stamp(self.store) == stamp:
-                    return values[first % layout.block :][:count]
+                values = chunks.read(file, shape, "<f8", expected and expected._replace(first=first))
+                if expected or _stamp(self.store) == stamp:
+                    return values[first:][:count]
             except chunks.Damage:
                 if _stamp(self.store) == stamp:
                     raise
@@ -96,6 +103,7 @@ class Reader:
 
     def __init__(self, snapshot: Snapshot, variable: str) -> None:
         self.done, self.finder = snapshot.ledger.done[variable], _Finder(snapshot, variable)
+        self.expected = partial(snapshot.ledger.expected, variable)
         self.name = f"{variable}-{uuid.uuid4().hex}"
         _readers[self.name] = self
 
@@ -108,11 +116,11 @@ class Reader:
 
     def loader(self, index: Index) -> Callable[[], np.ndarray]:
         """For all the paths of a chunk; those that are not complete are NaN."""
-        return partial(self.finder.padded, index, int(self.done[index]))
+        return partial(self.finder.padded, index, int(self.done[index]), self.expected(index))
 
     def complete(self, index: Index) -> np.ndarray:
-        """The paths of a chunk that are."""
-        return self.finder.paths(index, int(self.done[index]))
+        """The complete paths of a chunk."""
+        return self.finder.paths(index, int(self.done[index]), self.expected(index))
 
 
 _readers: WeakValueDictionary[str, Reader] = WeakValueDictionary()

@@ -1,18 +1,26 @@
 """Where the files of a store that is only read can come from: a zip, or a server."""
 
+import logging
 import tempfile
+import threading
 import time
 import zipfile
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
+from email.utils import parsedate_to_datetime
 from typing import IO, Any, TypeVar
+from urllib.parse import quote
 
 from rtm.faults import BadInput, Failure, excerpt
 
+log = logging.getLogger("rtm")
+
 T = TypeVar("T")
 PAUSES = 0.25, 1.0, 2.0, 4.0, 8.0  # seconds between tries
+LONGEST_WAIT = 600.0  # seconds, for one file, where the server says how long to wait
 _LASTING = PermissionError, ValueError
+_KEPT_IN_A_URL = "%/:=&?~#+!$,;'@()*[]"
 
 
 class Corrupt(Exception):
@@ -25,12 +33,14 @@ class Zip:
             self.archive = zipfile.ZipFile(file)
         except (zipfile.BadZipFile, NotImplementedError, ValueError):
             raise Failure(f"{name} is not a zip, or is cut short; fetch it again") from None
+        self.reading = threading.Lock()  # in some releases of Python 3.12 and 3.13, threads spoil each other's reads
         roots = [each for each in self.archive.namelist() if each.rpartition("/")[2] == "zarr.json"]
         self.prefix = min(roots, key=lambda each: each.count("/"), default="").removesuffix("zarr.json")
 
     def read(self, name: str) -> bytes:
         try:
-            return self.archive.read(self.prefix + name)
+            with self.reading:
+                return self.archive.read(self.prefix + name)
         except KeyError:
             raise FileNotFoundError(name) from None
         except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError):
@@ -45,7 +55,8 @@ class Zip:
 class Server:
     def __init__(self, url: str) -> None:
         self.url, self.is_web = url, url.startswith(("http://", "https://"))
-        self.base, mark, query = url.partition("?") if self.is_web else (url, "", "")
+        # What is quoted already stays as it is, here and in a redirect, since a signature covers the exact text.
+        self.base, mark, query = quote(url, _KEPT_IN_A_URL).partition("?") if self.is_web else (url, "", "")
         self.query = mark + query
         self.system = self._connected()
 
@@ -58,16 +69,18 @@ class Server:
                 from aiohttp import ClientTimeout
 
                 patience = ClientTimeout(total=None, sock_connect=30, sock_read=60)
-                options["client_kwargs"] = {"trust_env": True, "timeout": patience}
+                options["client_kwargs"] = {"trust_env": True, "timeout": patience, "requote_redirect_url": False}
+                options["encoded"] = True
             return fsspec.filesystem(protocol, use_listings_cache=False, skip_instance_cache=True, **options)
         except ImportError as error:
             mend = "aiohttp" if self.is_web else "s3fs" if protocol == "s3" else f"its library ({excerpt(error, 100)})"
             raise BadInput(f"{self.url}: to read {protocol}://, pip install {mend}") from None
-        except ValueError:
+        except (ValueError, TypeError):  # the second where fsspec wants more than an address, as for ftp
             raise BadInput(f"{self.url}: {protocol}:// is not known; use a path, or file, http, https or s3") from None
 
     def _patiently(self, what: str, call: Callable[[], T]) -> T:
-        pauses = iter(PAUSES)
+        """Calls again after a failure that may pass: when the server says, or else after each of the PAUSES."""
+        pauses, deadline = iter(PAUSES), time.monotonic() + LONGEST_WAIT
         while True:
             try:
                 return call()
@@ -78,11 +91,16 @@ class Server:
                     self.system = self._connected(anon=True)
                 status = getattr(error, "status", None)
                 lasting = isinstance(error, _LASTING) or (status in range(400, 500) and status not in (408, 429))
-                if lasting or (pause := next(pauses, None)) is None:
-                    mend = "check the address and your access to it" if lasting else "check the address, or try later"
+                asked = _retry_after(error)
+                pause = next(pauses, None) if asked is None else asked
+                if lasting or pause is None or time.monotonic() + pause > deadline:
+                    later = "check the address, or try later" if asked is None else f"try again in {asked:.0f} s"
+                    mend = "check the address and your access to it" if lasting else later
                     raise Failure(
                         f"cannot read {what}: {excerpt(error, 160) or type(error).__name__}; {mend}"
                     ) from None
+                if pause > PAUSES[-1]:
+                    log.warning("the server is busy, and asks for a pause; waiting")
                 time.sleep(pause)
 
     def _address(self, name: str) -> str:
@@ -102,21 +120,45 @@ class Server:
 
     def downloaded(self) -> Zip:
         """Whole, since not every server sends parts of a file."""
-        file = tempfile.NamedTemporaryFile(prefix="rtm-", suffix=".zip")  # noqa: SIM115 (it lasts as long as the Zip)
-        try:
-            self._patiently(self.url, lambda: self.system.get_file(self.url, file.name))
-        except FileNotFoundError:
-            raise BadInput(f"there is no store at {self.url}; check the address") from None
+        with tempfile.NamedTemporaryFile(prefix="rtm-", suffix=".zip") as draft:
+            try:
+                self._patiently(self.url, lambda: self.system.get_file(self.base + self.query, draft.name))
+            except FileNotFoundError:
+                raise BadInput(f"there is no store at {self.url}; check the address") from None
+            file = open(draft.name, "rb")  # noqa: SIM115 (it outlasts its name, so that no kill can leave it behind)
         return Zip(file, self.url)
 
 
+def _retry_after(error: Exception) -> float | None:
+    """The seconds for which a web server asks to be left alone, if it does. It gives them as a number or as a date."""
+    text = (getattr(error, "headers", None) or {}).get("Retry-After", "").strip()
+    try:
+        seconds = int(text) if text.isdecimal() else parsedate_to_datetime(text).timestamp() - time.time()
+    except ValueError:
+        return None
+    return max(seconds, 1.0)
+
+
 def opened(address: str) -> Zip | Server:
+    """A repository's link to a zip need not end in .zip, so whatever does not answer as a folder is tried as one."""
     if "://" not in address:
         return Zip(address, address)
     server = Server(address)
     if server.base.lower().endswith(".zip"):
         return server.downloaded()
-    if server.size("zarr.json") is None:  # a repository's link to a zip need not end in .zip
-        with suppress(Failure, BadInput):
-            return server.downloaded()
+    root, failure = b"", None
+    try:
+        root = server.read("zarr.json").lstrip()
+    except FileNotFoundError:
+        pass
+    except Failure as error:
+        failure = error
+    if root.startswith(b"{"):
+        return server
+    with suppress(Failure, BadInput):
+        return server.downloaded()
+    if root.startswith(b"<"):
+        raise BadInput(f"{address} gives a web page, not a store; use the link that downloads the zip itself")
+    if failure:
+        raise failure
     return server

@@ -231,6 +231,7 @@ class Study:
             audit=self.audit if audited else None,
             inputs={name: len(table.time) for name, table in self.inputs.items()} or None,
             sweeps_noise=(correlation and any(map(self._is_swept, correlation.entries.values()))) or None,
+            has_checksums=True,
         )
 
 

@@ -22,10 +22,11 @@ from rtm.model.definition import described
 from rtm.scheme.cell import EXACT
 from rtm.scheme.prediction import violated
 from rtm.solver.simulate import warm_up
-from rtm.store.chunks import explaining_disk_errors
+from rtm.store.files import explaining_disk_errors
 from rtm.store.growth import finish_switch, lay_out
 from rtm.store.layout import Layout
 from rtm.store.lock import PRIVATE, locked
+from rtm.store.metadata import ROOT
 from rtm.study.checks import warn_of_inconsistency
 from rtm.study.definition import Study
 from rtm.study.extension import same_cells
@@ -40,7 +41,9 @@ from rtm.sweep.tasks import Tasks
 log = logging.getLogger("rtm")
 
 TICK = 0.2  # seconds between looks at the cluster
-MARK_EVERY = 0.5  # seconds between writes of the ledger: at most this much finished work is redone after a kill
+# Seconds between writes of the ledger: at most this much finished work is redone after a kill. Each write is dated a
+# second after the last, so with less, the dates would run ahead of the clock.
+MARK_EVERY = 1.0
 WINDOW_PER_THREAD = 8
 HANDFUL = 256  # tasks in one submission, during which the scheduler answers nobody
 
@@ -110,7 +113,7 @@ def complete(
             )
         else:
             ledger.write(store, workspace)  # without the chunks that were found to be lost
-        tasks = Tasks(study, ledger)
+        tasks, job = Tasks(study, ledger), replace(job, laid_out=(store / ROOT).stat().st_mtime)
         if settings.donor:
             copied = Donor(settings.donor).give(tasks, job)
             log.warning("%s of this study's chunks are taken from %s", f"{copied:,}", settings.donor)

@@ -50,7 +50,7 @@ def forecast_of(settings: Settings, submitted: bool) -> Forecast:
     layout = intended.layout
     tasks = Tasks(intended.study, carried_ledger(intended.ledger, layout))
     for piece, count, *_ in Donor(settings.donor).offers(tasks) if settings.donor else ():
-        tasks.ledger.mark(piece.variable, piece.place, 0.0, count)
+        tasks.ledger.done[piece.variable][piece.place] = count
     seconds, timed = _core_seconds(intended.study, intended.program(), tasks.paths_left())
     return Forecast(len(tasks), layout.chunks, layout.size, worker_bytes(intended, 1), seconds, timed, scripts)
 

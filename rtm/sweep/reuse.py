@@ -7,7 +7,7 @@ import numpy as np
 
 from rtm.noise import roots_and_level
 from rtm.scheme.cell import EXACT, Cell
-from rtm.store import chunks
+from rtm.store import chunks, files
 from rtm.store.layout import AUDIT_ERROR, AUDITS, Index
 from rtm.store.place import Place
 from rtm.store.reader import Reader, Snapshot
@@ -46,7 +46,7 @@ class Donor:
         self.snapshot = Snapshot.of(store)
         _, header, self.ledger, _ = self.snapshot
         check_noise(header, store)
-        self.ledger.forget(self.ledger.absent(store))
+        self.ledger.forget(self.snapshot.absent())
         self.layout, tasks = header.layout, Tasks(Study.stored(header.attributes, store), self.ledger)
         recipes = _Recipes(tasks)
         self.cells: dict[Hashable, list[tuple[str, Index]]] = {}
@@ -88,11 +88,10 @@ class Donor:
                 if len(values) < count:
                     continue
                 stride = 1 if variable == AUDIT_ERROR else self.layout.times // job.layout.times
-                work.write(job, piece, values[:, ::stride])
+                written = work.write(job, piece, values[:, ::stride])
                 seconds = self.ledger.seconds[variable][indices[0]] if variable in self.ledger.seconds else np.nan
-                tasks.ledger.mark(piece.variable, piece.place, seconds, count)
+                tasks.ledger.mark(piece.variable, piece.place, seconds, written)
                 copied += 1
-        for variable in job.layout.variables:
-            chunks.sync(job.store / variable)
+        files.sync(*(job.store / variable for variable in job.layout.variables))
         tasks.ledger.write(job.store, job.workspace)
         return copied

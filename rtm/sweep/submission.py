@@ -14,7 +14,7 @@ from rtm.cluster.scripts import Script, Scripts
 from rtm.cluster.systems.base import Job, Refusal
 from rtm.faults import BadInput, Failure
 from rtm.model.definition import portable
-from rtm.store.chunks import explaining_disk_errors
+from rtm.store.files import explaining_disk_errors
 from rtm.store.lock import holder_of, in_use
 from rtm.store.paths import beside
 from rtm.study.settings import Settings

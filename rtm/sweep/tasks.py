@@ -96,11 +96,13 @@ class Tasks:
         variables, size = self._kind(audit)
         combinations = self._combinations[group * size : (group + 1) * size]
         cells = (piece for each in combinations for variable in variables for piece in self._cells(variable, each))
+        placed = (piece._replace(place=(*piece.place, seed, block)) for piece in cells)
         return [
             piece._replace(
-                place=(place := (*piece.place, seed, block)), have=int(self.ledger.done[piece.variable][place])
+                have=int(self.ledger.done[piece.variable][piece.place]),
+                expected=self.ledger.expected(piece.variable, piece.place),
             )
-            for piece in cells
+            for piece in placed
         ]
 
     def _kind(self, audit: bool) -> tuple[list[str], int]:

@@ -1,6 +1,6 @@
 """Checking a store against its checksums and against a fresh computation, and repairing it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,10 +8,10 @@ import numpy as np
 
 from rtm.solver.program import Paths
 from rtm.solver.walk import Stop
-from rtm.store import chunks
+from rtm.store.files import explaining_disk_errors
 from rtm.store.growth import finish_switch, lay_out
 from rtm.store.inspection import Inspection, inspect
-from rtm.store.layout import Index, chunk_file
+from rtm.store.layout import Index
 from rtm.store.lock import locked
 from rtm.store.metadata import read_header
 from rtm.store.place import Place
@@ -24,7 +24,7 @@ from rtm.sweep.interrupts import interruptible
 from rtm.sweep.plan import Plan, check_noise, program_for
 from rtm.sweep.progress import Progress
 from rtm.sweep.tasks import Tasks
-from rtm.sweep.work import solved
+from rtm.sweep.work import Piece, solved
 
 SAMPLE_TASKS, SAMPLE_PATHS = 4, 64
 # Another release of SymPy may order a sum differently. That moves the last bits, and is no damage.
@@ -43,34 +43,49 @@ class Verdict:
         return not (self.inspection.bad_chunks or self.inspection.bad_metadata or self.different)
 
 
-def verify(store: Place) -> Verdict:
-    """Writes nothing. The sample differs from one call to the next."""
+Trial = tuple[list[Piece], int, int]  # chunks of one task, and the first and the count of their paths to recompute
+
+
+def _sound_pieces(tasks: Tasks, inspection: Inspection, audit: bool, place: list[int]) -> list[Piece]:
+    """The chunks of one task that hold paths and have passed their checksums."""
+    pieces = tasks.pieces(audit, *place)
+    return [piece for piece in pieces if piece.have and (piece.variable, piece.place) not in inspection.bad_chunks]
+
+
+def _random_trials(tasks: Tasks, inspection: Inspection) -> Iterator[Trial]:
+    random = np.random.default_rng()
+    for audit, count in (False, SAMPLE_TASKS), (True, 1):
+        for place in random.permutation(tasks.where(audit, inspection.ledger.done.__getitem__))[:count].tolist():
+            if pieces := _sound_pieces(tasks, inspection, audit, place):
+                have = min(piece.have for piece in pieces)
+                paths = have if audit else min(have, SAMPLE_PATHS)
+                yield pieces, int(random.integers(have - paths + 1)), paths
+
+
+def _trials_of_every_chunk(tasks: Tasks, inspection: Inspection) -> Iterator[Trial]:
+    """The last path of each chunk, which a stale one lacks and a misplaced one has wrong. The audit's go together."""
+    for audit in False, True:
+        for place in tasks.where(audit, inspection.ledger.done.__getitem__).tolist():
+            pieces = _sound_pieces(tasks, inspection, audit, place)
+            for have in {piece.have for piece in pieces}:
+                alike = [piece for piece in pieces if piece.have == have]
+                yield (alike, 0, have) if audit else (alike, have - 1, 1)
+
+
+def verify(store: Place, every_chunk: bool = False) -> Verdict:
+    """Writes nothing. It recomputes a sample that differs from one call to the next, or a path of `every_chunk`."""
     header = settled_header(store)
     check_noise(header, store)
     study, layout, inspection = Study.stored(header.attributes, store), header.layout, inspect(store, header)
-    tasks, program, random = Tasks(study, inspection.ledger), program_for(study, layout.audit), np.random.default_rng()
-    sample = [
-        (audit, *place)
-        for audit, count in ((False, SAMPLE_TASKS), (True, 1))
-        for place in random.permutation(tasks.where(audit, inspection.ledger.done.__getitem__))[:count].tolist()
-    ]
+    tasks, program = Tasks(study, inspection.ledger), program_for(study, layout.audit)
+    trials = _trials_of_every_chunk if every_chunk or inspection.ledger.has_lost_checksums else _random_trials
     recomputed, to_rounding, different = 0, 0, []
-    for audit, group, seed, block in sample:
-        pieces = [p for p in tasks.pieces(audit, group, seed, block) if p.have and p[:2] not in inspection.bad_chunks]
-        if not pieces:
-            continue
-        have = min(piece.have for piece in pieces)
-        count = have if audit else min(have, SAMPLE_PATHS)
-        first = int(random.integers(have - count + 1))
-        paths = Paths(
-            layout.seeds_of(pieces[0].variable)[seed],
-            block * layout.block + first,
-            count,
-            study.reference_n,
-            study.times,
-        )
+    for pieces, first, count in trials(tasks, inspection):
+        *_, seed, block = pieces[0].place
+        seeds = layout.seeds_of(pieces[0].variable)
+        paths = Paths(seeds[seed], block * layout.block + first, count, study.reference_n, study.times)
         for (variable, index, *_), fresh, _ in solved(program, layout, pieces, paths, Stop()):
-            kept = chunks.read(store / chunk_file(variable, index), layout.chunk_shape(variable))[first:][:count]
+            kept = inspection.ledger.read_chunk(store, variable, index)[first:][:count]
             recomputed += 1
             if kept.tobytes() == fresh.tobytes():
                 continue
@@ -84,7 +99,7 @@ def verify(store: Place) -> Verdict:
 
 def repair(store: Path, everything: bool, report: Callable[[Progress], None]) -> None:
     """Recompute what is damaged or unfinished; or `everything`, when a checksum is no longer evidence enough."""
-    with interruptible(), chunks.explaining_disk_errors(store), locked(store) as workspace:
+    with interruptible(), explaining_disk_errors(store), locked(store) as workspace:
         finish_switch(store, workspace)
         header = read_header(store)
         study, inspection = Study.stored(header.attributes, store), inspect(store, header)

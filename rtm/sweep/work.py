@@ -18,7 +18,7 @@ from rtm.scheme.cell import Cell
 from rtm.solver.program import Paths, Program
 from rtm.solver.simulate import brownian, simulate
 from rtm.solver.walk import Stop
-from rtm.store import chunks
+from rtm.store import chunks, files
 from rtm.store.inputs import read_inputs
 from rtm.store.layout import AUDITS, Index, Layout, chunk_file
 from rtm.sweep.audit import Comparison, audited
@@ -38,6 +38,16 @@ class Piece(NamedTuple):
     cell: Cell | None  # None for the Brownian motion
     comparison: Comparison | None = None  # for a cell's error in the audit
     params: tuple[float, ...] = ()  # for the Brownian motion, whose correlation they set
+    expected: chunks.Expected | None = None  # of the paths that it has
+
+
+class Written(NamedTuple):
+    """A chunk that is durable, as the ledger marks it."""
+
+    variable: str
+    place: Index
+    seconds: float  # for one path
+    content: chunks.Expected
 
 
 @dataclass(frozen=True)
@@ -51,6 +61,7 @@ class Job:
     finest: int
     code: str
     inputs: Mapping[str, Mapping[str, Any]]  # as the store describes them
+    laid_out: float = 0.0  # the date of the store's layout. A chunk is never dated earlier: see `growth`
 
 
 class Task:
@@ -63,7 +74,7 @@ class Task:
         """Or Dask would pickle it twice more, for a name that nothing uses."""
         return uuid.uuid4().hex
 
-    def __call__(self) -> list[tuple[str, Index, float]]:
+    def __call__(self) -> list[Written]:
         return compute(self.job, self.pieces)
 
 
@@ -89,8 +100,8 @@ def solved(
     yield from ((piece, brownian(program, paths, flag, piece.params), 0.0) for piece in pieces if piece.cell is None)
 
 
-def compute(job: Job, pieces: list[Piece]) -> list[tuple[str, Index, float]]:
-    """Returns each chunk, now durable, with its seconds for one path."""
+def compute(job: Job, pieces: list[Piece]) -> list[Written]:
+    """Solves the pieces and writes their chunks."""
     if job.code != code_version():
         raise Failure("a worker runs a different copy of rtm from the driver's; install the same one on every node")
     if not job.workspace.is_dir():
@@ -106,10 +117,8 @@ def compute(job: Job, pieces: list[Piece]) -> list[tuple[str, Index, float]]:
         for piece, values, seconds in solved(_program(job), layout, together, paths, flag):
             if have:
                 values = np.concatenate([_kept(job, piece), values])
-            write(job, piece, values)
-            written.append((piece.variable, piece.place, seconds))
-    for variable in {piece.variable for piece in pieces}:
-        chunks.sync(job.store / variable)
+            written.append(Written(piece.variable, piece.place, seconds, write(job, piece, values)))
+    files.sync(*{job.store / piece.variable for piece in pieces})
     return written
 
 
@@ -125,14 +134,15 @@ def _program(job: Job) -> Program:
         return replace(job.program, inputs=_inputs[key])
 
 
-def write(job: Job, piece: Piece, values: np.ndarray) -> None:
+def write(job: Job, piece: Piece, values: np.ndarray) -> chunks.Expected:
     data = chunks.encode(chunks.padded(values, job.layout.block_of(piece.variable)))
-    chunks.publish(job.workspace, job.store / chunk_file(piece.variable, piece.place), data)
+    files.publish(job.workspace, job.store / chunk_file(piece.variable, piece.place), data, job.laid_out)
+    return chunks.Expected(len(values), chunks.crc_of(values))
 
 
 def _kept(job: Job, piece: Piece) -> np.ndarray | None:
     if piece.have:
         with suppress(chunks.Damage):
             file = job.store / chunk_file(piece.variable, piece.place)
-            return chunks.read(file, job.layout.chunk_shape(piece.variable))[: piece.have]
+            return chunks.read(file, job.layout.chunk_shape(piece.variable), "<f8", piece.expected)[: piece.have]
     return None

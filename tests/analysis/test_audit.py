@@ -252,5 +252,5 @@ def test_a_released_store_gains_its_audit_and_keeps_its_noise():
     shutil.copytree(ROOT / "tests" / "store" / "format-1.zarr", "old.zarr")
     old = rtm.open_study("old.zarr").load()
     new = rtm.run(out="old.zarr")
-    assert (new.attrs["format_version"], new.attrs["noise_version"]) == (4, 1) and new["audit-error_done"].all()
+    assert (new.attrs["format_version"], new.attrs["noise_version"]) == (5, 1) and new["audit-error_done"].all()
     xr.testing.assert_equal(new[list(old.data_vars)], old)

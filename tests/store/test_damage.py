@@ -8,6 +8,7 @@ from support import assert_same_paths, small
 import rtm
 from rtm.faults import Failure
 from rtm.store import chunks
+from rtm.store.reader import Snapshot
 
 CHUNK = "solution/c.0.1.0.1.0.0"
 
@@ -45,6 +46,8 @@ def test_damage_is_found_never_analysed_and_repaired(cli, harm, file):
     ("file", "harm"),
     [
         ("n/c.0", "flipped"),
+        ("checksum-solution/c.0.0.0.0", "flipped"),
+        ("checksum-audit-error/c.0.0.0.0", "deleted"),
         ("time/c.0", "deleted"),
         ("solution/zarr.json", "truncated"),
         ("brownian/c.0.0.0.0", "flipped"),
@@ -63,7 +66,10 @@ def test_the_rest_of_a_store_is_checked_too(cli, file, harm):
 def test_wrong_values_under_a_right_checksum_are_caught_by_recomputing(cli):
     sound = small(batch=4).load()
     file = Path("s.zarr", CHUNK)
-    file.write_bytes(chunks.encode(chunks.read(file, (4, 5, 1)) * 1.000001))
+    file.write_bytes(chunks.encode(wrong := chunks.read(file, (4, 5, 1)) * 1.000001))
+    ledger = Snapshot.of(Path("s.zarr")).ledger
+    ledger.expect("solution", (0, 1, 0, 1), chunks.Expected(4, chunks.crc_of(wrong)))
+    ledger.write(Path("s.zarr"), Path())
     status, out, _ = cli("verify", "s.zarr")
     assert status == 1 and "differs from a fresh computation" in out
     assert cli("verify", "s.zarr", "--repair").status == 0

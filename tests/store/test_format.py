@@ -4,13 +4,16 @@ import subprocess
 import sys
 from pathlib import Path
 
+import google_crc32c
 import numpy as np
 import pytest
 import xarray as xr
+import zarr
 from support import ROOT, SMALL, assert_same_paths, small, snapshot, words
 
 import rtm
 from rtm.faults import BadInput, Failure
+from rtm.store import FORMAT_VERSION
 
 FIXTURE = ROOT / "tests" / "store" / "format-1.zarr"
 PLAIN = """
@@ -71,10 +74,10 @@ def edit_attributes(change):
 
 def test_a_newer_format_is_refused(cli):
     small()
-    edit_attributes(lambda attributes: attributes.update(format_version=5))
+    edit_attributes(lambda attributes: attributes.update(format_version=FORMAT_VERSION + 1))
     for arguments in ("report", "s.zarr"), ("status", "s.zarr"), ("verify", "s.zarr"), ("run", "out=s.zarr"):
         status, _, err = cli(*arguments)
-        assert status == 2 and "format version 5" in err and "upgrade" in err
+        assert status == 2 and f"format version {FORMAT_VERSION + 1}" in err and "upgrade" in err
 
 
 def test_changed_settings_are_noticed():
@@ -151,6 +154,27 @@ def test_the_format_4_fixture_opens_verifies_and_extends(cli):
     assert old["input-I"].values.tolist() == [1, -1, 2] and old.brownian.shape == (2, 1, 2, 2, 4)
     assert "22 identical" in cli("verify", "old.zarr").out
     assert_same_paths(rtm.run(out="old.zarr", n=4).sel(n=old.n), old)
+
+
+def test_the_format_5_fixture_opens_verifies_and_extends(cli):
+    shutil.copytree(FIXTURE.with_name("format-5.zarr"), "old.zarr")
+    old = rtm.open_study("old.zarr").load()
+    assert old.attrs["format_version"] == 5 and cli("verify", "old.zarr", "--every-chunk").status == 0
+    assert_same_paths(rtm.run(out="old.zarr", n=1, paths=4).sel(n=old.n, path=old.path), old)
+
+
+def test_a_checksum_is_what_the_manual_says():
+    ds = small(batch=4, **{"model.params.a": [0.5]})
+    values = ds.solution.sel(scheme="euler", n=8, a=0.5, seed=0).values[8:]
+    place = json.dumps([ds.attrs["layout"]["identity"], "solution", "euler", 8, 0.5, 0, 8])
+    checksum = google_crc32c.value(values.astype("<f8").tobytes()) ^ google_crc32c.value(place.encode())
+    assert ds["checksum-solution"].sel(n=8, block=8).item() == 2 * 2**32 + checksum
+
+
+def test_zarrs_default_format_changes_nothing():
+    with zarr.config.set({"default_zarr_format": 2}):
+        ds = small()
+    assert_same_paths(xr.open_zarr("s.zarr"), ds)
 
 
 def test_a_million_paths_in_twenty_cells_stay_under_ten_thousand_files(cli):

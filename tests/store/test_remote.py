@@ -1,12 +1,17 @@
 """A store as a zip, on a web server and in S3. Both servers are the test's own, on loopback."""
 
 import hashlib
+import io
 import os
 import pickle
 import shutil
+import struct
 import threading
+import time
 import zipfile
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+from email.utils import formatdate
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
@@ -48,6 +53,13 @@ def web():
             server.asked[self.command, self.path] += 1
             if server.asked[self.command, self.path] <= server.failures:
                 return self.send_error(503)
+            if answer := server.answer(self.path):
+                status, headers, body = answer
+                self.send_response(status)
+                for name, value in (headers | {"Content-Length": len(body)}).items():
+                    self.send_header(name, value)
+                self.end_headers()
+                return io.BytesIO(body)
             return super().send_head()
 
         def log_message(self, *arguments):
@@ -55,6 +67,7 @@ def web():
 
     with ThreadingHTTPServer(("127.0.0.1", 0), partial(Handler, directory=os.getcwd())) as server:
         server.asked, server.failures, server.url = Counter(), 0, f"http://127.0.0.1:{server.server_port}"
+        server.answer = lambda path: None  # or a status, headers and a body
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         yield server
         server.shutdown()
@@ -178,3 +191,66 @@ def test_a_zip_need_not_be_named_so_and_its_signature_is_not_kept(cli, store, we
     Path("s.zip").rename("download")
     assert cli("run", f"study={web.url}/download?token=secret", "out=copy", "report=false").status == 0
     assert f"{web.url}/download" in (kept := Path("copy/zarr.json").read_text()) and "secret" not in kept
+
+
+@pytest.mark.parametrize("answer", [(403, {}, b"no"), (200, {}, b"<html>Not here</html>"), (400, {}, b"")])
+def test_a_link_is_tried_as_a_zip_whatever_is_said_of_a_file_under_it(cli, store, web, answer):
+    cli("export", store, "s.zip")
+    Path("s.zip").rename("content")
+    web.answer = lambda path: answer if path.endswith("zarr.json") else None
+    assert_same_paths(rtm.open_study(f"{web.url}/content"), store)
+    status, _, err = cli("report", f"{web.url}/nothing")
+    assert status and ("a web page" if answer[0] == 200 else str(answer[0])) in err
+
+
+def test_a_signed_link_reaches_the_server_as_it_was_signed(cli, store, web):
+    cli("export", store, "s.zip")
+    signed = "/s.zip?credential=a%2Fb%3Ac&disposition=d%3B%20e%7E"
+    answers = {"/a%20link": (302, {"Location": signed}, b""), signed: None}
+    web.answer = lambda path: answers.get(path, (403, {}, b""))
+    for link in signed, "/a link":
+        assert_same_paths(rtm.open_study(web.url + link), store)
+
+
+def test_a_server_that_asks_for_a_pause_gets_it(cli, store, web, monkeypatch):
+    waits, slept = ["40", formatdate(time.time() + 100, usegmt=True), *["7"] * 5], []
+    web.answer = lambda path: (429, {"Retry-After": waits.pop(0)}, b"") if waits else None
+    monkeypatch.setattr(sources.time, "sleep", slept.append)
+    assert rtm.open_study(f"{web.url}/s.zarr").sizes["path"] == 10
+    assert slept == [40, pytest.approx(90, abs=10), *[7] * 5]
+    web.answer = lambda path: (429, {"Retry-After": "86400"}, b"")
+    assert "try again in 86400 s" in cli("report", f"{web.url}/s.zarr").err
+
+
+def test_a_chunk_on_a_server_costs_one_request(store, web):
+    served = rtm.open_study(f"{web.url}/s.zarr")
+    assert not any(path.startswith("/s.zarr/solution/") for _, path in web.asked)
+    web.asked.clear()
+    served.solution.load()
+    assert web.asked == {("GET", f"/{file}"): 1 for file in store.glob("solution/c.*")}
+
+
+def test_a_protocol_that_cannot_be_read_gets_a_message(cli):
+    status, _, err = cli("report", "ftp://127.0.0.1/s.zip")
+    assert status == 2 and "use a path, or file, http, https or s3" in err
+
+
+def test_threads_do_not_read_a_zip_at_once():
+    """`zip -r` gives each file an extra field, over which some Pythons seek from wherever another thread left off."""
+    with zipfile.ZipFile("a.zip", "w") as archive:
+        for number in range(64):
+            entry = zipfile.ZipInfo(str(number))
+            entry.extra = struct.pack("<HHB", 0x5455, 1, 0)
+            archive.writestr(entry, bytes([number]) * 1000)
+    source, reading = sources.Zip("a.zip", "a.zip"), []
+    read = source.archive.read
+
+    def alone(name):
+        reading.append(name)
+        time.sleep(0.001)
+        assert reading == [name]
+        return read(reading.pop())
+
+    source.archive.read = alone
+    with ThreadPoolExecutor(8) as pool:
+        assert list(pool.map(source.read, map(str, range(64)))) == [bytes([number]) * 1000 for number in range(64)]

@@ -9,6 +9,7 @@ import signal
 import threading
 import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import kill_trials
 import numpy as np
@@ -18,7 +19,7 @@ from support import SMALL, assert_same_paths, fraction_done, small, snapshot, st
 
 import rtm
 from rtm.faults import Failure
-from rtm.store import chunks, lock
+from rtm.store import files, lock
 from rtm.sweep import driver, work
 
 LONG = ["study=paper", "n=256", "paths=4000", "reference.n=2^20", "report=false", "out=s.zarr"]
@@ -69,17 +70,39 @@ def test_an_interruption_at_each_write_in_turn(monkeypatch, extension):
         assert not Path(state, ".rtm").exists()
 
 
-def test_data_is_durable_before_its_mark(monkeypatch):
-    events, fsync, replace = [], os.fsync, os.replace
+def test_data_is_durable_before_its_mark_and_no_new_chunk_is_renamed(monkeypatch):
+    events, fsync = [], os.fsync
     monkeypatch.setattr(os, "fsync", lambda fd: (events.append(("sync", os.fstat(fd).st_ino)), fsync(fd)))
-    monkeypatch.setattr(
-        os, "replace", lambda a, b: (events.append(("move", os.stat(a).st_ino, Path(b).parent.name)), replace(a, b))
-    )
+    for name, move in ("link", os.link), ("replace", os.replace):
+
+        def watched(source, target, name=name, move=move):
+            inode = os.stat(source).st_ino
+            move(source, target)
+            events.append((name, inode, Path(target).parent.name))
+
+        monkeypatch.setattr(os, name, watched)
     small()
-    mark = max(i for i, event in enumerate(events) if event[2:] == ("solution_done",))
-    moves = [i for i, event in enumerate(events) if event[2:] == ("solution",)]
-    assert len(moves) == 2 and all(("sync", events[i][1]) in events[:i] for i in moves)
-    assert ("sync", Path("s.zarr/solution").stat().st_ino) in events[moves[-1] : mark]
+
+    def places(folder):
+        return [i for i, event in enumerate(events) if event[2:] == (folder,)]
+
+    moves, checksum, mark = places("solution"), places("checksum-solution")[-1], places("solution_done")[-1]
+    assert [events[i][0] for i in moves] == ["link", "link"] and all(
+        ("sync", events[i][1]) in events[:i] for i in moves
+    )
+    assert ("sync", Path("s.zarr/solution").stat().st_ino) in events[moves[-1] : checksum]
+    assert ("sync", Path("s.zarr/checksum-solution").stat().st_ino) in events[checksum:mark]
+
+
+def test_on_macos_the_drives_cache_is_emptied_before_a_mark(monkeypatch):
+    emptied = []
+    drive = SimpleNamespace(F_FULLFSYNC=51, fcntl=lambda fd, command: emptied.append((os.fstat(fd).st_ino, command)))
+    monkeypatch.setattr(files, "fcntl", drive)
+    small()
+    assert (Path("s.zarr/solution_done/c.0.0.0.0").stat().st_ino, 51) in emptied
+    emptied.clear()
+    files.sync(Path("s.zarr"), Path("s.zarr/solution"))
+    assert emptied == [(Path("s.zarr/solution").stat().st_ino, 51)]
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
@@ -103,22 +126,22 @@ def test_a_signal_ends_a_task_that_would_take_hours():
             run.kill()
 
 
-@pytest.mark.parametrize("room", [0, 10, 80], ids=["for the lock", "in creation", "in computing"])
+@pytest.mark.parametrize("room", [0, 10, 92], ids=["for the lock", "in creation", "in computing"])
 def test_a_full_disk_gives_one_message_and_resumes(cli, monkeypatch, room):
-    files, create = itertools.count(), chunks.create
+    count, create = itertools.count(), files.create
 
     def filling(file, data):
-        if next(files) >= room:
+        if next(count) >= room:
             file.touch()
             raise OSError(errno.ENOSPC, "No space left on device")
         create(file, data)
 
     with monkeypatch.context() as patch:
-        patch.setattr(chunks, "create", filling)
+        patch.setattr(files, "create", filling)
         patch.setattr(lock, "create", filling)
         status, out, err = cli("run", *words(SMALL), "batch=2", "out=s.zarr")
     assert (status, out) == (1, "") and err.count("error") == 1 and "is full" in err
-    assert Path("s.zarr/zarr.json").exists() == (room == 80)
+    assert Path("s.zarr/zarr.json").exists() == (room == 92)
     assert_same_paths(small(batch=2), small("clean"))
 
 

@@ -17,7 +17,7 @@ import psutil
 from rtm.cluster import worker
 from rtm.cluster.configuration import allow_many_connections, configured
 from rtm.cluster.meeting import INVITATION, Meeting
-from rtm.store import chunks
+from rtm.store import files
 from rtm.study.settings import resolve
 from rtm.sweep import work
 from rtm.sweep.driver import drive
@@ -92,13 +92,13 @@ def _case(workers: int, threads: int, seconds: float) -> str:
 
 
 def _files(writers: int, count: int = 20_000) -> float:
-    """Chunks a second that can be written, synced and renamed into one folder."""
+    """Chunks a second that can be written, synced and linked into one folder."""
     drafts, array, data = Path(f"drafts-{writers}"), Path(f"array-{writers}"), bytes(2**16)
     drafts.mkdir()
     array.mkdir()
     began = time.perf_counter()
     with ThreadPoolExecutor(writers) as pool:
-        list(pool.map(lambda number: chunks.publish(drafts, array / str(number), data), range(count)))
+        list(pool.map(lambda number: files.publish(drafts, array / str(number), data), range(count)))
     return count / (time.perf_counter() - began)
 
 
