@@ -1,6 +1,6 @@
 # Each target sets up what it needs in a virtual environment of its own. PYTHON=... chooses the interpreter.
-SUPPORTED = import sys; sys.exit(not (3, 11) <= sys.version_info[:2] <= (3, 13))
-PYTHON ?= $(shell for p in python3 python3.13 python3.12 python3.11; do $$p -c '$(SUPPORTED)' 2>/dev/null && echo $$p && break; done)
+SUPPORTED = import sys; sys.exit(not (3, 11) <= sys.version_info[:2] <= (3, 14))
+PYTHON ?= $(shell for p in python3 python3.14 python3.13 python3.12 python3.11; do $$p -c '$(SUPPORTED)' 2>/dev/null && echo $$p && break; done)
 VENV ?= .venv
 BIN = $(VENV)/bin
 TESTS ?= tests
@@ -38,7 +38,7 @@ figures: $(VENV)/.with-test
 	cp runs/figures/rough_rivals-report/work-precision.png docs/images/rough-rivals.png
 
 $(BIN)/pip:
-	@test -n "$(PYTHON)" || { echo "rtm needs Python 3.11, 3.12 or 3.13; install one, or name it: make PYTHON=..." >&2; exit 2; }
+	@test -n "$(PYTHON)" || { echo "rtm needs Python 3.11 to 3.14; install one, or name it: make PYTHON=..." >&2; exit 2; }
 	$(PYTHON) -m venv $(VENV)
 
 # One stamp for each optional extra of pyproject.toml. Some pinned versions have no wheel for an Intel Mac or an old

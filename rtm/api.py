@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import psutil
 import xarray as xr
 from dask.utils import format_bytes
 
@@ -27,6 +26,7 @@ from rtm.solver.walk import Stop, walk_bytes
 from rtm.store.dataset import opened
 from rtm.study.checks import check, warn_of_inconsistency
 from rtm.study.definition import MOST_SEED, parsed_study
+from rtm.study.ranks import usable_memory
 from rtm.study.settings import resolve
 from rtm.study.steps import MOST_STEPS
 from rtm.study.values import whole
@@ -104,7 +104,7 @@ def solve(
     needed = 8 * study.paths * (study.times + 1) * (len(model.states) + len(model.noises)) + walk_bytes(
         program, n, 1, 2
     )
-    if needed > psutil.virtual_memory().total:
+    if needed > usable_memory():
         raise BadInput(f"these paths need {format_bytes(needed)} of memory; lower paths or times, or use rtm.run")
     which = Paths(study.seeds[0], 0, study.paths, n, study.times)
     cell, stop = point.cell(label, n), Stop()

@@ -19,11 +19,11 @@ def fingerprint(*folders: str) -> str:
     """A digest of the code in these folders of the package."""
     digest = hashlib.sha256()
     for folder in folders:
-        for file in sorted((PACKAGE / folder).glob("*.py")):
+        for file in sorted((PACKAGE / folder).rglob("*.py")):
             digest.update(file.read_bytes().replace(b"\r\n", b"\n"))
     return digest.hexdigest()[:16]
 
 
 def code_version() -> str:
-    """Of all that a worker runs."""
-    return fingerprint("simd", "noise", "scheme", "solver", "store", "sweep", "analysis")
+    """A digest of the whole package, since a list of what workers run would go out of date."""
+    return fingerprint(".")

@@ -10,3 +10,4 @@ theory:
   additive: beta
   growth: where(alpha > 0, 1/(2*alpha), -1)
   moments: 3/(2*alpha) + 1
+  largest_p: 2

@@ -9,3 +9,4 @@ theory:
   rate: beta
   growth: where(alpha > 0, 1/(2*alpha), -1)
   moments: 4/(2*alpha) + 1
+  largest_p: 2

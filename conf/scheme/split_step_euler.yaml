@@ -8,3 +8,4 @@ theory:
   rate: min(beta, 1/2)
   additive: beta
   moments: 2*growth + 1
+  largest_p: 2

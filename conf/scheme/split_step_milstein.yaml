@@ -7,3 +7,4 @@ theory:
   covers: superlinear diffusion
   rate: beta
   moments: 3*growth + 1
+  largest_p: 2

@@ -22,10 +22,10 @@ from rtm.cluster.configuration import check_client
 from rtm.expression.parser import constant
 from rtm.faults import BadInput, refuse_unknown
 from rtm.model import sampling
-from rtm.model.definition import equation_of, fields_of
+from rtm.model.definition import Model, equation_of, fields_of
 from rtm.model.notes import notes
 from rtm.model.vocabulary import Vocabulary
-from rtm.study.definition import Point
+from rtm.study.definition import Point, Study
 from rtm.study.steps import MOST_STEPS
 from rtm.study.values import listed, whole
 
@@ -95,13 +95,26 @@ def _window(fit: Any, n: np.ndarray) -> Window | None:
     return low, high
 
 
-def _observable(view: View, texts: Sequence[str], point: Point) -> Observable | None:
+def _exponents(p: Any) -> list[float]:
+    ps = list(dict.fromkeys(constant(value, "p") for value in listed(p, "p")))
+    if not all(1 <= value <= 1000 for value in ps):
+        raise BadInput(f"p: {', '.join(f'{value:g}' for value in ps)} is out of range; give p from 1 to 1000")
+    return ps
+
+
+def _observable(model: Model, texts: Sequence[str], point: Point) -> Observable | None:
     if not texts:
         return None
-    model = view.study.model
     reader, equation = Vocabulary(fields_of(model), "--weak"), equation_of(model)
     expressions = [reader.expression(text, reader.dynamics, "") for text in texts]
     return lambda x: equation.evaluated(expressions, equation.values(point.params, equation.horizon, x))
+
+
+def check_options(study: Study, p: Any, fit: Any, weak: Sequence[str]) -> None:
+    """Refuses the arguments that `analyse` would refuse for this study's store. It needs no paths."""
+    _exponents(p)
+    _window(fit, np.array(study.n))
+    _observable(study.model, weak, next(study.points()))
 
 
 def analyse(
@@ -118,9 +131,7 @@ def analyse(
 ) -> Findings:
     if client is not None:
         check_client(client)
-    ps = list(dict.fromkeys(constant(value, "p") for value in listed(p, "p")))
-    if not all(1 <= value <= 1000 for value in ps):
-        raise BadInput(f"p: {', '.join(f'{value:g}' for value in ps)} is out of range; give p from 1 to 1000")
+    ps = _exponents(p)
     kinds = list(dict.fromkeys(map(str, listed(kind, "kind"))))
     refuse_unknown(kinds, KINDS, "kind", "kind")
     view = View(dataset)
@@ -129,7 +140,7 @@ def analyse(
     wanted = Wanted(tuple(ps), "state" in splits, with_moments or not only_what_is_shown)
     with closing(Pass(view, wanted, bool(weak), client)) as reading:
         for index in np.ndindex(view.shape):
-            survey = Survey(reading, index, kinds, splits, _observable(view, weak, view.point(index)))
+            survey = Survey(reading, index, kinds, splits, _observable(view.study.model, weak, view.point(index)))
             judges = [Judge(survey, position, findings.window) for position in range(len(ps))]
             findings.curves.extend(curve for judge in judges for curve in curves(judge))
             findings.weak.extend(weak_curves(judges[0], weak) if weak else ())

@@ -9,6 +9,7 @@ from importlib import import_module
 
 from rtm.cli.usage import parsed
 from rtm.faults import BadInput, Failure
+from rtm.sweep import interrupts
 
 
 def console() -> int:
@@ -21,7 +22,7 @@ def console() -> int:
         status = main(sys.argv[1:])
     finally:
         gc.freeze()
-    if (interrupts := sys.modules.get("rtm.sweep.interrupts")) and interrupts.has_interrupted():
+    if interrupts.has_interrupted():
         sys.stdout.flush()
         sys.stderr.flush()
         os._exit(status)  # the store is in order, and a thread may be deep in the compiler or in one long step
@@ -39,7 +40,8 @@ def main(arguments: Sequence[str]) -> int:
     try:
         options = parsed(list(arguments))
         module, function = options.handler.split(":")
-        status = getattr(import_module(f"rtm.cli.{module}"), function)(options)
+        with interrupts.interruptible():  # so that SIGTERM too lets a command remove its temporary files
+            status = getattr(import_module(f"rtm.cli.{module}"), function)(options)
         sys.stdout.flush()
         return status
     except BrokenPipeError:  # as with `| head`
@@ -49,6 +51,10 @@ def main(arguments: Sequence[str]) -> int:
         message = "".join(c if c.isprintable() else " " for c in str(error))
         print(f"rtm: error: {message}", file=sys.stderr)
         return 2 if isinstance(error, BadInput) else 1
+    except MemoryError:
+        mend = "raise `ulimit -v` if that is set, or lower batch, times or cluster.workers"
+        print(f"rtm: error: there is not enough memory; finished work is kept, so {mend}", file=sys.stderr)
+        return 1
     except KeyboardInterrupt:
         print("rtm: stopped", file=sys.stderr)
         return 1

@@ -4,6 +4,7 @@ import shlex
 import sys
 from argparse import Namespace
 from contextlib import closing
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -16,17 +17,19 @@ from rtm.cluster.meeting import Meeting
 from rtm.faults import BadInput
 from rtm.installation import CONF
 from rtm.model.definition import fields_of
-from rtm.report.conclusion import Conclusion, prepare
+from rtm.report.conclusion import Conclusion, check_request, prepare
 from rtm.report.forks import Deputy
 from rtm.report.meter import Meter, duration
+from rtm.report.request import ReportRequest
 from rtm.store.metadata import find_header
 from rtm.store.paths import beside, resume_command, store_path
+from rtm.study.definition import Study
+from rtm.study.extension import same_cells, union
 from rtm.study.ranks import launch, usable_cores
 from rtm.study.settings import Settings, resolve
 from rtm.sweep import submission
 from rtm.sweep.driver import drive
 from rtm.sweep.forecast import forecast_of
-from rtm.sweep.interrupts import interruptible
 from rtm.sweep.plan import plan
 from rtm.sweep.ranks import LeadersBadInput, LeadersFault, once
 
@@ -55,6 +58,9 @@ def _resolved(options: Namespace, asked: list[dict[str, Any]]) -> list[Settings]
     command, folder = options.submitted_as or shlex.join(["rtm", *options.arguments]), store_path(options.config_dir)
     if not folder.is_dir():
         raise BadInput(f"--config-dir: there is no folder {folder}; check the path")
+    report = ReportRequest.of(options)
+    if report.out and len(asked) > 1:
+        raise BadInput("-m would write every run's report into --out; leave it out, and each lies beside its store")
     runs, earlier = list[Settings](), dict[Path, Settings]()
     for request in asked:
         runs.append(settings := resolve(request, command, folder, [run.out for run in runs if "out" not in request]))
@@ -66,7 +72,9 @@ def _resolved(options: Namespace, asked: list[dict[str, Any]]) -> list[Settings]
             )
     for settings in runs if len(runs) > 1 else ():
         plan(settings)
-    return runs
+    for settings in runs:
+        check_request(report, settings)
+    return [replace(settings, report_options=tuple(report.words())) for settings in runs]
 
 
 def _only_shown(options: Namespace, settings: Settings, submitted: bool) -> bool:
@@ -97,18 +105,19 @@ def _only_shown(options: Namespace, settings: Settings, submitted: bool) -> bool
 
 def run(options: Namespace) -> int:
     asked, shown = _asked(options), bool(options.cfg or options.info or options.dry_run)
+    request = ReportRequest.of(options)
     begun: list[tuple[Settings, Meeting | None]] = []
 
     def lead(meeting: Meeting | None) -> str:
         for settings in _resolved(options, asked):
             if not _only_shown(options, settings, submitted=False):
                 begun.append((settings, meeting))
-                _carry_out(settings, meeting, deputy)
+                _carry_out(settings, request, meeting, deputy)
         return ""
 
     # While a single run starts and computes, a deputy imports what its table and report will need.
     wanted = len(asked) == 1 and not shown and not launch() and usable_cores() > 1
-    with interruptible(), closing(Deputy(Conclusion(), prepare, wanted)) as deputy:
+    with closing(Deputy(Conclusion(request), prepare, wanted)) as deputy:
         try:
             once(asked, store_path(options.config_dir), lead, shown)
         except (LeadersBadInput, LeadersFault):
@@ -119,7 +128,8 @@ def run(options: Namespace) -> int:
             raise
         except KeyboardInterrupt:
             if begun:
-                print(f"rtm: stopped; finished work is kept. To resume: {_again(begun[-1][0])}", file=sys.stderr)
+                again = _again(begun[-1][0]) if len(asked) == 1 else begun[-1][0].command
+                print(f"rtm: stopped; finished work is kept. To resume: {again}", file=sys.stderr)
             elif not ((started := launch()) and started.rank):
                 raise
             return 1
@@ -129,25 +139,32 @@ def run(options: Namespace) -> int:
 
 
 def _again(settings: Settings) -> str:
-    there = settings.site.kind == "local" and find_header(settings.out)
-    return resume_command(settings.out) if there else settings.command
+    """The command that resumes a run: a short one if the store already records all that was asked, or else the same."""
+    header = find_header(settings.out) if settings.site.kind == "local" and not settings.donor else None
+    if header is None:
+        return settings.command
+    stored = Study.stored(header.attributes, settings.out)
+    if not same_cells(stored, union(stored, settings.study, settings.out)):
+        return settings.command
+    return " ".join([resume_command(settings.out), *map(shlex.quote, settings.report_options)])
 
 
-def _carry_out(settings: Settings, meeting: Meeting | None, deputy: Deputy) -> None:
-    deputy.subject, place = Conclusion(), (settings.out, settings.part)
+def _carry_out(settings: Settings, request: ReportRequest, meeting: Meeting | None, deputy: Deputy) -> None:
+    deputy.subject, place = Conclusion(request), (settings.out, settings.part)
     if settings.site.kind != "local":
         deputy.close()
     with Meter() as meter:
         drive(settings, report=meter, meeting=meeting, afterwards=partial(deputy.subject.analysis, *place))
-    print(deputy.call(Conclusion.table, *place), end="\n\n", flush=True)
+    print(deputy.call(Conclusion.table, *place), end="\n" if request.json else "\n\n", flush=True)
+    say = partial(print, file=sys.stderr if request.json else sys.stdout)
     try:
-        if settings.report:
+        if settings.report or request.out:
             page = deputy.call(Conclusion.page, *place)
             for figure in *sorted(page.parent.glob("rate-*.png"))[:1], page.with_name("convergence.png"):
-                print(f"figure: {figure}")
-            print(f"report: {page}")
+                say(f"figure: {figure}")
+            say(f"report: {page}")
     finally:
-        print(f"store:  {settings.out}")
+        say(f"store:  {settings.out}")
 
 
 def submit(options: Namespace) -> int:
@@ -156,7 +173,8 @@ def submit(options: Namespace) -> int:
             continue
         store = shlex.quote(str(settings.out))
         if not (jobs := submission.submit(settings)):
-            print(f"{settings.out} is finished already, so nothing was submitted. See: rtm report {store}")
+            command = shlex.join(["rtm", "report", str(settings.out), *settings.report_options])
+            print(f"{settings.out} is finished already, so nothing was submitted. See: {command}")
             continue
         first, *rest = jobs
         where = "".join(f" on cluster {cluster}" for cluster in first.clusters)

@@ -18,7 +18,6 @@ from rtm.store.metadata import find_header, read_header
 from rtm.store.paths import beside, resume_command, store_path
 from rtm.store.place import Place, folder_of, place_of
 from rtm.study.definition import Study
-from rtm.sweep.interrupts import interruptible
 
 MOST_LISTED = 20
 
@@ -125,8 +124,7 @@ def export(options: Namespace) -> int:
     from rtm.store.reader import Snapshot
 
     snapshot, file = Snapshot.of(place_of(options.store)), store_path(options.file)
-    with interruptible():
-        digest = export(snapshot, file)
+    digest = export(snapshot, file)
     if (fraction := snapshot.ledger.fraction()) < 1:
         print(
             f"rtm: only {int(100 * fraction)}% of the study is done; plain xarray reads the rest as NaN",

@@ -46,11 +46,13 @@ examples:
   rtm {0} study=paper{1}
   rtm {0} model=gbm schemes=[euler,milstein] reference.scheme=exact{1}
   rtm {0} model=rough_well beta=[0.25,0.5] xi=[1,2] seeds=[0,1] reference.n=2^16{1}
+  rtm {0} model=gbm --kind final --weak 'X^2'{1}
   rtm {0} out=runs/mine.zarr n=2^15{1}
   rtm {0} study=runs/mine.zarr reference.n=2^20 out=runs/finer.zarr{1}
 """
 COMPLETION = 'in ~/.bashrc, say:\n  eval "$(rtm completion bash)"\n'
 _OF_RUN = "-m", "--multirun", "-cn", "--config-name", "-cd", "--config-dir", "-c", "--cfg", "-i", "--info"
+_LISTS = "--p", "--kind", "--fit", "--by", "--weak"  # the options that take several values
 _HYDRAS = {
     **dict.fromkeys(("-sc", "--shell-completion"), "see `rtm completion --help`"),
     "--hydra-help": "see `rtm run --help`",
@@ -88,6 +90,41 @@ class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         message += ", before the options" * message.endswith("required: store")
         raise BadInput(f"{message}; see `{self.prog} --help`")
+
+
+def _add_report_options(parser: argparse.ArgumentParser) -> None:
+    option = parser.add_argument_group("the analysis").add_argument
+    option("--p", nargs="+", action="extend", help="exponents of the L^p error, at least 1 (default 2)")
+    option("--kind", nargs="+", action="extend", choices=KINDS, help="how time is treated (default sup)")
+    option("--fit", nargs="+", metavar="N", help="the window of n to fit, as in 2^10..2^14")
+    option("--by", nargs="+", action="extend", default=[], choices=SPLITS, help="split the errors")
+    option("--weak", nargs="+", action="extend", default=[], metavar="F", help="weak errors of these expressions")
+    option("--moments", action="store_true", help="also show the p-th moments of the solution")
+    option("--json", action="store_true", help="print strict JSON instead of tables")
+    option("--out", metavar="DIR", help="write the page, figures, CSV and LaTeX here")
+    look = parser.add_argument_group("the figures and tables").add_argument
+    look("--width", help="in inches, or as in 8.4cm (default 6.4)")
+    look("--height", help="likewise (by default, to suit)")
+    look("--style", action="append", help="a Matplotlib style, by name or file")
+    look("--title", help="in place of rtm's; '' for none")
+    look("--xlabel", help="of the convergence figure")
+    look("--ylabel", help="likewise")
+    look("--label", action="append", default=[], metavar="SCHEME=TEXT", help="another name for a scheme or a store")
+    look("--axis", choices=["n", "h"], help="the number of steps (default), or their size")
+
+
+def _with_lists_ended(words: list[str]) -> list[str]:
+    """The arguments of a run, with each option's list ended where a setting follows it, as in `--p 2 4 paths=100`."""
+    ended, is_in_list = [], False
+    for word in words:
+        if word.startswith("-"):
+            is_in_list = word in _LISTS
+        is_setting = bool(re.match(r"[+~]*[\w./]+=(?!=)|~[\w./]+$", word)) or word.lower().endswith((".yaml", ".yml"))
+        if is_in_list and is_setting:
+            is_in_list = False
+            ended.append("--run")  # which does nothing, and so only ends the list
+        ended.append(word)
+    return ended
 
 
 def parsed(arguments: list[str]) -> argparse.Namespace:
@@ -132,30 +169,13 @@ def parsed(arguments: list[str]) -> argparse.Namespace:
         parser.add_argument("--resolve", action="store_true", help=argparse.SUPPRESS)  # Hydra's; --cfg always resolves
         parser.add_argument("--submitted-as", help=argparse.SUPPRESS)
         parser.add_argument("--job", help=argparse.SUPPRESS)
+        _add_report_options(parser)
 
     example = "example:\n  rtm report runs/mine.zarr --p 2 4 --kind sup final --weak 'V^2' --out report\n"
     example += "  rtm report mine.zip theirs.zip --out column --width 3.3 --axis h --title ''\n"
     parser = command("report", "reporting:report", "errors and rates from one store or several", example)
     parser.add_argument("store", nargs="+", help="a folder, a zip, or a file, http or s3 URL")
-    parser.add_argument("--p", nargs="+", action="extend", help="exponents of the L^p error, at least 1 (default 2)")
-    parser.add_argument("--kind", nargs="+", action="extend", choices=KINDS, help="how time is treated (default sup)")
-    parser.add_argument("--fit", nargs="+", metavar="N", help="the window of n to fit, as in 2^10..2^14")
-    parser.add_argument("--by", nargs="+", action="extend", default=[], choices=SPLITS, help="split the errors")
-    parser.add_argument(
-        "--weak", nargs="+", action="extend", default=[], metavar="F", help="weak errors of these expressions"
-    )
-    parser.add_argument("--moments", action="store_true", help="also show the p-th moments of the solution")
-    parser.add_argument("--json", action="store_true", help="print strict JSON instead of tables")
-    parser.add_argument("--out", metavar="DIR", help="write the page, figures, CSV and LaTeX here")
-    look = parser.add_argument_group("the figures and tables of --out").add_argument
-    look("--width", help="in inches, or as in 8.4cm (default 6.4)")
-    look("--height", help="likewise (by default, to suit)")
-    look("--style", action="append", help="a Matplotlib style, by name or file")
-    look("--title", help="in place of rtm's; '' for none")
-    look("--xlabel", help="of the convergence figure")
-    look("--ylabel", help="likewise")
-    look("--label", action="append", default=[], metavar="SCHEME=TEXT", help="another name for a scheme or a store")
-    look("--axis", choices=["n", "h"], help="the number of steps (default), or their size")
+    _add_report_options(parser)
 
     command("status", "stores:status", "what a store holds, how much is done, and its jobs").add_argument("store")
     command("cancel", "jobs:cancel", "end a store's jobs and its run; finished work is kept").add_argument("store")
@@ -200,4 +220,5 @@ def parsed(arguments: list[str]) -> argparse.Namespace:
     if arguments[0].startswith("-"):
         top.parse_args(arguments[:1])
     refuse_unknown(arguments[:1], commands.choices, "see `rtm --help`", "command")
-    return commands.choices[arguments[0]].parse_intermixed_args(arguments[1:])
+    name, *rest = arguments
+    return commands.choices[name].parse_intermixed_args(_with_lists_ended(rest) if name in ("run", "submit") else rest)

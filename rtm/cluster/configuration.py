@@ -3,8 +3,9 @@
 import copy
 import logging
 import resource
+import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 from rtm.faults import BadInput
@@ -19,18 +20,41 @@ _OURS = {
 }
 
 
+class _SharedConfiguration:
+    """Dask's configuration is global, so runs that overlap share ours: the first sets it, and the last undoes it."""
+
+    def __init__(self) -> None:
+        self.lock, self.users, self.undo = threading.Lock(), 0, ExitStack()
+
+    def enter(self, quiet: bool) -> None:
+        import dask
+        from distributed.utils import silence_logging_cmgr
+
+        with self.lock:
+            if not self.users:
+                defaults = copy.deepcopy(dask.config.merge(*dask.config.defaults)["distributed"])
+                self.undo.enter_context(dask.config.set(distributed=defaults))
+                self.undo.enter_context(dask.config.set(_OURS))
+                self.undo.enter_context(silence_logging_cmgr(logging.CRITICAL if quiet else logging.INFO))
+            self.users += 1
+
+    def leave(self) -> None:
+        with self.lock:
+            self.users -= 1
+            if not self.users:
+                self.undo.close()
+
+
+_shared = _SharedConfiguration()
+
+
 @contextmanager
 def configured(quiet: bool = True) -> Iterator[None]:
-    import dask
-    from distributed.utils import silence_logging_cmgr
-
-    defaults = copy.deepcopy(dask.config.merge(*dask.config.defaults)["distributed"])
-    with (
-        dask.config.set(distributed=defaults),
-        dask.config.set(_OURS),
-        silence_logging_cmgr(logging.CRITICAL if quiet else logging.INFO),
-    ):
+    _shared.enter(quiet)
+    try:
         yield
+    finally:
+        _shared.leave()
 
 
 def allow_many_connections() -> None:

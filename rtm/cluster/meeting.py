@@ -5,6 +5,7 @@ import os
 import shutil
 import threading
 import time
+import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -13,6 +14,7 @@ from typing import Any
 BEAT = 2.0  # seconds between the driver's signs of life
 SILENCE = 30.0  # without one, it is taken for dead
 PULSE, INVITATION, OUTCOME = "pulse", "invitation.json", "outcome.json"
+BOUND = "bound.json"  # from a worker that may use fewer cores than it was meant to
 CERTIFICATE, KEY = "cert.pem", "key.pem"
 
 
@@ -46,7 +48,7 @@ class Meeting:
                     folder.rmdir()
 
     def post(self, name: str, content: str | dict[str, Any]) -> None:
-        draft = self.folder / f".{name}"
+        draft = self.folder / f".{name}-{uuid.uuid4().hex}"  # several ranks may post under one name
         draft.touch(mode=0o600)
         draft.write_text(content if isinstance(content, str) else json.dumps(content))
         draft.replace(self.folder / name)

@@ -10,15 +10,16 @@ import socket
 import sys
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import psutil
 
 from rtm.cluster.configuration import CONFINED, configured
-from rtm.cluster.meeting import CERTIFICATE, INVITATION, KEY, OUTCOME, PULSE, SILENCE, Meeting
+from rtm.cluster.meeting import BOUND, CERTIFICATE, INVITATION, KEY, OUTCOME, PULSE, SILENCE, Meeting
 from rtm.faults import Failure, excerpt, nearest
-from rtm.study.ranks import share_of_node
+from rtm.study.ranks import share_of_node, usable_cores
 
 PAUSE = 0.1, 2.0  # seconds between looks at the folder: at first, and in the end
 CONNECTING = 30.0  # seconds for one try
@@ -28,6 +29,22 @@ FIRST_TRIES = 60.0  # after which a driver that was never reached is reported
 def owner(worker_name: object) -> str:
     """The job or rank. Each of its workers has a new name, since the scheduler may not have missed the last one yet."""
     return str(worker_name).partition("#")[0]
+
+
+def threads_of(meeting: Meeting, asked: int | None, name: str) -> int:
+    """As many threads as were asked for, or the rank's share of its node; but no more than the cores that it may use.
+
+    The driver is told if that is fewer than were asked for, or one where the node has more to give.
+    """
+    wanted, usable = asked or share_of_node(), usable_cores()
+    if usable < wanted and (asked or usable == 1):
+        problem = (
+            f"{owner(name)} on {socket.gethostname()} is bound to {usable} core(s), and so uses no more of its "
+            f"{wanted}; start it with mpirun --bind-to none, mpiexec --cpu-bind none or srun --cpus-per-task=N"
+        )
+        with suppress(OSError):
+            meeting.post(BOUND, {"problem": problem})
+    return min(wanted, usable)
 
 
 def made(meeting: Meeting, invitation: dict[str, Any], name: str) -> Any:
@@ -44,7 +61,7 @@ def made(meeting: Meeting, invitation: dict[str, Any], name: str) -> Any:
     return Worker(
         invitation["address"],
         name=name,
-        nthreads=invitation["threads"] or share_of_node(),
+        nthreads=threads_of(meeting, invitation["threads"], name),
         # Left to itself, it would listen on every interface, and not just that which leads to the driver.
         **({"interface": interface} if interface else {"host": get_ip(get_address_host(invitation["address"]))}),
         security=security,

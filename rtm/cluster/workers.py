@@ -20,7 +20,7 @@ import rtm
 from rtm.cluster.allocation import STARTING, troubles
 from rtm.cluster.configuration import CONFINED, allow_many_connections, check_client, configured
 from rtm.cluster.fleet import Fleet
-from rtm.cluster.meeting import CERTIFICATE, INVITATION, KEY, Meeting
+from rtm.cluster.meeting import BOUND, CERTIFICATE, INVITATION, KEY, Meeting
 from rtm.cluster.scripts import Scripts
 from rtm.cluster.worker import owner
 from rtm.faults import BadInput, Failure, excerpt, nearest
@@ -87,7 +87,9 @@ def _embedded(stack: ExitStack, site: Site, run: Run) -> Workers:
         inproc.global_manager._ip = inproc.global_manager._ip or "127.0.0.1"
     threads, shared = site.workers or usable_cores(), CONFINED | {"protocol": "inproc://"}
     worker = {"cls": Worker, "options": shared | {"nthreads": threads, "memory_limit": 0}}
-    cluster = SpecCluster({"embedded": worker}, {"cls": Scheduler, "options": shared}, silence_logs=logging.CRITICAL)
+    # The worker cannot die apart from its scheduler. It is silent only while the process is paused, as after Ctrl-Z.
+    scheduler = {"cls": Scheduler, "options": shared | {"worker_ttl": "5000 weeks"}}
+    cluster = SpecCluster({"embedded": worker}, scheduler, silence_logs=logging.CRITICAL)
     client = stack.enter_context(Client(stack.enter_context(cluster), set_as_default=False))
     stack.callback(run.stop, run.workspace)
     return Workers(client, lambda unfinished: (threads, ""))
@@ -143,11 +145,14 @@ def _on_ranks(stack: ExitStack, site: Site, run: Run) -> Workers:
     stack.callback(_stop_tasks, client, run)
     seen: set[str] = set()
     began = last_heard = time.monotonic()
-    next_look = began + 1
+    next_look, warned = began + 1, False
 
     def look_after(unfinished: int) -> tuple[int, str]:
-        nonlocal last_heard, next_look
+        nonlocal last_heard, next_look, warned
         threads, now = connected(), time.monotonic()
+        if threads.keys() - seen and not warned and (binding := meeting.read(BOUND)):
+            log.warning("%s", binding["problem"])
+            warned = True
         seen.update(threads)
         last_heard = now if threads else last_heard
         if len(seen - {"rank-0"}) < started.size - 1 and now > next_look:

@@ -21,11 +21,14 @@ class Prediction(NamedTuple):
     rate: float | None
     reason: str = ""
     below: float = math.inf  # the p up to which it holds
+    largest_p: float = math.inf  # likewise, but including this one
 
     def __str__(self) -> str:
         if self.rate is None:
             return f"none: {self.reason}"
-        return f"{self.rate:g}" + f", for p below {self.below:.3g}" * (self.below < math.inf)
+        if self.largest_p < self.below:
+            return f"{self.rate:g}, for p up to {self.largest_p:g}"
+        return f"{self.rate:g}, for p below {self.below:.3g}" if self.below < math.inf else f"{self.rate:g}"
 
 
 def violated(equation: Equation, rule: Rule, params: tuple[float, ...]) -> dict[str, Witness]:
@@ -93,13 +96,16 @@ def predict(equation: Equation, rule: Rule, params: tuple[float, ...], xi: float
         return Prediction(None, "the drift is not plainly smooth in time, and the model gives no 'holder'")
     if reason := _weak_taming(equation, rule, params, xi):
         return Prediction(None, reason)
+    largest_p = value(rule.theory.largest_p, {}) if rule.theory.largest_p else math.inf
+    if p > largest_p:
+        return Prediction(None, f"its theorem is for p up to {largest_p:g}")
     if rule.theory.moments and (weaker := joint(equation, params)):
         if found.xi is None:
             return Prediction(None, "on a superlinear diffusion it needs 'growth' in the model")
         below = min(weaker.q, weaker.moments / value(rule.theory.moments, _names(rule, xi or 0.0, growth=found.xi)))
         if not max(p, 2) < below:
             return Prediction(None, f"the noise is so strong that its theorem needs 2 ≤ p < {below:.3g}")
-    return Prediction(rate_at(found.beta or 1.0, equation, rule, params), below=below)
+    return Prediction(rate_at(found.beta or 1.0, equation, rule, params), below=below, largest_p=largest_p)
 
 
 def rate_at(beta: float, equation: Equation, rule: Rule, params: tuple[float, ...]) -> float:

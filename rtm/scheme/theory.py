@@ -23,6 +23,7 @@ class Theory:
     growth: str | None = None  # the most that the drift's may be
     smoothness: str | None = None  # what it needs of the coefficients, if more than the paper's hypotheses
     moments: str | None = None  # on a superlinear diffusion, the L^p rate needs moments of p times this order
+    largest_p: str | None = None  # for which the source proves the rate, as 2 for the mean square
 
 
 def value(text: str, names: Mapping[str, float]) -> float:

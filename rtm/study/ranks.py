@@ -2,7 +2,10 @@
 
 import os
 import re
+import resource
+from contextlib import suppress
 from dataclasses import dataclass
+from pathlib import Path
 
 _JOB = "SLURM_JOB_ID", "SLURM_RESTART_COUNT", "PBS_JOBID", "LSB_JOBID", "JOB_ID"
 # The variables for the rank, the number of ranks and the number on this node; then those that tell one launch from
@@ -36,6 +39,14 @@ def _slurm_neighbours() -> int:
     return (counts[_number("SLURM_NODEID") or 0 :] or [1])[0]
 
 
+def _pals_size(rank: int) -> int:
+    """The number of ranks, which Cray PALS does not give: as many on each of the job's nodes as on this one."""
+    nodes = 1
+    with suppress(KeyError, OSError):
+        nodes = len(set(Path(os.environ["PBS_NODEFILE"]).read_text().split()))
+    return max(rank + 1, nodes * (_number("PALS_LOCAL_SIZE") or 1))
+
+
 def _has_terminal() -> bool:
     try:
         os.close(os.open("/dev/tty", os.O_RDONLY))
@@ -49,7 +60,9 @@ def launch() -> Launch | None:
         *others, rank = map(_number, marks.split())
         if marks == "SLURM_PROCID" and "SLURM_PTY_PORT" in os.environ and _has_terminal():
             continue  # the one shell of an interactive job; ranks that it starts inherit the variable, but no terminal
-        if rank is not None and None not in others and (size := _number(total)):
+        if rank is None or None in others:
+            continue
+        if size := _number(total) or (_pals_size(rank) if marks == "PALS_RANKID" else None):
             neighbours = _number(local) or _slurm_neighbours()
             return Launch(rank, size, neighbours, " ".join(os.environ.get(name, "") for name in identity))
     return None
@@ -62,8 +75,19 @@ def usable_cores() -> int:
     return cpu_count()
 
 
+def usable_memory() -> int:
+    """The bytes that this process could still come to hold: the machine's, or what `ulimit -v` or `-d` leaves."""
+    import psutil
+
+    most, used = psutil.virtual_memory().total, psutil.Process().memory_info()
+    for limit, taken in (resource.RLIMIT_AS, used.vms), (resource.RLIMIT_DATA, getattr(used, "data", 0)):
+        if (soft := resource.getrlimit(limit)[0]) != resource.RLIM_INFINITY:
+            most = min(most, max(0, soft - taken))
+    return most
+
+
 def share_of_node() -> int:
-    """The cores of this rank: those it is bound to, or its part of the node where it is not bound."""
+    """This rank's part of its node's cores, whether or not it is bound to fewer."""
     started = launch()
     node = _number("SLURM_CPUS_ON_NODE") or os.cpu_count() or 1
-    return max(1, min(usable_cores(), node // (started.neighbours if started else 1)))
+    return max(1, node // (started.neighbours if started else 1))

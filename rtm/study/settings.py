@@ -50,6 +50,7 @@ class Settings:
     command: str  # as the user gave it, for the store's provenance
     donor: Place | None = None  # a store whose chunks may serve
     part: dict[str, Any] | None = None  # what is asked for, of a default store that has since grown beyond it
+    report_options: tuple[str, ...] = ()  # as arguments, for a job that runs these settings
 
     def as_study_file(self, model: Mapping[str, Any]) -> dict[str, Any]:
         """Settings that ask for exactly this again, given the model's fields in the form that is wanted."""

@@ -29,7 +29,7 @@ from rtm.store.place import Place, without_secrets
 from rtm.study.default_store import cells_digest
 from rtm.study.definition import Study
 from rtm.study.extension import union
-from rtm.study.ranks import usable_cores
+from rtm.study.ranks import usable_cores, usable_memory
 from rtm.study.settings import Settings
 from rtm.study.site import BATCH_SYSTEMS, Site
 from rtm.sweep.audit import HELD_BYTES as AUDIT_HELD_BYTES
@@ -182,7 +182,8 @@ def _check_memory(made: Plan, settings: Settings) -> None:
     else:
         threads = site.threads if site.kind == "mpi" else site.workers or usable_cores()
         needed = worker_bytes(made, min(threads, made.layout.blocks * len(made.layout.seeds)))
-        there, whose = psutil.virtual_memory().total, "this machine has"
+        there = usable_memory()
+        whose = "this machine has" if there == psutil.virtual_memory().total else "`ulimit -v` or `-d` leaves"
         mend = f"lower cluster.{'cores' if site.kind == 'mpi' else 'workers'}"
     if needed > there and site.kind != "existing":
         raise BadInput(

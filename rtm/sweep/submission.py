@@ -39,7 +39,7 @@ def driver_script(settings: Settings, scripts: Scripts, chain: str, name: str) -
     """One job of a chain, whose jobs share their file of frozen settings and their log."""
     said = " ".join(settings.command.splitlines())
     arguments = ["run", f"study={scripts.folder / chain}.yaml", "--submitted-as", said, "--job", name]
-    return scripts.driver(name, chain, arguments)
+    return scripts.driver(name, chain, [*arguments, *settings.report_options])
 
 
 def submit(settings: Settings) -> list[Job]:

@@ -6,8 +6,10 @@ import sys
 from pathlib import Path
 
 import pytest
-from support import SMALL, assert_same_paths, small, started, words
+from support import RTM, SMALL, assert_same_paths, needs, small, started, words
 
+from rtm.cluster import worker
+from rtm.cluster.meeting import BOUND, Meeting
 from rtm.store.lock import locked
 from rtm.study import ranks
 
@@ -35,13 +37,36 @@ def test_what_each_launcher_says(monkeypatch, variables):
     assert (found and (found.rank, found.size, found.neighbours)) == LAUNCHES[variables]
 
 
-@pytest.mark.parametrize(("bound_to", "threads"), [(1, 1), (32, 16), (64, 16)])
-def test_ranks_on_one_node_share_its_cores(monkeypatch, bound_to, threads):
+def test_under_pals_the_size_comes_from_the_jobs_nodes(monkeypatch):
+    Path("nodes").write_text("a\na\nb\nb\nc\nc\n")
+    for name, value in {"PALS_RANKID": "5", "PALS_LOCAL_SIZE": "4", "PMI_RANK": "5", "PBS_NODEFILE": "nodes"}.items():
+        monkeypatch.setenv(name, value)
+    assert ranks.launch().size == 12
+    monkeypatch.setenv("PMI_SIZE", "8")
+    assert ranks.launch().size == 8
+
+
+@pytest.mark.parametrize(
+    ("bound_to", "asked", "threads", "is_told"),
+    [(1, None, 1, True), (8, None, 8, False), (64, None, 16, False), (4, 12, 4, True), (64, 12, 12, False)],
+)
+def test_ranks_share_their_node_and_keep_to_the_cores_that_they_are_bound_to(
+    monkeypatch, bound_to, asked, threads, is_told
+):
     for name, value in (on_rank(0, 8) | {"MPI_LOCALRANKID": "0", "MPI_LOCALNRANKS": "4"}).items():
         monkeypatch.setenv(name, value)
     monkeypatch.setattr(os, "cpu_count", lambda: 64)
-    monkeypatch.setattr(ranks, "usable_cores", lambda: bound_to)
-    assert ranks.share_of_node() == threads
+    monkeypatch.setattr(worker, "usable_cores", lambda: bound_to)
+    assert worker.threads_of(Meeting(Path()), asked, "rank-3") == threads
+    assert Path(BOUND).exists() == is_told
+
+
+@needs("taskset")
+def test_a_rank_that_is_bound_to_one_core_is_warned_of():
+    command = ["taskset", "-c", str(min(os.sched_getaffinity(0))), *RTM, "run", *words(SMALL), "report=false"]
+    command += ["cluster=mpi", "cluster.cores=4", "cluster.interface=lo"]
+    ended = subprocess.run(command, env=os.environ | on_rank(0, 1), capture_output=True, text=True)
+    assert ended.returncode == 0 and "is bound to 1 core(s), and so uses no more of its 4" in ended.stderr
 
 
 def test_a_python_program_runs_several_studies_and_every_rank_gets_them():

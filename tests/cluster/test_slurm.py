@@ -105,6 +105,20 @@ def test_a_bad_partition_fails_with_slurms_own_message(cli, command):
     assert status == 2 and "invalid partition" in err and not list(Path().iterdir())
 
 
+def test_a_job_is_queued_while_the_nodes_are_drained_and_one_that_is_too_large_is_refused(cli):
+    status, _, err = cli("submit", *words(SMALL), *SLURM, "cluster.cores=999", "out=s")
+    assert status == 2 and "configuration is not available" in err
+    subprocess.run(["scontrol", "update", "nodename=localhost", "state=drain", "reason=test"], check=True)
+    try:
+        status, _, err = cli("submit", *words(SMALL), *SLURM, "out=s", "--kind", "final", "--weak", "X^2")
+        assert status == 0 and "it may have to wait" in err and len(queue()) == 1
+    finally:
+        subprocess.run(["scontrol", "update", "nodename=localhost", "state=resume"], check=True)
+    wait_for(lambda: not queue())
+    log = next(Path("s-jobs").glob("rtm-drv-*.log")).read_text()
+    assert "error, final" in log and "X^2" in log
+
+
 def test_workers_that_die_on_start_end_the_run_with_their_own_message(cli):
     status, _, err = cli("run", "study=paper", *SLURM, "cluster.prologue=echo module not found >&2; exit 1")
     assert status == 1 and "module not found" in err

@@ -1,16 +1,22 @@
 """File systems, shells and libraries as they are found at other sites."""
 
 import os
+import shutil
+import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 
+import dask
 import pytest
 import xarray as xr
 import yaml
-from support import assert_same_paths, fraction_done, scalar, small, snapshot
+from support import RTM, assert_same_paths, fraction_done, scalar, small, snapshot, wait_for
 
 import rtm
+from rtm import installation
+from rtm.cluster.configuration import configured
 from rtm.store.ledger import Ledger
 from rtm.study.settings import resolve
 from rtm.sweep.plan import plan
@@ -96,3 +102,53 @@ def test_tasks_are_sized_from_the_cores_that_are_asked_for():
         assert 4 * cores <= tasks(cores, **long) <= 8 * cores
     short = {"paths": 10**6, "reference.n": 2**16, "n": 256, "times": 1}
     assert tasks(2000, **short) < tasks(50, **short)  # or the driver would be the limit
+
+
+def test_a_local_run_that_is_paused_beyond_dasks_patience_finishes():
+    """That patience is five minutes. Here it is the least that Dask allows, which is five seconds."""
+    script = (
+        "import rtm\nfrom rtm.cluster.configuration import _OURS\n_OURS['distributed.scheduler.worker-ttl'] = '1s'\n"
+        "rtm.run(study='paper', n=[64], paths=1280, batch=64, reference={'n': 2**20}, out='s.zarr')"
+    )
+    with subprocess.Popen([sys.executable, "-c", script], stderr=subprocess.DEVNULL) as run:
+        try:
+            wait_for(lambda: list(Path("s.zarr").glob("solution/c.*")))
+            run.send_signal(signal.SIGSTOP)
+            was_unfinished = fraction_done("s.zarr") < 1
+            time.sleep(6)
+            run.send_signal(signal.SIGCONT)
+            assert run.wait(timeout=120) == 0 and was_unfinished and fraction_done("s.zarr") == 1
+        finally:
+            run.kill()
+
+
+def test_runs_that_overlap_leave_dasks_configuration_as_it_was():
+    import distributed  # noqa: F401 (it adds its defaults)
+
+    key, first, second = "distributed.scheduler.allowed-failures", configured(), configured()
+    with dask.config.set({key: 77}):
+        first.__enter__()
+        second.__enter__()
+        first.__exit__(None, None, None)
+        assert dask.config.get(key) == 10
+        second.__exit__(None, None, None)
+        assert dask.config.get(key) == 77
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="others do not heed the limit")
+def test_a_study_that_is_too_large_for_ulimit_is_refused():
+    settings = "model=gbm schemes=euler n=4096 reference.n=4096 times=4096 paths=16384 batch=16384 out=s.zarr"
+    command = ["sh", "-c", f'ulimit -v 3000000; exec "$@" run {settings}', "sh", *RTM]
+    ended = subprocess.run(command, capture_output=True, text=True, env=os.environ | {"OPENBLAS_NUM_THREADS": "1"})
+    assert ended.returncode == 2 and "`ulimit -v` or `-d` leaves" in ended.stderr and not Path("s.zarr").exists()
+
+
+@pytest.mark.parametrize("file", ["cluster/worker.py", "expression/table.py", "analysis/cautions/study.py"])
+def test_a_worker_whose_code_differs_anywhere_is_told_apart(monkeypatch, file):
+    shutil.copytree(installation.PACKAGE, "copy", ignore=shutil.ignore_patterns("__pycache__"))
+    ours = installation.code_version()
+    monkeypatch.setattr(installation, "PACKAGE", Path("copy"))
+    monkeypatch.setattr(installation, "fingerprint", installation.fingerprint.__wrapped__)
+    assert installation.code_version() == ours
+    Path("copy", file).write_text("pass")
+    assert installation.code_version() != ours

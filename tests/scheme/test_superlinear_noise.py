@@ -49,11 +49,16 @@ def test_where_it_fails_or_is_not_needed():
         assert joint(*given(model)).hypotheses[MONOTONE]
 
 
+ORDERS = "euler", "milstein"
+
+
 @pytest.mark.parametrize(
     ("sigma", "scheme", "xi", "p", "expected"),
     [
         (0.3, "projected_milstein", 2, 2, 1),
-        (0.3, "projected_milstein", 2, 4, "2 ≤ p < 2.58"),
+        (0.3, "balanced_euler", 2, 4, "2 ≤ p < 3.32"),
+        (0.3, "projected_milstein", 2, 2.5, "for p up to 2"),
+        *((0, f"{kind}_{order}", 2, 4, "for p up to 2") for kind in ("projected", "split_step") for order in ORDERS),
         (0.3, "sabanis_euler", 2, 4, 0.5),
         (0.3, "sabanis_euler", 1, 2, "below the drift's growth"),
         (0.3, "projected_euler(alpha=0.3)", 2, 2, "do not suit"),

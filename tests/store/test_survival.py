@@ -6,6 +6,8 @@ import json
 import os
 import shutil
 import signal
+import subprocess
+import sys
 import threading
 import time
 from pathlib import Path
@@ -113,6 +115,37 @@ def test_a_signal_keeps_the_finished_work_and_says_how_to_resume(number):
         _, err = run.communicate()
     assert run.returncode == 1 and "rtm run out=s.zarr" in err and "Traceback" not in err
     assert seen <= fraction_done("s.zarr") < 1 and not Path("s.zarr/.rtm").exists()
+
+
+def test_an_extension_that_is_stopped_before_it_is_recorded_is_not_resumed_from_the_store(cli, monkeypatch):
+    def stopped(*arguments):
+        raise KeyboardInterrupt
+
+    small()
+    for step, command in ("lay_out", "rtm run out=s.zarr n=2 --p 4"), ("_compute", "rtm run out=s.zarr --p=4"):
+        with monkeypatch.context() as patch:
+            patch.setattr(driver, step, stopped)
+            assert cli("run", "out=s.zarr", "n=2", "--p", "4").err.endswith(f"To resume: {command}\n")
+
+
+# Each command, with a function of its own in the middle of which SIGTERM comes.
+@pytest.mark.parametrize(
+    ("arguments", "function"),
+    [("export s.zarr s.zip", "store.export.input_files"), ("report s.zarr --out page", "report.forks._each")],
+)
+def test_sigterm_leaves_no_temporary_file(arguments, function):
+    small()
+    Path("temporary").mkdir()
+    module = f"rtm.{function.rpartition('.')[0]}"
+    script = (
+        f"import os, sys, time, rtm.cli, {module}\nparent = os.getpid()\n"
+        f"rtm.{function} = lambda *a: (os.getpid() == parent and os.kill(parent, 15), time.sleep(60))\n"
+        "sys.exit(rtm.cli.console())"
+    )
+    environment = os.environ | {"TMPDIR": os.path.abspath("temporary")}
+    ended = subprocess.run([sys.executable, "-c", script, *arguments.split()], env=environment, capture_output=True)
+    assert (ended.returncode, ended.stderr) == (1, b"rtm: stopped\n")
+    assert not [*Path("temporary").iterdir(), *Path().glob(".*"), *Path().glob("*.zip")]
 
 
 def test_a_signal_ends_a_task_that_would_take_hours():

@@ -16,13 +16,15 @@ from rtm.study.site import Site
 PATIENCE = 120  # seconds that one of the system's commands may take
 # Slurm's "violates accounting/QOS policy" is not here, since it says that of a walltime that is too long as well.
 _FULL = re.compile(
-    r"MaxSubmit|GrpSubmit|would exceed .*limit|maximum number of jobs|jobs are allowed|too many jobs|job threshold",
+    r"MaxSubmit|GrpSubmit|would exceed .*limit|maximum number of jobs|jobs are allowed|too many jobs|job threshold"
+    r"|partition not available",
     re.I,
 )
 _SILENT = re.compile(
     r"timed[ -]out|time-?out|unable to contact|(cannot|could not) connect|connection (failure|refused|reset)"
     r"|temporarily un|try again later|not responding|standby mode|zero bytes were|unable to send message|commlib error"
-    r"|failed receiving gdi|communication failure|end of file|transport endpoint|LSF is down",
+    r"|failed receiving gdi|communication (\w+ )?failure|end of file|transport endpoint|LSF is down"
+    r"|retry later|rate limit|socket error|job record, try again|message (send|receive) failure",
     re.I,
 )
 State = Literal["queued", "running", "ending", "stuck"]

@@ -1,5 +1,6 @@
 """Slurm."""
 
+import logging
 import re
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
@@ -8,6 +9,10 @@ from types import MappingProxyType
 from rtm.cluster.systems.base import Job, Refusal, Request, Row, State, System
 from rtm.study.site import Site, clock
 
+log = logging.getLogger("rtm")
+
+_NO_NODES = re.compile(r"node (configuration is )?not available|nodes are busy|configuration not available now", re.I)
+_IN_SERVICE = re.compile(r"up (idle|mixed|allocated|completing|planned)[-+]?")  # a partition's state and a node's
 _RUNNING = "RUNNING", "SUSPENDED", "STOPPED", "SIGNALING", "RESIZING"
 _ENDING = "COMPLETING", "STAGE_OUT"
 
@@ -34,7 +39,7 @@ class Slurm(System):
         }
     )
     overriding = r"SBATCH_\w+|SLURM_(CLUSTERS|HINT)"
-    withheld = r"(SQUEUE|SCANCEL|SRUN)_\w+|SLURM_(?!CONF|JWT|SACK)\w+"  # the last describe the job that we are in
+    withheld = r"(SQUEUE|SCANCEL|SINFO|SRUN)_\w+|SLURM_(?!CONF|JWT|SACK)\w+"  # the last describe the job that we are in
     expanded = "%\\"
     launcher = "srun --nodes={nodes} --ntasks={nodes} --cpus-per-task={cores} --export=ALL --no-kill -K0 --wait=0"
 
@@ -66,7 +71,26 @@ class Slurm(System):
         return (found[-1][0], found[-1][1] or None) if found else None
 
     def try_out(self, script: str) -> None:
-        self.call(["sbatch", "--test-only"], script)
+        """--test-only says the same of nodes that are out of service as of ones that do not exist, though sbatch
+        queues a job for the first. So while any are out of service, the real submission is left to decide."""
+        try:
+            self.call(["sbatch", "--test-only"], script)
+        except Refusal as refusal:
+            if not _NO_NODES.search(refusal.said) or self._is_all_in_service(script):
+                raise
+            log.warning("no node could start this job now, and some are drained, down or reserved; it may have to wait")
+
+    def _is_all_in_service(self, script: str) -> bool:
+        """Whether all nodes of the job's partitions, or else of its cluster, are known to be in service."""
+        given = self.given(" ".join(re.findall(rf"^{self.prefix} (.*?)(?: #.*)?$", script, re.M)))
+        command = ["sinfo", "--noheader", "--all", "--format=%a %T", *_on(given.get("-M") or given.get("--clusters"))]
+        if partitions := given.get("-p") or given.get("--partition"):
+            command.append(f"--partition={partitions}")
+        try:
+            states = [line for line in self.call(command).splitlines() if not line.startswith("CLUSTER")]
+        except Refusal:
+            return False
+        return all(_IN_SERVICE.fullmatch(line.strip()) for line in states)
 
     def rows(self, jobs: Sequence[Job]) -> Iterator[Row]:
         """By user, which the controller answers without loading its whole table. --all adds hidden partitions."""
