@@ -1,5 +1,6 @@
 """What the first lines of a text file show: its separator, its columns, its header, and where its rows start."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,6 +15,7 @@ from rtm.tables.options import BadTable, Options
 from rtm.tables.records import SEPARATORS, Line, Record, records
 
 _MOST_ROWS_OF_SETTINGS = 2  # lines of numbers above a header that may be an instrument's settings, not the table
+_TWO_NUMBERS = re.compile(r"[-+\d.eE]+([;|\s]+[-+\d.eE]+)+")
 _SAVE_WITH_SEMICOLONS = "save it with ; between the columns, or with decimal points"
 
 
@@ -30,13 +32,17 @@ class Shape(NamedTuple):
 
 
 def _commonest_shape(sample: Sequence[Record], date_format: str | None) -> tuple[Shape | None, int]:
-    """The commonest shape that has room for a time and a value, and how many records have it."""
+    """The commonest shape that has room for a time and a value, and a score for how many records have it.
+
+    A record counts less if a cell still holds two numbers, as when '0,5;1,5' is split at its commas.
+    """
     counts: Counter[Shape] = Counter()
     for record in reversed(sample):  # of two that are as common, the later wins, since titles come first
         numeric = tuple(k for k, cell in enumerate(record.cells) if is_number(cell))
         dated = tuple(k for k, cell in enumerate(record.cells) if k not in numeric and is_date(cell, date_format))
         if numeric and len(numeric) + len(dated) > 1:
-            counts[Shape(len(record.cells), numeric, dated)] += 1
+            is_half_split = any(_TWO_NUMBERS.fullmatch(c) for k, c in enumerate(record.cells) if k not in numeric)
+            counts[Shape(len(record.cells), numeric, dated)] += 1 if is_half_split else 4
     return counts.most_common(1)[0] if counts else (None, 0)
 
 
@@ -146,7 +152,8 @@ class Layout:
             return ["", *names]
         if missing > 0 and self.separator is None and self.shape.dated and self._rows:
             date = self.shape.dated[0]  # spaces have split it from its clock time
-            if all(is_clock_time(cell) or is_clock_suffix(cell) for cell in self._rows[0][date + 1 :][:missing]):
+            parts = (cells[date + 1 :][:missing] for cells in self._rows)
+            if any(all(is_clock_time(cell) or is_clock_suffix(cell) for cell in each) for each in parts):
                 return [*names[: date + 1], *[""] * missing, *names[date + 1 :]]
         return names
 

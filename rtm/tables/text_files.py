@@ -2,11 +2,12 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from itertools import chain, islice
+from itertools import chain, islice, takewhile
 
 import numpy as np
 
 from rtm.faults import excerpt
+from rtm.tables.columns import hints_at_time
 from rtm.tables.layout import Layout, layout_of
 from rtm.tables.numbers import NumberReader, is_missing, is_number, leading_number
 from rtm.tables.options import BadTable, Options
@@ -15,10 +16,15 @@ from rtm.tables.rows import Rows
 from rtm.tables.skipping import Skipped, listed
 
 _BLOCK = 4096  # rows whose cells are turned into numbers together
-_SUMMARY = re.compile(
-    r"(total|sum|mean|average|avg|median|min|max|std|minimum|maximum|count|rows|n)s?\W*", re.IGNORECASE
+# Text that explains the number beside it: several words, a word and a colon, or a word that is usual there.
+_LABEL = re.compile(
+    r"[^\W\d]+(\W+[^\W\d]+)+\W*|.*[:=]|(total|sum|mean|average|avg|median|min|max|minimum|maximum|std|count|row|n|"
+    r"point|sample|record|channel|gain|rate|version|copyright)s?\W*",
+    re.IGNORECASE,
 )
-_NO_TIME = re.compile(r"^(?![-+]?\.?\d)", re.MULTILINE)  # finds a line that does not start with a number
+_PROSE = re.compile(r"\W*[\d.,]+ +[^\W\d]{3}\D*")  # as '100 rows'
+_NO_NUMBER = re.compile(r"1/[^\W\d]|\d+([-/.:])\d+\1\d")  # a unit such as 1/s, or a date
+_NO_TIME = re.compile(r"^(?![-+]?\.?\d)", re.MULTILINE)  # finds a cell that does not start with a digit
 _MEND = "correct it, or start the line with #"
 
 
@@ -91,15 +97,23 @@ class _Reader:
         return record.cells[column] if column < len(record.cells) else ""
 
     def _has_value(self, record: Record) -> bool:
-        return is_number(self._cell(record, self.value_column))
+        """Whether a number stands where a row has its value, or would have it among spaces had it lost its time."""
+        lost = self.width - len(record.cells)
+        is_shifted = self.layout.separator is None and 0 < lost <= len(self.time_columns)
+        return is_number(self._cell(record, max(0, self.value_column - lost) if is_shifted else self.value_column))
 
     def _begins_like_a_row(self, record: Record) -> bool:
         """Whether a time may be hidden in the record, as in '1 s,3' and '1;3', but not in '100 rows'."""
         cell = record.cells[self.time_column if self.time_column < len(record.cells) else 0]
         if self.is_dated:
             return bool(re.match(r"\W*\w?(\d+[-/.:]\w|\d{4})", cell)) or self.layout.is_filled(cell)
-        is_prose = len(record.cells) < self.width and re.fullmatch(r"\W*[\d.,]+ +[^\W\d]{3}\D*", cell)
-        return leading_number(cell) is not None and not is_prose
+        is_prose = len(record.cells) < self.width and _PROSE.fullmatch(cell)
+        return leading_number(cell) is not None and not is_prose and not _NO_NUMBER.match(cell)
+
+    def _is_labelled(self, record: Record) -> bool:
+        """Whether it starts with words that say what its number is, as 'Total,45' and 'Sample rate,4' do."""
+        words = " ".join(takewhile(lambda cell: not is_number(cell), record.cells))
+        return bool(_LABEL.fullmatch(words)) or hints_at_time(words)
 
     def _could_be_first(self, record: Record) -> bool:
         """Whether the record begins like a row whose time does not come after the first row's."""
@@ -124,15 +138,19 @@ class _Reader:
         headers = [k for k, record in enumerate(texts) if layout.is_header(record.cells)]
         last_header = max((k for k in headers if not self._could_be_first(texts[k])), default=-1)
         for place, record in enumerate(texts):
-            is_row = layout.is_row(record.cells)
+            is_under_header = bool(headers) and headers[0] < place
             if place < last_header:
-                if is_row and self._could_be_first(record):
+                could_be_data = layout.is_row(record.cells)
+                if could_be_data and is_under_header and self._could_be_first(record):
                     raise self._among_the_numbers(next(texts[k] for k in headers if k > place))
-                could_be_data = is_row
             else:
-                could_be_data = place > last_header and self._has_value(record)
-                is_alone_under_header = last_header >= 0 and len(texts) == last_header + 2
-                if self._could_be_first(record) or (could_be_data and is_alone_under_header):
+                could_be_first = self._could_be_first(record)
+                could_be_data = could_be_first or (self._has_value(record) and (is_under_header or place > last_header))
+                is_count = len(record.cells) == 1 and is_number(record.cells[0]) and not is_under_header
+                is_only_line_under_header = last_header >= 0 and place == last_header + 1 == len(texts) - 1
+                if could_be_first and not is_count:
+                    raise self._unreadable(record)
+                if could_be_data and is_only_line_under_header and not self._is_labelled(record):
                     raise self._unreadable(record)
             self.skipped.add(record.line, "above the rows", could_be_data)
 
@@ -143,7 +161,7 @@ class _Reader:
             columns = None if self.since_last_row else columns_of(texts, self.layout.separator, self.width)
             if columns and self.time_column < self.width > self.value_column:
                 times = list(map(" ".join, zip(*(columns[k] for k in self.time_columns))))
-                if not _NO_TIME.search("\n".join(times)):
+                if not _NO_TIME.search("\n".join(times)) and self._has_a_time(Record(0, "", [c[-1] for c in columns])):
                     self.last_row = block[-1][0]
                     yield range(block[0][0], self.last_row + 1), times, columns[self.value_column]
                     continue
@@ -174,10 +192,13 @@ class _Reader:
         cell = self._cell(record, self.time_column)
         if self.time_column >= len(record.cells):
             return any(map(self.layout.is_filled, record.cells))
-        if cell[:1].isdigit() and len(record.cells) == self.width:
+        if self.is_dated and cell[:1].isdigit() and len(record.cells) == self.width:
             return True
+        if self.value_column == 0 and not is_number(record.cells[0]) and self._is_labelled(record):
+            return False
+        is_time = self.layout.is_filled(cell) if self.is_dated else is_number(cell)
         earlier = record.cells[: min(self.time_column, self.value_column) + 1]
-        return is_missing(cell) or self.layout.is_filled(cell) or any(map(is_number, earlier))
+        return is_time or is_missing(cell) or any(map(is_number, earlier))
 
     def _padded(self, record: Record) -> list[str]:
         """The cells of a row, as many as the others have, unless it is in doubt which column each belongs to."""
@@ -201,11 +222,11 @@ class _Reader:
         """Skips the text after the last row, and refuses what is more likely a row with a fault."""
         for record in self.since_last_row:
             is_next = record.line == self.last_row + 1
-            is_summary = _SUMMARY.fullmatch(self._cell(record, self.time_column))
-            is_like_a_row = self._begins_like_a_row(record)
-            if is_next and (is_like_a_row or (self._has_value(record) and not is_summary)):
+            is_like_a_row = self._begins_like_a_row(record) and not self._is_labelled(record)
+            has_number = self._has_value(record) or is_number(self._cell(record, self.time_column))
+            if is_next and (is_like_a_row or (self._has_value(record) and not self._is_labelled(record))):
                 raise self._unreadable(record)
-            self.skipped.add(record.line, "below the rows", is_like_a_row or self._has_value(record))
+            self.skipped.add(record.line, "below the rows", is_like_a_row or has_number)
 
     def _unreadable(self, record: Record) -> BadTable:
         return BadTable(f"'{excerpt(record.text)}' could be a row, but its time cannot be read; {_MEND}", record.line)

@@ -35,7 +35,7 @@ DAMAGE = {
 @given(
     st.lists(st.integers(-(10**5), 10**5), min_size=4, max_size=7),
     st.sampled_from([(",", "."), (";", "."), (";", ","), ("\t", "."), ("\t", ","), (" ", ".")]),
-    st.sampled_from(["{0}.25", "1{0}", "2021-03-1{0}", "2021031{0}", "1{0}/03/2021T10:30"]),
+    st.sampled_from(["{0}.25", "1{0}", "2021-03-1{0}", "2021031{0}", "1{0}/03/2021 10:30"]),
     st.sampled_from([[], ["ok"], ["3"]]),
     st.sampled_from([[], ["A title", ""]]),
     st.sampled_from([[], ["", "End of data"]]),
