@@ -1,6 +1,7 @@
 """`rtm.run` and `rtm.solve`."""
 
 import json
+import logging
 import os
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
@@ -15,6 +16,7 @@ from dask.utils import format_bytes
 from rtm.cluster.meeting import Meeting
 from rtm.faults import BadInput
 from rtm.model.definition import Model, described
+from rtm.model.notes import notes_on_reading
 from rtm.noise import stored_times
 from rtm.report.conclusion import Conclusion
 from rtm.report.meter import Meter, tell
@@ -33,6 +35,8 @@ from rtm.study.values import whole
 from rtm.sweep.driver import drive
 from rtm.sweep.plan import program_for
 from rtm.sweep.ranks import once
+
+log = logging.getLogger("rtm")
 
 LONGEST = 10_000
 
@@ -100,6 +104,8 @@ def solve(
         raise BadInput(f"solve takes one value of {', '.join(study.swept)}; choose one, or sweep with rtm.run")
     check(study)
     warn_of_inconsistency(study)
+    for note in notes_on_reading(model):
+        log.warning("%s", note)
     program, point = program_for(study), study.point(())
     needed = 8 * study.paths * (study.times + 1) * (len(model.states) + len(model.noises)) + walk_bytes(
         program, n, 1, 2

@@ -89,6 +89,8 @@ def _checkable(prefix: str, **others: object) -> list[str]:
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         message += ", before the options" * message.endswith("required: store")
+        if message == "argument --weak: expected at least one argument":
+            message += "; write one that starts with a minus as --weak=-X"
         raise BadInput(f"{message}; see `{self.prog} --help`")
 
 

@@ -30,8 +30,10 @@ _MENDS = {
     "%": "write mod(x, m)",
     "=": "compare with ==",
     "[": "only a state with an 'index' takes a subscript",
+    "·": "write a decimal with a point (0.5), and a product of numbers with *",
     "∘": "it belongs before a noise's differential, in 'equations'; or write *, and set calculus: stratonovich",
 }
+_UNKNOWN_SIGN = "rtm does not know this sign, so write what it means with the usual operators and functions"
 _EXPECTATIONS = "E", "𝔼", "𝐄", "mean", "Var", "var", "Law", "law"
 COMPLEX = "rtm has no complex numbers, so make the real and the imaginary part two states"
 _SLIPS = {
@@ -74,6 +76,11 @@ class Scope:
     usage: Mapping[str, str] = field(default_factory=dict)  # the mend for a function with the wrong arguments
     forms: Mapping[str, Callable[["Parser"], Term]] = field(default_factory=dict)  # each reads on from its own name
     timed: Collection[str] = ()  # names that may be written X(t)
+
+
+def _mend(sign: str) -> str:
+    """What to do about a sign that stands where an operator should."""
+    return _MENDS.get(sign, "remove it" if sign.isascii() else _UNKNOWN_SIGN)
 
 
 def tokens(text: str) -> list[str]:
@@ -136,9 +143,7 @@ class Parser:
         elif re.match(r"[\w(.]", found):
             raise self.refuse(f"an operator is missing before '{excerpt(found)}'; write products with *, as in 2*x")
         else:
-            raise self.refuse(
-                f"'{found}' is out of place; {_MENDS.get(found, 'remove it')}" if found else "a ')' is missing; add it"
-            )
+            raise self.refuse(f"'{found}' is out of place; {_mend(found)}" if found else "a ')' is missing; add it")
 
     def numeric(self, term: Term) -> sympy.Expr:
         if term.is_condition:
@@ -262,7 +267,7 @@ class Parser:
                 "bars do not mean an absolute value; write abs(x)" + ", or norm(x)" * ("norm" in self.scope.callables)
             )
         mend = {"√": "write sqrt(...)", "[": "group with round brackets", "{": "group with round brackets"}.get(
-            token, "remove it"
+            token, _UNKNOWN_SIGN if not token.isascii() else "remove it"
         )
         raise self.refuse(f"'{token}' is out of place; {mend}" if token else "a value is missing; complete it")
 

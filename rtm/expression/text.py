@@ -24,13 +24,15 @@ _MARKS = [
 ]
 _INVISIBLE = {0xA0: " ", 0x2009: " ", 0x202F: " ", 0x200B: "", 0xFEFF: "", 0x1A: ""}
 _TYPESET = str.maketrans(
-    {"−": "-", "–": "-", "‐": "-", "‑": "-", "×": "*", "·": "*", "⋅": "*", "∗": "*", "÷": "/"}
+    {"−": "-", "–": "-", "‐": "-", "‑": "-", "×": "*", "⋅": "*", "∗": "*", "÷": "/"}
     | {"≤": "<=", "≥": ">=", "≠": "!=", "µ": "μ"}
 )
 # Inside {} or [], YAML would take the brackets of u[i] for a list. They are hidden from it as private characters.
 _SUBSCRIPT = re.compile(r"(?<=\w)\[[^\[\]\n]*\]")
 _HIDDEN, _SHOWN = str.maketrans("[]", "\U0010fff0\U0010fff1"), str.maketrans("\U0010fff0\U0010fff1", "[]")
 _RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹⁻"
+# A product, as in a·X and 2·10^3. In 0·5 it may be a decimal point, so there it is kept for the parser to refuse.
+_RAISED_DOT = re.compile(r"((?<![\w.^])\d+·\d+(?![\d.^]|\*\*))|·")
 GREEK = dict(
     zip(
         "αβγδεζηθικλμνξπρστυφχψω",
@@ -42,9 +44,13 @@ GREEK = dict(
 
 def as_typed(text: str) -> str:
     """Mathematics pasted from a typeset page, as one would type it: − × ≤ x² become - * <= x^2."""
-    text = unicodedata.normalize("NFC", text).translate(_INVISIBLE).translate(_TYPESET)
-    lowered = str.maketrans(_RAISED, "0123456789-")
-    return re.sub(f"[{_RAISED}]+", lambda run: "^" + run[0].translate(lowered), text).strip()
+
+    def power(raised: re.Match[str]) -> str:
+        exponent = raised[0].translate(str.maketrans(_RAISED, "0123456789-"))
+        return f"^({exponent})" if "-" in exponent[1:] else f"^{exponent}"
+
+    text = re.sub(f"[{_RAISED}]+", power, unicodedata.normalize("NFC", text).translate(_INVISIBLE).translate(_TYPESET))
+    return _RAISED_DOT.sub(lambda found: found[1] or "*", text).strip()
 
 
 def read_yaml(path: Path) -> dict[str, Any]:

@@ -136,9 +136,9 @@ class TypedEquation:
     def _check_product(self, term: Words, before: Words, factor: Words, after: Words) -> None:
         """Refuses a term in which the differential is a divisor, an exponent, a base or a function's argument."""
         is_bracket = factor[0] in _OPENING
-        if not is_bracket and after[:1] == ["^"] and not after[-1].isdigit():
+        if not is_bracket and factor[0] != "dt" and after[:1] == ["^"]:
             raise self.refuse(
-                f"{factor[0]} has a superscript. If that is a label, write it as in {factor[0]}_a; if it is a Hurst "
+                f"{factor[0]} has a superscript. If that is a label, write it as in {factor[0]}_2; if it is a Hurst "
                 f"index, {NO_FRACTIONAL_NOISE}"
             )
         operator = next((word for word in reversed(before) if word not in ("+", "-")), "*")

@@ -53,7 +53,7 @@ def notes_on_noises(noises: Iterable[str], constants: Collection[str], states: C
     found = []
     first_spelling: dict[str, str] = {}
     for name in noises:
-        indexed = _WITH_HURST_INDEX.fullmatch(name)
+        indexed = _WITH_HURST_INDEX.fullmatch(plain_spelling(name))
         if reason := why_not_brownian(name, constants):
             found.append(f"the noise {name} {reason}")
         elif indexed and indexed["index"] not in states:

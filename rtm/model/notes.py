@@ -28,7 +28,6 @@ def _of_inputs(model: Model) -> list[str]:
     )
     in_drift = {node.slot for node in parts(equation.drift) if isinstance(node, Measured)} if uses else set()
     for slot, (name, each) in enumerate(inputs_of(model).items()):
-        found += [f"the input {name} {note}" for note in each.provenance.notes]
         first, last = each.table.time[[0, -1]]
         for code in each.table.value.min(), each.table.value.max():
             if re.fullmatch(r"-?9{4,}(\.9+)?|-999(\.9+)?", f"{code:.12g}"):
@@ -48,6 +47,12 @@ def _of_inputs(model: Model) -> list[str]:
                     f"{longest:.3g} down "
                     f"to {shortest:.3g}, so the predicted rates need not hold there"
                 )
+    return found
+
+
+def notes_on_reading(model: Model) -> list[str]:
+    """What was left out of the model's tables, or may have been read otherwise than was meant."""
+    found = [f"the input {name} {note}" for name, each in inputs_of(model).items() for note in each.provenance.notes]
     return found + _of_different_starts(model)
 
 
@@ -71,4 +76,5 @@ def notes(model: Model) -> list[str]:
             "otherwise"
         )
     found += named
-    return found + _unused("input", [name for name in fields.get("inputs", ()) if name not in used]) + _of_inputs(model)
+    found += _unused("input", [name for name in fields.get("inputs", ()) if name not in used])
+    return found + notes_on_reading(model) + _of_inputs(model)

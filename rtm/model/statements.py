@@ -25,7 +25,7 @@ _ELEMENT = rf"{NAME}(?:\[[^\]]*\])?"
 _BEGINS = re.compile(rf"(?<=[\w)\]])\s+(?=d{_ELEMENT}\s*=[^=]|t from )")  # where YAML has folded lines into one
 _CIRCLES = re.compile(r"[◦○°⚬]|\\circ\b")  # what a PDF or LaTeX gives for ∘
 # dW_{1,t}, dW_{1t}, dW_{t,1}, dW_{1} and dW_{S,t}
-_SUBSCRIPTED = re.compile(r"\b(d[WwBZ])_\{\s*(?:t\s*,\s*)?(\d+(?=t?\W)|\w+)(?:\s*,\s*t|t)?\s*\}")
+_SUBSCRIPTED = re.compile(r"\b(d[WwBZ])_\{\s*(?:t\s*,\s*)?(\d+(?=t?\W)|\w+(?<!_t)(?=\W))(?:\s*,\s*t|t)?\s*\}")
 # dW_t^1, dW^{1}_t and dW^{(1)}
 _SUPERSCRIPTED = re.compile(r"\b(d[WwBZ])(?:_t)?\^(?:(\d+)|\((\d+)\)|\{(\d+)\}|\{\((\d+)\)\})(?:_t)?")
 _FIRST_NOISE = re.compile(r"\bd[WwBZ]_?1(?!\d)")

@@ -1,14 +1,16 @@
 """Times and values from lists, NumPy, pandas or xarray."""
 
 import datetime
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from itertools import islice
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from rtm.expression.fields import number_of, text_of
 from rtm.faults import BadInput, excerpt
-from rtm.tables.columns import Columns
+from rtm.tables.columns import Columns, hints_at_time
+from rtm.tables.date_columns import joined, time_columns
 from rtm.tables.date_formats import are_packed_dates, is_date
 from rtm.tables.options import MISSING_TIME, BadTable, Options
 from rtm.tables.records import SAMPLE
@@ -23,7 +25,9 @@ def read_array(data: Any, options: Options, where: str) -> Rows:
     if callable(data):
         text_of(data, where)
     if hasattr(data, "to_pandas") and getattr(data, "ndim", 0) == 1:
-        data = data.to_pandas()
+        data = _along_time(data, options).to_pandas()
+    if options.step is not None and hasattr(data, "iloc") and _is_uneven(data.index):
+        raise BadTable("its index is uneven, and 'step' would ignore that; leave out 'step', or give the values alone")
     if options.step is not None and options.value is None:
         return read_lists(None, data, options, where)
     names, columns = _of_frame(data) if hasattr(data, "iloc") else ([], _of_sequence(data, where))
@@ -32,12 +36,41 @@ def read_array(data: Any, options: Options, where: str) -> Rows:
     known = Columns(len(columns), [names] if names else [], numeric, dated)
     if options.step is not None and options.value is not None:
         return read_lists(None, columns[known.named(options.value)], options, where)
-    t, v = known.chosen(options.time, options.value)
-    rows = read_lists(columns[t], columns[v], options, where)
+    t, v = known.chosen(options)
+    parts = [t]
+    if t in dated and len(dated) > 1:
+        parts = time_columns(known, t, lambda k: _texts(islice(columns[k], SAMPLE)), options.date_format)
+    time = columns[t] if parts == [t] else list(map(joined, zip(*(_texts(columns[k]) for k in parts))))
+    rows = read_lists(time, columns[v], options, where)
     if names:
-        rows.account.append(f"its times are the column {known.name(t)}, and its values the column {known.name(v)}")
+        times = " and ".join(map(known.name, parts))
+        rows.account.append(f"its times are from {times}, and its values from {known.name(v)}")
     rows.notes += known.doubts(options.time, t)
     return rows
+
+
+def _along_time(array: Any, options: Options) -> Any:
+    """A DataArray of one dimension, indexed by its times where those are a coordinate other than its index."""
+    (dimension,) = array.dims
+    along = [name for name, values in array.coords.items() if values.ndim == 1 and name != dimension]
+    if options.time is not None:
+        chosen = [name for name in along if name == options.time]
+    elif dimension in array.coords:
+        chosen = [] if hints_at_time(str(dimension)) else [name for name in along if name in ("t", "time")]
+    else:
+        chosen = [name for name in along if hints_at_time(str(name))] or along
+    return array.swap_dims({dimension: chosen[0]}) if chosen else array
+
+
+def _is_uneven(index: Any) -> bool:
+    if index.dtype.kind not in "fiuM" or len(index) < 3:
+        return False
+    intervals = np.asarray((index[1:] - index[:-1]) / (index[1] - index[0]))
+    return not np.allclose(intervals, 1, rtol=0, atol=0.2)  # months differ by up to a tenth
+
+
+def _texts(column: Iterable[Any]) -> list[str]:
+    return list(map(_as_text, column))
 
 
 def read_lists(time: Any, value: Any, options: Options, where: str) -> Rows:
@@ -150,4 +183,4 @@ def _dates(column: Any, options: Options) -> "np.ndarray | Dates":
     if isinstance(index, pd.TimedeltaIndex):
         return index.to_numpy()
     date_format = options.date_format if isinstance(index[0], str | int | float | np.number) else None
-    return read_dates(list(map(_as_text, index.tolist())), range(1, len(index) + 1), date_format)
+    return read_dates(_texts(index.tolist()), range(1, len(index) + 1), date_format)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from rtm.faults import excerpt, nearest
-from rtm.tables.options import BadTable
+from rtm.tables.options import BadTable, Options
 
 _UNIT = re.compile(r"\s*[(\[].*[)\]]$|\s*/.*| in .*")
 _TIME_UNIT = r"[mµμunp]?s|m?secs?|(milli|micro)?seconds?|mins?|minutes?|h|hrs?|hours?|d|days?|weeks?|yrs?|years?"
@@ -26,6 +26,11 @@ def hints_at_time(name: str) -> bool:
     """Whether the name could be that of times, as reaction_time and day could."""
     bare = _without_unit(name)
     return bare != "T" and bool(_HINT_OF_TIME.search(bare) or _TIME_WITH_UNIT.fullmatch(bare))
+
+
+def names_a_unit_of_time(name: str) -> bool:
+    """Whether the name ends as t_ms and 'time (s)' do. Such a column holds counts, even if they look like dates."""
+    return bool(re.search(r"[_ (\[/]([mµμunp]?s|m?sec|seconds|min|h)[)\]]?$", name))
 
 
 @dataclass(frozen=True)
@@ -66,16 +71,17 @@ class Columns:
         cells = ((k, header[k]) for header in self.headers for k in among if k < len(header))
         return [column for column, name in cells if pattern.fullmatch(_without_unit(name))]
 
-    def _evident_time(self, numeric: Sequence[int]) -> int | None:
+    def _evident_time(self, numeric: Sequence[int], wants_dates: bool) -> int | None:
         """The column that its name or its dates mark as the time."""
-        candidates = *self._called(_PLAIN_TIME, numeric), *self.dated, *self._called(_TIME_WITH_UNIT, numeric)
+        plain, with_unit = self._called(_PLAIN_TIME, numeric), self._called(_TIME_WITH_UNIT, numeric)
+        candidates = (*self.dated, *plain, *with_unit) if wants_dates else (*plain, *self.dated, *with_unit)
         return next(iter(candidates), None)
 
-    def chosen(self, time: str | None, value: str | None) -> tuple[int, int]:
-        """The columns of times and of values. `time` and `value` are the user's names or numbers for them."""
-        v = None if value is None else self.named(value)
+    def chosen(self, options: Options) -> tuple[int, int]:
+        """The columns of times and of values."""
+        v = None if options.value is None else self.named(options.value)
         free = [column for column in self.numeric if column != v]
-        t = self._evident_time(free) if time is None else self.named(time)
+        t = self._evident_time(free, bool(options.unit)) if options.time is None else self.named(options.time)
         if t is None and free and (v is None or len(free) == 1 or free[0] == 0):
             t = free[0]
         others = [column for column in free if column != t]
@@ -91,8 +97,12 @@ class Columns:
         return BadTable(f"it has {len(self.numeric)} columns of numbers ({names}); choose {keys}")
 
     def doubts(self, time: str | None, t: int) -> list[str]:
-        """A note, if column t holds the times only because it is the first, while another is named like a time."""
+        """A note, if column t was taken for the times unasked, while another is named more like them."""
         rivals = [self.name(column) for column in self.numeric if hints_at_time(self.name(column))]
-        if time is not None or t in self.dated or hints_at_time(self.name(t)) or not rivals:
+        if t in self.dated:  # a clock time written as 0930 is a number, and is not added to the date
+            rivals = [self.name(column) for column in self._called(_PLAIN_TIME, self.numeric)]
+        elif hints_at_time(self.name(t)):
+            rivals = []
+        if time is not None or not rivals:
             return []
         return [f"has its times taken from the column {self.name(t)}, not {rivals[0]}; the key time chooses"]

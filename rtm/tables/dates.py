@@ -77,11 +77,19 @@ def _attempt(cells: np.ndarray, reading: str) -> _Attempt:
     return _Attempt(reading, pd.DatetimeIndex(local), zones, formats[0] if formats else "")
 
 
+def _are_intervals(attempt: _Attempt) -> bool:
+    """Whether what was read as each row's offset from UTC is, in most rows, the clock time of the next."""
+    clocks = attempt.local[1:100].strftime("%H:%M")
+    return 2 * sum(zone.strip(" -") == clock for zone, clock in zip(attempt.zones, clocks)) > len(clocks)
+
+
 def _in_utc(attempt: _Attempt, places: Sequence[int]) -> Dates:
     counts = Counter(attempt.zones)
     zones = {text: zone_named(text) for text in counts}
     if len(zones) == 1 and None in zones.values():  # one zone or none, so differences are those of the clock
         return Dates(attempt.local, date_format=attempt.first_format, reading=attempt.reading)
+    if len(zones) > 1 and _are_intervals(attempt):
+        raise BadTable("its times are intervals, such as 00:00-00:15; keep one end of each", places[0])
     offsets = np.zeros(len(places), "m8[s]")
     for text, zone in zones.items():
         if zone is None:
@@ -113,6 +121,8 @@ def read_dates(texts: Sequence[str], places: Sequence[int], given_format: str | 
             f"'{excerpt(cells[row])}' {problem}; correct it, or give the strptime format under 'dates'", places[row]
         )
     first, *others = [each for each in complete if each.instants.is_monotonic_increasing] or complete[:1]
+    if first.instants.is_monotonic_decreasing and first.instants[0] > first.instants[-1]:
+        raise BadTable("the time runs backwards, with the newest row first; reverse the rows", places[1])
     if rivals := [each for each in others if not each.instants.equals(first.instants)]:
         choices = " or ".join(f"dates: '{each.date_format}'" for each in (first, *rivals))
         raise BadTable(f"in '{cells[0]}' day, month and year are in doubt; say which is meant: {choices}", places[0])
@@ -140,6 +150,8 @@ def _start(dates: Dates, text: str) -> pd.Timestamp:
 def elapsed(dates: Dates, options: Options) -> tuple[np.ndarray, str]:
     """The time from the start to each date, in the model's unit; and the start, as text."""
     start = dates.instants[0] if options.start is None else _start(dates, options.start)
+    if "%y" in dates.date_format and abs(dates.instants[0].year - start.year) > 50:
+        raise BadTable("years of two digits are read as 1969 to 2068, which is far from 'from'; write them in full")
     try:
         durations = dates.instants - start
     except (OverflowError, ValueError):

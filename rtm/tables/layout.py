@@ -8,7 +8,8 @@ from functools import cached_property
 from typing import NamedTuple
 
 from rtm.expression.text import as_typed
-from rtm.tables.columns import Columns, hints_at_time
+from rtm.tables.columns import Columns, hints_at_time, names_a_unit_of_time
+from rtm.tables.date_columns import time_columns
 from rtm.tables.date_formats import are_packed_dates, is_clock_suffix, is_clock_time, is_date
 from rtm.tables.numbers import is_missing, is_number
 from rtm.tables.options import BadTable, Options
@@ -124,8 +125,11 @@ class Layout:
         below = (record for record in self.sample[len(self.above) :] if not record.is_comment)
         return [row.cells for row in below if len(row.cells) == self.shape.width and self.is_row(row.cells)]
 
+    def _cells_in(self, column: int) -> list[str]:
+        return [cells[column] for cells in self._rows if column < len(cells)]
+
     def _column(self, column: int) -> list[str]:
-        return [cells[column] for cells in self._rows if column < len(cells) and not is_missing(cells[column])]
+        return [cell for cell in self._cells_in(column) if not is_missing(cell)]
 
     @property
     def has_commas_in_numbers(self) -> bool:
@@ -140,7 +144,11 @@ class Layout:
     def holds_dates(self, column: int) -> bool:
         if column in self.shape.dated or self.options.date_format:
             return True
-        return self.options.may_be_dated and are_packed_dates(self._column(column))
+        return self._holds_packed_dates(column)
+
+    def _holds_packed_dates(self, column: int) -> bool:
+        has_unit = any(names_a_unit_of_time(header[column]) for header in self._headers[:1] if column < len(header))
+        return self.options.may_be_dated and not has_unit and are_packed_dates(self._column(column))
 
     def _aligned(self, names: list[str]) -> list[str]:
         """A line of names, with an empty one for each cell that it leaves unnamed by convention."""
@@ -175,9 +183,9 @@ class Layout:
         numeric, dated = list(self.shape.numeric), list(self.shape.dated)
         names = dict(enumerate(self._headers[0] if self._headers else ()))
         has_days = any(not is_clock_time(self.first_row.cells[k]) for k in dated if k < len(self.first_row.cells))
-        if not has_days and self.options.may_be_dated:
+        if not has_days:
             likely = [k for k in numeric if len(self.shape.filled) > 2 or hints_at_time(names.get(k, ""))]
-            dated = [column for column in likely if are_packed_dates(self._column(column))][:1] + dated
+            dated = [column for column in likely if self._holds_packed_dates(column)][:1] + dated
             numeric = [column for column in numeric if column not in dated]
         if len(self.shape.filled) > 2 and numeric[:1] == [0] and names.get(0) == "":
             is_whole = all(cell.isdecimal() for cell in self._column(0))
@@ -194,33 +202,11 @@ class Layout:
             problem = f"a comma seems to be both the separator and the decimal mark; {_SAVE_WITH_SEMICOLONS}"
             raise BadTable(problem, self.first_row.line)
         try:
-            time, value = self.columns.chosen(self.options.time, self.options.value)
+            time, value = self.columns.chosen(self.options)
         except BadTable as error:
             if may_split_numbers and not self._headers:
                 raise BadTable(f"{error}. If its commas are also decimal marks, {_SAVE_WITH_SEMICOLONS}") from None
             raise
-        return self._with_neighbours(time) if self._rows and self.holds_dates(time) else [time], value
-
-    def _with_neighbours(self, time: int) -> list[int]:
-        """The columns of a date, its clock time, AM or PM, and its zone, where those are apart."""
-
-        def joined(columns: list[int]) -> bool:
-            dates = [" ".join(cells[k] for k in columns) for cells in self._rows]
-            return 2 * sum(is_date(date, self.options.date_format) for date in dates) > len(dates)
-
-        def is_time_of_day(column: int) -> bool:
-            """Not so a column of sunrises, beside dates that are all different."""
-            name, days = self.columns.name(column), self._column(column - 1)
-            return name.isdecimal() or hints_at_time(name) or len(set(days)) < len(days)
-
-        if time > 0 and joined([time - 1, time]) and self.holds_dates(time - 1):
-            columns = [time - 1, time]
-        elif time + 1 < self.shape.width and joined([time, time + 1]) and is_time_of_day(time + 1):
-            columns = [time, time + 1]
-        else:
-            columns = [time]
-        for column in range(columns[-1] + 1, self.shape.width):
-            if not (any(map(is_clock_suffix, self._column(column))) and joined([*columns, column])):
-                break
-            columns.append(column)
-        return columns
+        if not (self._rows and self.holds_dates(time)):
+            return [time], value
+        return time_columns(self.columns, time, self._cells_in, self.options.date_format), value

@@ -129,7 +129,8 @@ def _check_order(time: np.ndarray, places: np.ndarray, word: str) -> None:
     earlier = f"{word} {places[row - 1]}"
     if time[row] == time[row - 1]:
         problem = (
-            f"the time {time[row]:.15g} repeats that of {earlier}; keep one row, or for a jump use 'between: previous'"
+            f"the time {time[row]:.15g} repeats that of {earlier}; keep one row, or for a jump use 'between: "
+            "previous'. If a date is split over columns of numbers, join them"
         )
     else:
         problem = (

@@ -67,6 +67,9 @@ def read_samples(lines: Iterator[Line], options: Options, step: float) -> Rows:
     width = max(widths, key=lambda each: (widths[each], each))
     above = [record for record in sampled if record.line < first.line]
     column = _chosen_column(above, width, separator, options)
+    starts = [leading_number(row[0]) or 0.0 for row in rows[:-1]]
+    if column is None and width > 1 and len(starts) > 2 and np.allclose(np.diff(starts), step, rtol=1e-3, atol=0):
+        raise BadTable("its first column holds times, which 'step' would read as values; leave out 'step'")
     has_commas = any("," in cell for row in rows for cell in row)
     numbers = NumberReader(options.decimal_mark, separator, has_commas)
     cells = _values(records(chain(sample, lines), separator), width, column, skipped)

@@ -8,6 +8,7 @@ import numpy as np
 
 from rtm.faults import excerpt
 from rtm.tables.columns import hints_at_time
+from rtm.tables.date_columns import joined
 from rtm.tables.layout import Layout, layout_of
 from rtm.tables.numbers import NumberReader, is_missing, is_number, leading_number
 from rtm.tables.options import BadTable, Options
@@ -160,7 +161,9 @@ class _Reader:
             texts = [text for _, text in block]
             columns = None if self.since_last_row else columns_of(texts, self.layout.separator, self.width)
             if columns and self.time_column < self.width > self.value_column:
-                times = list(map(" ".join, zip(*(columns[k] for k in self.time_columns))))
+                times = columns[self.time_column]
+                if len(self.time_columns) > 1:
+                    times = list(map(joined, zip(*(columns[k] for k in self.time_columns))))
                 if not _NO_TIME.search("\n".join(times)) and self._has_a_time(Record(0, "", [c[-1] for c in columns])):
                     self.last_row = block[-1][0]
                     yield range(block[0][0], self.last_row + 1), times, columns[self.value_column]
@@ -185,7 +188,7 @@ class _Reader:
                 raise self._among_the_numbers(self.since_last_row[0])
             else:
                 self.last_row, cells = record.line, self._padded(record)
-                yield record.line, " ".join([cells[k] for k in self.time_columns]), cells[self.value_column]
+                yield record.line, joined([cells[k] for k in self.time_columns]), cells[self.value_column]
 
     def _has_a_time(self, record: Record) -> bool:
         """Whether the record holds a time, the sign for a missing one, or a number in an earlier column."""

@@ -37,6 +37,8 @@ def dated(form, separator=",", header="when{0}level\n"):
         (dated("%d/%m/%Y;%H:%M", ";", "Date;Time;level\n"), {"time": "Time", "dates": "%d/%m/%Y"}),
         (dated("%Y%m%d,%H:%M", ",", "Date,Time,level\n"), {}),
         (dated("%m/%d/%Y %I:%M %p", "  ", ""), {}),
+        (dated("%H:%M,%Y-%m-%d", ",", "Time,Date,level\n"), {}),
+        (dated("%Y-%m-%d 00:00:00,Weir,%H:%M:%S", ",", "Date,Site,Time,level\n"), {}),
         (dated("%Y-%j %Hh%M"), {"dates": "%Y-%j %Hh%M"}),
         (dated("%d%m%Y%H%M"), {"dates": "%d%m%Y%H%M"}),
         (dated("%d/%m/%y %H:%M +0100"), {"dates": "%d/%m/%y %H:%M %z"}),
@@ -67,6 +69,7 @@ GAUGE = (
         ("rain,date\n0,20191231\n1,20200102\n", {}, [0, 2]),
         ("20191231,1\n20200102,2\n", {"dates": "none"}, [20191231, 20200102]),
         ("3 May 2021,5\n14 May 2021,6\n", {}, [0, 11]),
+        ("t_ms,I\n200001,1\n200002,2\n", {"unit": None}, [200001, 200002]),
         ("2019-12,1\n2020-03,2\n", {}, [0, 91]),
         ("d,r\n2021-12-23,.\n2021-12-24,4\n2021-12-27,\n2021-12-28,5\n", {"gaps": "skip"}, [1, 5]),
         ("03/04/21,1\n04/04/21,2\n", {"dates": "%d/%m/%y"}, [0, 1]),
@@ -107,6 +110,10 @@ def test_times_are_counted_from_the_start_in_the_unit(text, keys, times):
         ("2021-02-27 10:00Z,1\n2021-02-27 11:00,1\n2021-02-27 12:00Z,1\n", {}, "line 2: only some of the dates"),
         ("2021-02-27 10:00 AEST,1\n2021-12-27 11:00 AEDT,1\n", {}, "the zone 'AEST' is not known"),
         ("2021-03-28T01:00+01:00,1\n2021-03-28T03:00+02:00,2\n", {"from": "2021-03-01"}, "'from' needs its own"),
+        ("d,h,I\n2023-01-01,00:00-00:15,1\n2023-01-01,00:15-00:30,1\n", {}, "intervals"),
+        ("Date,Time,I\n2023-01-01,0930,1\n2023-01-01,1000,1\n", {"value": "I"}, "line 3: the time 0 repeats"),
+        ("01/05/2023,1\n01/04/2023,2\n", {}, "newest row first"),
+        ("1/15/65,1\n2/15/65,2\n", {"from": "1965-01-01"}, "write them in full"),
         ("23:00,1\n00:00,2\n", {}, "line 2: the time runs backwards"),
         ("0,1\n1,2\n", {"from": "2021-01-01"}, "its times are not dates"),
         (LOGGER, {}, r"\(RECORD, Level_Avg\); choose one"),
@@ -142,6 +149,8 @@ def test_dates_from_python():
         series.set_axis(index.strftime("%d/%m/%Y %H:%M")),
         series.set_axis(index.strftime("%Y%m%d%H%M").astype(int)),
     ]
+    forms += [pd.DataFrame({"Date": days, "Time": index.time, "x": values}) for days in (index.date, index.normalize())]
+    forms += [xr.DataArray(values, {"time": ("station", index)}, ["station"])]
     specs = [{"data": form} for form in forms] + [{"time": time, "value": values} for time in (index, index.values)]
     specs += [{"data": pd.DataFrame({"a": values + 1, "b": values}, index), "value": "b"}]
     for spec in specs:

@@ -10,6 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import input_from, input_of
 
+import rtm
+
 # What may befall a row, given its cells and the separator. None of it leaves another sound row.
 DAMAGE = {
     "a unit after the time": lambda cells, s: s.join([cells[0] + "ms", *cells[1:]]),
@@ -87,6 +89,9 @@ def test_check_says_which_lines_were_skipped_and_a_run_warns_of_those_that_could
     ]
     said = cli("run", "model=m.yaml", "--dry-run").err + caplog.text
     assert "the input I is read without lines 2, 11, which could be data" in said
+    caplog.clear()
+    rtm.solve("m.yaml", "euler", n=1, paths=1)
+    assert "without lines 2, 11" in caplog.text
 
 
 @pytest.mark.parametrize(
@@ -132,6 +137,8 @@ def test_values_alone_from_python_and_a_gap_keeps_its_time():
     tables = [input_of(spec | {"step": 2, "gaps": "skip"}).table for spec in specs]
     tables += [input_from(f"1\n{gap}\n3\n", step=2, gaps="skip").table for gap in ("", '""', "NaN")]
     assert {(*table.time, *table.value) for table in tables} == {(0, 4, 1, 3)}
+    with pytest.raises(ValueError, match="index is uneven"):
+        input_of({"data": pd.Series([1, np.nan, 2, 3]).dropna(), "step": 1})
 
 
 @pytest.mark.parametrize(
@@ -146,6 +153,7 @@ def test_values_alone_from_python_and_a_gap_keeps_its_time():
         ("1\n\n3\n", {}, "line 2: there is a gap"),
         ("1,5\n2,5\n", {}, "decimal marks or stand between values"),
         ("t,I\n0,1.5\n1,2.5\n", {}, "the columns t, I"),
+        ("0 5\n1 6\n2 7\n3 8\n", {}, "first column holds times"),
         ("1\n2\n", {"step": 0}, "must be positive"),
         ("1\n2\n", {"time": "t"}, "keep it or 'time'"),
     ],
