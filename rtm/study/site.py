@@ -8,7 +8,7 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 from rtm.faults import BadInput, excerpt
-from rtm.study.ranks import launch, share_of_node
+from rtm.study.ranks import launch, share_of_node, usable_cores
 from rtm.study.values import flag, whole
 
 BATCH_SYSTEMS = "slurm", "pbs", "sge", "lsf"
@@ -48,7 +48,7 @@ class Site:
     @property
     def threads(self) -> int:
         """Of one job, node or rank."""
-        return self.cores or (share_of_node() if self.kind == "mpi" else 1)
+        return self.cores or (min(share_of_node(), usable_cores()) if self.kind == "mpi" else 1)
 
     @property
     def cores_asked_for(self) -> int:
