@@ -8,11 +8,11 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from rtm.analysis.api import errors, rates
     from rtm.api import run, solve
     from rtm.faults import StudyWarning
     from rtm.model.definition import Model
     from rtm.report.checks import check
+    from rtm.report.datasets import errors, rates
     from rtm.report.results import analyse, plot
     from rtm.scheme.definition import Scheme
     from rtm.store.dataset import open_study
@@ -39,9 +39,9 @@ _HOMES = {
     "analyse": "rtm.report.results",
     "check": "rtm.report.checks",
     "plot": "rtm.report.results",
-    "errors": "rtm.analysis.api",
+    "errors": "rtm.report.datasets",
     "open_study": "rtm.store.dataset",
-    "rates": "rtm.analysis.api",
+    "rates": "rtm.report.datasets",
     "run": "rtm.api",
     "solve": "rtm.api",
 }

@@ -14,9 +14,10 @@ import xarray as xr
 from dask.utils import format_bytes
 
 from rtm.cluster.meeting import Meeting
+from rtm.cluster.ranks import usable_memory
+from rtm.expression.values import whole
 from rtm.faults import BadInput
 from rtm.model.definition import Model, described
-from rtm.model.notes import notes_on_reading
 from rtm.noise import stored_times
 from rtm.report.conclusion import Conclusion
 from rtm.report.meter import Meter, tell
@@ -28,13 +29,12 @@ from rtm.solver.walk import Stop, walk_bytes
 from rtm.store.dataset import opened
 from rtm.study.checks import check, warn_of_inconsistency
 from rtm.study.definition import MOST_SEED, parsed_study
-from rtm.study.ranks import usable_memory
 from rtm.study.settings import resolve
 from rtm.study.steps import MOST_STEPS
-from rtm.study.values import whole
 from rtm.sweep.driver import drive
 from rtm.sweep.plan import program_for
 from rtm.sweep.ranks import once
+from rtm.theory.notes import notes_on_reading
 
 log = logging.getLogger("rtm")
 

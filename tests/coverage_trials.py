@@ -12,7 +12,7 @@ import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
 
 import rtm
-from rtm.analysis.findings import analyse
+from rtm.diagnosis.findings import analyse
 
 A, B, N = 0.5, 1.0, np.array([8, 16, 32, 64, 128])
 

@@ -1,8 +1,11 @@
 """What is promised of the package as a whole."""
 
 import ast
+import graphlib
+import importlib.util
 import inspect
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -15,24 +18,13 @@ import rtm
 from rtm.scheme.definition import shipped_names
 
 LAYERS = [
-    "cli",
-    "api",
-    "report",
-    "analysis",
-    "sweep",
-    "cluster",
-    "study",
-    "store",
-    "solver",
-    "scheme",
-    "model",
-    "tables",
-    "noise",
-    "expression",
-    "simd",
-    "faults",
-    "installation",
+    *("cli", "api", "report", "diagnosis", "analysis", "sweep", "study", "theory", "solver", "step", "scheme", "model"),
+    *("cluster", "store", "tables", "noise", "expression", "simd", "faults", "installation"),
 ]
+MODULES = {
+    ".".join(file.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): file
+    for file in (ROOT / "rtm").rglob("*.py")
+}
 
 
 def test_the_public_interface_is_kept():
@@ -53,23 +45,63 @@ def test_the_public_interface_is_kept():
     }
 
 
-def test_imports_point_only_down():
-    for file in (ROOT / "rtm").glob("*/**/*.py"):
-        imports = (
-            node.module for node in ast.walk(ast.parse(file.read_text("utf-8"))) if isinstance(node, ast.ImportFrom)
-        )
-        used = {module.split(".")[1] for module in imports if module.startswith("rtm.")}
-        assert used <= set(LAYERS[LAYERS.index(file.relative_to(ROOT).parts[1]) :]), file
+def imported(source, package):
+    """The modules of rtm that the source names: in any form of import, at any depth, or in text that is run later."""
+    names = set()
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import):
+            names |= {alias.name for alias in node.names}
+        elif isinstance(node, ast.ImportFrom):
+            module = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
+            names |= {name if (name := f"{module}.{alias.name}") in MODULES else module for alias in node.names}
+        elif isinstance(node, ast.Constant) and isinstance(node.value, str):
+            names |= set(re.findall(r"(?:^|from |import )(rtm(?:\.\w+)+)(?=$| import|\n)", node.value))
+    return names & MODULES.keys() - {"rtm"}
 
 
-def outside(package):
-    files = (file for file in (ROOT / "rtm").rglob("*.py") if file.relative_to(ROOT).parts[1] != package)
+@pytest.fixture(scope="module")
+def imports():
+    return {
+        name: imported(file.read_text("utf-8"), ".".join(file.relative_to(ROOT).parts[:-1]))
+        for name, file in MODULES.items()
+        if name not in ("rtm", "rtm.__main__")
+    }
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "import rtm.study.steps as steps",
+        "from rtm.study import steps",
+        "from ..study.steps import levels",
+        "def f():\n    from rtm.study.steps import levels",
+        "import_module('rtm.study.steps')",
+        "KERNEL = 'from rtm.study.steps import levels'",
+    ],
+)
+def test_every_form_of_import_is_seen(source):
+    assert imported(source, "rtm.model") == {"rtm.study.steps"}
+
+
+def test_imports_point_only_down(imports):
+    for name, used in imports.items():
+        below = LAYERS[LAYERS.index(name.split(".")[1]) :]
+        assert not [other for other in used if other.split(".")[1] not in below], name
+
+
+def test_no_modules_import_each_other_in_a_circle(imports):
+    """A kernel is compiled from text that names it, and may import its records from the module that has that text."""
+    graphlib.TopologicalSorter({name: used - {name, "rtm.analysis.kernel"} for name, used in imports.items()}).prepare()
+
+
+def outside(*packages):
+    files = (file for file in (ROOT / "rtm").rglob("*.py") if file.relative_to(ROOT).parts[1] not in packages)
     return ((file, node) for file in files for node in ast.walk(ast.parse(file.read_text("utf-8"))))
 
 
-def test_only_the_scheme_package_knows_a_scheme_by_its_name_or_its_choices():
+def test_only_scheme_and_theory_know_a_scheme_by_its_name_or_its_choices():
     """`rtm.solve` has a default scheme, and gives its study one that it does not run."""
-    for file, node in outside("scheme"):
+    for file, node in outside("scheme", "theory"):
         assert (
             getattr(node, "attr", None) not in ("taming", "randomized", "relative") or node.value.id == "relatives"
         ), file

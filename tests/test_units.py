@@ -9,11 +9,11 @@ from hypothesis import strategies as st
 from support import in_other_units, scalar
 
 import rtm
-from rtm.model import closed_form
 from rtm.model.definition import equation_of
-from rtm.model.hypotheses import probe
 from rtm.solver import walk
 from rtm.study.settings import resolve
+from rtm.theory import closed_form
+from rtm.theory.hypotheses import probe
 
 SOLVED = {
     "well": scalar("X - X^3 + sin(6*t)", "0.3*X"),

@@ -13,8 +13,8 @@ from importlib.metadata import version
 
 from bench import accuracy, commands, driver, kernels, large, reanalysis
 
+from rtm.cluster.ranks import usable_cores
 from rtm.simd import target
-from rtm.study.ranks import usable_cores
 
 PARTS = {
     "kernels": kernels.measure,

@@ -1,4 +1,4 @@
-"""Errors, rates, intervals and warnings, from a dataset alone. docs/analysis.md gives each method."""
+"""Errors, rates and intervals, from a dataset alone. docs/analysis.md gives each method."""
 
 KINDS = "sup", "final", "pathwise"
 SPLITS = "state", "time", "seed"

@@ -11,11 +11,11 @@ from rtm.analysis import taming
 from rtm.analysis.norms import distance, norm
 from rtm.analysis.survey import Survey
 from rtm.model.equation import DENSE, TIME
-from rtm.model.hypotheses import poles
-from rtm.model.pilot import pilot
-from rtm.model.switches import landmarks
 from rtm.scheme.rule import Rule
-from rtm.scheme.taming import percent, share_lost
+from rtm.theory.hypotheses import poles
+from rtm.theory.pilot import pilot
+from rtm.theory.switches import landmarks
+from rtm.theory.taming import percent, share_lost
 
 FROZEN = 0.1  # the share of its drift that a reference must lose for that to be named as the cause
 OFFSETS = 2.0 ** -np.arange(4, 44, 0.25)  # from a landmark, in the reference's steps

@@ -14,9 +14,9 @@ from rtm.analysis.spans import Key
 from rtm.analysis.sums import NEVER
 from rtm.analysis.survey import Measured, of_kind
 from rtm.analysis.tails import Tail
-from rtm.scheme.ceiling import Ceiling, ceiling
-from rtm.scheme.prediction import Prediction, predict
 from rtm.study.definition import Point
+from rtm.theory.ceiling import Ceiling, ceiling
+from rtm.theory.prediction import Prediction, predict
 
 Failure = tuple[float, int, int]  # the position of a stored time, a seed and a path
 

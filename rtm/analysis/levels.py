@@ -7,8 +7,8 @@ import numpy as np
 from rtm.analysis import fit
 from rtm.analysis.reference import Assessor, Estimate
 from rtm.analysis.survey import Survey, of_kind
-from rtm.model.hypotheses import probe
 from rtm.scheme.cell import EXACT
+from rtm.theory.hypotheses import probe
 
 NEAR = 8  # a level is too near the reference when that has fewer than this many times its steps
 TRUSTED = 3  # an error should be at least this many times the reference's own

@@ -19,8 +19,8 @@ from rtm.analysis.norms import distance, lp
 from rtm.analysis.survey import Survey, of_kind
 from rtm.expression.evaluate import EPSILON
 from rtm.scheme.cell import EXACT
-from rtm.scheme.prediction import predict, rate_at
-from rtm.scheme.reference import SAFE, UNSTABLE, stiffness
+from rtm.theory.prediction import predict, rate_at
+from rtm.theory.reference import SAFE, UNSTABLE, stiffness
 
 HIGHEST_ORDER = 1.5
 # The most that a halving is taken to leave of the error. A bias, whose differences are all but proportional, is

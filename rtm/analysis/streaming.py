@@ -18,10 +18,10 @@ from rtm.analysis.spans import Found, Key, Pair, Slab, Span
 from rtm.analysis.spreading import on_threads, on_workers
 from rtm.analysis.sums import Observable, Sums, Wanted
 from rtm.analysis.view import View
+from rtm.cluster.ranks import usable_cores
 from rtm.faults import Failure
 from rtm.installation import code_version
 from rtm.store.layout import Layout
-from rtm.study.ranks import usable_cores
 
 SLAB_BYTES = 2**25  # of one cell
 HELD_BYTES = 2**29  # by all the threads, unless one needs more

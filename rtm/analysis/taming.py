@@ -8,7 +8,7 @@ import numpy as np
 
 from rtm.analysis.survey import Survey
 from rtm.scheme.cell import EXACT, Cell
-from rtm.scheme.taming import drift_of
+from rtm.theory.taming import drift_of
 
 MOST_ENTRIES = 2 * 10**7  # of the Jacobians that are held at once
 

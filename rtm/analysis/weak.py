@@ -13,8 +13,8 @@ from rtm.analysis.powers import GROUPS
 from rtm.analysis.reference import Estimate
 from rtm.analysis.survey import Survey
 from rtm.analysis.tails import MOST_UNSEEN, MOST_UNSEEN_WEAK, Tail, tail
-from rtm.scheme.ceiling import Ceiling, ceiling
 from rtm.study.definition import Point
+from rtm.theory.ceiling import Ceiling, ceiling
 
 
 @dataclass(frozen=True)

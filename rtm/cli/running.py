@@ -14,6 +14,7 @@ from dask.utils import format_bytes
 
 from rtm.cli.overrides import requests
 from rtm.cluster.meeting import Meeting
+from rtm.cluster.ranks import launch, usable_cores
 from rtm.faults import BadInput
 from rtm.installation import CONF
 from rtm.model.definition import fields_of
@@ -25,7 +26,6 @@ from rtm.store.metadata import find_header
 from rtm.store.paths import beside, resume_command, store_path
 from rtm.study.definition import Study
 from rtm.study.extension import same_cells, union
-from rtm.study.ranks import launch, usable_cores
 from rtm.study.settings import Settings, resolve
 from rtm.sweep import submission
 from rtm.sweep.driver import drive

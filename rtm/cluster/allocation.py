@@ -14,10 +14,10 @@ from pathlib import Path
 from typing import Any
 
 from rtm.cluster.meeting import OUTCOME, PULSE, Meeting
+from rtm.cluster.ranks import Launch
 from rtm.cluster.worker import PAUSE, serve
 from rtm.faults import BadInput, Failure
 from rtm.store.files import explaining_disk_errors
-from rtm.study.ranks import Launch
 
 STARTING = 300.0  # seconds by which one rank may start later than another
 LEAVING = 10.0  # that rank 0 waits for the others to hear the outcome

@@ -9,11 +9,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from rtm.cluster.site import Site, clock
 from rtm.cluster.systems import SYSTEMS
 from rtm.cluster.systems.base import Job, Refusal, Request
 from rtm.faults import BadInput, excerpt, nearest
 from rtm.store.lock import user_name
-from rtm.study.site import Site, clock
 
 log = logging.getLogger("rtm")
 

@@ -18,8 +18,8 @@ import psutil
 
 from rtm.cluster.configuration import CONFINED, configured
 from rtm.cluster.meeting import BOUND, CERTIFICATE, INVITATION, KEY, OUTCOME, PULSE, SILENCE, Meeting
+from rtm.cluster.ranks import share_of_node, usable_cores
 from rtm.faults import Failure, excerpt, nearest
-from rtm.study.ranks import share_of_node, usable_cores
 
 PAUSE = 0.1, 2.0  # seconds between looks at the folder: at first, and in the end
 CONNECTING = 30.0  # seconds for one try

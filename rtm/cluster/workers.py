@@ -21,13 +21,13 @@ from rtm.cluster.allocation import STARTING, troubles
 from rtm.cluster.configuration import CONFINED, allow_many_connections, check_client, configured
 from rtm.cluster.fleet import Fleet
 from rtm.cluster.meeting import BOUND, CERTIFICATE, INVITATION, KEY, Meeting
+from rtm.cluster.ranks import launch, usable_cores
 from rtm.cluster.scripts import Scripts
+from rtm.cluster.site import BATCH_SYSTEMS, Site
 from rtm.cluster.worker import owner
 from rtm.faults import BadInput, Failure, excerpt, nearest
 from rtm.installation import code_version
 from rtm.store.paths import beside
-from rtm.study.ranks import launch, usable_cores
-from rtm.study.site import BATCH_SYSTEMS, Site
 
 log = logging.getLogger("rtm")
 

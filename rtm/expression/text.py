@@ -53,6 +53,14 @@ def as_typed(text: str) -> str:
     return _RAISED_DOT.sub(lambda found: found[1] or "*", text).strip()
 
 
+def number_text(value: float) -> str:
+    """The number written briefly, but never so briefly that two values look the same."""
+    for digits in 6, 12, 15:
+        if float(text := f"{value:.{digits}g}") == value:
+            return text
+    return f"{value:.17g}"
+
+
 def read_yaml(path: Path) -> dict[str, Any]:
     try:
         with path.open("rb") as file:

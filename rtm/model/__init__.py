@@ -1,1 +1,1 @@
-"""Model files, and what can be said of an equation without solving it."""
+"""From a model's file to an Equation."""

@@ -23,6 +23,7 @@ from rtm.model.keys import expression_texts, noise_keys, normalised
 from rtm.model.reading import Reader
 from rtm.model.rings import WRITTEN_OUT, written_out
 from rtm.model.statements import taken_apart
+from rtm.model.typeset import lines
 
 MOST_CORRELATIONS = 1000  # combinations that are checked when a model is made; a study checks all
 
@@ -110,8 +111,6 @@ class Model:
         return Model, (self._fields,)
 
     def _repr_latex_(self) -> str:
-        from rtm.model.typeset import lines
-
         return aligned(lines(self._fields))
 
     def __repr__(self) -> str:

@@ -10,6 +10,7 @@ import yaml
 
 from rtm.expression import functions as fn
 from rtm.expression.evaluate import as_float
+from rtm.expression.text import number_text
 from rtm.model.definition import Model, fields_of, model_within
 from rtm.model.equation import TIME, Equation
 from rtm.model.index import stem
@@ -19,11 +20,6 @@ _INFIX = {"less": "<", "less_equal": "<=", "equal": "=="}
 _RENAMED = {"absolute": "abs", "minimum": "min", "maximum": "max"}
 _BESIDE = "index", "boundary", "particles", "inputs", "correlation", "positive", "superlinear", "holder", "growth"
 SUM, PRODUCT, POWER, ATOM = range(4)
-
-
-def number(value: float) -> str:
-    """Short, but never so short that two values look the same."""
-    return next(text for digits in (6, 12, 15, 17) if float(text := f"{value:.{digits}g}") == value or digits == 17)
 
 
 def _is_condition(node: sympy.Expr) -> bool:
@@ -137,10 +133,10 @@ def equation_lines(model: Model) -> list[str]:
 
 def parameter_line(model: Model) -> str:
     def shown(value: float | list[float]) -> str:
-        return f"[{', '.join(map(number, value))}]" if isinstance(value, list) else number(value)
+        return f"[{', '.join(map(number_text, value))}]" if isinstance(value, list) else number_text(value)
 
     params = (f"{name} = {shown(value)}" for name, value in model.params.items())
-    return ", ".join([f"t from 0 to {number(model._equation.horizon)}", *params])
+    return ", ".join([f"t from 0 to {number_text(model._equation.horizon)}", *params])
 
 
 def key_lines(model: Model) -> list[str]:

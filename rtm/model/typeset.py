@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from rtm.expression import typeset as tex
+from rtm.expression.text import number_text
 from rtm.expression.typeset import PRODUCT, typeset
-from rtm.model.display import number
 
 MOST = 8  # equations, and as many definitions
 Line = tuple[str, str]  # the left side, and the rest from its sign on
@@ -28,8 +28,8 @@ def _equation(fields: Mapping[str, Any], state: str) -> Line:
 
 def _value(value: float | list[float]) -> str:
     if not isinstance(value, list):
-        return f"= {tex.number(number(value))}"
-    shown = [tex.number(number(each)) for each in value]
+        return f"= {tex.number(number_text(value))}"
+    shown = [tex.number(number_text(each)) for each in value]
     listing = r",\ ".join(shown if len(shown) <= MOST else [*shown[:3], r"\ldots", shown[-1]])
     return rf"\in \{{{listing}\}}"
 
@@ -55,7 +55,7 @@ def lines(fields: Mapping[str, Any]) -> list[Line]:
         said = {"periodic": r"\text{ is periodic}", "reflect": r"\text{ is reflected at the ends}"}
         found.append((typeset(state), said.get(rule) or rf"= {typeset(rule)}\text{{ outside that range}}"))
     found += [(f"{typeset(name)}(t)", r"\text{ is a table}") for name in fields.get("inputs", {})]
-    horizon = fields["T"] if isinstance(fields["T"], str) else number(fields["T"])
+    horizon = fields["T"] if isinstance(fields["T"], str) else number_text(fields["T"])
     values = [f"{tex.name(name)} {_value(value)}" for name, value in fields["params"].items()]
     values = [rf"\in [0, {typeset(horizon)}]", *values[: 4 * MOST], *[r"\ldots"] * (len(values) > 4 * MOST)]
     return found + [("" if i else "t", r",\quad ".join(values[i : i + 6])) for i in range(0, len(values), 6)]

@@ -29,7 +29,7 @@ def check_request(request: ReportRequest, settings: Settings) -> None:
     """Refuses, before a run, what its report would refuse after it."""
     if request == ReportRequest():
         return
-    from rtm.analysis.findings import check_options
+    from rtm.diagnosis.findings import check_options
     from rtm.report.results import checked_folder
 
     if request.out and request.out.rstrip("/").endswith(".zarr"):

@@ -11,6 +11,7 @@ from typing import Any
 import yaml
 
 from rtm.analysis import SPLITS
+from rtm.cluster.ranks import usable_cores
 from rtm.faults import BadInput, Failure
 from rtm.model.definition import portable
 from rtm.report import forks, records, tables
@@ -19,7 +20,6 @@ from rtm.report.figures.subject import Plate
 from rtm.report.latex import as_latex
 from rtm.report.look import Look
 from rtm.report.page import page
-from rtm.study.ranks import usable_cores
 
 PAGE, MANIFEST = "index.html", ".rtm-report"
 

@@ -11,7 +11,7 @@ from latex2mathml.converter import convert
 from markupsafe import Markup
 
 import rtm
-from rtm.analysis.findings import Findings
+from rtm.diagnosis.findings import Findings
 from rtm.model import typeset
 from rtm.model.definition import fields_of
 from rtm.model.display import equation_lines, key_lines, parameter_line

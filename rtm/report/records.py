@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from rtm.analysis.cautions import naming
 from rtm.analysis.curves import Curve
-from rtm.analysis.findings import Findings
 from rtm.analysis.fit import Fit
 from rtm.analysis.jackknife import Interval
+from rtm.diagnosis.cautions import naming
+from rtm.diagnosis.findings import Findings
 
 Record = dict[str, Any]
 

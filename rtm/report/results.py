@@ -12,17 +12,17 @@ import pandas as pd
 import xarray as xr
 
 from rtm.analysis import SPLITS
-from rtm.analysis import findings as analysis
-from rtm.analysis.api import source_of, warn
-from rtm.analysis.findings import Findings
+from rtm.diagnosis import findings as analysis
+from rtm.diagnosis.findings import Findings
 from rtm.expression.fields import text_of
+from rtm.expression.values import listed
 from rtm.faults import BadInput, refuse_unknown
 from rtm.report import records, summary
+from rtm.report.datasets import source_of, warn
 from rtm.report.look import Look
 from rtm.store.dataset import open_study
 from rtm.store.paths import store_path
 from rtm.store.place import short_name
-from rtm.study.values import listed
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

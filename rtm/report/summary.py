@@ -4,8 +4,8 @@ import re
 import textwrap
 from collections.abc import Mapping
 
-from rtm.analysis.cautions import Caution, naming
-from rtm.analysis.findings import Findings
+from rtm.diagnosis.cautions import Caution, naming
+from rtm.diagnosis.findings import Findings
 from rtm.report import tables
 from rtm.scheme.cell import EXACT
 

@@ -8,12 +8,12 @@ from functools import partial
 
 import numpy as np
 
-from rtm.analysis.cautions.slopes import is_pre_asymptotic
 from rtm.analysis.curves import Curve
-from rtm.analysis.findings import Findings
 from rtm.analysis.jackknife import Interval
 from rtm.analysis.weak import WeakCurve
-from rtm.model.display import number
+from rtm.diagnosis.findings import Findings
+from rtm.diagnosis.slopes import is_pre_asymptotic
+from rtm.expression.text import number_text
 from rtm.scheme.cell import EXACT
 
 MEASURES = {"sup": "largest over the stored times", "final": "at the final time", "pathwise": "of each path's largest"}
@@ -54,7 +54,7 @@ def _with_interval(interval: Interval, form: str, *index: int) -> list[str]:
 
 
 def _names(curve: Curve | WeakCurve) -> list[str]:
-    return [curve.scheme, *map(number, curve.point.swept.values())]
+    return [curve.scheme, *map(number_text, curve.point.swept.values())]
 
 
 def _heading(findings: Findings) -> list[str]:

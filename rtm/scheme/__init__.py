@@ -1,1 +1,1 @@
-"""The notation for schemes, those that are shipped, their orders and their checks."""
+"""The notation for schemes, and the schemes that are shipped."""

@@ -21,7 +21,7 @@ from rtm.scheme.family import FAMILY
 from rtm.scheme.formula import Formula
 from rtm.scheme.reading import Reader, normalised, value_of
 from rtm.scheme.rule import Rule, label_of
-from rtm.scheme.theory import Theory
+from rtm.scheme.theorem import Theory
 
 log = logging.getLogger("rtm")
 

@@ -7,16 +7,16 @@ from typing import Any
 import sympy
 
 from rtm.expression.evaluate import evaluate
-from rtm.model.display import number
+from rtm.expression.text import number_text
 from rtm.model.equation import Equation
 from rtm.scheme import words
 from rtm.scheme.family import Choices
 from rtm.scheme.formula import Formula
-from rtm.scheme.theory import Theory
+from rtm.scheme.theorem import Theory
 
 
 def label_of(name: str, swept: dict[str, float]) -> str:
-    return f"{name}({','.join(f'{key}={number(value)}' for key, value in swept.items())})" if swept else name
+    return f"{name}({','.join(f'{key}={number_text(value)}' for key, value in swept.items())})" if swept else name
 
 
 @dataclass(frozen=True)

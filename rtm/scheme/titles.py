@@ -2,8 +2,7 @@
 
 import zlib
 
-from rtm.expression.text import GREEK
-from rtm.model.display import number
+from rtm.expression.text import GREEK, number_text
 from rtm.scheme.rule import Rule
 
 # A scheme's place here sets its colour and marker in every figure, so a new one goes at the end. Those that are often
@@ -46,7 +45,7 @@ _LETTERS = {name: letter for letter, name in GREEK.items()}
 
 
 def assignments(values: dict[str, float]) -> str:
-    return ", ".join(f"{symbol(name)} = {number(value)}" for name, value in values.items())
+    return ", ".join(f"{symbol(name)} = {number_text(value)}" for name, value in values.items())
 
 
 def symbol(name: str) -> str:

@@ -1,4 +1,4 @@
-"""The linear algebra of an implicit step on a model with an index: a band with a border, as `model.coupling` has it.
+"""The linear algebra of an implicit step on a model with an index: a band with a border, as `step.coupling` has it.
 
 A row of the band holds its 2·band + 1 entries, its entries in the border's columns, and the right-hand side, which is
 column n. A row of the border holds all n + 1. Each row is eliminated as soon as it is filled, while it is in the cache.

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import sympy
 
 from rtm.expression.indexing import INDEX, Rows, Total, element, indices, packed, renamed, same
-from rtm.scheme.step import area_between
 from rtm.solver.printer import CALL, LANE, Printer
+from rtm.step.definition import area_between
 
 Source = Callable[[str], str]  # the code for a value, from that for its row
 

@@ -10,15 +10,15 @@ from rtm.expression.evaluate import as_float
 from rtm.expression.indexing import Rows, packed, row_count
 from rtm.model.equation import TIME, Equation
 from rtm.noise import NOISE_VERSION
-from rtm.scheme.expansion import expanded
 from rtm.scheme.rule import Rule
-from rtm.scheme.step import AREAS, END, UPTO, Solve, Step, area, increment, kept, partial_increment, space_time
 from rtm.scheme.words import DT, HORIZON, TAU, XI, H, N
 from rtm.solver.buffers import Buffer, BufferPrinter, kept_rows
 from rtm.solver.implicit import print_solve
 from rtm.solver.printer import CALL, LANE, STEP, Printer
 from rtm.solver.program import Program, Share, Stepper, Terms
 from rtm.solver.time_terms import StepPrinter
+from rtm.step.definition import AREAS, END, UPTO, Solve, Step, area, increment, kept, partial_increment, space_time
+from rtm.step.expansion import expanded
 
 _EACH_STEP, _EACH_LANE = "for r in range(count):", "for lane in range(0, LANES, WIDTH):"
 

@@ -6,11 +6,11 @@ import sympy
 
 from rtm.expression.functions import fma
 from rtm.expression.indexing import INDEX, own, renamed, row_count
-from rtm.model.coupling import Entry, coupling
-from rtm.scheme.step import Solve
 from rtm.scheme.words import H
 from rtm.solver.buffers import BufferPrinter
 from rtm.solver.printer import LANE, NEWTON, Printer
+from rtm.step.coupling import Entry, coupling
+from rtm.step.definition import Solve
 
 ITERATIONS = 100
 # Convergence is quadratic, so the error left after a correction this small is at rounding level.

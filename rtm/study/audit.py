@@ -8,10 +8,10 @@ from sympy import factorint
 
 from rtm.expression import limits
 from rtm.model.equation import Equation
-from rtm.scheme.reference import witness
 from rtm.scheme.rule import Rule
 from rtm.simd import LANES
 from rtm.store.layout import Audit
+from rtm.theory.reference import witness
 
 MOST_TIMES, FEWEST_TIMES, TIMES_BY_STATES = 2048, 128, 8192
 

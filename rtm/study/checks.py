@@ -9,16 +9,16 @@ import numpy as np
 from rtm.expression.evaluate import parts
 from rtm.expression.functions import Measured
 from rtm.faults import BadInput
-from rtm.model import closed_form, sampling
 from rtm.model.definition import Model, equation_of, inputs_of
-from rtm.model.hypotheses import exponent
 from rtm.scheme.cell import EXACT
-from rtm.scheme.consistency import on_model
 from rtm.scheme.definition import goes_by_its_label
 from rtm.scheme.needs import NEEDS, meets
 from rtm.scheme.rule import Rule
 from rtm.study.definition import Point, Study
 from rtm.study.schemes import distinct
+from rtm.theory import closed_form, sampling
+from rtm.theory.consistency import on_model
+from rtm.theory.hypotheses import exponent
 
 log = logging.getLogger("rtm")
 

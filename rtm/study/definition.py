@@ -18,16 +18,15 @@ from rtm.expression import limits
 from rtm.expression.fields import parameter
 from rtm.expression.parser import tokens
 from rtm.expression.table import Table
+from rtm.expression.text import number_text
+from rtm.expression.values import listed, whole, wholes
 from rtm.faults import BadInput
 from rtm.model.definition import Model, equation_of, fields_of, inputs_of
-from rtm.model.display import number
 from rtm.model.equation import Equation
-from rtm.model.hypotheses import exponent
 from rtm.model.inputs import Input
 from rtm.noise import NOISE_VERSION
 from rtm.scheme.cell import AUTO, EXACT, Cell
 from rtm.scheme.definition import goes_by_its_label, shipped_rule
-from rtm.scheme.reference import CLIPPED
 from rtm.scheme.rule import Rule
 from rtm.store.inputs import read_inputs
 from rtm.store.layout import AUDIT_ERROR, AUDITS, TAKEN, Audit, Layout
@@ -35,7 +34,8 @@ from rtm.store.place import Place
 from rtm.study.audit import design
 from rtm.study.schemes import distinct, named, stored_rules
 from rtm.study.steps import MOST_STEPS, check_divisors, levels, reference_steps, suitable_reference
-from rtm.study.values import listed, whole, wholes
+from rtm.theory.hypotheses import exponent
+from rtm.theory.reference import CLIPPED
 
 MOST_PATHS, MOST_SEED = 2**31, 2**63 - 1  # what the counter and the key of the noise can hold
 PATH_VALUES = 2**15  # that one path of a large model stores, unless `times` is given
@@ -52,7 +52,7 @@ class Point:
 
     @property
     def label(self) -> str:
-        return ", ".join(f"{name} = {number(value)}" for name, value in self.swept.items())
+        return ", ".join(f"{name} = {number_text(value)}" for name, value in self.swept.items())
 
     def cell(self, scheme: str, n: int) -> Cell:
         return Cell(scheme, int(n), self.params, self.xi or 0.0)
@@ -241,7 +241,9 @@ def digest(data: object) -> str:
 
 def _spelling(text: str) -> str:
     """An expression without its accidents of spacing and notation."""
-    words = [number(float(word)) if re.match(r"\.?[0-9]", word) else word for word in tokens(text.replace("..", " : "))]
+    words = [
+        number_text(float(word)) if re.match(r"\.?[0-9]", word) else word for word in tokens(text.replace("..", " : "))
+    ]
     return "".join(f" {word} " if word in ("and", "or", "not") else word for word in words).replace("**", "^")
 
 

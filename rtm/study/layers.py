@@ -10,6 +10,7 @@ from typing import Any
 
 import sympy
 
+from rtm.cluster.site import KEYS as CLUSTER_KEYS
 from rtm.expression.fields import name_of, text_of
 from rtm.expression.text import GREEK, read_yaml
 from rtm.faults import BadInput, excerpt, nearest, refuse_unknown
@@ -26,7 +27,6 @@ from rtm.store.paths import is_url, store_path
 from rtm.store.place import Place, is_zip, place_of
 from rtm.study import habits, schemes
 from rtm.study.definition import Study
-from rtm.study.site import KEYS as CLUSTER_KEYS
 from rtm.study.steps import by_size
 
 log = logging.getLogger("rtm")

@@ -9,15 +9,15 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from rtm.cluster.site import Site, parsed_site
 from rtm.expression.text import GREEK
+from rtm.expression.values import flag, listed, whole
 from rtm.faults import BadInput, excerpt, refuse_unknown
 from rtm.installation import shipped
 from rtm.model.definition import Model, fields_of
 from rtm.model.equation import DENSE
-from rtm.model.notes import notes
 from rtm.scheme.cell import AUTO
 from rtm.scheme.definition import shipped_rule
-from rtm.scheme.reference import choices, chosen
 from rtm.store.metadata import find_header
 from rtm.store.paths import beside, store_path
 from rtm.store.place import Place, folder_of
@@ -29,9 +29,9 @@ from rtm.study.definition import MOST_PATHS, Study, parsed_study
 from rtm.study.extension import union
 from rtm.study.layers import Layer, layer_of, study_layer
 from rtm.study.schemes import REFERENCE, SCHEMES
-from rtm.study.site import Site, parsed_site
 from rtm.study.steps import USUAL_REFERENCE
-from rtm.study.values import flag, listed, whole
+from rtm.theory.notes import notes
+from rtm.theory.reference import choices, chosen
 
 log = logging.getLogger("rtm")
 

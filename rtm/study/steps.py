@@ -10,8 +10,8 @@ from sympy import divisors
 
 from rtm.expression.parser import constant
 from rtm.expression.text import as_typed
+from rtm.expression.values import listed, whole, wholes
 from rtm.faults import BadInput, excerpt
-from rtm.study.values import listed, whole, wholes
 
 MOST_STEPS = 2**30  # that the noise's counter can hold
 USUAL_REFERENCE = 2**18

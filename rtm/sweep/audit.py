@@ -12,12 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from rtm.model.equation import Equation
-from rtm.model.switches import landmarks
 from rtm.scheme.cell import Cell
 from rtm.solver.program import Paths, Program
 from rtm.solver.simulate import increments_needed, simulate
 from rtm.solver.walk import Stop
 from rtm.store.layout import MEASURES, Audit
+from rtm.theory.switches import landmarks
 
 MOST_LANDMARKS = 8
 HELD_BYTES = 2**27

@@ -15,12 +15,12 @@ from pathlib import Path
 from typing import Any
 
 from rtm.cluster.meeting import Meeting
+from rtm.cluster.site import check_for_run
 from rtm.cluster.workers import Run, Workers, check_site, workers_for
 from rtm.faults import Failure
 from rtm.installation import code_version
 from rtm.model.definition import described
 from rtm.scheme.cell import EXACT
-from rtm.scheme.prediction import violated
 from rtm.solver.simulate import warm_up
 from rtm.store.files import explaining_disk_errors
 from rtm.store.growth import finish_switch, lay_out
@@ -31,12 +31,12 @@ from rtm.study.checks import warn_of_inconsistency
 from rtm.study.definition import Study
 from rtm.study.extension import same_cells
 from rtm.study.settings import Settings
-from rtm.study.site import check_for_run
 from rtm.sweep import interrupts, work
 from rtm.sweep.plan import Plan, memory_of_thread, plan
 from rtm.sweep.progress import POST_EVERY, Pace, Progress, is_asked_to_stop, post
 from rtm.sweep.reuse import Donor
 from rtm.sweep.tasks import Tasks
+from rtm.theory.prediction import violated
 
 log = logging.getLogger("rtm")
 

@@ -5,6 +5,7 @@ import re
 import time
 from dataclasses import dataclass
 
+from rtm.cluster.site import BATCH_SYSTEMS, check_for_run
 from rtm.simd.compiler import is_ready
 from rtm.solver.program import Paths, Program, Stepper
 from rtm.solver.simulate import simulate
@@ -12,7 +13,6 @@ from rtm.solver.walk import LOOP, Stop, extra_sources, noise_cost
 from rtm.store.growth import carried_ledger
 from rtm.study.definition import Study
 from rtm.study.settings import Settings
-from rtm.study.site import BATCH_SYSTEMS, check_for_run
 from rtm.sweep.plan import plan, worker_bytes
 from rtm.sweep.reuse import Donor
 from rtm.sweep.submission import driver_script, scripts_of

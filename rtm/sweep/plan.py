@@ -14,6 +14,8 @@ import psutil
 from dask.utils import format_bytes
 
 import rtm
+from rtm.cluster.ranks import usable_cores, usable_memory
+from rtm.cluster.site import BATCH_SYSTEMS, Site
 from rtm.faults import BadInput
 from rtm.model.definition import described
 from rtm.noise import NOISE_VERSION
@@ -29,9 +31,7 @@ from rtm.store.place import Place, without_secrets
 from rtm.study.default_store import cells_digest
 from rtm.study.definition import Study
 from rtm.study.extension import union
-from rtm.study.ranks import usable_cores, usable_memory
 from rtm.study.settings import Settings
-from rtm.study.site import BATCH_SYSTEMS, Site
 from rtm.sweep.audit import HELD_BYTES as AUDIT_HELD_BYTES
 from rtm.sweep.audit import cell_bytes
 from rtm.sweep.tasks import AUDITED_COMBINATIONS, block_for

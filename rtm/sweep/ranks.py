@@ -7,9 +7,9 @@ from typing import Any
 
 from rtm.cluster.allocation import follow, leading, meeting_for
 from rtm.cluster.meeting import Meeting
+from rtm.cluster.ranks import launch
 from rtm.faults import BadInput, Failure
 from rtm.store.lock import InUse
-from rtm.study.ranks import launch
 from rtm.study.settings import kind_and_folder
 from rtm.sweep import interrupts
 

@@ -11,6 +11,7 @@ import yaml
 
 from rtm.cluster.jobs import Register
 from rtm.cluster.scripts import Script, Scripts
+from rtm.cluster.site import BATCH_SYSTEMS
 from rtm.cluster.systems.base import Job, Refusal
 from rtm.faults import BadInput, Failure
 from rtm.model.definition import portable
@@ -18,7 +19,6 @@ from rtm.store.files import explaining_disk_errors
 from rtm.store.lock import holder_of, in_use
 from rtm.store.paths import beside
 from rtm.study.settings import Settings
-from rtm.study.site import BATCH_SYSTEMS
 from rtm.sweep.plan import plan
 from rtm.sweep.progress import ask_to_stop
 

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from rtm.cluster.site import Site
 from rtm.solver.program import Paths
 from rtm.solver.walk import Stop
 from rtm.store.files import explaining_disk_errors
@@ -18,7 +19,6 @@ from rtm.store.place import Place
 from rtm.store.reader import settled_header
 from rtm.study.definition import Study
 from rtm.study.settings import Settings
-from rtm.study.site import Site
 from rtm.sweep.driver import complete
 from rtm.sweep.interrupts import interruptible
 from rtm.sweep.plan import Plan, check_noise, program_for

@@ -8,8 +8,8 @@ import xarray as xr
 from support import ROOT, codes, scalar, small
 
 import rtm
-from rtm.analysis.findings import analyse
 from rtm.analysis.order import finest_pairs
+from rtm.diagnosis.findings import analyse
 from rtm.study.definition import Study
 
 LEVELS = {"n": "16..256", "paths": 200, "reference.n": 2**14}

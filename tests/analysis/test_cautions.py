@@ -54,7 +54,7 @@ def test_a_sound_study_has_no_warning():
 
 
 def test_the_papers_reference_is_off_by_as_much_as_the_clipped_scheme_at_4096():
-    from rtm.analysis.findings import analyse
+    from rtm.diagnosis.findings import analyse
 
     (curve,) = analyse(rtm.run(**CASES["inaccurate_reference"][0]), kind="final").curves
     assert curve.reference_error == pytest.approx(3.387e-3 / 15, rel=0.1)

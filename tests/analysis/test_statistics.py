@@ -9,8 +9,8 @@ from scipy import stats
 
 import rtm
 from rtm.analysis import KINDS, streaming
-from rtm.analysis.findings import analyse
 from rtm.analysis.jackknife import student
+from rtm.diagnosis.findings import analyse
 from rtm.faults import BadInput
 
 

@@ -10,9 +10,9 @@ from support import SMALL, mock_commands, small, words
 
 from rtm.cluster.jobs import Register
 from rtm.cluster.scripts import Scripts
+from rtm.cluster.site import Site
 from rtm.cluster.systems import SYSTEMS
 from rtm.cluster.systems.base import Refusal
-from rtm.study.site import Site
 
 BANNER = "Welcome to cluster 2\n2026\nMaintenance on 4.12."
 PBS_JOB = "Job Id: {}.head.example.org\n    Job_Name = {}\n    job_state = {}\n    Variable_List = A=1,\n\tB=2\n\n"

@@ -12,9 +12,9 @@ from hypothesis import strategies as st
 
 from rtm.cluster import fleet, jobs
 from rtm.cluster.scripts import Scripts
+from rtm.cluster.site import Site
 from rtm.cluster.systems import base
 from rtm.faults import Failure
-from rtm.study.site import Site
 
 TIME_OUT = "error: Socket timed out on send/recv operation"
 LIMIT = "error: QOSMaxSubmitJobPerUserLimit"

@@ -8,10 +8,9 @@ from pathlib import Path
 import pytest
 from support import RTM, SMALL, assert_same_paths, needs, small, started, words
 
-from rtm.cluster import worker
+from rtm.cluster import ranks, worker
 from rtm.cluster.meeting import BOUND, Meeting
 from rtm.store.lock import locked
-from rtm.study import ranks
 
 STEP = "SLURM_PROCID=0 SLURM_STEP_NUM_TASKS=2"
 LAUNCHES = {

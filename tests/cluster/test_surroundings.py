@@ -143,7 +143,7 @@ def test_a_study_that_is_too_large_for_ulimit_is_refused():
     assert ended.returncode == 2 and "`ulimit -v` or `-d` leaves" in ended.stderr and not Path("s.zarr").exists()
 
 
-@pytest.mark.parametrize("file", ["cluster/worker.py", "expression/table.py", "analysis/cautions/study.py"])
+@pytest.mark.parametrize("file", ["cluster/worker.py", "expression/table.py", "cluster/systems/slurm.py"])
 def test_a_worker_whose_code_differs_anywhere_is_told_apart(monkeypatch, file):
     shutil.copytree(installation.PACKAGE, "copy", ignore=shutil.ignore_patterns("__pycache__"))
     ours = installation.code_version()

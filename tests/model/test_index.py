@@ -12,19 +12,19 @@ from hypothesis import strategies as st
 from support import small
 
 import rtm
-from rtm.model.coupling import coupling
 from rtm.model.definition import equation_of
-from rtm.model.hypotheses import probe
 from rtm.scheme.definition import shipped_rule
-from rtm.scheme.reference import stiffness
 from rtm.solver import walk
 from rtm.solver.codegen import step_source
 from rtm.solver.program import Paths
 from rtm.solver.simulate import simulate
 from rtm.solver.walk import Stop
+from rtm.step.coupling import coupling
 from rtm.study.definition import parsed_study
 from rtm.study.settings import resolve
 from rtm.sweep.plan import program_for
+from rtm.theory.hypotheses import probe
+from rtm.theory.reference import stiffness
 
 CHAIN = {  # two fields and a single state; every kind of end, of subscript, of sum and of noise that commutes
     "T": 0.5,

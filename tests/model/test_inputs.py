@@ -14,11 +14,11 @@ import rtm
 from rtm.expression.table import Table
 from rtm.faults import Failure
 from rtm.installation import CONF
-from rtm.model import sampling
 from rtm.model.definition import equation_of
-from rtm.model.notes import notes
 from rtm.solver.codegen import pointwise_source
 from rtm.solver.simulate import pointwise
+from rtm.theory import sampling
+from rtm.theory.notes import notes
 
 TIME, VALUE = [0, 0.25, 0.5, 0.75, 1], [1.5, -2, 1250.5, 0.003, 4]
 

@@ -7,13 +7,13 @@ from support import scalar
 
 import rtm
 from rtm.installation import shipped
-from rtm.model import closed_form
 from rtm.model.definition import equation_of
 from rtm.model.display import written
-from rtm.model.hypotheses import outgrows, probe
 from rtm.scheme.definition import shipped_rule
-from rtm.scheme.prediction import predict
 from rtm.study.settings import resolve
+from rtm.theory import closed_form
+from rtm.theory.hypotheses import outgrows, probe
+from rtm.theory.prediction import predict
 
 
 def found(model):

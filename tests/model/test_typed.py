@@ -14,7 +14,7 @@ import rtm
 from rtm.expression.evaluate import evaluate
 from rtm.installation import shipped
 from rtm.model.definition import equation_of
-from rtm.model.notes import notes
+from rtm.theory.notes import notes
 
 COMMON = {"state": {"X": 1, "Y": 2}, "params": {"a": 0.5, "b": 0.3, "delta": 2}}
 

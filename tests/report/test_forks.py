@@ -10,9 +10,9 @@ import pytest
 from support import SMALL, small, started, wait_for, words
 
 import rtm
+from rtm.cluster.ranks import usable_cores
 from rtm.report import forks
 from rtm.store import chunks
-from rtm.study.ranks import usable_cores
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="rtm forks only on Linux")
 SHARED = """

@@ -11,10 +11,10 @@ from support import SMALL, codes, in_other_units, scalar, small, words
 
 import rtm
 from rtm.model.definition import equation_of
-from rtm.scheme.ceiling import ceiling
 from rtm.scheme.cell import Cell
 from rtm.scheme.definition import rules_of, shipped_rule
-from rtm.scheme.taming import share_lost
+from rtm.theory.ceiling import ceiling
+from rtm.theory.taming import share_lost
 
 F, W, M = "drift(t, x)", "noise(t, x)", "milstein(t, x)"
 HEUN = {

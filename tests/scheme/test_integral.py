@@ -8,8 +8,8 @@ from support import codes, in_other_units, scalar, small
 import rtm
 from rtm.model.definition import equation_of
 from rtm.scheme.definition import shipped_rule
-from rtm.scheme.integral import rough_part
-from rtm.scheme.prediction import predict
+from rtm.theory.prediction import predict
+from rtm.theory.quadrature import rough_part
 
 
 def integrated(signal, a, b, beta):

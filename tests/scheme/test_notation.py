@@ -15,8 +15,8 @@ from oracle import Words, fixed_point
 import rtm
 from rtm.model.definition import equation_of
 from rtm.scheme.definition import rules_of, shipped_rule
-from rtm.scheme.stepping import Draws, change
 from rtm.solver.codegen import step_source
+from rtm.step.stepping import Draws, change
 
 
 def platen(w, x):

@@ -12,7 +12,7 @@ from rtm.installation import shipped
 from rtm.model.definition import equation_of
 from rtm.scheme.definition import shipped_names, shipped_rule
 from rtm.scheme.family import FAMILY
-from rtm.scheme.prediction import predict
+from rtm.theory.prediction import predict
 
 
 def euler(w, s, y):

@@ -7,10 +7,10 @@ from support import codes, in_other_units, scalar
 
 import rtm
 from rtm.model.definition import equation_of
-from rtm.model.monotonicity import MONOTONE, joint
 from rtm.scheme.definition import rules_of
-from rtm.scheme.prediction import predict
-from rtm.scheme.reference import chosen
+from rtm.theory.monotonicity import MONOTONE, joint
+from rtm.theory.prediction import predict
+from rtm.theory.reference import chosen
 
 
 def given(model):

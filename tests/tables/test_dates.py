@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from support import assert_same_paths, input_from, input_of, scalar, small
 
 import rtm
-from rtm.model.notes import notes
+from rtm.theory.notes import notes
 
 # Over a leap day, and with days that cannot be months.
 MOMENTS = [datetime.datetime(2020, 2, 28, 22) + datetime.timedelta(hours=h) for h in (0, 1.5, 2, 14, 51, 1000)]

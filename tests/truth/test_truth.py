@@ -12,7 +12,7 @@ import pytest
 import yaml
 
 import rtm
-from rtm.analysis.findings import analyse
+from rtm.diagnosis.findings import analyse
 from rtm.expression.text import read_yaml
 
 RELEASED = json.loads(Path(__file__).with_name("released.json").read_text())

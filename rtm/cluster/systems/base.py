@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import ClassVar, Literal, NamedTuple
 
+from rtm.cluster.site import Site
 from rtm.faults import Failure, excerpt
-from rtm.study.site import Site
 
 PATIENCE = 120  # seconds that one of the system's commands may take
 # Slurm's "violates accounting/QOS policy" is not here, since it says that of a walltime that is too long as well.

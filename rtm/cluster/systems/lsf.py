@@ -8,8 +8,8 @@ from contextlib import suppress
 from pathlib import Path
 from types import MappingProxyType
 
+from rtm.cluster.site import Site, clock
 from rtm.cluster.systems.base import Job, Request, Row, State, System
-from rtm.study.site import Site, clock
 
 
 def _limit(megabytes: int) -> int:

@@ -4,9 +4,9 @@ import re
 from collections.abc import Collection, Iterator, Sequence
 from types import MappingProxyType
 
+from rtm.cluster.site import Site, clock
 from rtm.cluster.systems.base import Job, Request, Row, State, System
 from rtm.faults import BadInput
-from rtm.study.site import Site, clock
 
 _STATES: dict[str, State] = {"R": "running", "S": "running", "U": "running", "E": "ending"}
 _ID = r"^\s*(\d+(?:\.[A-Za-z0-9][\w.@:-]*)?)\s*$"

@@ -7,8 +7,8 @@ from pathlib import Path
 from types import MappingProxyType
 from xml.etree import ElementTree
 
+from rtm.cluster.site import Site, clock
 from rtm.cluster.systems.base import Job, Refusal, Request, Row, State, System
-from rtm.study.site import Site, clock
 
 OWN_DEFAULTS = "~/.sge_request"
 

@@ -6,8 +6,8 @@ from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
 from types import MappingProxyType
 
+from rtm.cluster.site import Site, clock
 from rtm.cluster.systems.base import Job, Refusal, Request, Row, State, System
-from rtm.study.site import Site, clock
 
 log = logging.getLogger("rtm")
 

@@ -6,17 +6,17 @@ from itertools import islice
 import numpy as np
 
 from rtm.expression.table import LINEAR
-from rtm.model import closed_form, sampling
 from rtm.model.definition import Model, equation_of, fields_of, inputs_of
 from rtm.model.display import equation_lines, is_converted, key_lines, parameter_line
-from rtm.model.hypotheses import probe
-from rtm.model.monotonicity import joint
-from rtm.model.notes import notes
-from rtm.model.probing import Witness
 from rtm.scheme.definition import shipped_names, shipped_rule
-from rtm.scheme.prediction import predict
 from rtm.study.checks import check_point
 from rtm.study.definition import Point, Study
+from rtm.theory import closed_form, sampling
+from rtm.theory.hypotheses import probe
+from rtm.theory.monotonicity import joint
+from rtm.theory.notes import notes
+from rtm.theory.prediction import predict
+from rtm.theory.probing import Witness
 
 Say = Callable[..., None]  # like print
 MOST_POINTS = 30

@@ -9,19 +9,19 @@ from typing import Any
 from rtm.expression.text import read_yaml
 from rtm.faults import BadInput
 from rtm.installation import shipped
-from rtm.scheme import consistency, local_orders
 from rtm.scheme.cell import EXACT
 from rtm.scheme.definition import Scheme, rules_of, shipped_names, split_label, unknown
 from rtm.scheme.display import as_yaml
-from rtm.scheme.local_orders import LocalOrders
 from rtm.scheme.needs import meets
-from rtm.scheme.prediction import predict
 from rtm.scheme.rule import Rule
-from rtm.scheme.trials import trials
 from rtm.store.place import is_zip
 from rtm.study.checks import CHECKED_POINTS, check_point, check_schemes
 from rtm.study.definition import Study
 from rtm.study.settings import model_study
+from rtm.theory import consistency, local_orders
+from rtm.theory.local_orders import LocalOrders
+from rtm.theory.prediction import predict
+from rtm.theory.trials import trials
 
 MOST_VALUES = 8  # of a swept scheme, that are checked
 Row = tuple[str, str, LocalOrders | None]  # an equation, what is wrong on it, and the orders

@@ -6,7 +6,7 @@ from functools import partial
 
 from matplotlib.axes import Axes
 
-from rtm.analysis.findings import Findings
+from rtm.diagnosis.findings import Findings
 from rtm.faults import refuse_unknown
 from rtm.report.figures import convergence, histories, profile, rates
 from rtm.report.figures.subject import Plate, Subject

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
 
-from rtm.analysis.cautions.slopes import is_pre_asymptotic
+from rtm.diagnosis.slopes import is_pre_asymptotic
 from rtm.report.figures import canvas
 from rtm.report.figures.canvas import BLANK, GUIDE, LINE, drawable, key
 from rtm.report.figures.sheet import Sheet

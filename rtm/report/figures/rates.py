@@ -3,12 +3,12 @@
 import numpy as np
 
 from rtm.analysis.curves import Curve
-from rtm.model.hypotheses import exponent
 from rtm.report.figures import canvas
 from rtm.report.figures.subject import MOST_PANELS, Plate, Series, Subject
-from rtm.scheme.prediction import rate_at
 from rtm.scheme.titles import assignments, symbol
 from rtm.study.definition import Study
+from rtm.theory.hypotheses import exponent
+from rtm.theory.prediction import rate_at
 
 
 def _theory(study: Study, curves: list[Curve], axis: int, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from rtm.analysis.curves import Curve
-from rtm.analysis.findings import Findings
+from rtm.diagnosis.findings import Findings
 from rtm.report.figures import canvas
 from rtm.report.figures.sheet import Sheet
 from rtm.report.look import Look

@@ -1,0 +1,1 @@
+"""Warnings and their advice, from what the analysis measured. docs/warnings.md lists them."""

@@ -1,0 +1,147 @@
+"""The whole analysis of a dataset, from what the user asked for."""
+
+from collections.abc import Sequence
+from contextlib import closing
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from rtm.analysis import KINDS, SPLITS
+from rtm.analysis.curves import Curve, curves
+from rtm.analysis.levels import Judge, Window
+from rtm.analysis.streaming import Pass
+from rtm.analysis.sums import Observable, Wanted
+from rtm.analysis.survey import Survey
+from rtm.analysis.view import View
+from rtm.analysis.weak import WeakCurve, weak_curves
+from rtm.cluster.configuration import check_client
+from rtm.diagnosis.cautions import Caution, cautions
+from rtm.expression.parser import constant
+from rtm.expression.values import listed, whole
+from rtm.faults import BadInput, refuse_unknown
+from rtm.model.definition import Model, equation_of, fields_of
+from rtm.model.vocabulary import Vocabulary
+from rtm.study.definition import Point, Study
+from rtm.study.steps import MOST_STEPS
+from rtm.theory import sampling
+from rtm.theory.notes import notes
+
+
+@dataclass(frozen=True)
+class Findings:
+    view: View
+    ps: list[float]
+    kinds: list[str]
+    window: Window | None
+    curves: list[Curve]  # by parameter combination, then p, scheme and kind
+    weak: list[WeakCurve]
+    by: Sequence[str] = ()  # the splits that are shown, and so judged
+    with_moments: bool = False
+
+    @cached_property
+    def cautions(self) -> list[Caution]:
+        return cautions(self.view, self.curves, self.weak, self.by, self.with_moments)
+
+    @cached_property
+    def notes(self) -> list[str]:
+        """What is worth knowing, and is not in itself a reason to doubt a number."""
+        found, audit = notes(self.view.study.model) + self._sampling(), self.view.layout.audit
+        if audit and not audit.by_state and (not self.view.has_all_states or "state" in self.by):
+            found.append(
+                "the audit of so large a model keeps only the norm of each error, so it cannot say what the stored "
+                "times miss in single states"
+            )
+        elif not self.view.has_all_times:
+            found.append("the audit looks at all times, so it cannot say what a selection of times misses")
+        elif any(curve.missed is None for curve in self.curves):
+            found.append(
+                "there is no complete audit, so the reference and the stored times are judged from the stored paths "
+                "alone; `rtm run out=STORE` adds it"
+            )
+        return found
+
+    def _sampling(self) -> list[str]:
+        """Where some levels' steps are longer than the rows of a long table are apart, and some are not."""
+        study, found = self.view.study, []
+        uses = (
+            sampling.uses(study.equation, self.view.point((0,) * len(self.view.shape)).params) if study.inputs else {}
+        )
+        for slot, (name, table) in enumerate(study.inputs.items()):
+            rows = study.equation.horizon / sampling.interval(table, uses[slot]) if slot in uses else 0
+            if rows >= sampling.FEWEST_ROWS and self.view.n.max() * 1.001 >= rows:
+                found.append(
+                    f"from n = {rows:.0f} on, the steps resolve the rows of the input {name}, so the rate there is "
+                    "that of "
+                    "its interpolation, and not that of the signal which was sampled"
+                )
+        return found
+
+    def of(self, p: float, kind: str) -> list[Curve]:
+        return [curve for curve in self.curves if (curve.p, curve.kind) == (p, kind)]
+
+
+def _window(fit: Any, n: np.ndarray) -> Window | None:
+    if fit is None:
+        return None
+    ends = [end for item in listed(fit, "fit") for end in (item.split("..") if isinstance(item, str) else [item])]
+    if len(ends) != 2:
+        raise BadInput("fit: give the smallest and the largest n to fit, as in 2^10..2^14")
+    low, high = (whole(end, "fit", 1, MOST_STEPS) for end in ends)
+    if ((n >= low) & (n <= high)).sum() < 2:
+        raise BadInput(f"fit: {low}..{high} holds fewer than two of n = {', '.join(map(str, n))}; widen it")
+    return low, high
+
+
+def _exponents(p: Any) -> list[float]:
+    ps = list(dict.fromkeys(constant(value, "p") for value in listed(p, "p")))
+    if not all(1 <= value <= 1000 for value in ps):
+        raise BadInput(f"p: {', '.join(f'{value:g}' for value in ps)} is out of range; give p from 1 to 1000")
+    return ps
+
+
+def _observable(model: Model, texts: Sequence[str], point: Point) -> Observable | None:
+    if not texts:
+        return None
+    reader, equation = Vocabulary(fields_of(model), "--weak"), equation_of(model)
+    expressions = [reader.expression(text, reader.dynamics, "") for text in texts]
+    return lambda x: equation.evaluated(expressions, equation.values(point.params, equation.horizon, x))
+
+
+def check_options(study: Study, p: Any, fit: Any, weak: Sequence[str]) -> None:
+    """Refuses the arguments that `analyse` would refuse for this study's store. It needs no paths."""
+    _exponents(p)
+    _window(fit, np.array(study.n))
+    _observable(study.model, weak, next(study.points()))
+
+
+def analyse(
+    dataset: xr.Dataset,
+    p: Any = 2,
+    kind: Any = "sup",
+    fit: Any = None,
+    weak: Sequence[str] = (),
+    by: Sequence[str] = (),
+    with_moments: bool = False,
+    *,
+    only_what_is_shown: bool = False,
+    client: Any = None,
+) -> Findings:
+    if client is not None:
+        check_client(client)
+    ps = _exponents(p)
+    kinds = list(dict.fromkeys(map(str, listed(kind, "kind"))))
+    refuse_unknown(kinds, KINDS, "kind", "kind")
+    view = View(dataset)
+    findings = Findings(view, ps, kinds, _window(fit, view.n), [], [], by, with_moments)
+    splits = by if only_what_is_shown else SPLITS
+    wanted = Wanted(tuple(ps), "state" in splits, with_moments or not only_what_is_shown)
+    with closing(Pass(view, wanted, bool(weak), client)) as reading:
+        for index in np.ndindex(view.shape):
+            survey = Survey(reading, index, kinds, splits, _observable(view.study.model, weak, view.point(index)))
+            judges = [Judge(survey, position, findings.window) for position in range(len(ps))]
+            findings.curves.extend(curve for judge in judges for curve in curves(judge))
+            findings.weak.extend(weak_curves(judges[0], weak) if weak else ())
+    return findings

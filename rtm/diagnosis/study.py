@@ -1,0 +1,103 @@
+"""Warnings about the model and the schemes, and about what the store holds."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from rtm.analysis import fit
+from rtm.analysis.curves import Curve
+from rtm.analysis.view import View
+from rtm.diagnosis.advice import Concern, Explanation, instead, levels, use
+from rtm.faults import excerpt
+from rtm.model.definition import Model, equation_of
+from rtm.model.display import written
+from rtm.scheme.cell import AUTO
+from rtm.scheme.definition import shipped_rule
+from rtm.study.checks import inconsistency
+from rtm.theory.hypotheses import outgrows, probe
+from rtm.theory.prediction import violated
+from rtm.theory.quadrature import rough_part
+from rtm.theory.relatives import for_superlinear_noise, randomized
+from rtm.theory.switches import has_signal
+
+FINISH = "Finish it with `rtm run out=STORE`"
+
+
+def _declaration(model: Model, params: tuple[float, ...]) -> dict[str, object]:
+    """A `growth` or `holder` with which the probes would find nothing, if there is one."""
+    equation, found = equation_of(model), probe(equation_of(model), params)
+    changes: dict[str, float] = {}
+    if found.xi is not None and outgrows(equation, params, found.xi):
+        changes["growth"] = next((xi / 2 for xi in range(41) if not outgrows(equation, params, xi / 2)), 20.0)
+    for holder in None, *(beta for beta in (0.75, 0.5, 0.25, 0.1) if found.beta and beta < found.beta):
+        tried = changes | ({"holder": holder} if holder else {})
+        if tried and not probe(equation_of(Model(model, **tried)), params).violated:
+            return {f"model.{key}": f"{value:g}" for key, value in tried.items()}
+    return {}
+
+
+def _outside(view: View, params: tuple[float, ...]) -> Explanation:
+    model, equation = view.study.model, view.study.equation
+    failed = {name: found for name in view.schemes if (found := violated(equation, view.study.rule(name), params))}
+    name, witness = next(iter(next(iter(failed.values())).items()))
+    whose = f" for {', '.join(failed)}" * (len(failed) < len(view.schemes))
+    seen = (
+        f"the model is outside the theorem, so no rate is predicted{whose} ({name}: {witness.describe(model.states)})."
+    )
+    if changes := _declaration(model, params):
+        return seen, use(changes, "Declare")
+    others = {name: for_superlinear_noise(equation, view.study.rule(name), params) for name in failed}
+    if all(other and not violated(equation, shipped_rule(other), params) for other in others.values()):
+        listing = list(dict.fromkeys(others.get(name, name) for name in view.schemes))
+        return seen, use({"schemes": listing}, "The errors stand. For schemes that allow a superlinear diffusion, use")
+    return seen, "The errors stand, and only another equation would be inside it. See why with `rtm check STORE`"
+
+
+def of_schemes(view: View) -> Iterator[tuple[str, Concern]]:
+    study = view.study
+    for label in (label for label in study.stepped if label in (*view.schemes, study.reference_scheme)):
+        if why := inconsistency(study, label):
+            seen = f"it does not converge to this equation: {why}."
+            if label == study.reference_scheme:
+                seen += " It is the reference, so no error here means anything."
+                yield label, Concern.of("inconsistent", seen, use({"reference.scheme": AUTO}))
+            else:
+                mend = "Correct its text, and try that with `rtm check FILE.yaml`"
+                yield label, Concern.of("inconsistent", seen + " Its slope is no order.", mend)
+
+
+def of_study(view: View, curve: Curve) -> Iterator[Concern]:
+    study, total = view.study, len(view.labels("path")) * len(view.labels("seed"))
+    if violated(study.equation, study.rule(curve.scheme), curve.point.params):
+        yield Concern("outside_theorem", partial(_outside, view, curve.point.params))
+    if curve.paths < total:
+        seen = f"only the {curve.paths} of {total} paths that are complete in all the cells compared are used."
+        yield Concern.of("unfinished", f"the store is unfinished: {seen}", FINISH)
+    elif view.is_auditing(curve.index):
+        yield Concern.of("unfinished", "the audit is unfinished, so fewer faults can be seen.", FINISH)
+
+
+def of_integral(view: View, curve: Curve, label: str) -> Iterator[Concern]:
+    """For the curve's scheme, or for the reference. It ranks above 0 if the drift is rough at every time."""
+    study = view.study
+    if label not in study.stepped or not study.rule(label).integrates:
+        return
+    if (part := rough_part(study.equation, curve.point.params)) is None:
+        return
+    seen = (
+        f"{excerpt(written(part, study.model), 80)} is not smooth in time and has no exact integral here, so it is "
+        "sampled at three times in each step. That quadrature limits the rate"
+    )
+    settings = instead(view, label, randomized(study.rule(label))) if label in view.schemes else {}
+    settings |= {"reference.scheme": AUTO} if label == study.reference_scheme else {}
+    if has_signal([part]):
+        yield Concern.of("quadrature", f"{seen}.", use(settings, "A random time does better; use"), 1.0)
+    else:
+        lead = "To see whether that matters here, compare"
+        yield Concern.of("quadrature", f"{seen}: to 1 at a jump, and to less at a pole.", use(settings, lead))
+
+
+def of_levels(view: View, curve: Curve) -> Iterator[Concern]:
+    if curve.paths and (missing := np.array(curve.fit.left_out) == fit.UNFINISHED).any():
+        yield Concern.of("unfinished", f"the store is unfinished at {levels(view.n[missing])}.", FINISH)

@@ -1,0 +1,1 @@
+"""A scheme applied to an equation: the step that the solver compiles and the checks evaluate."""

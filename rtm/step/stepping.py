@@ -1,0 +1,93 @@
+"""One step of a scheme in NumPy, for checks and analysis. Paths are computed by compiled kernels instead."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import sympy
+
+from rtm.expression.evaluate import Values, evaluate
+from rtm.expression.indexing import INDEX, own, packed
+from rtm.expression.precise import precisely
+from rtm.model.equation import TIME, Equation, spread
+from rtm.scheme import words
+from rtm.scheme.rule import Rule
+from rtm.step.definition import END, UPTO, Solve, area, increment, partial_increment, space_time
+from rtm.step.expansion import expanded
+
+ITERATIONS = 60
+
+
+class Arithmetic(NamedTuple):
+    evaluate: Callable[[Sequence[sympy.Expr], Values], np.ndarray]
+    tolerance: float  # of Newton's last correction, as a share of the state
+
+
+DOUBLES, PRECISE = Arithmetic(evaluate, 1e-12), Arithmetic(precisely, 1e-285)
+
+
+class Draws(NamedTuple):
+    """The random numbers of a step."""
+
+    dw: np.ndarray  # (..., noise)
+    areas: np.ndarray  # (..., pair of noises that do not commute)
+    tau: Any
+    space_time: np.ndarray = np.empty(0)  # (..., noise)
+    dw_tau: np.ndarray = np.empty(0)
+
+    def scaled(self, root: Any) -> "Draws":
+        """From those of a step of length 1 to those of a step of length root²."""
+        return Draws(self.dw * root, self.areas * root * root, self.tau, self.space_time * root, self.dw_tau * root)
+
+
+def _named(symbols: Sequence[sympy.Symbol], array: np.ndarray) -> dict[sympy.Symbol, np.ndarray]:
+    return {symbol: array[..., i] for i, symbol in enumerate(symbols)}
+
+
+def _solved(solve: Solve, values: Values, arithmetic: Arithmetic) -> np.ndarray:
+    """By Newton's method. NaN where it does not converge."""
+    sides = zip(solve.y, solve.known, solve.slope, solve.other)
+    residuals, d = [y - known - words.H * slope - other for y, known, slope, other in sides], len(solve.y)
+    y = arithmetic.evaluate(solve.start, values)
+    going, (rows, columns) = np.ones(y.shape[:-1], bool), zip(*solve.matrix)
+    for _ in range(ITERATIONS):
+        found = arithmetic.evaluate([*residuals, *solve.matrix.values()], {**values, **_named(solve.y, y)})
+        residual, found, matrix = found[..., :d], found.astype(float), np.zeros((*y.shape, d))
+        matrix[..., rows, columns] = found[..., d:]
+        singular = ~np.isfinite(found).all(axis=-1) | (np.linalg.slogdet(np.nan_to_num(matrix))[0] == 0)
+        matrix[singular], found[singular] = np.eye(d), np.nan
+        correction = np.linalg.solve(matrix, found[..., :d, None])[..., 0]
+        # Over a very short step the matrix is the identity to many digits, and the residual has more than a double.
+        y = y - np.where(correction == found[..., :d], residual, correction)
+        size = np.abs(y.astype(float))
+        enough = arithmetic.tolerance * (size + 1e-3 * size.max(axis=-1, keepdims=True)) + 1e-305
+        if not (going := (np.abs(correction) > enough).any(axis=-1)).any():
+            break
+    return np.where(going[..., None], np.nan, y)
+
+
+def change(
+    equation: Equation, rule: Rule, at: Values, xi: float, h: Any, draws: Draws, arithmetic: Arithmetic = DOUBLES
+) -> np.ndarray:
+    """x′ − x as (..., state), from the time, state and parameters `at`. All the arrays broadcast together.
+
+    With an index, the equation must have no noise, and the scheme no implicit stage.
+    """
+    step, horizon = expanded(equation, rule.formula), equation.horizon
+    values = {**at, words.H: h, words.DT: h, words.N: horizon / h, words.HORIZON: horizon, END: at[TIME] + h}
+    values[UPTO] = values[END]
+    values |= {words.XI: xi, words.TAU: draws.tau, **dict(zip(rule.formula.constants, rule.constants(xi)))}
+    for symbol, array in (increment, draws.dw), (space_time, draws.space_time), (partial_increment, draws.dw_tau):
+        values |= _named([symbol(k) for k in range(array.shape[-1])], array)
+    values |= _named([area(*pair) for pair in equation.pairs] if rule.has_milstein_term else [], draws.areas)
+    with np.errstate(all="ignore"):
+        for work in step.work:
+            if isinstance(work, Solve):
+                values |= _named(work.solution, _solved(work, values, arithmetic))
+            elif equation.count:
+                counts = [equation.count * (INDEX in value.free_symbols) for value in work.values]
+                values |= spread(work.symbols, packed(counts), equation.evaluated(work.values, values, counts))
+            else:
+                values |= _named(work.symbols, arithmetic.evaluate(work.values, values))
+        changes = [after - x for after, x in zip(step.next, map(own, equation.x, equation.state_rows))]
+        return equation.by_rows(changes, values) if equation.count else arithmetic.evaluate(changes, values)

@@ -1,0 +1,96 @@
+"""The paper's hypotheses, and what the probes find of them."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+import sympy
+
+from rtm.expression.evaluate import evaluate
+from rtm.model.equation import Equation
+from rtm.theory.probing import Probe, Witness
+from rtm.theory.switches import has_signal, landmarks, switch_times
+
+ANY_POLYNOMIAL = 20.0
+BOUNDED_IN_TIME = "coefficients bounded in time"
+LIPSCHITZ, LIPSCHITZ_SLOPE = "Lipschitz diffusion", "Lipschitz derivative of the diffusion"
+
+
+@dataclass(frozen=True)
+class Findings:
+    beta: float | None
+    xi: float | None
+    hypotheses: dict[str, Witness | None]  # None: no violation found
+    superlinear: bool  # so that a scheme without taming diverges
+    taming_misses: bool  # what `superlinear` leaves out is superlinear too
+
+    @property
+    def violated(self) -> dict[str, Witness]:
+        return {name: witness for name, witness in self.hypotheses.items() if witness}
+
+
+def exponent(expression: sympy.Expr | None, equation: Equation, params: tuple[float, ...]) -> float | None:
+    return None if expression is None else float(evaluate([expression], equation.values(params))[0])
+
+
+@lru_cache(maxsize=4096)
+def outgrows(equation: Equation, params: tuple[float, ...], xi: float) -> bool:
+    """Does the drift's Jacobian grow faster than ‖x‖^ξ?"""
+    equation = equation.section
+    with np.errstate(all="ignore"):
+        return bool(Probe(equation, params).steeper_than(list(equation.drift_jacobian.values()), xi))
+
+
+@lru_cache(maxsize=4096)
+def poles(equation: Equation, params: tuple[float, ...]) -> tuple[float, ...]:
+    """The times near which a coefficient is unbounded."""
+    if not landmarks(part := equation.section, params):
+        return ()
+    with np.errstate(all="ignore"):
+        return tuple(sorted({found.t for found in Probe(part, params).poles([*part.drift, *part.rho])}))
+
+
+@lru_cache(maxsize=4096)
+def probe(equation: Equation, params: tuple[float, ...]) -> Findings:
+    equation = equation.section
+    beta, xi = exponent(equation.beta, equation, params), exponent(equation.xi, equation, params)
+    growth = "polynomial growth of the drift" if xi is None else f"growth ξ = {xi:g} of the drift"
+    with np.errstate(all="ignore"):
+        test, mu, rho = Probe(equation, params), equation.drift, equation.rho
+        drift_slopes, rho_slopes = list(equation.drift_jacobian.values()), tuple(test.slopes(equation.diffusion))
+        superlinear = test.steeper_than(drift_slopes, 0)
+        found: dict[str, Witness | None] = {BOUNDED_IN_TIME: pole[0]} if (pole := test.poles([*mu, *rho])) else {}
+        found |= {
+            "one-sided Lipschitz drift": test.undefined(mu)
+            or (superlinear and test.expanding())
+            or test.close(mu, one_sided=True),
+            growth: test.steeper_than(drift_slopes, ANY_POLYNOMIAL if xi is None else xi)
+            or test.close(mu)
+            or next(iter(test.poles(drift_slopes)), None),
+            LIPSCHITZ: test.undefined(rho) or test.steeper_than(rho_slopes, 0) or test.close(rho),
+            LIPSCHITZ_SLOPE: test.close(rho_slopes),
+        }
+        if beta is not None:
+            found[f"drift {beta:g}-Hölder in time"] = test.close(mu, beta, in_time=True)
+            needed = min(beta + 0.5, 1.0)
+            found[f"diffusion {needed:g}-Hölder in time"] = test.close(rho, needed, in_time=True)
+        left_out = test.slopes([dict(enumerate(equation.untamed))])
+        return Findings(beta, xi, found, bool(superlinear), bool(test.steeper_than(left_out, 0)))
+
+
+@lru_cache(maxsize=4096)
+def noise_in_time(equation: Equation, params: tuple[float, ...]) -> Witness | None:
+    """Where the diffusion is not Lipschitz in time."""
+    with np.errstate(all="ignore"):
+        return Probe(equation.section, params).close(equation.section.rho, in_time=True)
+
+
+@lru_cache(maxsize=4096)
+def is_smooth(equation: Equation, params: tuple[float, ...]) -> bool:
+    """In time and state: the coefficients hold no signal, and have no switch that a probe can find."""
+    equation = equation.section
+    coefficients = *equation.drift, *equation.rho
+    if has_signal(coefficients) or switch_times(coefficients, equation, params):
+        return False
+    with np.errstate(all="ignore"):
+        return not len(Probe(equation, params).switches(coefficients))

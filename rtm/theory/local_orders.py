@@ -1,0 +1,160 @@
+"""A scheme's local orders: how fast the error of one step falls with h, in mean and in mean square.
+
+In mean square, the step is compared with the exact solution along a few polygons, which is that of an ordinary
+differential equation once the drift is in Stratonovich form. Its mean is taken by a cubature. The same noise, scaled,
+serves every h, so the slopes have no sampling error.
+"""
+
+import math
+from dataclasses import replace
+from functools import lru_cache
+from typing import Literal, NamedTuple
+
+import numpy as np
+import sympy
+
+from rtm.expression import functions as fn
+from rtm.expression.evaluate import EPSILON, evaluate
+from rtm.model.equation import Equation
+from rtm.scheme.rule import Rule
+from rtm.step.stepping import Draws, change
+from rtm.theory import trials
+from rtm.theory.pilot import pilot
+from rtm.theory.samples import cubature, normals_needed, polygons, visited, without_signals
+
+PIECES = 3
+SHARES = 4.0 ** -np.arange(1, 22)  # of T: the steps that are tried
+CLEAR = 300  # roundings: an error that is this large has a slope
+SETTLED = 0.1  # between the last two slopes
+# The most that can be seen, given the degree of the cubature, and that the polygons are followed by RK4.
+MOST_IN_MEAN, MOST_IN_SQUARE, MOST_WITHOUT_NOISE = {3: 2.0, 5: 3.0}, 2.5, 5.0
+MOST_NORMALS = 9  # for the cubature of degree 5, whose points are twice their square
+MOST_NOISES, MOST_STATES = 16, 64
+FAINT = 0.1  # of a state's range, for the noise over the whole of T
+
+
+class Order(NamedTuple):
+    value: float  # NaN if the slopes do not settle before rounding takes over
+    at_least: bool = False
+
+    def __str__(self) -> str:
+        return "unsettled" if math.isnan(self.value) else "≥ " * self.at_least + f"{self.value:g}"
+
+
+class LocalOrders(NamedTuple):
+    mean: Order
+    square: Order
+
+    @property
+    def overall(self) -> Order:
+        """By Milstein's theorem, over the whole interval, for a scheme whose moments stay bounded."""
+        if math.isnan(self.mean.value + self.square.value):
+            return Order(math.nan)
+        from_mean, from_square = (
+            Order(self.mean.value - 1, self.mean.at_least),
+            Order(self.square.value - 0.5, self.square.at_least),
+        )
+        least = min(from_mean, from_square)
+        return Order(max(0.0, round(least.value, 2)), least.at_least)
+
+
+def _flow(
+    equation: Equation, params: tuple[float, ...], points: np.ndarray, h: np.ndarray, steps: np.ndarray
+) -> np.ndarray:
+    """The solution's change, by (h, point, path, state)."""
+    drift, d = equation.stratonovich_drift, len(equation.x)
+
+    def slope(piece: int, part: float, moved: np.ndarray) -> np.ndarray:
+        t, x = points[:, None, 0] + h * (piece + part) / PIECES, points[:, None, 1:] + moved
+        found = evaluate([*drift, *equation.rho], equation.values(params, t, x))
+        noise = equation.by_state(found[..., d:] * steps[:, piece, equation.driving])
+        return found[..., :d] * h[..., None] / PIECES + noise * np.sqrt(h[..., None])
+
+    moved = np.zeros((len(h), len(points), len(steps), d))
+    for piece in range(PIECES):
+        b = slope(piece, 0.5, moved + (a := slope(piece, 0, moved)) / 2)
+        c = slope(piece, 0.5, moved + b / 2)
+        moved = moved + (a + 2 * (b + c) + slope(piece, 1, moved + c)) / 6
+    return moved
+
+
+def _order(errors: np.ndarray, floor: float, most: float) -> Order:
+    """From the finest three steps whose errors are clear of rounding."""
+    clear = np.flatnonzero(~(errors <= floor))
+    if not clear.size:
+        return Order(most, True)
+    last = clear[-1]
+    slopes = np.log(errors[:-1] / errors[1:])[max(0, last - 2) : last] / math.log(4)
+    falls_away = last + 1 < len(errors) and errors[last] > floor * 4**most  # as when a threshold ceases to act
+    if falls_away or (slopes.size and slopes[-1] > most - SETTLED):
+        return Order(most, True)
+    if slopes.size < 2 or not abs(slopes[0] - slopes[1]) < SETTLED:
+        return Order(math.nan)
+    return Order(round(20 * float(slopes[1])) / 20 + 0.0)
+
+
+def _mean_change(equation: Equation, params: tuple[float, ...], points: np.ndarray, h: np.ndarray) -> np.ndarray:
+    """The solution's, by (h, point, 1, state), to O(h³): h times the mean of μ at the middle of the step."""
+    m, at = len(equation.diffusion), equation.values(params, points[:, None, 0], points[:, None, 1:])
+    signs = np.concatenate([np.eye(m), -np.eye(m)])[:, equation.driving]
+    spread = equation.by_state(evaluate(equation.rho, at) * signs) * np.sqrt(m * h[..., None] / 2)
+    middle = points[:, None, 1:] + evaluate(equation.drift, at) * h[..., None] / 2 + spread
+    mu = evaluate(equation.drift, equation.values(params, points[:, None, 0] + h / 2, middle))
+    return h[..., None] * mu.mean(axis=2, keepdims=True)
+
+
+@np.errstate(all="ignore")
+def _measured(
+    equation: Equation, rule: Rule, params: tuple[float, ...], xi: float, points: np.ndarray, scale: np.ndarray
+) -> LocalOrders:
+    h, at = equation.horizon * SHARES[:, None, None], equation.values(params, points[:, None, 0], points[:, None, 1:])
+    floor = CLEAR * EPSILON * max(1.0, np.abs(points[:, 1:] / scale).max())
+
+    def taken(draws: Draws) -> np.ndarray:
+        return change(equation, rule, at, xi, h, draws.scaled(np.sqrt(h[..., None])))
+
+    def order(errors: np.ndarray, most: float) -> Order:
+        sizes = np.sqrt(((errors / scale) ** 2).mean(axis=(1, 2, 3)))
+        return _order(sizes, floor, most if equation.rho else MOST_WITHOUT_NOISE)
+
+    def in_mean(degree: Literal[3, 5]) -> Order:
+        unit, weights = cubature(equation, rule, degree)
+        return order((taken(unit) * weights[:, None]).sum(axis=2, keepdims=True) - mean, MOST_IN_MEAN[degree])
+
+    steps, along = polygons(equation, PIECES)
+    solution = _flow(equation, params, points, h, steps)
+    mean = _mean_change(equation, params, points, h) if equation.rho else solution[:, :, :1]
+    found = in_mean(3)
+    if found.at_least and normals_needed(equation, rule) <= MOST_NORMALS and not rule.needs_areas(equation):
+        found = finer if (finer := in_mean(5)).value >= found.value else found
+    return LocalOrders(found, order(taken(along) - solution, MOST_IN_SQUARE))
+
+
+def on_trial(rule: Rule, kind: str) -> LocalOrders:
+    return _measured(trials.trials()[kind], rule, (), trials.XI, trials.NEAR, np.ones(2))
+
+
+@lru_cache(maxsize=64)
+def _with_gain(equation: Equation) -> Equation:
+    """One more parameter multiplies the diffusion."""
+    gain = sympy.Symbol(f"p{len(equation.p)}")
+    columns = tuple({i: gain * fn.grouped(entry) for i, entry in column.items()} for column in equation.diffusion)
+    return replace(equation, p=(*equation.p, gain), diffusion=columns)
+
+
+@lru_cache(maxsize=4096)
+def on_model(rule: Rule, equation: Equation, params: tuple[float, ...], xi: float) -> LocalOrders | None:
+    """None for a model that is too large. A faint noise is turned up until it moves some state across its range,
+    since its terms would hide below rounding; unless the scheme is made for that very noise."""
+    equation = equation.section
+    if len(equation.diffusion) > MOST_NOISES or len(equation.x) > MOST_STATES:
+        return None
+    points, scale, equation = visited(equation, params, 3), pilot(equation, params).scale, without_signals(equation)
+    with np.errstate(all="ignore"):
+        rho = np.abs(evaluate(equation.rho, equation.values(params, points[:, 0], points[:, 1:])))
+        loudest = np.nan_to_num(rho / scale[equation.driven]).max(initial=0) * equation.horizon**0.5
+    if 0 < loudest < FAINT:
+        found = _measured(_with_gain(equation), rule, (*params, 1 / loudest), xi, points, scale)
+        if found.overall.value > 0:
+            return found
+    return _measured(equation, rule, params, xi, points, scale)

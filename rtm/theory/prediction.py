@@ -1,0 +1,117 @@
+"""The L^p rate that theory gives a scheme on a model, or the reason why it gives none."""
+
+import math
+from typing import NamedTuple
+
+from rtm.model.equation import Equation
+from rtm.scheme import words
+from rtm.scheme.definition import shipped_rule
+from rtm.scheme.needs import meets
+from rtm.scheme.rule import Rule
+from rtm.scheme.theorem import LINEAR, SUPERLINEAR_DIFFUSION, value
+from rtm.theory.hypotheses import LIPSCHITZ, LIPSCHITZ_SLOPE, is_smooth, noise_in_time, outgrows, probe
+from rtm.theory.monotonicity import LOCAL_TERM, joint
+from rtm.theory.probing import Witness
+from rtm.theory.quadrature import rough_part
+
+ROUNDING = 1 + 1e-12  # as of 1/(2α), where α = 1/(2ξ)
+
+
+class Prediction(NamedTuple):
+    rate: float | None
+    reason: str = ""
+    below: float = math.inf  # the p up to which it holds
+    largest_p: float = math.inf  # likewise, but including this one
+
+    def __str__(self) -> str:
+        if self.rate is None:
+            return f"none: {self.reason}"
+        if self.largest_p < self.below:
+            return f"{self.rate:g}, for p up to {self.largest_p:g}"
+        return f"{self.rate:g}, for p below {self.below:.3g}" if self.below < math.inf else f"{self.rate:g}"
+
+
+def violated(equation: Equation, rule: Rule, params: tuple[float, ...]) -> dict[str, Witness]:
+    """The hypotheses that this scheme needs and the model fails. One with no theory is held to the weakest."""
+    found = probe(equation, params).violated
+    if (rule.theory is None or rule.theory.covers == SUPERLINEAR_DIFFUSION) and (weaker := joint(equation, params)):
+        unneeded = {LIPSCHITZ, LIPSCHITZ_SLOPE} | (set() if rule.has_milstein_term else {LOCAL_TERM})
+        return {name: at for name, at in (found | weaker.hypotheses).items() if at and name not in unneeded}
+    return found
+
+
+def _names(rule: Rule, xi: float, **more: float) -> dict[str, float]:
+    return dict(zip(rule.fields.get("params", {}), rule.constants(xi))) | {"xi": xi, **more}
+
+
+def _weak_taming(equation: Equation, rule: Rule, params: tuple[float, ...], xi: float | None) -> str:
+    assert rule.theory is not None
+    found = probe(equation, params)
+    if rule.theory.covers == LINEAR and found.superlinear:
+        return "without taming, the moments diverge on a superlinear drift"
+    if rule.formula.uses(words.superlinear) and found.taming_misses:
+        return "'superlinear' leaves out terms that are superlinear"
+    if rule.uses_xi and xi is None:
+        return "it needs 'growth' in the model, or xi"
+    if rule.theory.growth is None:
+        return ""
+    most = value(rule.theory.growth, _names(rule, xi or 0.0)) * ROUNDING
+    if not (outgrows(equation, params, most) if found.xi is None else most < found.xi):
+        return ""
+    return (
+        f"xi = {xi:g} is below the drift's growth" if rule.uses_xi else "its parameters do not suit the drift's growth"
+    )
+
+
+def integrates_exactly(equation: Equation, rule: Rule, params: tuple[float, ...]) -> bool:
+    """Then the drift's roughness in time does not count."""
+    return rule.integrates and rough_part(equation, params) is None
+
+
+def nominal_order(equation: Equation, rule: Rule, params: tuple[float, ...]) -> float:
+    """What it is built to have on this model, hypotheses aside: fit for advice, not for a prediction."""
+    if rule.theory and rule.theory.smoothness and not is_smooth(equation, params):
+        rule = shipped_rule(rule.relative(milstein=True))
+    return rule.claimed or rate_at(probe(equation, params).beta or 1.0, equation, rule, params)
+
+
+def predict(equation: Equation, rule: Rule, params: tuple[float, ...], xi: float | None, p: float = 1.0) -> Prediction:
+    """`xi` is the study's taming exponent."""
+    if rule.theory is None or rule.theory.rate is None:
+        return Prediction(
+            None, "no theorem is known" if rule.theory else "rates are predicted only for shipped schemes"
+        )
+    if not meets(rule.needs, equation):
+        return Prediction(None, f"it is for {' or '.join(rule.needs)} noise")
+    found, below = probe(equation, params), math.inf
+    if violated(equation, rule, params):
+        return Prediction(None, "the model is outside the theorem")
+    if integrates_exactly(equation, rule, params):
+        if noise_in_time(equation, params):
+            return Prediction(None, "the diffusion is not Lipschitz in time")
+    elif rule.theory.smoothness:
+        if not is_smooth(equation, params):
+            return Prediction(None, "its order needs coefficients that are smooth in time and state")
+    elif found.beta is None:
+        return Prediction(None, "the drift is not plainly smooth in time, and the model gives no 'holder'")
+    if reason := _weak_taming(equation, rule, params, xi):
+        return Prediction(None, reason)
+    largest_p = value(rule.theory.largest_p, {}) if rule.theory.largest_p else math.inf
+    if p > largest_p:
+        return Prediction(None, f"its theorem is for p up to {largest_p:g}")
+    if rule.theory.moments and (weaker := joint(equation, params)):
+        if found.xi is None:
+            return Prediction(None, "on a superlinear diffusion it needs 'growth' in the model")
+        below = min(weaker.q, weaker.moments / value(rule.theory.moments, _names(rule, xi or 0.0, growth=found.xi)))
+        if not max(p, 2) < below:
+            return Prediction(None, f"the noise is so strong that its theorem needs 2 ≤ p < {below:.3g}")
+    return Prediction(rate_at(found.beta or 1.0, equation, rule, params), below=below, largest_p=largest_p)
+
+
+def rate_at(beta: float, equation: Equation, rule: Rule, params: tuple[float, ...]) -> float:
+    """The rate for a drift that is β-Hölder in time, granted the other hypotheses. Without a theorem, it is the
+    rate of the nearest of the sixteen, which is fit only for a guess."""
+    theory = rule.theory if rule.theory and rule.theory.rate else shipped_rule(rule.relative()).theory
+    assert theory is not None and theory.rate is not None
+    beta = 1.0 if integrates_exactly(equation, rule, params) else beta
+    return value(theory.additive if theory.additive and not equation.has_milstein_term else theory.rate, {"beta": beta})

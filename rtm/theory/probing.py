@@ -1,0 +1,255 @@
+"""Numerical probes of bounds on the coefficients. A probe can find a violation; it cannot prove that there is none.
+
+A bound can fail in two ways. Far away: its quotient keeps growing with the distance from the model's paths. Or close
+up: its quotient keeps growing as one closes in on a switch of the expression. Each state is measured in the range
+that its paths cover, and time in T, so that no verdict depends on units or on the origin.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import sympy
+
+from rtm.expression import algebra
+from rtm.expression.evaluate import EPSILON, evaluate, with_rounding
+from rtm.model.equation import Equation, Sparse, jacobian
+from rtm.theory.pilot import pilot
+from rtm.theory.switches import has_signal, landmarks, switch_points
+
+RADII = np.array([1e12, 1e15, 1e18])
+REACHES = 2.0 ** np.array([-14, -24, -34])  # from a switch
+STENCIL = np.array([-1, -0.5, 0.3, 1])  # in reaches; the switch itself is left out, since 0/0 there does no harm
+GROWS = 4.0  # the factor that counts as growth, either way; the log in takagi(t, 1) stays below it
+SAMPLES = 96
+MAGNITUDES = 1, 1, 1, 1e-2, 1e-6, 1e-18
+MOST_VALUES = 2**22  # of the states that are probed at once
+
+
+@dataclass(frozen=True)
+class Witness:
+    """Where a hypothesis fails, and how."""
+
+    t: float
+    x: tuple[float, ...]
+    what: str
+    places: tuple[int, ...] = ()  # of x among the states, if it is a section's
+
+    def describe(self, states: Sequence[str]) -> str:
+        states = [states[i] for i in self.places] or states
+        shown = sorted(sorted(range(len(states)), key=lambda i: -abs(self.x[i]))[:4])
+        point = ", ".join(f"{states[i]} = {self.x[i] + 0:.6g}" for i in shown) + ", ..." * (len(states) > 4)
+        return f"{self.what} near t = {self.t:.4g}, {point}"
+
+
+def _keeps_growing(quotients: np.ndarray) -> np.ndarray:
+    near, middle, far = quotients
+    return (middle > 0) & (far >= GROWS * middle) & (middle >= GROWS * near)
+
+
+class Probe:
+    """A point is a row (t, x_0, x_1, ...). The equation is written out."""
+
+    def __init__(self, equation: Equation, params: tuple[float, ...]) -> None:
+        self.equation, self.params, paths = equation, params, pilot(equation, params)
+        self.random, d = np.random.default_rng(0), len(equation.x)
+        self.centre, self.scale = np.append(0, paths.centre), np.append(equation.horizon, paths.scale)
+        chosen = np.linspace(0, len(paths.t) - 1, SAMPLES).astype(int)
+        self.near = np.column_stack([np.linspace(0, equation.horizon, SAMPLES), paths.x[chosen]])
+        # Each coordinate has its own magnitude, so that the points come near the axes as well.
+        spread = self.random.standard_normal((SAMPLES, d)) * self.random.choice(MAGNITUDES, (SAMPLES, d))
+        self.directions = np.column_stack([np.zeros(SAMPLES), spread / np.linalg.norm(spread, axis=1, keepdims=True)])
+        self.far = self.centre + np.maximum(self.scale, np.abs(self.centre)) * np.multiply.outer(RADII, self.directions)
+        self.far[..., 0] = equation.horizon * self.random.random(SAMPLES)
+        self._switches: dict[tuple[sympy.Expr, ...], np.ndarray] = {}
+
+    def _witness(self, point: np.ndarray, what: str) -> Witness:
+        return Witness(float(point[0]), tuple(point[1:].tolist()), what, self.equation.places)
+
+    def at(self, expressions: Sequence[sympy.Expr], points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return with_rounding(expressions, self.equation.values(self.params, points[..., 0], points[..., 1:]))
+
+    def slopes(self, vectors: Sequence[Sparse]) -> list[sympy.Expr]:
+        return [slope for vector in vectors for slope in jacobian(vector, self.equation.x).values()]
+
+    def switches(self, expressions: tuple[sympy.Expr, ...]) -> np.ndarray:
+        if expressions not in self._switches:
+            distances = np.resize([0, 0, 1, 1e1, 1e3, 0, 1e6, 1e12], SAMPLES)[:, None]
+            cloud = self.near + self.scale * distances * self.directions
+            found = switch_points(expressions, self.equation, self.params, cloud, self.scale)
+            self._switches[expressions] = found[:: 1 + found.size * REACHES.size * STENCIL.size // MOST_VALUES]
+        return self._switches[expressions]
+
+    def around(
+        self, points: np.ndarray, in_time: bool, still: Sequence[int] = ()
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Stencils (reach, place, point, coordinate) across the points; their reaches (reach, point); their directions.
+
+        A reach is widened where a double could not resolve it. A stencil at an end of [0, T] lies to one side of it.
+        """
+        direction = self.random.choice([-1, 1], points.shape) * self.random.uniform(0.5, 1, points.shape)
+        direction[:, [0, *(1 + i for i in still)]] = 0
+        if in_time:
+            direction[:, 0], direction[:, 1:] = 1, 0
+        direction *= np.maximum(self.scale, np.abs(points - self.centre) * (not in_time))
+        finest = 64 * EPSILON * np.abs(points / np.where(direction == 0, np.inf, direction)).max(axis=1)
+        reaches = REACHES[:, None] * np.maximum(1, finest / REACHES[-1])
+        offsets = np.repeat(STENCIL[:, None], len(points), axis=1)
+        if in_time:
+            inward = (points[:, 0] < reaches[0] * self.scale[0]) * 1 - (points[:, 0] > (1 - reaches[0]) * self.scale[0])
+            offsets = np.where(inward, inward * np.array([0.01, 0.25, 0.5, 1])[:, None], offsets)
+        return points + (reaches[:, None] * offsets)[..., None] * direction, reaches, direction
+
+    def undefined(self, expressions: tuple[sympy.Expr, ...]) -> Witness | None:
+        """On the paths, or just past the edge of a function's domain."""
+        beside = self.around(self.switches(expressions), in_time=False)[0][0].reshape(-1, len(self.scale))
+        points = np.concatenate([self.near, beside[~np.isin(beside[:, 0], landmarks(self.equation, self.params))]])
+        values = self.at(expressions, points)[0]
+        bad = np.isnan(values).any(axis=1)
+        bad[:SAMPLES] |= np.isinf(values[:SAMPLES]).any(axis=1)
+        return self._witness(points[bad][0], "it is not a finite number") if bad.any() else None
+
+    def close(
+        self, of: tuple[sympy.Expr, ...], exponent: float = 1.0, in_time: bool = False, one_sided: bool = False
+    ) -> Witness | None:
+        if rough := in_time and has_signal(of):
+            points = np.concatenate([self.near, self.at_landmarks])
+        elif not len(points := self.switches(of)):
+            return None
+        quotients = self._quotients(of, points, exponent, in_time, one_sided)
+        # A signal is rough everywhere, but unevenly, so there the worst of all the points is compared.
+        first, middle, last = quotients.max(axis=1, keepdims=True) if rough else quotients
+        # A steep but smooth feature stops growing. A slope that rounding hid from the middle reach never grew.
+        bad = (last > GROWS * first) & (last > 1.5 * middle) & (middle > 0) & (quotients[-1] == last)
+        return self._witness(points[bad.any(axis=1)][0], "its quotient grows without bound") if bad.any() else None
+
+    def _quotients(
+        self, expressions: Sequence[sympy.Expr], points: np.ndarray, exponent: float, in_time: bool, one_sided: bool
+    ) -> np.ndarray:
+        """By (reach, point, expression): the largest change along a stencil, less rounding, over reach^exponent."""
+        stencils, reaches, direction = self.around(points, in_time, self.equation.frozen * one_sided)
+        values, rounding = self.at(expressions, stencils)
+        steps, noise = np.diff(values, axis=1), 4 * (rounding[:, 1:] + rounding[:, :-1])
+        change = np.abs(steps) - noise
+        if one_sided:
+            weights = direction[:, 1:] / self.scale[1:] / self.scale[1:]
+            change = (steps * weights - noise * np.abs(weights)).sum(axis=-1, keepdims=True)
+        return np.nan_to_num(change, posinf=0).max(axis=1, initial=0) / reaches[..., None] ** exponent
+
+    def poles(self, expressions: Sequence[sympy.Expr]) -> list[Witness]:
+        """The times towards which they grow without bound, be it as slowly as a logarithm."""
+        points = self.at_landmarks
+        if not (len(points) and expressions):
+            return []
+        values, rounding = self.at(expressions, self.around(points, in_time=True)[0])
+        first, middle, last = np.nan_to_num(np.abs(values) - 4 * rounding).max(axis=1, initial=0)
+        bad = ((middle > 1.1 * first) & (last > 1.1 * middle) & (last - middle > 0.9 * (middle - first))).any(axis=1)
+        return [self._witness(point, "it grows without bound") for point in points[bad]]
+
+    def steeper_than(self, slopes: Sequence[sympy.Expr], xi: float) -> Witness | None:
+        """A polynomial of low degree is let off, since it may overflow out there."""
+        states = set(self.equation.x)
+        slopes = [slope for slope in slopes if (degree := algebra.degree(slope, states)) is None or degree > xi]
+        values, rounding = self.at(slopes, self.far)
+        lost = [slope for slope, is_lost in zip(slopes, np.isnan(values[0]).any(axis=0)) if is_lost]
+        if lost and (found := self._overflowing(lost)):
+            return found
+        sizes = np.nan_to_num(np.abs(values) - 4 * rounding, posinf=np.inf) / (RADII / RADII[0])[:, None, None] ** xi
+        bad = np.flatnonzero(_keeps_growing(np.nan_to_num(sizes, posinf=np.inf).max(axis=1, initial=0)))
+        return (
+            self._witness(self.far[0, sizes[0, :, bad[0]].argmax()], "its quotient grows without bound")
+            if bad.size
+            else None
+        )
+
+    def _overflowing(self, slopes: Sequence[sympy.Expr]) -> Witness | None:
+        """Far away these are NaN, as ∞/∞ is. Were they shooting up until then? A logistic curve's slope is not."""
+        points = self.centre + np.multiply.outer(2.0 ** np.arange(-44, 1), self.far[0, :16] - self.centre)
+        points[..., 0] = self.far[0, :16, 0]
+        sizes = np.abs(self.at(slopes, points)[0])
+        bad = (
+            (sizes[1:-1] > np.maximum(1e15 * sizes[:-2], 1e40))
+            & (sizes[:-2] > 0)
+            & np.isfinite(sizes[1:-1])
+            & ~np.isfinite(sizes[2:])
+        )
+        return (
+            self._witness(points[1:-1][bad.any(axis=2)][0], "its quotient grows without bound") if bad.any() else None
+        )
+
+    def expanding(self, q: float = 1.0) -> Witness | None:
+        """Does [2(x − y)·(μ(x) − μ(y)) + (q − 1)‖ρ(x) − ρ(y)‖²]/‖x − y‖² grow without bound, far away?
+
+        As y → x its largest value is the top eigenvalue of ∂μ + ∂μᵀ + (q − 1) Σ_k ∂ρ_kᵀ ∂ρ_k.
+        """
+        points, slopes, overflows = self._far_slopes
+        for units in self._norms:
+            matrix = np.nan_to_num(slopes * units / units[:, None]) / 2
+            matrix, size = matrix + matrix.swapaxes(-1, -2), np.abs(matrix).max(axis=(-2, -1))
+            if q > 1:
+                matrix += np.nan_to_num((q - 1) / 2 * self._noise_squares(points, units), posinf=1e300, neginf=-1e300)
+            rounding = 32 * EPSILON * len(units) * size
+            top = np.where(overflows, np.inf, np.linalg.eigvalsh(matrix)[..., -1] - rounding)
+            if not _keeps_growing(top.max(axis=1, initial=0)):
+                return None
+        return self._witness(points[0, top[0].argmax()], "its quotient grows without bound")
+
+    def is_coercive(self, p: float) -> bool:
+        """Does [2x·μ + (p − 1)‖ρ‖²]/‖x‖² stay bounded far away? Moments of order p are then finite."""
+        far = np.where(np.isin(np.arange(-1, len(self.equation.x)), self.equation.frozen), self.centre, self.far)
+        (mu, rounding), rho = self.at(self.equation.drift, far), self.at(self.equation.rho, far)[0]
+        for units in self._norms:
+            x = (far - self.centre)[..., 1:] / units
+            pull = 2 * ((x * mu - 4 * np.abs(x) * rounding) / units).sum(axis=-1)
+            quotients = (pull + (p - 1) * ((rho / units[self.equation.driven]) ** 2).sum(axis=-1)) / (x**2).sum(axis=-1)
+            if not _keeps_growing(np.nan_to_num(quotients, posinf=np.inf).max(axis=1, initial=0)):
+                return True
+        return False
+
+    @cached_property
+    def _far_slopes(self) -> tuple[np.ndarray, np.ndarray, Any]:
+        """Some far points, the drift's Jacobian there, and whether it overflows upward."""
+        points = self.far[:, : max(12, min(SAMPLES, 10**6 // len(self.scale) ** 2))]
+        slopes = self.equation.slopes(self.params, points[..., 0], points[..., 1:])
+        slopes[..., list(self.equation.frozen)] = 0
+        overflows = np.isposinf(np.diagonal(slopes, axis1=-2, axis2=-1)).any(axis=-1)
+        slopes[~np.isfinite(slopes).all(axis=(-2, -1))] = 0
+        return points, slopes, overflows
+
+    @cached_property
+    def _norms(self) -> tuple[np.ndarray, ...]:
+        """A bound may depend on how the norm weighs the states, and a theorem needs only one norm that serves. Three
+        are tried: by the paths' ranges, that which makes the far Jacobian most nearly symmetric, and the user's own,
+        unless that is so uneven that it could hide an expansion."""
+        ranges = self.scale[1:]
+        balanced = ranges * _balance(self._far_slopes[1] * ranges / ranges[:, None])
+        return (ranges, balanced, np.ones_like(ranges))[: 3 if ranges.max() < 1e4 * ranges.min() else 2]
+
+    def _noise_squares(self, points: np.ndarray, units: np.ndarray) -> np.ndarray:
+        """Σ_k ∂ρ_kᵀ ∂ρ_k."""
+        total = np.zeros((*points.shape[:-1], len(units), len(units)))
+        for entry, i in zip(self.equation.rho, self.equation.driven):
+            if slopes := jacobian({0: entry}, self.equation.x):
+                j = np.array([j for _, j in slopes])
+                values = self.equation.values(self.params, points[..., 0], points[..., 1:])
+                row = evaluate(list(slopes.values()), values) * units[j] / units[i]
+                row[..., np.isin(j, self.equation.frozen)] = 0
+                total[..., j[:, None], j] += row[..., None] * row[..., None, :]
+        return total
+
+    @cached_property
+    def at_landmarks(self) -> np.ndarray:
+        times = landmarks(self.equation, self.params)
+        points = np.repeat(self.near[:: SAMPLES // 4], len(times), axis=0)
+        points[:, 0] = np.tile(times, 4)
+        return points
+
+
+def _balance(slopes: np.ndarray) -> np.ndarray:
+    """Units u that make |J_ij|·u_j/u_i equal to |J_ji|·u_i/u_j, in least squares, where both grow with the radius."""
+    _, middle, far = np.abs(slopes).max(axis=1)
+    linked = (far > GROWS * middle) & (far > GROWS * middle).T
+    gaps = np.where(linked, np.log(far / far.T) / 2, 0)
+    return np.exp(np.linalg.lstsq(np.diag(linked.sum(axis=1)) - linked, gaps.sum(axis=1))[0])

@@ -1,0 +1,129 @@
+"""A reference that suits the model in its own units, chosen from the pilot's paths; and a witness for any."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from rtm.expression.evaluate import parts
+from rtm.model.equation import DENSE, Equation
+from rtm.scheme.cell import Cell
+from rtm.scheme.definition import shipped_rule
+from rtm.scheme.rule import Rule
+from rtm.step.coupling import coupling
+from rtm.theory.hypotheses import exponent, outgrows
+from rtm.theory.monotonicity import MONOTONE, joint
+from rtm.theory.pilot import pilot
+from rtm.theory.switches import may_jump
+from rtm.theory.taming import clear_of_poles, percent, share_lost
+
+CHOICES = CLIPPED, PLAIN, IMPLICIT, SPLIT_STEP, PROJECTED = (
+    "randomized_clipped_milstein",
+    "randomized_milstein",
+    "randomized_implicit_milstein",
+    "split_step_milstein",
+    "projected_milstein",
+)
+# Past these, an implicit scheme would cost more to compile and to run than the study itself.
+IMPLICIT_STATES, IMPLICIT_OPERATIONS = 12, 2000
+ROOM = 4  # times the farthest that the pilot went: a ball so large that a projection onto it does no harm
+# Clipping is harmless while it loses no more of the drift than one step holds, and no more than this share.
+HARMLESS_SHARE = 0.05
+UNSTABLE = 2.0  # of h·|λ|, for the Jacobian's eigenvalues λ
+UNSTABLE_SHARE = 0.02  # of the time
+# The most h·|λ| for a plain scheme. On a superlinear drift, it leaves room for paths that go farther than the pilot's.
+SAFE, SAFE_IF_SUPERLINEAR = 1.0, 0.1
+
+
+class Choice(NamedTuple):
+    scheme: str
+    reason: str = ""  # why it is not the clipped one
+
+
+@lru_cache(maxsize=1024)
+def stiffness(equation: Equation, params: tuple[float, ...], steps: int) -> tuple[float, float]:
+    """h·|λ| along the pilot's paths: the most that it reaches, and what it exceeds for a fair share of the time."""
+    paths, count = (
+        pilot(equation, params),
+        128 if equation.size <= DENSE else 8 if equation.count and equation.terms < 10**5 else 2,
+    )
+    elapsed = np.cumsum(paths.weight)
+    evenly = np.searchsorted(elapsed, (np.arange(count) + 0.5) / count * elapsed[-1])
+    chosen = np.append(evenly, np.linspace(0, len(elapsed) - 1, count // 2).astype(int))  # steps crowd where it is fast
+    rates = np.abs(equation.rates(params, paths.t[chosen], paths.x[chosen])).max(axis=1)
+    rates *= equation.horizon / steps * clear_of_poles(equation, Cell("", steps, params, 0.0), paths.t[chosen])
+    return float(rates.max()), float(np.quantile(rates[:count], 1 - UNSTABLE_SHARE))
+
+
+def free_of_units(equation: Equation, params: tuple[float, ...], steps: int) -> str:
+    """The taming, none or "implicit", that serves at this many steps."""
+    safe = SAFE_IF_SUPERLINEAR if outgrows(equation, params, 0) else SAFE
+    return "implicit" if stiffness(equation, params, steps)[0] > (UNSTABLE if may_jump(equation) else safe) else ""
+
+
+@lru_cache(maxsize=64)
+def _is_small(equation: Equation) -> bool:
+    """For an implicit step, state by state."""
+    width = equation.size
+    if equation.count:
+        counts = [rows.count for rows in equation.state_rows]
+        width = min(width, coupling(equation.drift, equation.x, counts, equation.count).held // equation.size)
+    return width <= IMPLICIT_STATES and len(parts(equation.drift)) <= IMPLICIT_OPERATIONS
+
+
+def _projection_is_idle(equation: Equation, params: tuple[float, ...], steps: int) -> bool:
+    xi, reach = exponent(equation.xi, equation, params), np.hypot.reduce(pilot(equation, params).x, axis=1).max()
+    with np.errstate(all="ignore"):
+        return bool(xi and (ROOM * abs(reach)) ** (2 * xi) < steps / equation.horizon)
+
+
+def _for_superlinear_noise(equation: Equation, combinations: list[tuple[float, ...]], steps: int) -> str:
+    """Nothing if the noise is not such, or if the drift does not hold it in, so that no scheme is known to converge."""
+    found = (joint(equation, params) for params in combinations)
+    if not any(each and not each.hypotheses[MONOTONE] for each in found) or may_jump(equation):
+        return ""
+    smooth = all(exponent(equation.beta, equation, params) == 1 for params in combinations)
+    if _is_small(equation):
+        return SPLIT_STEP if smooth else IMPLICIT
+    is_idle = (
+        _projection_is_idle(equation, p, steps) and stiffness(equation, p, steps)[0] < SAFE for p in combinations
+    )
+    return PROJECTED if smooth and all(is_idle) else ""
+
+
+def choices(equation: Equation) -> list[str]:
+    return [name.replace("milstein", "euler") if equation.has_too_many_pairs else name for name in CHOICES]
+
+
+def chosen(equation: Equation, combinations: list[tuple[float, ...]], steps: int) -> Choice:
+    found = _by_its_drift(equation, combinations, steps)
+    scheme = choices(equation)[CHOICES.index(found.scheme)]
+    return found if scheme == found.scheme else Choice(scheme, "Milstein would need too many Lévy areas")
+
+
+def _by_its_drift(equation: Equation, combinations: list[tuple[float, ...]], steps: int) -> Choice:
+    """The plain scheme is preferred to the implicit, since it is what the clipped one is in units that suit it."""
+    if scheme := _for_superlinear_noise(equation, combinations, steps):
+        return Choice(scheme, "the diffusion is superlinear, and clipping the drift does not hold that in")
+    lost = max(
+        share_lost(equation, shipped_rule(CLIPPED), Cell(CLIPPED, steps, params, 0.0)) for params in combinations
+    )
+    stiff = max(stiffness(equation, params, steps)[1] for params in combinations)
+    if stiff > UNSTABLE:
+        return Choice(IMPLICIT, f"an explicit step would be unstable: h times the drift's slope reaches {stiff:.3g}")
+    if lost <= min(1 / steps, HARMLESS_SHARE):
+        return Choice(CLIPPED)
+    implicit = any(free_of_units(equation, params, steps) for params in combinations)
+    reason = f"in this model's units clipping would remove {percent(lost)} of the drift"
+    return Choice(IMPLICIT if implicit else PLAIN, reason)
+
+
+def witness(equation: Equation, reference: Rule) -> str:
+    """A scheme of another family, free of units. It follows from the model's form alone, so no extension changes it.
+    It needs areas only if the reference does."""
+    implicit = _is_small(equation) and not reference.is_implicit and not may_jump(equation)
+    milstein = reference.has_milstein_term or (equation.commutes and not reference.is_euler)
+    changes = {"taming": "implicit" * implicit, "milstein": milstein}
+    return reference.relative(
+        randomized=reference.relative(randomized=True, **changes) != reference.relative(), **changes
+    )

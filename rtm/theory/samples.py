@@ -1,0 +1,99 @@
+"""Where and on what noise one step of a scheme is tried. All noise here is for a step of length 1."""
+
+from dataclasses import replace
+from functools import lru_cache
+from itertools import combinations
+from typing import Literal, NamedTuple
+
+import numpy as np
+import sympy
+
+from rtm.expression import functions as fn
+from rtm.expression.evaluate import parts
+from rtm.model.equation import Equation
+from rtm.scheme.rule import Rule
+from rtm.step.stepping import Draws
+from rtm.theory.pilot import pilot
+
+GOLDEN = (5**0.5 - 1) / 2
+TAIL = 6.0  # standard deviations
+PANELS = 20  # of τ, for a scheme that may test it: a threshold at any multiple of 0.05 is then weighed exactly
+
+
+class Cubature(NamedTuple):
+    """Points whose weighted sum is the mean of any polynomial of low degree, with no sampling error."""
+
+    draws: Draws
+    weights: np.ndarray
+
+
+def _normals(count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Of degree 3, in general position. Two more points lie far out, and count for nothing in a mean."""
+    random, half = np.random.default_rng(0), count + 2
+    points = np.linalg.qr(random.standard_normal((half, count)))[0] * half**0.5
+    points = np.concatenate([points, TAIL * np.sign(points[:1])])
+    return np.concatenate([points, -points]), np.tile(np.append(np.ones(half), 0), 2) / (2 * half)
+
+
+def _taus(rule: Rule) -> tuple[np.ndarray, np.ndarray]:
+    """Gauss's rule, on one panel or on many."""
+    panels, count = (PANELS, 2) if rule.formula.may_jump else (1, 3)
+    nodes, weights = np.polynomial.legendre.leggauss(count)
+    taus = (np.arange(panels)[:, None] + (1 + nodes) / 2).ravel() / panels
+    return (taus, np.tile(weights, panels) / (2 * panels)) if rule.draws_tau else (np.array([0.5]), np.ones(1))
+
+
+def _fifth_degree(count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Stroud's rule: the origin, and the points that are √3 out along one axis or two."""
+    axes = np.concatenate([np.eye(count), -np.eye(count)]) * 3**0.5
+    pairs = [a + b for a, b in combinations(axes, 2) if a @ b == 0]
+    weights = [1 + count * (count - 7) / 18, *[(4 - count) / 18] * len(axes), *[1 / 36] * len(pairs)]
+    return np.array([np.zeros(count), *axes, *pairs]), np.array(weights)
+
+
+def normals_needed(equation: Equation, rule: Rule) -> int:
+    return len(equation.diffusion) * (3 if rule.needs_dw_tau else 2 if rule.needs_space_time else 1)
+
+
+def cubature(equation: Equation, rule: Rule, degree: Literal[3, 5] = 3) -> Cubature:
+    """In all but the Lévy areas, which are left at their mean of 0."""
+    m, count, (taus, tau_weights) = len(equation.diffusion), normals_needed(equation, rule), _taus(rule)
+    z, weights = _normals(count) if degree == 3 and count else _fifth_degree(count)
+    z, tau = np.tile(np.pad(z, ((0, 0), (0, 3 * m - count))), (len(taus), 1)), np.repeat(taus, len(z))
+    dw, space_time, bulge = z[:, :m], z[:, m : 2 * m] / 12**0.5, (tau * (1 - tau))[:, None]
+    dw_tau = tau[:, None] * dw + 6 * bulge * space_time + np.sqrt(bulge * (1 - 3 * bulge)) * z[:, 2 * m :]
+    areas = np.zeros(len(equation.commutators) * rule.has_milstein_term)
+    return Cubature(Draws(dw, areas, tau, space_time, dw_tau), np.outer(tau_weights, weights).ravel())
+
+
+def polygons(equation: Equation, pieces: int, count: int = 16) -> tuple[np.ndarray, Draws]:
+    """The increments (path, piece, noise) of a few that stand for Brownian motion, and what a scheme sees of them."""
+    random = np.random.default_rng(0)
+    steps, tau = random.standard_normal((count, pieces, len(equation.diffusion))) / pieces**0.5, random.random(count)
+    before, dw = np.cumsum(steps, axis=1) - steps, steps.sum(axis=1)
+    k, j = np.array(list(equation.commutators), int).reshape(-1, 2).T
+    areas = (before[..., k] * steps[..., j] - before[..., j] * steps[..., k]).sum(axis=1) / 2
+    dw_tau = (np.clip(tau[:, None] * pieces - np.arange(pieces), 0, 1)[..., None] * steps).sum(axis=1)
+    return steps, Draws(dw, areas, tau, (before + steps / 2).mean(axis=1) - dw / 2, dw_tau)
+
+
+def visited(equation: Equation, params: tuple[float, ...], count: int) -> np.ndarray:
+    """Rows of (t, x) along the pilot's paths, moved a little, so that none is at a switch of the equation."""
+    paths, shares = pilot(equation, params), (np.arange(count) + GOLDEN) / (count + GOLDEN)
+    x = paths.x[np.minimum(np.searchsorted(paths.t, shares * equation.horizon), len(paths.t) - 1)]
+    nudges = 1e-6 * np.where(x == 0, paths.scale, np.minimum(np.abs(x), paths.scale))
+    return np.column_stack([shares * equation.horizon, x + nudges * (1 + np.arange(x.shape[1]) * GOLDEN % 1)])
+
+
+@lru_cache(maxsize=64)
+def without_signals(equation: Equation) -> Equation:
+    """With its signals and inputs held constant. They may be rough at every time, so no step is short enough."""
+    nodes = parts([*equation.drift, *equation.rho])
+    held = {node: fn.group(sympy.S.Half) for node in nodes if isinstance(node, fn.SIGNALS)}
+    if not held:
+        return equation
+    columns = tuple({i: entry.xreplace(held) for i, entry in column.items()} for column in equation.diffusion)
+    listed = equation.superlinear and {i: term.xreplace(held) for i, term in equation.superlinear.items()}
+    return replace(
+        equation, drift=tuple(mu.xreplace(held) for mu in equation.drift), diffusion=columns, superlinear=listed
+    )

@@ -1,0 +1,56 @@
+"""What a taming does to the drift at given points, in NumPy."""
+
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from rtm.model.equation import Equation
+from rtm.scheme.cell import Cell
+from rtm.scheme.rule import Rule
+from rtm.step.stepping import Draws, change
+from rtm.theory.hypotheses import poles
+from rtm.theory.pilot import pilot
+
+POLE_STEPS = 16  # so near a pole in time, no scheme follows the drift, and a taming is a help
+
+
+@lru_cache(maxsize=64)
+def _without_noise(equation: Equation) -> Equation:
+    return replace(equation, diffusion=())
+
+
+def drift_of(equation: Equation, rule: Rule | None, cell: Cell, t: Any, x: np.ndarray) -> np.ndarray:
+    """The drift that a scheme uses at time t and states x[..., i]: how fast it would move with no noise."""
+    at, h = equation.values(cell.params, t, x), equation.horizon / cell.n
+    if rule is None or not rule.tames or (equation.count and rule.is_implicit):  # the audit measures such a one
+        return equation.drift_at(cell.params, t, x)
+    return change(_without_noise(equation), rule, at, cell.xi, h, Draws(np.empty(0), np.empty(0), 0.0)) / h
+
+
+@lru_cache(maxsize=1024)
+def share_lost(equation: Equation, rule: Rule, cell: Cell) -> float:
+    """Of ∫|μ_i| dt along the pilot's paths, for the state i that loses the most. The start stands for a step.
+
+    What bends a user's scheme may be no taming at all, but a treatment of a pole or of an edge, where the pilot's
+    paths are too rough to go by. So it is held only to what it loses for half of the time.
+    """
+    paths = pilot(equation, cell.params)
+    weight = np.where(paths.t == 0, equation.horizon / cell.n, paths.weight) * clear_of_poles(equation, cell, paths.t)
+    with np.errstate(all="ignore"):
+        lost = np.nan_to_num(np.abs(drift_of(equation, rule, cell, paths.t, paths.x) - paths.drift))
+        shares = np.nan_to_num(weight @ lost / (weight @ np.nan_to_num(np.abs(paths.drift))))
+        if not rule.is_shipped and weight.any():
+            each = np.nan_to_num(lost / np.abs(paths.drift))
+            shares = np.minimum(shares, np.quantile(each, 0.5, axis=0, weights=weight, method="inverted_cdf"))
+        return min(1.0, float(shares.max()))
+
+
+def percent(share: float) -> str:
+    return f"{min(99.9, 100 * share):.3g}%"
+
+
+def clear_of_poles(equation: Equation, cell: Cell, t: np.ndarray) -> np.ndarray:
+    distances = np.abs(np.subtract.outer(t, poles(equation, cell.params)))
+    return distances.min(axis=1, initial=np.inf) > POLE_STEPS * equation.horizon / cell.n
