@@ -13,8 +13,8 @@ import numpy as np
 import xarray as xr
 from dask.utils import format_bytes
 
-from rtm.cluster.meeting import Meeting
 from rtm.cluster.ranks import usable_memory
+from rtm.cluster.rendezvous import Rendezvous
 from rtm.expression.values import whole
 from rtm.faults import BadInput
 from rtm.model.definition import Model, described
@@ -58,13 +58,13 @@ def run(*, client: Any = None, progress: bool = True, **settings: Any) -> xr.Dat
     dotted = {key: value for key, value in settings.items() if not key.isidentifier()}
     command = f"rtm.run({words}{f', **{_shown(dotted)}' if dotted else ''})"
 
-    def lead(meeting: Meeting | None) -> str:
+    def lead(rendezvous: Rendezvous | None) -> str:
         resolved = resolve({"report": False} | settings, command)
         conclusion = Conclusion()
         afterwards = partial(conclusion.analysis, resolved.out, resolved.part) if resolved.report else None
         try:
             with Meter() as meter:
-                drive(resolved, client, meter if progress else None, meeting, afterwards)
+                drive(resolved, client, meter if progress else None, rendezvous, afterwards)
         except KeyboardInterrupt:
             tell(f"rtm: stopped; finished work is kept in {resolved.out}. The same call resumes it")
             raise

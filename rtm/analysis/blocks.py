@@ -13,10 +13,10 @@ import dask.core
 import dask.optimization
 import numpy as np
 
-from rtm.store.reader import Reader, reader_of
+from rtm.store.reader import ChunkReader, reader_of
 
 
-class Piece(NamedTuple):
+class PathSlice(NamedTuple):
     """Some paths of one cell, which are `load()[place]`."""
 
     block: Hashable  # the same for pieces that have the same `load`
@@ -31,7 +31,7 @@ def _computed(graph: dict[Any, Any], key: Any) -> np.ndarray:
     return np.asarray(fetched[key] if key in fetched else dask.core.get(tasks, [key], fetched)[0])
 
 
-def _reader(array: Any) -> Reader | None:
+def _reader(array: Any) -> ChunkReader | None:
     """A persisted array keeps its name, but its graph holds the data."""
     layer = getattr(array.dask, "layers", {}).get(array.name)
     return reader_of(array.name) if isinstance(layer, dask.blockwise.Blockwise) else None
@@ -51,9 +51,9 @@ class Blocks:
     def _graph(self) -> dict[Any, Any]:
         return dict(self.array.__dask_graph__())
 
-    def pieces(self, cell: tuple[int, ...], start: int, stop: int) -> list[Piece]:
+    def pieces(self, cell: tuple[int, ...], start: int, stop: int) -> list[PathSlice]:
         if not self.is_lazy:
-            return [Piece((id(self), cell, start), partial(np.asarray, self.array[cell][start:stop]), ())]
+            return [PathSlice((id(self), cell, start), partial(np.asarray, self.array[cell][start:stop]), ())]
         outer = [int(edges.searchsorted(i, "right")) - 1 for edges, i in zip(self.edges, cell)]
         within = () if self.reader else tuple(i - edges[b] for edges, i, b in zip(self.edges, cell, outer))
         found, edges = [], self.edges[-1]
@@ -63,7 +63,7 @@ class Blocks:
                 load = self.reader.loader((*outer, b))
             else:
                 load = partial(_computed, dask.optimization.cull(self._graph, [key])[0], key)
-            found.append(Piece(key, load, (*within, slice(max(0, start - begins), stop - begins))))
+            found.append(PathSlice(key, load, (*within, slice(max(0, start - begins), stop - begins))))
         return found
 
     def paths(self, cell: tuple[int, ...], chosen: np.ndarray) -> np.ndarray:

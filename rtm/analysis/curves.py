@@ -12,7 +12,7 @@ from rtm.analysis.levels import FEW_LEVELS, TRUSTED, Judge
 from rtm.analysis.reference import Estimate
 from rtm.analysis.spans import Key
 from rtm.analysis.sums import NEVER
-from rtm.analysis.survey import Measured, of_kind
+from rtm.analysis.survey import MeasuredErrors, of_kind
 from rtm.analysis.tails import Tail
 from rtm.study.definition import Point
 from rtm.theory.ceiling import Ceiling, ceiling
@@ -86,7 +86,7 @@ def curves(judge: Judge) -> Iterator[Curve]:
         yield from _of_scheme(judge, i, moment_tail)
 
 
-def _columns(found: Measured, which: int | slice) -> tuple[Interval, Tail]:
+def _columns(found: MeasuredErrors, which: int | slice) -> tuple[Interval, Tail]:
     return Interval(*(part[:, which] for part in found.error)), Tail(*(part[:, which] for part in found.tail))
 
 

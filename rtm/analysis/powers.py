@@ -36,7 +36,7 @@ def kernel(address):
 """
 
 
-class Rows:
+class PathRows:
     """Paths that lie in several arrays of (path, time, state), of which those with `keep` count."""
 
     def __init__(self, pieces: Sequence[np.ndarray], keep: np.ndarray) -> None:
@@ -68,7 +68,7 @@ def _aligned(*shape: int) -> np.ndarray:
 
 
 def powers(
-    x: Rows, y: Rows | None, first: int, ps: tuple[float, ...], by_state: bool, floors: np.ndarray, ranks: int
+    x: PathRows, y: PathRows | None, first: int, ps: tuple[float, ...], by_state: bool, floors: np.ndarray, ranks: int
 ) -> Powers:
     """Of x − y, where None is zero. Paths are dealt in turn into GROUPS groups, and `first` came before these.
 

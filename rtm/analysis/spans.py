@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtm.analysis.blocks import Piece
-from rtm.analysis.powers import Rows
+from rtm.analysis.blocks import PathSlice
+from rtm.analysis.powers import PathRows
 from rtm.analysis.sums import Sums, Wanted, gap, summed
 from rtm.faults import Failure
 from rtm.installation import code_version
@@ -35,7 +35,7 @@ class Found(NamedTuple):
 
 @dataclass(frozen=True)
 class Span:
-    pieces: dict[Key, list[Piece]]  # the reference's first
+    pieces: dict[Key, list[PathSlice]]  # the reference's first
     slabs: list[Slab]
     pairs: list[Pair]
     wanted: Wanted
@@ -50,7 +50,7 @@ class Span:
         if self.code != code_version():
             raise Failure("it runs a different copy of rtm")
         found = [Found({}, {}, {}) for _ in self.slabs]
-        held: dict[Key, list[Rows]] = {}
+        held: dict[Key, list[PathRows]] = {}
         blocks: dict[Hashable, np.ndarray] = {}
         waiting = list(self.pairs)
         for key, pieces in self.pieces.items():
@@ -65,15 +65,15 @@ class Span:
             held = {k: rows for k, rows in held.items() if k == "reference" or any(k in pair for pair in waiting)}
         return found
 
-    def _rows(self, arrays: list[np.ndarray]) -> list[Rows]:
+    def _rows(self, arrays: list[np.ndarray]) -> list[PathRows]:
         """Of each slab."""
         edges, found = np.cumsum([0, *map(len, arrays)]).tolist(), []
         for start, keep, _ in self.slabs:
             parts = (a[max(0, start - edge) : max(0, start + len(keep) - edge)] for a, edge in zip(arrays, edges))
-            found.append(Rows([part for part in parts if len(part)], keep))
+            found.append(PathRows([part for part in parts if len(part)], keep))
         return found
 
-    def _sum(self, key: Key, held: dict[Key, list[Rows]], found: list[Found]) -> None:
+    def _sum(self, key: Key, held: dict[Key, list[PathRows]], found: list[Found]) -> None:
         floors = self.floors.get(key)
         for slab, result, x, reference in zip(self.slabs, found, held[key], held["reference"]):
             sums, lost = summed(x, None if key == "reference" else reference, slab.before, self.wanted, floors)

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rtm.analysis.norms import lp
-from rtm.analysis.powers import GROUPS, Rows, powers
+from rtm.analysis.powers import GROUPS, PathRows, powers
 
 TOP = 128  # of the largest values, which are kept to judge the tail
 NEVER = (np.inf, 0, 0)
@@ -86,7 +86,7 @@ def _by_group(values: np.ndarray, first: int) -> np.ndarray:
     return np.roll(totals, first % GROUPS, axis=0)
 
 
-def gap(x: Rows, y: Rows | None, first: int, ps: tuple[float, ...]) -> np.ndarray:
+def gap(x: PathRows, y: PathRows | None, first: int, ps: tuple[float, ...]) -> np.ndarray:
     """The `log_errors` of x against y, for the norm alone."""
     found = powers(x, y, first, ps, False, np.empty((x.shape[0] + 1, 0)), 0)
     with np.errstate(divide="ignore"):
@@ -94,7 +94,7 @@ def gap(x: Rows, y: Rows | None, first: int, ps: tuple[float, ...]) -> np.ndarra
 
 
 def summed(
-    x: Rows, reference: Rows | None, first: int, wanted: Wanted, floors: np.ndarray | None
+    x: PathRows, reference: PathRows | None, first: int, wanted: Wanted, floors: np.ndarray | None
 ) -> tuple[Sums, np.ndarray]:
     """And which paths are lost. `first` is the number that came before these, and `floors` are those of their sums.
 

@@ -19,7 +19,7 @@ SAMPLE = 64  # stored paths of the reference that are held in memory
 MOST_SAMPLED = 2**22  # values
 
 
-class Measured(NamedTuple):
+class MeasuredErrors(NamedTuple):
     """Errors by (n, ...). `stretch` is how much the allowance for the tail has widened each interval."""
 
     error: Interval
@@ -53,7 +53,7 @@ class Survey:
             splits,
         )
         self.observable, self.pairs, totals = f, pairs_of(view, index), Totals()
-        self._by_seed: dict[tuple[int, int, str], list[Measured]] = {}
+        self._by_seed: dict[tuple[int, int, str], list[MeasuredErrors]] = {}
         for seed in reading.by_seed(index, f):
             for i, p in np.ndindex(len(view.schemes), len(self.ps)) if "seed" in splits else ():
                 logs = self._log_errors(seed.sums, self.keys(i), p, 1)
@@ -93,7 +93,9 @@ class Survey:
         known = [log_means(each[:, p, :, 0], self.count) / self.ps[p] for each in gaps if each is not None]
         return np.stack(known, axis=1) if known else np.full((1 + GROUPS, 2, 2), np.nan)
 
-    def _measured(self, sums: dict[Key, Sums], keys: Sequence[Key], p: int, kind: str, logs: np.ndarray) -> Measured:
+    def _measured(
+        self, sums: dict[Key, Sums], keys: Sequence[Key], p: int, kind: str, logs: np.ndarray
+    ) -> MeasuredErrors:
         """`logs` are the log errors of the first few parts. The kind "time" is the norm's error at each time."""
         count, power, (_, _, times, parts) = _count(sums), self.ps[p], logs.shape
         if kind == "time":
@@ -114,15 +116,15 @@ class Survey:
             seen = inherited(seen, sizes, power, paths)
             high = np.maximum(found.high, found.value + np.log1p(np.minimum(seen.unseen, MOST_UNSEEN)) / power)
             stretch = np.nan_to_num((high - found.low) / (found.high - found.low), nan=1.0, posinf=1.0)
-        return Measured(exponential(found._replace(high=high)), seen, stretch)
+        return MeasuredErrors(exponential(found._replace(high=high)), seen, stretch)
 
-    def measured(self, keys: Sequence[Key], p: int, kind: str, logs: np.ndarray) -> Measured:
+    def measured(self, keys: Sequence[Key], p: int, kind: str, logs: np.ndarray) -> MeasuredErrors:
         """By (key, part), or for the kind "time" by (key, time). `logs` are `replicates`."""
         return self._measured(self.sums, keys, p, kind, logs)
 
-    def by_seed(self, scheme: int, p: int, kind: str) -> Measured:
+    def by_seed(self, scheme: int, p: int, kind: str) -> MeasuredErrors:
         errors, tails, stretches = zip(*self._by_seed[scheme, p, kind])
-        return Measured(
+        return MeasuredErrors(
             Interval(*map(np.hstack, zip(*errors))), Tail(*map(np.hstack, zip(*tails))), np.hstack(stretches)
         )
 

@@ -13,13 +13,13 @@ import yaml
 from dask.utils import format_bytes
 
 from rtm.cli.overrides import requests
-from rtm.cluster.meeting import Meeting
 from rtm.cluster.ranks import launch, usable_cores
+from rtm.cluster.rendezvous import Rendezvous
 from rtm.faults import BadInput
 from rtm.installation import CONF
 from rtm.model.definition import fields_of
 from rtm.report.conclusion import Conclusion, check_request, prepare
-from rtm.report.forks import Deputy
+from rtm.report.forks import BackgroundProcess
 from rtm.report.meter import Meter, duration
 from rtm.report.request import ReportRequest
 from rtm.store.metadata import find_header
@@ -106,18 +106,18 @@ def _only_shown(options: Namespace, settings: Settings, submitted: bool) -> bool
 def run(options: Namespace) -> int:
     asked, shown = _asked(options), bool(options.cfg or options.info or options.dry_run)
     request = ReportRequest.of(options)
-    begun: list[tuple[Settings, Meeting | None]] = []
+    begun: list[tuple[Settings, Rendezvous | None]] = []
 
-    def lead(meeting: Meeting | None) -> str:
+    def lead(rendezvous: Rendezvous | None) -> str:
         for settings in _resolved(options, asked):
             if not _only_shown(options, settings, submitted=False):
-                begun.append((settings, meeting))
-                _carry_out(settings, request, meeting, deputy)
+                begun.append((settings, rendezvous))
+                _carry_out(settings, request, rendezvous, background)
         return ""
 
-    # While a single run starts and computes, a deputy imports what its table and report will need.
+    # While a single run starts and computes, a background process imports what its table and report will need.
     wanted = len(asked) == 1 and not shown and not launch() and usable_cores() > 1
-    with closing(Deputy(Conclusion(request), prepare, wanted)) as deputy:
+    with closing(BackgroundProcess(Conclusion(request), prepare, wanted)) as background:
         try:
             once(asked, store_path(options.config_dir), lead, shown)
         except (LeadersBadInput, LeadersFault):
@@ -133,14 +133,14 @@ def run(options: Namespace) -> int:
             elif not ((started := launch()) and started.rank):
                 raise
             return 1
-    for settings, meeting in begun if options.job else ():
-        submission.end_chain(settings.out, options.job, meeting.stragglers if meeting else 0)
+    for settings, rendezvous in begun if options.job else ():
+        submission.end_chain(settings.out, options.job, rendezvous.stragglers if rendezvous else 0)
     return 0
 
 
 def _again(settings: Settings) -> str:
     """The command that resumes a run: a short one if the store already records all that was asked, or else the same."""
-    header = find_header(settings.out) if settings.site.kind == "local" and not settings.donor else None
+    header = find_header(settings.out) if settings.site.kind == "local" and not settings.source_store else None
     if header is None:
         return settings.command
     stored = Study.stored(header.attributes, settings.out)
@@ -149,17 +149,19 @@ def _again(settings: Settings) -> str:
     return " ".join([resume_command(settings.out), *map(shlex.quote, settings.report_options)])
 
 
-def _carry_out(settings: Settings, request: ReportRequest, meeting: Meeting | None, deputy: Deputy) -> None:
-    deputy.subject, place = Conclusion(request), (settings.out, settings.part)
+def _carry_out(
+    settings: Settings, request: ReportRequest, rendezvous: Rendezvous | None, background: BackgroundProcess
+) -> None:
+    background.subject, place = Conclusion(request), (settings.out, settings.part)
     if settings.site.kind != "local":
-        deputy.close()
+        background.close()
     with Meter() as meter:
-        drive(settings, report=meter, meeting=meeting, afterwards=partial(deputy.subject.analysis, *place))
-    print(deputy.call(Conclusion.table, *place), end="\n" if request.json else "\n\n", flush=True)
+        drive(settings, report=meter, rendezvous=rendezvous, afterwards=partial(background.subject.analysis, *place))
+    print(background.call(Conclusion.table, *place), end="\n" if request.json else "\n\n", flush=True)
     say = partial(print, file=sys.stderr if request.json else sys.stdout)
     try:
         if settings.report or request.out:
-            page = deputy.call(Conclusion.page, *place)
+            page = background.call(Conclusion.page, *place)
             for figure in *sorted(page.parent.glob("rate-*.png"))[:1], page.with_name("convergence.png"):
                 say(f"figure: {figure}")
             say(f"report: {page}")

@@ -27,8 +27,8 @@ BORNE = {(False, False): 0.0, (False, True): 120.0, (True, False): 600.0, (True,
 class Fleet:
     """The system's commands can be slow, so they run on a thread of their own, which signals do not interrupt."""
 
-    def __init__(self, scripts: Scripts, meeting: Path) -> None:
-        self.scripts, self.meeting, self.register = scripts, meeting, Register(scripts.folder)
+    def __init__(self, scripts: Scripts, rendezvous: Path) -> None:
+        self.scripts, self.rendezvous, self.register = scripts, rendezvous, Register(scripts.folder)
         self.jobs: dict[str, Job] = {}  # those that are, or may be, in the queue
         self._unwanted: dict[str, Job] = {}  # to be cancelled whenever they are seen
         self._connected: set[str] = set()
@@ -120,7 +120,7 @@ class Fleet:
         if len(self.jobs) >= wanted and all(job.id for job in self.jobs.values()):
             self._refusal = None
         while len(self.jobs) < wanted and time.monotonic() >= self._next_submission and not self._closing:
-            script = self.scripts.worker(f"rtm-{uuid.uuid4().hex[:8]}", self.meeting)
+            script = self.scripts.worker(f"rtm-{uuid.uuid4().hex[:8]}", self.rendezvous)
             try:
                 self.register.submit(script)
             except Refusal as refusal:

@@ -101,10 +101,10 @@ class Scripts:
         )
         return Script("\n".join(["#!/bin/bash", "", *header, "", *lines, ""]), job)
 
-    def worker(self, name: str, meeting: Path) -> Script:
+    def worker(self, name: str, rendezvous: Path) -> Script:
         site = self.site
         request = Request(name, name, site.threads, math.ceil(site.memory / 2**20), site.walltime)
-        return self._script(request, "worker", ["rtm.cluster.worker", meeting.absolute(), name])
+        return self._script(request, "worker", ["rtm.cluster.worker", rendezvous.absolute(), name])
 
     def driver(self, name: str, log_name: str, arguments: Sequence[str]) -> Script:
         """With `nodes`, the job is the whole allocation."""

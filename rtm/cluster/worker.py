@@ -17,8 +17,8 @@ from typing import Any
 import psutil
 
 from rtm.cluster.configuration import CONFINED, configured
-from rtm.cluster.meeting import BOUND, CERTIFICATE, INVITATION, KEY, OUTCOME, PULSE, SILENCE, Meeting
 from rtm.cluster.ranks import share_of_node, usable_cores
+from rtm.cluster.rendezvous import BOUND, CERTIFICATE, INVITATION, KEY, OUTCOME, PULSE, SILENCE, Rendezvous
 from rtm.faults import Failure, excerpt, nearest
 
 PAUSE = 0.1, 2.0  # seconds between looks at the folder: at first, and in the end
@@ -31,7 +31,7 @@ def owner(worker_name: object) -> str:
     return str(worker_name).partition("#")[0]
 
 
-def threads_of(meeting: Meeting, asked: int | None, name: str) -> int:
+def threads_of(rendezvous: Rendezvous, asked: int | None, name: str) -> int:
     """As many threads as were asked for, or the rank's share of its node; but no more than the cores that it may use.
 
     The driver is told if that is fewer than were asked for, or one where the node has more to give.
@@ -43,25 +43,25 @@ def threads_of(meeting: Meeting, asked: int | None, name: str) -> int:
             f"{wanted}; start it with mpirun --bind-to none, mpiexec --cpu-bind none or srun --cpus-per-task=N"
         )
         with suppress(OSError):
-            meeting.post(BOUND, {"problem": problem})
+            rendezvous.post(BOUND, {"problem": problem})
     return min(wanted, usable)
 
 
-def made(meeting: Meeting, invitation: dict[str, Any], name: str) -> Any:
+def made(rendezvous: Rendezvous, invitation: dict[str, Any], name: str) -> Any:
     from distributed import Security, Worker
     from distributed.comm import get_address_host
     from distributed.utils import get_ip
 
     security, interface = None, invitation["interface"]
     if invitation["address"].startswith("tls"):
-        certificate, key = (str(meeting.folder / file) for file in (CERTIFICATE, KEY))
+        certificate, key = (str(rendezvous.folder / file) for file in (CERTIFICATE, KEY))
         security = Security(
             require_encryption=True, tls_ca_file=certificate, tls_worker_cert=certificate, tls_worker_key=key
         )
     return Worker(
         invitation["address"],
         name=name,
-        nthreads=threads_of(meeting, invitation["threads"], name),
+        nthreads=threads_of(rendezvous, invitation["threads"], name),
         # Left to itself, it would listen on every interface, and not just that which leads to the driver.
         **({"interface": interface} if interface else {"host": get_ip(get_address_host(invitation["address"]))}),
         security=security,
@@ -71,25 +71,25 @@ def made(meeting: Meeting, invitation: dict[str, Any], name: str) -> Any:
     )
 
 
-async def _work(meeting: Meeting, invitation: dict[str, Any], name: str) -> None:
-    async with made(meeting, invitation, name) as worker:
+async def _work(rendezvous: Rendezvous, invitation: dict[str, Any], name: str) -> None:
+    async with made(rendezvous, invitation, name) as worker:
         await worker.finished()
 
 
-def serve(meeting: Meeting, name: str, quiet: bool, complain: Callable[[str], None]) -> None:
+def serve(rendezvous: Rendezvous, name: str, quiet: bool, complain: Callable[[str], None]) -> None:
     """Until the driver is done or dead. It goes on trying after it has complained of one that it cannot reach."""
     pause, reached, first_try = PAUSE[0], False, None
     for attempt in itertools.count():
-        if ((names := meeting.names()) and OUTCOME in names) or PULSE not in names or meeting.silence() > SILENCE:
+        if ((names := rendezvous.names()) and OUTCOME in names) or PULSE not in names or rendezvous.silence() > SILENCE:
             return
-        if invitation := meeting.read(INVITATION):
+        if invitation := rendezvous.read(INVITATION):
             interface, present = invitation["interface"], psutil.net_if_addrs()
             if interface and interface not in present:
                 raise Failure(f"{socket.gethostname()} has no interface '{interface}'; {nearest(interface, present)}")
             first_try = first_try or time.monotonic()
             try:
                 with configured(quiet):
-                    asyncio.run(_work(meeting, invitation, f"{name}#{attempt}"))
+                    asyncio.run(_work(rendezvous, invitation, f"{name}#{attempt}"))
                 pause, reached = PAUSE[0], True
             except (OSError, RuntimeError, asyncio.CancelledError) as error:
                 if not reached and time.monotonic() > first_try + FIRST_TRIES:
@@ -108,11 +108,11 @@ def _give_up(problem: str) -> None:
 
 
 def main(folder: str, name: str, quiet: str = "") -> int:
-    meeting = Meeting(Path(folder))
+    rendezvous = Rendezvous(Path(folder))
     try:
-        if PULSE not in meeting.names():
+        if PULSE not in rendezvous.names():
             raise Failure(f"{socket.gethostname()} sees no {folder}: its run is over, or out= is not on a shared disk")
-        serve(meeting, name, bool(quiet), _give_up)
+        serve(rendezvous, name, bool(quiet), _give_up)
     except Failure as failure:
         print(f"rtm: error: {failure}", file=sys.stderr, flush=True)
         return 1

@@ -20,8 +20,8 @@ import rtm
 from rtm.cluster.allocation import STARTING, troubles
 from rtm.cluster.configuration import CONFINED, allow_many_connections, check_client, configured
 from rtm.cluster.fleet import Fleet
-from rtm.cluster.meeting import BOUND, CERTIFICATE, INVITATION, KEY, Meeting
 from rtm.cluster.ranks import launch, usable_cores
+from rtm.cluster.rendezvous import BOUND, CERTIFICATE, INVITATION, KEY, Rendezvous
 from rtm.cluster.scripts import Scripts
 from rtm.cluster.site import BATCH_SYSTEMS, Site
 from rtm.cluster.worker import owner
@@ -39,7 +39,7 @@ class Run:
     store: Path
     workspace: Path  # which every worker must see
     stop: Callable[[Path], None]  # given the workspace, ends the tasks of one worker's process
-    meeting: Meeting | None = None  # of the ranks, under cluster=mpi
+    rendezvous: Rendezvous | None = None  # of the ranks, under cluster=mpi
 
 
 @dataclass(frozen=True)
@@ -95,18 +95,20 @@ def _embedded(stack: ExitStack, site: Site, run: Run) -> Workers:
     return Workers(client, lambda unfinished: (threads, ""))
 
 
-def _scheduler(stack: ExitStack, site: Site, run: Run, meeting: Meeting) -> tuple[Any, Callable[[], dict[str, int]]]:
-    """One that invites workers through the meeting. Returns its client, and what tells each job's or rank's threads."""
+def _scheduler(
+    stack: ExitStack, site: Site, run: Run, rendezvous: Rendezvous
+) -> tuple[Any, Callable[[], dict[str, int]]]:
+    """Starts a scheduler and invites workers. Returns its client, and a function for each job's or rank's threads."""
     from distributed import Client, Scheduler, Security, SpecCluster
 
     allow_many_connections()
     for key in beside(run.store, "jobs").glob(f"*/{KEY}"):  # only a store's holder makes one, and now that is us
-        if key.parent != meeting.folder:
+        if key.parent != rendezvous.folder:
             shutil.rmtree(key.parent, ignore_errors=True)
     security = Security.temporary() if site.tls else None
     if security:
-        meeting.post(CERTIFICATE, security.tls_worker_cert)
-        meeting.post(KEY, security.tls_worker_key)
+        rendezvous.post(CERTIFICATE, security.tls_worker_cert)
+        rendezvous.post(KEY, security.tls_worker_key)
     interface = site.driver_interface or site.interface
     options = CONFINED | ({"interface": interface} if interface else {"host": socket.gethostname()})
     options |= {"protocol": "tls" if site.tls else "tcp", "port": 0, "security": security}
@@ -114,17 +116,17 @@ def _scheduler(stack: ExitStack, site: Site, run: Run, meeting: Meeting) -> tupl
     cluster = stack.enter_context(SpecCluster(scheduler=scheduler, security=security, silence_logs=logging.CRITICAL))
     client = stack.enter_context(Client(cluster, security=security, set_as_default=False))
     threads = site.cores if site.kind == "mpi" else site.threads
-    meeting.post(INVITATION, {"address": cluster.scheduler_address, "interface": site.interface, "threads": threads})
-    stack.callback(meeting.withdraw, INVITATION)
+    rendezvous.post(INVITATION, {"address": cluster.scheduler_address, "interface": site.interface, "threads": threads})
+    stack.callback(rendezvous.withdraw, INVITATION)
     return client, lambda: {owner(worker.name): worker.nthreads for worker in list(cluster.scheduler.workers.values())}
 
 
 def _in_jobs(stack: ExitStack, site: Site, run: Run) -> Workers:
     scripts = Scripts(site, beside(run.store, "jobs"))
-    meeting = Meeting(scripts.folder / f"keys-{uuid.uuid4().hex[:8]}")
-    scripts.check_accepted(scripts.worker("rtm-worker", meeting.folder))
-    client, connected = _scheduler(stack, site, run, stack.enter_context(meeting.held()))
-    fleet = stack.enter_context(Fleet(scripts, meeting.folder))
+    rendezvous = Rendezvous(scripts.folder / f"keys-{uuid.uuid4().hex[:8]}")
+    scripts.check_accepted(scripts.worker("rtm-worker", rendezvous.folder))
+    client, connected = _scheduler(stack, site, run, stack.enter_context(rendezvous.held()))
+    fleet = stack.enter_context(Fleet(scripts, rendezvous.folder))
     stack.callback(_stop_tasks, client, run)
 
     def look_after(unfinished: int) -> tuple[int, str]:
@@ -136,10 +138,10 @@ def _in_jobs(stack: ExitStack, site: Site, run: Run) -> Workers:
 
 def _on_ranks(stack: ExitStack, site: Site, run: Run) -> Workers:
     """Rank 0 works too, in a process of its own, so that its tasks do not hold the scheduler up."""
-    started, meeting = launch(), run.meeting
-    assert started and meeting
-    client, connected = _scheduler(stack, site, run, meeting)
-    command = [sys.executable, "-m", "rtm.cluster.worker", str(meeting.folder), "rank-0", "quiet"]
+    started, rendezvous = launch(), run.rendezvous
+    assert started and rendezvous
+    client, connected = _scheduler(stack, site, run, rendezvous)
+    command = [sys.executable, "-m", "rtm.cluster.worker", str(rendezvous.folder), "rank-0", "quiet"]
     own = stack.enter_context(subprocess.Popen(command, stdin=subprocess.DEVNULL))
     stack.callback(own.kill)
     stack.callback(_stop_tasks, client, run)
@@ -150,13 +152,13 @@ def _on_ranks(stack: ExitStack, site: Site, run: Run) -> Workers:
     def look_after(unfinished: int) -> tuple[int, str]:
         nonlocal last_heard, next_look, warned
         threads, now = connected(), time.monotonic()
-        if threads.keys() - seen and not warned and (binding := meeting.read(BOUND)):
+        if threads.keys() - seen and not warned and (binding := rendezvous.read(BOUND)):
             log.warning("%s", binding["problem"])
             warned = True
         seen.update(threads)
         last_heard = now if threads else last_heard
         if len(seen - {"rank-0"}) < started.size - 1 and now > next_look:
-            problems, next_look, alone = troubles(meeting), now + min(30, (now - began) / 2), seen <= {"rank-0"}
+            problems, next_look, alone = troubles(rendezvous), now + min(30, (now - began) / 2), seen <= {"rank-0"}
             if alone and (len(problems) == started.size - 1 or now > began + STARTING):
                 unknown = "start them all with the same command, and put out= on a file system that they share"
                 raise Failure(f"no other rank has joined rank 0: {problems[0] if problems else unknown}")

@@ -18,7 +18,7 @@ from rtm.faults import excerpt
 from rtm.model.display import written
 from rtm.scheme.cell import EXACT, Cell
 from rtm.scheme.definition import shipped_rule
-from rtm.sweep.replay import Step, failing_step
+from rtm.sweep.replay import ReplayedStep, failing_step
 from rtm.theory import relatives
 from rtm.theory.domain import around, culprit, guarded_texts
 from rtm.theory.hypotheses import poles, probe
@@ -37,7 +37,7 @@ class Trace(NamedTuple):
     text: str
 
 
-def _blame(view: View, cell: Cell, step: Step) -> tuple[Cause, str]:
+def _blame(view: View, cell: Cell, step: ReplayedStep) -> tuple[Cause, str]:
     model, equation = view.study.model, view.study.equation
     paths, rule = pilot(equation, cell.params), view.study.rule(cell.scheme)
     near = around(equation, int(np.isfinite(step.after).argmin()))

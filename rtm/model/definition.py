@@ -20,7 +20,7 @@ from rtm.model.equation import Equation
 from rtm.model.index import stem
 from rtm.model.inputs import Input, as_keys, located
 from rtm.model.keys import expression_texts, noise_keys, normalised
-from rtm.model.reading import Reader
+from rtm.model.reading import ModelReader
 from rtm.model.rings import WRITTEN_OUT, written_out
 from rtm.model.statements import taken_apart
 from rtm.model.typeset import lines
@@ -170,7 +170,7 @@ class _Read(NamedTuple):
 def _read(form: str, tables: tuple[Table, ...], where: str) -> _Read:
     """Models that differ only in the values of their parameters share one Equation, and all derived from it."""
     fields = json.loads(form)
-    reader = Reader(fields | {"inputs": dict(zip(fields.get("inputs", {}), map(Input, tables)))}, where)
+    reader = ModelReader(fields | {"inputs": dict(zip(fields.get("inputs", {}), map(Input, tables)))}, where)
     return _Read(reader.equation(), *reader.element_names())
 
 

@@ -19,7 +19,7 @@ from rtm.model.indexed import IndexedEquation, Shape
 from rtm.model.vocabulary import Allowed, Vocabulary
 
 
-class Reader(Vocabulary):
+class ModelReader(Vocabulary):
     """Reads normalised fields."""
 
     def place(self, state: str, key: str) -> int:

@@ -1,4 +1,4 @@
-"""The analysis at the end of a run, its table and its report. What they need is imported late, or by a deputy."""
+"""The analysis, table and report at the end of a run. What they need is imported late, or in the background."""
 
 from collections.abc import Mapping
 from importlib import import_module

@@ -29,7 +29,7 @@ def allow() -> None:
     _is_allowed = sys.platform == "linux"
 
 
-class Deputy:
+class BackgroundProcess:
     """A copy that prepares at once, and then makes calls for this process. They, and their results, must pickle.
 
     If there can be no copy, or it fails, this process makes them, and so raises what there is to raise.
@@ -102,8 +102,8 @@ def results(jobs: Sequence[Callable[[], T]], cores: int) -> list[T]:
     count = max(1, min(len(jobs), cores, MOST))
     shares = [cache(partial(_each, jobs[i::count])) for i in range(count)]
     with ExitStack() as stack:
-        deputies = [stack.enter_context(closing(Deputy(share, share))) for share in shares[1:]]
-        found = [shares[0](), *(deputy.call(operator.call) for deputy in deputies)]
+        backgrounds = [stack.enter_context(closing(BackgroundProcess(share, share))) for share in shares[1:]]
+        found = [shares[0](), *(background.call(operator.call) for background in backgrounds)]
     return [found[i % count][i // count] for i in range(len(jobs))]
 
 

@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Collection, Mapping
 
 from rtm.expression import typeset
-from rtm.report.tables import Table
+from rtm.report.tables import ReportTable
 
 log = logging.getLogger("rtm")
 
@@ -85,7 +85,7 @@ def _heading(name: str, symbols: Collection[str]) -> str:
     return escaped(name[:1].upper() * (name not in symbols) + name[name not in symbols :])
 
 
-def _with_footnotes(table: Table) -> tuple[Table, list[str], list[str]]:
+def _with_footnotes(table: ReportTable) -> tuple[ReportTable, list[str], list[str]]:
     """Why levels were left out is too long for a column. Returns each row's mark too, and the notes."""
     if "left out" not in table.header:
         return table, [""] * len(table.rows), []
@@ -93,10 +93,10 @@ def _with_footnotes(table: Table) -> tuple[Table, list[str], list[str]]:
     reasons = list(dict.fromkeys(row[at] for row in table.rows if row[at]))
     marks = [f"$^{{({reasons.index(row[at]) + 1})}}$" if row[at] else "" for row in table.rows]
     notes = [f"$^{{({i + 1})}}$~Left out: {escaped(reason)}." for i, reason in enumerate(reasons)]
-    return Table(table.title, table.header[:at], [row[:at] for row in table.rows], table.note), marks, notes
+    return ReportTable(table.title, table.header[:at], [row[:at] for row in table.rows], table.note), marks, notes
 
 
-def as_latex(table: Table, subject: str, label: str, names: Mapping[str, str], symbols: Collection[str]) -> str:
+def as_latex(table: ReportTable, subject: str, label: str, names: Mapping[str, str], symbols: Collection[str]) -> str:
     """`names` are for the schemes and stores, and `symbols` are the swept parameters."""
     table, marks, notes = _with_footnotes(table)
     naming = [name in _WORDS[:3] and i < 2 for i, name in enumerate(table.header)]

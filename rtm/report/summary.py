@@ -61,10 +61,10 @@ def headings(parts: Mapping[str, Findings]) -> list[str]:
     return [f"{store} is " * several + f"{f.view.study.model.name}: {overview(f)}" for store, f in parts.items()]
 
 
-def shown_tables(parts: Mapping[str, Findings]) -> list[tables.Table]:
+def shown_tables(parts: Mapping[str, Findings]) -> list[tables.ReportTable]:
     few = sum(len(f.of(f.ps[0], f.kinds[0])) * len(f.view.n) for f in parts.values()) <= MOST_DETAILED_ROWS
 
-    def of(findings: Findings) -> list[tables.Table]:
+    def of(findings: Findings) -> list[tables.ReportTable]:
         shown = []
         for p in findings.ps:
             for kind in findings.kinds:

@@ -26,14 +26,14 @@ MOST_STATES = 6  # that each get a column
 
 
 @dataclass(frozen=True)
-class Table:
+class ReportTable:
     title: str
     header: list[str]
     rows: list[list[str]]
     note: str = ""
 
     @classmethod
-    def of(cls, title: str, header: list[str], rows: list[list[str]], note: str = "") -> "Table":
+    def of(cls, title: str, header: list[str], rows: list[list[str]], note: str = "") -> "ReportTable":
         """Without the columns that are empty."""
         kept = [i for i in range(len(header)) if any(row[i] for row in rows)]
         return cls(title, [header[i] for i in kept], [[row[i] for i in kept] for row in rows], note)
@@ -89,7 +89,7 @@ def _slope_note(curves: Sequence[Curve | WeakCurve]) -> str:
     return SLOPE_NOTE + " * Pre-asymptotic: not the order." * any(map(is_pre_asymptotic, curves))
 
 
-def references(findings: Findings, p: float, kind: str) -> list[Table]:
+def references(findings: Findings, p: float, kind: str) -> list[ReportTable]:
     """None for a closed form."""
     study, states = findings.view.study, findings.view.labels("state").tolist()
     shown = states if 1 < len(states) <= MOST_STATES else []
@@ -104,12 +104,12 @@ def references(findings: Findings, p: float, kind: str) -> list[Table]:
         if curve.scheme == findings.view.schemes[0]
     ]
     header = ["reference", *_heading(findings)[1:], "n", "error", *(f"in {state}" for state in shown)]
-    return [Table(f"The reference's own {measure(findings, p, kind)}, estimated", header, rows)] * (
+    return [ReportTable(f"The reference's own {measure(findings, p, kind)}, estimated", header, rows)] * (
         study.reference_scheme != EXACT
     )
 
 
-def errors(findings: Findings, p: float, kind: str) -> Table:
+def errors(findings: Findings, p: float, kind: str) -> ReportTable:
     rows = [
         [
             *_names(curve),
@@ -122,18 +122,18 @@ def errors(findings: Findings, p: float, kind: str) -> Table:
         for j, n in enumerate(findings.view.n)
     ]
     header = [*_heading(findings), "n", "error", "95% interval", "local slope", "95% interval", "paths diverged"]
-    return Table.of(measure(findings, p, kind), header, rows)
+    return ReportTable.of(measure(findings, p, kind), header, rows)
 
 
-def error_grid(findings: Findings, p: float, kind: str) -> Table:
+def error_grid(findings: Findings, p: float, kind: str) -> ReportTable:
     """One row for each curve: for sweeps too wide for `errors`."""
     rows = [
         [*_names(curve), *(_figure(e, ".2e") for e in curve.error.value)] for curve in _by_scheme(findings, p, kind)
     ]
-    return Table(measure(findings, p, kind), [*_heading(findings), *(f"n={n}" for n in findings.view.n)], rows)
+    return ReportTable(measure(findings, p, kind), [*_heading(findings), *(f"n={n}" for n in findings.view.n)], rows)
 
 
-def rates(findings: Findings, p: float, kind: str) -> Table:
+def rates(findings: Findings, p: float, kind: str) -> ReportTable:
     rows = [
         [
             *_names(curve),
@@ -145,7 +145,7 @@ def rates(findings: Findings, p: float, kind: str) -> Table:
         for curve in _by_scheme(findings, p, kind)
     ]
     header = [*_heading(findings), *SLOPE, "predicted", "claimed", "n used", "left out"]
-    return Table.of(f"Rate of the {measure(findings, p, kind)}", header, rows, _slope_note(findings.of(p, kind)))
+    return ReportTable.of(f"Rate of the {measure(findings, p, kind)}", header, rows, _slope_note(findings.of(p, kind)))
 
 
 def _limits(curve: Curve, dimension: str, j: int, k: int) -> list[str]:
@@ -153,7 +153,7 @@ def _limits(curve: Curve, dimension: str, j: int, k: int) -> list[str]:
     return [_figure(split.reference_error[k], ".1e"), split.doubts[j, k]]
 
 
-def errors_by(findings: Findings, p: float, kind: str, dimension: str) -> Table:
+def errors_by(findings: Findings, p: float, kind: str, dimension: str) -> ReportTable:
     labels = [f"{label:.6g}" if dimension == "time" else str(label) for label in findings.view.labels(dimension)]
     rows = [
         [
@@ -172,19 +172,21 @@ def errors_by(findings: Findings, p: float, kind: str, dimension: str) -> Table:
         if dimension == "time"
         else f"{measure(findings, p, kind)}, by {dimension}"
     )
-    return Table.of(title, [*_heading(findings), "n", dimension, "error", "95% interval", "reference's", "doubt"], rows)
+    return ReportTable.of(
+        title, [*_heading(findings), "n", dimension, "error", "95% interval", "reference's", "doubt"], rows
+    )
 
 
-def moments(findings: Findings, p: float) -> Table:
+def moments(findings: Findings, p: float) -> ReportTable:
     rows = [
         [*_names(curve), *(_figure(row.max(), ".4g") for row in (*curve.moments, curve.reference_moments))]
         for curve in _by_scheme(findings, p, findings.kinds[0])
     ]
     header = [*_heading(findings), *(f"n={n}" for n in findings.view.n), "reference"]
-    return Table(f"Moment E|x|^{p:g}, largest over time{findings.view.selection}", header, rows)
+    return ReportTable(f"Moment E|x|^{p:g}, largest over time{findings.view.selection}", header, rows)
 
 
-def weak(findings: Findings) -> list[Table]:
+def weak(findings: Findings) -> list[ReportTable]:
     n, heading = findings.view.n, [*_heading(findings), "f(x)"]
     biases, slopes = [], []
     for curve in findings.weak:
@@ -193,13 +195,13 @@ def weak(findings: Findings) -> list[Table]:
         biases += [[*names, str(level), *_with_interval(curve.bias, ".3e", j), off] for j, level in enumerate(n)]
         slopes.append([*names, *_slopes(curve), *_fitted(n, curve.fit.left_out)])
     return [
-        Table(
+        ReportTable(
             f"Weak error E f(x) - E f(reference), at the final time{findings.view.selection}",
             [*heading, "n", "error", "95% interval", "reference's, at least"],
             biases,
             "The last column is the part of the reference's own weak error that is beyond doubt; a dash, that none is.",
         ),
-        Table.of(
+        ReportTable.of(
             f"Rate of the weak error{findings.view.selection}",
             [*heading, *SLOPE, "n used", "left out"],
             slopes,
@@ -208,9 +210,11 @@ def weak(findings: Findings) -> list[Table]:
     ] * bool(biases)
 
 
-def across(parts: Mapping[str, Findings], make: Callable[[Findings], Table | list[Table]]) -> list[Table]:
+def across(
+    parts: Mapping[str, Findings], make: Callable[[Findings], ReportTable | list[ReportTable]]
+) -> list[ReportTable]:
     """Of several stores, the tables with one title are joined, with a column for the store."""
-    by_title: dict[str, dict[str, Table]] = {}
+    by_title: dict[str, dict[str, ReportTable]] = {}
     for store, findings in parts.items():
         for table in made if isinstance(made := make(findings), list) else [made]:
             by_title.setdefault(table.title, {})[store] = table
@@ -218,14 +222,14 @@ def across(parts: Mapping[str, Findings], make: Callable[[Findings], Table | lis
 
 
 def of_every_measure(
-    parts: Mapping[str, Findings], make: Callable[..., Table | list[Table]], **more: str
-) -> list[Table]:
+    parts: Mapping[str, Findings], make: Callable[..., ReportTable | list[ReportTable]], **more: str
+) -> list[ReportTable]:
     first = next(iter(parts.values()))
     measures = [(p, kind) for p in first.ps for kind in first.kinds]
     return [table for p, kind in measures for table in across(parts, partial(make, p=p, kind=kind, **more))]
 
 
-def _joined(tables: Mapping[str, Table]) -> Table:
+def _joined(tables: Mapping[str, ReportTable]) -> ReportTable:
     columns: list[tuple[str, int]] = []  # a heading may come twice
     cells = []
     for store, table in tables.items():
@@ -239,10 +243,10 @@ def _joined(tables: Mapping[str, Table]) -> Table:
     columns = [next(levels) if column[0].startswith("n=") else column for column in columns]
     rows = [[store, *(row.get(column, "") for column in columns)] for store, row in cells]
     note = max((table.note for table in tables.values()), key=len)
-    return Table(next(iter(tables.values())).title, ["store", *(name for name, _ in columns)], rows, note)
+    return ReportTable(next(iter(tables.values())).title, ["store", *(name for name, _ in columns)], rows, note)
 
 
-def as_text(table: Table) -> str:
+def as_text(table: ReportTable) -> str:
     widths = [max(map(len, column)) for column in zip(table.header, *table.rows)]
     lines, pads = [table.title], [str.ljust if text else str.rjust for text in table.is_text]
     for row in table.header, ["-" * width for width in widths], *table.rows:

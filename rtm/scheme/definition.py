@@ -19,7 +19,7 @@ from rtm.installation import CONF, shipped
 from rtm.scheme.cell import AUTO, EXACT
 from rtm.scheme.family import FAMILY
 from rtm.scheme.formula import Formula
-from rtm.scheme.reading import Reader, normalised, value_of
+from rtm.scheme.reading import SchemeReader, normalised, value_of
 from rtm.scheme.rule import Rule, label_of
 from rtm.scheme.theorem import Theory
 
@@ -147,7 +147,7 @@ def _formula(fields: Mapping[str, Any], where: str) -> Formula:
 
 @lru_cache(maxsize=256)
 def _read(fields: str, where: str) -> Formula:
-    return Reader(json.loads(fields), where).formula()
+    return SchemeReader(json.loads(fields), where).formula()
 
 
 def scheme_within(fields: Mapping[str, Any], where: str) -> Scheme:

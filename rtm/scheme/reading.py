@@ -90,7 +90,7 @@ def value_of(param: float | str) -> sympy.Expr:
     return parse(param, _XI, "params").expression if isinstance(param, str) else sympy.Rational(param)
 
 
-class Reader:
+class SchemeReader:
     """Reads normalised fields."""
 
     def __init__(self, fields: Mapping[str, Any], where: str) -> None:

@@ -12,7 +12,7 @@ from rtm.store.inputs import read_inputs
 from rtm.store.layout import DESCRIPTIONS, INPUT, input_arrays
 from rtm.store.metadata import ledger_arrays
 from rtm.store.place import Remote, place_of
-from rtm.store.reader import Reader, Snapshot
+from rtm.store.reader import ChunkReader, Snapshot
 
 
 def open_study(path: "str | os.PathLike[str] | Remote") -> xr.Dataset:
@@ -31,7 +31,7 @@ def open_study(path: "str | os.PathLike[str] | Remote") -> xr.Dataset:
     for variable in layout.variables:
         sizes = *((1,) * size for size in layout.cells(variable)), tuple(layout.sizes(variable).tolist())
         sizes += tuple((size,) for size in layout.chunk_shape(variable)[1:])
-        reader = Reader(opened, variable)
+        reader = ChunkReader(opened, variable)
         meta = np.empty((0,) * len(sizes))
         data = dask.array.map_blocks(reader.chunk, chunks=sizes, dtype=float, meta=meta, name=reader.name)
         variables[variable] = layout.dimensions(variable), data, {"description": DESCRIPTIONS[variable]}

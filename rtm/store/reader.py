@@ -98,7 +98,7 @@ class _Finder:
         return chunk_file(self.variable, index)
 
 
-class Reader:
+class ChunkReader:
     """Of one variable. A Dask array that is made from it has its `name`."""
 
     def __init__(self, snapshot: Snapshot, variable: str) -> None:
@@ -123,10 +123,10 @@ class Reader:
         return self.finder.paths(index, int(self.done[index]), self.expected(index))
 
 
-_readers: WeakValueDictionary[str, Reader] = WeakValueDictionary()
+_readers: WeakValueDictionary[str, ChunkReader] = WeakValueDictionary()
 
 
-def reader_of(array_name: str) -> Reader | None:
+def reader_of(array_name: str) -> ChunkReader | None:
     return _readers.get(array_name)
 
 

@@ -12,9 +12,9 @@ from rtm.study.extension import same_cells, union
 from rtm.study.schemes import conflict
 
 
-class Choice(NamedTuple):
+class DefaultStore(NamedTuple):
     out: Path
-    donor: Path | None = None
+    source_store: Path | None = None
     part: dict[str, Any] | None = None  # the labels that are asked for, if the store holds more
 
 
@@ -23,7 +23,7 @@ def cells_digest(study: Study) -> str:
     return digest(study.layout(1, audited=False).to_json())
 
 
-def default_store(folder: Path, name: str, study: Study, spoken_for: Collection[Path]) -> Choice:
+def default_store(folder: Path, name: str, study: Study, spoken_for: Collection[Path]) -> DefaultStore:
     """The same settings find the same store, and so do settings that only add to it. Any others get their own,
     so that a run without out= gives just what was asked for. A user's scheme is tried many times over, so its run
     also gets the first store, to take the reference from."""
@@ -37,14 +37,14 @@ def default_store(folder: Path, name: str, study: Study, spoken_for: Collection[
     shared = folder / f"{stem}-{layout.identity[:6]}.zarr"
     own = shared.with_stem(f"{shared.stem}-{digest(layout.to_json() | ({'texts': texts} if texts else {}))[:6]}")
     if shared in spoken_for or (own.exists() and not texts):
-        return Choice(own)
+        return DefaultStore(own)
     if (header := find_header(shared)) is None:
-        return Choice(own if own.exists() else shared)
+        return DefaultStore(own if own.exists() else shared)
     stored = Study.stored(header.attributes, shared)
     if not own.exists() and not conflict(stored.stepped.values(), study.stepped.values()):
         if same_cells(union(stored, study, shared), study):
-            return Choice(shared)
+            return DefaultStore(shared)
         if any(entry.get("cells") == cells_digest(study) for entry in header.attributes["commands"]):
             labels = {dimension: list(values) for dimension, values in layout.axes("solution").items()}
-            return Choice(shared, part=labels | {"paths": study.paths})
-    return Choice(own, shared if texts and not header.switching else None)
+            return DefaultStore(shared, part=labels | {"paths": study.paths})
+    return DefaultStore(own, shared if texts and not header.switching else None)

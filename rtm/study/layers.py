@@ -25,7 +25,7 @@ from rtm.scheme.rule import Rule
 from rtm.store.metadata import ROOT, read_header
 from rtm.store.paths import is_url, store_path
 from rtm.store.place import Place, is_zip, place_of
-from rtm.study import habits, schemes
+from rtm.study import hydra_settings, schemes
 from rtm.study.definition import Study
 from rtm.study.steps import by_size
 
@@ -106,8 +106,8 @@ def layer_of(settings: Mapping[str, Any], where: str, folder: Path = Path()) -> 
         layer.model = Model(inline["name"])
     for path, value in _flat(settings):
         path = GREEK.get(path[0], path[0]), *path[1:]
-        if habits.is_hydras(key := ".".join(path)):
-            layer.values |= habits.meant(key, value, where)
+        if hydra_settings.is_hydras(key := ".".join(path)):
+            layer.values |= hydra_settings.meant(key, value, where)
         elif path in SIZES:
             if SIZES[path] in dict(_flat(settings)):
                 raise BadInput(f"{where}: {key} and {'.'.join(SIZES[path])} both set the steps; keep one")
@@ -166,8 +166,8 @@ def _choices(entries: Any, where: str) -> Iterator[tuple[str | None, Any, bool]]
         if isinstance(entry, dict):
             for key, name in entry.items():
                 group = re.sub(r"^(override\s+)?/?", "", key)
-                if habits.is_hydras(group):
-                    habits.meant(group, name, f"{where}, defaults")
+                if hydra_settings.is_hydras(group):
+                    hydra_settings.meant(group, name, f"{where}, defaults")
                     continue
                 refuse_unknown([group], ("model", "cluster", "study"), f"{where}, defaults", "group")
                 yield group, name, late and not key.startswith("override")

@@ -21,7 +21,7 @@ from rtm.scheme.definition import shipped_rule
 from rtm.store.metadata import find_header
 from rtm.store.paths import beside, store_path
 from rtm.store.place import Place, folder_of
-from rtm.study import habits
+from rtm.study import hydra_settings
 from rtm.study.blame import blaming
 from rtm.study.checks import check, check_schemes
 from rtm.study.default_store import default_store
@@ -48,7 +48,7 @@ class Settings:
     site: Site
     report: bool
     command: str  # as the user gave it, for the store's provenance
-    donor: Place | None = None  # a store whose chunks may serve
+    source_store: Place | None = None  # a store whose chunks may serve
     part: dict[str, Any] | None = None  # what is asked for, of a default store that has since grown beyond it
     report_options: tuple[str, ...] = ()  # as arguments, for a job that runs these settings
 
@@ -87,7 +87,7 @@ def kind_and_folder(request: Mapping[str, Any], folder: Path = Path()) -> tuple[
         kind = layer.values.get(("cluster", "kind")) or (layer.cluster["kind"] if layer.cluster else kind)
     if out := _out(study_file, given):
         return kind, beside(out, "jobs")
-    runs = str(study_file.then(given).values.get(habits.RUNS, "runs"))
+    runs = str(study_file.then(given).values.get(hydra_settings.RUNS, "runs"))
     return kind, store_path(os.path.dirname(runs.partition("${")[0]) if "${" in runs else runs)  # ${now:...} differs
 
 
@@ -113,7 +113,7 @@ def _resolve(
             name is None
             and not both.model
             and not both.inputs
-            and {path[0] for path in both.values} <= {"out", "cluster", "report", *habits.RUNS}
+            and {path[0] for path in both.values} <= {"out", "cluster", "report", *hydra_settings.RUNS}
         ):
             raise BadInput(f"there is no store at {out} to resume; check the path, or name a study= or model=")
 
@@ -143,12 +143,12 @@ def _resolve(
     if config["cluster"]["kind"] == "local" and not both.cluster:
         for key in JOB_KEYS & {path[1] for path in given.values if path[0] == "cluster"}:
             log.warning("cluster.%s has no effect, since this runs on the local machine; add cluster=slurm, say", key)
-    donor, part = both.store, None
+    source_store, part = both.store, None
     if not out:
-        stem = Path(name).stem if name and not donor else study.model.name
+        stem = Path(name).stem if name and not source_store else study.model.name
         out, nearest, part = default_store(store_path(str(config["runs"])), stem, study, spoken_for)
-        donor = donor or nearest
-    elif habits.RUNS in given.values:
+        source_store = source_store or nearest
+    elif hydra_settings.RUNS in given.values:
         log.warning("hydra.run.dir has no effect, since out= places the store")
     return Settings(
         study=study,
@@ -157,7 +157,9 @@ def _resolve(
         site=parsed_site(config["cluster"]),
         report=flag(config["report"], "report"),
         command=command,
-        donor=None if isinstance(donor, Path) and donor.resolve() == out.resolve() else donor,
+        source_store=None
+        if isinstance(source_store, Path) and source_store.resolve() == out.resolve()
+        else source_store,
         part=part,
     )
 
@@ -229,7 +231,9 @@ def _compose(model: Model, stored: Study | None, study_file: Layer, given: Layer
     from_file = from_file | site if given.cluster else site | from_file
     kind = (from_file | from_command).get(("cluster", "kind"), "local")
     refuse_unknown([kind], shipped("cluster"), "cluster.kind", "kind")
-    from rtm.study.compose import composed  # only now, so that a run's deputy does not wait for Hydra to be imported
+    from rtm.study.compose import (
+        composed,  # only now, so that a run's background process does not wait for Hydra to be imported
+    )
 
     return composed(
         kind,

@@ -14,7 +14,7 @@ from itertools import islice, product
 from pathlib import Path
 from typing import Any
 
-from rtm.cluster.meeting import Meeting
+from rtm.cluster.rendezvous import Rendezvous
 from rtm.cluster.site import check_for_run
 from rtm.cluster.workers import Run, Workers, check_site, workers_for
 from rtm.faults import Failure
@@ -34,7 +34,7 @@ from rtm.study.settings import Settings
 from rtm.sweep import interrupts, work
 from rtm.sweep.plan import Plan, memory_of_thread, plan
 from rtm.sweep.progress import POST_EVERY, Pace, Progress, is_asked_to_stop, post
-from rtm.sweep.reuse import Donor
+from rtm.sweep.reuse import SourceStore
 from rtm.sweep.tasks import Tasks
 from rtm.theory.prediction import violated
 
@@ -52,7 +52,7 @@ def drive(
     settings: Settings,
     client: Any = None,
     report: Callable[[Progress], None] | None = None,
-    meeting: Meeting | None = None,
+    rendezvous: Rendezvous | None = None,
     afterwards: Callable[[Any, float], object] | None = None,
 ) -> None:
     """Make the store hold the study: create, resume or extend it, as needed.
@@ -77,7 +77,7 @@ def drive(
         check_site(settings.site, store)
     with interrupts.interruptible(), explaining_disk_errors(store), locked(store) as workspace:
         finish_switch(store, workspace)
-        complete(plan(settings), settings, workspace, client, report, meeting, afterwards)
+        complete(plan(settings), settings, workspace, client, report, rendezvous, afterwards)
 
 
 def complete(
@@ -86,7 +86,7 @@ def complete(
     workspace: Path,
     client: Any,
     report: Callable[[Progress], None] | None,
-    meeting: Meeting | None = None,
+    rendezvous: Rendezvous | None = None,
     afterwards: Callable[[Any, float], object] | None = None,
 ) -> None:
     """Carry out a plan for a store that is locked."""
@@ -94,7 +94,7 @@ def complete(
         return
     store, study, ledger, program = settings.out, intended.study, intended.ledger, intended.program()
     _warn(study)
-    job = work.Job(
+    context = work.RunContext(
         store.absolute(),
         workspace.absolute(),
         intended.layout,
@@ -105,7 +105,7 @@ def complete(
     )
     with (
         interrupts.meanwhile(partial(warm_up, program, {point.xi or 0.0 for point in study.points()})) as compiling,
-        workers_for(settings.site, Run(job.store, job.workspace, work.stop, meeting), client) as workers,
+        workers_for(settings.site, Run(context.store, context.workspace, work.stop, rendezvous), client) as workers,
     ):
         if ledger is None or ledger.layout != intended.layout:
             ledger = lay_out(
@@ -113,12 +113,12 @@ def complete(
             )
         else:
             ledger.write(store, workspace)  # without the chunks that were found to be lost
-        tasks, job = Tasks(study, ledger), replace(job, laid_out=(store / ROOT).stat().st_mtime)
-        if settings.donor:
-            copied = Donor(settings.donor).give(tasks, job)
-            log.warning("%s of this study's chunks are taken from %s", f"{copied:,}", settings.donor)
+        tasks, context = Tasks(study, ledger), replace(context, laid_out=(store / ROOT).stat().st_mtime)
+        if settings.source_store:
+            copied = SourceStore(settings.source_store).give(tasks, context)
+            log.warning("%s of this study's chunks are taken from %s", f"{copied:,}", settings.source_store)
         compiling.result()
-        _compute(tasks, job, workers, report or (lambda progress: None))
+        _compute(tasks, context, workers, report or (lambda progress: None))
         if afterwards and (client is not None or settings.site.kind != "local"):
             afterwards(workers.client, memory_of_thread(settings.site) if client is None else math.inf)
 
@@ -139,7 +139,7 @@ def _steps(pieces: list[work.Piece], layout: Layout) -> int:
     return sum((size - piece.have) * piece.cell.n for piece in pieces if piece.cell and piece.cell.scheme != EXACT)
 
 
-def _compute(tasks: Tasks, job: work.Job, workers: Workers, report: Callable[[Progress], None]) -> None:
+def _compute(tasks: Tasks, context: work.RunContext, workers: Workers, report: Callable[[Progress], None]) -> None:
     client, ledger, waiting, total = workers.client, tasks.ledger, iter(tasks), len(tasks)
     all_steps = sum(n * paths for (_, n), paths in tasks.paths_left().items()) or 1
     running: dict[Any, int] = {}
@@ -163,17 +163,17 @@ def _compute(tasks: Tasks, job: work.Job, workers: Workers, report: Callable[[Pr
                 next_tick = time.monotonic() + TICK
                 if next_tick >= next_post:
                     next_post = next_tick + POST_EVERY
-                    post(job.workspace, progress)
-                    if is_asked_to_stop(job.workspace):
+                    post(context.workspace, progress)
+                    if is_asked_to_stop(context.workspace):
                         interrupts.interrupt()
             room = min(HANDFUL, WINDOW_PER_THREAD * max(threads, 2) - len(running))
             # The scheduler remembers each submission and each group of keys, so tasks go in handfuls, in one group.
             if room >= min(HANDFUL, len(running)) and (
-                more := [work.Task(job, pieces) for pieces in islice(waiting, room)]
+                more := [work.Task(context, pieces) for pieces in islice(waiting, room)]
             ):
-                keys = [(f"rtm-{job.workspace.name}", done + len(running) + i) for i in range(len(more))]
+                keys = [(f"rtm-{context.workspace.name}", done + len(running) + i) for i in range(len(more))]
                 for task, future in zip(more, client.map(operator.call, more, key=keys)):
-                    running[future] = _steps(task.pieces, job.layout)
+                    running[future] = _steps(task.pieces, context.layout)
                     client.loop.add_callback(collect, future)
             with suppress(queue.Empty):
                 future, result = finished.get(timeout=TICK)
@@ -184,16 +184,16 @@ def _compute(tasks: Tasks, job: work.Job, workers: Workers, report: Callable[[Pr
                 done, steps = done + 1, steps + running.pop(future)
                 future.release()  # or it would be computed again if its worker died
             if done > marked and (started := time.monotonic()) >= next_mark:
-                ledger.write(job.store, job.workspace)
+                ledger.write(context.store, context.workspace)
                 marked, next_mark = done, time.monotonic() + max(MARK_EVERY, 20 * (time.monotonic() - started))
     except BaseException:
-        work.stop(job.workspace)
+        work.stop(context.workspace)
         with suppress(OSError):
-            ledger.write(job.store, job.workspace)
+            ledger.write(context.store, context.workspace)
         for future in running:
             future.release()
         raise
-    ledger.write(job.store, job.workspace)
+    ledger.write(context.store, context.workspace)
     report(Progress(total, total, 1.0, ""))
 
 

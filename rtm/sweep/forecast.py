@@ -14,7 +14,7 @@ from rtm.store.growth import carried_ledger
 from rtm.study.definition import Study
 from rtm.study.settings import Settings
 from rtm.sweep.plan import plan, worker_bytes
-from rtm.sweep.reuse import Donor
+from rtm.sweep.reuse import SourceStore
 from rtm.sweep.submission import driver_script, scripts_of
 from rtm.sweep.tasks import Tasks
 
@@ -49,7 +49,7 @@ def forecast_of(settings: Settings, submitted: bool) -> Forecast:
             scripts["worker"] = writer.worker("rtm-worker", writer.folder / "keys").text
     layout = intended.layout
     tasks = Tasks(intended.study, carried_ledger(intended.ledger, layout))
-    for piece, count, *_ in Donor(settings.donor).offers(tasks) if settings.donor else ():
+    for piece, count, *_ in SourceStore(settings.source_store).offers(tasks) if settings.source_store else ():
         tasks.ledger.done[piece.variable][piece.place] = count
     seconds, timed = _core_seconds(intended.study, intended.program(), tasks.paths_left())
     return Forecast(len(tasks), layout.chunks, layout.size, worker_bytes(intended, 1), seconds, timed, scripts)

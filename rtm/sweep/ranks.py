@@ -5,9 +5,9 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from rtm.cluster.allocation import follow, leading, meeting_for
-from rtm.cluster.meeting import Meeting
+from rtm.cluster.allocation import follow, leading, rendezvous_for
 from rtm.cluster.ranks import launch
+from rtm.cluster.rendezvous import Rendezvous
 from rtm.faults import BadInput, Failure
 from rtm.store.lock import InUse
 from rtm.study.settings import kind_and_folder
@@ -26,7 +26,7 @@ class LeadersBadInput(BadInput):
 
 
 def once(
-    requests: Sequence[Mapping[str, Any]], folder: Path, lead: Callable[[Meeting | None], str], shown: bool = False
+    requests: Sequence[Mapping[str, Any]], folder: Path, lead: Callable[[Rendezvous | None], str], shown: bool = False
 ) -> str | None:
     """Call `lead`. Under cluster=mpi only rank 0 does, and the others work for it and return what it returned;
     or None, if the study is only to be `shown`."""
@@ -52,12 +52,12 @@ def once(
             ) from None
     if shown:
         return None if started.rank else lead(None)
-    meeting = meeting_for(place, started)
+    rendezvous = rendezvous_for(place, started)
     if not started.rank:
-        with leading(meeting, started) as outcome:
-            outcome["result"] = lead(meeting)
+        with leading(rendezvous, started) as outcome:
+            outcome["result"] = lead(rendezvous)
     else:
-        with interrupts.interruptible(), interrupts.meanwhile(lambda: follow(meeting, started)) as following:
+        with interrupts.interruptible(), interrupts.meanwhile(lambda: follow(rendezvous, started)) as following:
             outcome = following.result()
         if "error" in outcome:
             raise (LeadersBadInput if outcome["bad_input"] else LeadersFault)(f"on rank 0: {outcome['error']}")

@@ -15,14 +15,14 @@ MOST_WORK = 2**25  # normals or states, over all steps of one pass: a few second
 MOST_VALUES = 2**16  # recorded in one pass
 
 
-class Step(NamedTuple):
+class ReplayedStep(NamedTuple):
     start: float  # time
     end: float
     before: np.ndarray  # the states, all finite
     after: np.ndarray
 
 
-def failing_step(study: Study, cell: Cell, seed: int, path: int, time: float) -> Step | None:
+def failing_step(study: Study, cell: Cell, seed: int, path: int, time: float) -> ReplayedStep | None:
     """`time` is one at which the path is not finite. None if the search would take long, or finds nothing."""
     equation, finest = study.equation, study.reference_n
     made = program(equation, [study.rule(cell.scheme)], noise_version=study.noise_version)
@@ -37,5 +37,7 @@ def failing_step(study: Study, cell: Cell, seed: int, path: int, time: float) ->
             break
         low, high = steps[k - 1], steps[k]
         if high == low + 1:
-            return Step(low * equation.horizon / cell.n, high * equation.horizon / cell.n, states[k - 1], states[k])
+            return ReplayedStep(
+                low * equation.horizon / cell.n, high * equation.horizon / cell.n, states[k - 1], states[k]
+            )
     return None

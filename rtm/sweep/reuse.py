@@ -10,7 +10,7 @@ from rtm.scheme.cell import EXACT, Cell
 from rtm.store import chunks, files
 from rtm.store.layout import AUDIT_ERROR, AUDITS, Index
 from rtm.store.place import Place
-from rtm.store.reader import Reader, Snapshot
+from rtm.store.reader import ChunkReader, Snapshot
 from rtm.study.definition import Study
 from rtm.sweep import interrupts, work
 from rtm.sweep.plan import check_noise, program_for
@@ -41,7 +41,7 @@ class _Recipes:
         return self.tree, self._of_cell(piece.cell) if piece.cell else mixing, against
 
 
-class Donor:
+class SourceStore:
     def __init__(self, store: Place) -> None:
         self.snapshot = Snapshot.of(store)
         _, header, self.ledger, _ = self.snapshot
@@ -78,20 +78,20 @@ class Donor:
                 if count > piece.have and (count == wanted[2] or piece.variable not in AUDITS):
                     yield piece, count, variable, indices
 
-    def give(self, tasks: Tasks, job: work.Job) -> int:
+    def give(self, tasks: Tasks, context: work.RunContext) -> int:
         """Copy what it offers, but for damaged chunks, and return how many were copied."""
-        readers, copied = {variable: Reader(self.snapshot, variable) for variable in self.layout.variables}, 0
+        readers, copied = {variable: ChunkReader(self.snapshot, variable) for variable in self.layout.variables}, 0
         for piece, count, variable, indices in self.offers(tasks):
             with suppress(chunks.Damage):
                 values = np.concatenate([readers[variable].complete(index) for index in indices])
-                values = values[piece.place[-1] * job.layout.block % self.layout.block_of(variable) :][:count]
+                values = values[piece.place[-1] * context.layout.block % self.layout.block_of(variable) :][:count]
                 if len(values) < count:
                     continue
-                stride = 1 if variable == AUDIT_ERROR else self.layout.times // job.layout.times
-                written = work.write(job, piece, values[:, ::stride])
+                stride = 1 if variable == AUDIT_ERROR else self.layout.times // context.layout.times
+                written = work.write(context, piece, values[:, ::stride])
                 seconds = self.ledger.seconds[variable][indices[0]] if variable in self.ledger.seconds else np.nan
                 tasks.ledger.mark(piece.variable, piece.place, seconds, written)
                 copied += 1
-        files.sync(*(job.store / variable for variable in job.layout.variables))
-        tasks.ledger.write(job.store, job.workspace)
+        files.sync(*(context.store / variable for variable in context.layout.variables))
+        tasks.ledger.write(context.store, context.workspace)
         return copied

@@ -80,11 +80,11 @@ def _freeze(settings: Settings, file: Path) -> None:
         settings = replace(settings, site=replace(settings.site, kind="mpi", cores=settings.site.threads))
     with explaining_disk_errors(settings.out):
         file.parent.mkdir(parents=True, exist_ok=True)
-        donor = {"study": str(settings.donor.absolute())} if settings.donor else {}
+        source_store = {"study": str(settings.source_store.absolute())} if settings.source_store else {}
         model, tables = portable(settings.study.model, f"{file.stem}-")
         for name, data in tables.items():
             file.with_name(name).write_bytes(data)
-        text = yaml.safe_dump(donor | settings.as_study_file(model), sort_keys=False, allow_unicode=True)
+        text = yaml.safe_dump(source_store | settings.as_study_file(model), sort_keys=False, allow_unicode=True)
         file.write_text(text, "utf-8")
 
 

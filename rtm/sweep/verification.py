@@ -32,7 +32,7 @@ ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
-class Verdict:
+class Verification:
     inspection: Inspection
     recomputed: int  # chunks of which some paths were computed again
     to_rounding: int  # those that agree, but not to the bit
@@ -72,7 +72,7 @@ def _trials_of_every_chunk(tasks: Tasks, inspection: Inspection) -> Iterator[Tri
                 yield (alike, 0, have) if audit else (alike, have - 1, 1)
 
 
-def verify(store: Place, every_chunk: bool = False) -> Verdict:
+def verify(store: Place, every_chunk: bool = False) -> Verification:
     """Writes nothing. It recomputes a sample that differs from one call to the next, or a path of `every_chunk`."""
     header = settled_header(store)
     check_noise(header, store)
@@ -94,7 +94,7 @@ def verify(store: Place, every_chunk: bool = False) -> Verdict:
                 to_rounding += 1
             else:
                 different.append((variable, index))
-    return Verdict(inspection, recomputed, to_rounding, different)
+    return Verification(inspection, recomputed, to_rounding, different)
 
 
 def repair(store: Path, everything: bool, report: Callable[[Progress], None]) -> None:

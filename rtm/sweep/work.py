@@ -51,7 +51,7 @@ class Written(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Job:
+class RunContext:
     """What all the tasks of a run share."""
 
     store: Path
@@ -67,15 +67,15 @@ class Job:
 class Task:
     """One callable, so that Dask does not search thousands of pieces for futures."""
 
-    def __init__(self, job: Job, pieces: list[Piece]) -> None:
-        self.job, self.pieces = job, pieces
+    def __init__(self, context: RunContext, pieces: list[Piece]) -> None:
+        self.context, self.pieces = context, pieces
 
     def __dask_tokenize__(self) -> str:
         """Or Dask would pickle it twice more, for a name that nothing uses."""
         return uuid.uuid4().hex
 
     def __call__(self) -> list[Written]:
-        return compute(self.job, self.pieces)
+        return compute(self.context, self.pieces)
 
 
 def stop(workspace: Path) -> None:
@@ -100,49 +100,49 @@ def solved(
     yield from ((piece, brownian(program, paths, flag, piece.params), 0.0) for piece in pieces if piece.cell is None)
 
 
-def compute(job: Job, pieces: list[Piece]) -> list[Written]:
+def compute(context: RunContext, pieces: list[Piece]) -> list[Written]:
     """Solves the pieces and writes their chunks."""
-    if job.code != code_version():
+    if context.code != code_version():
         raise Failure("a worker runs a different copy of rtm from the driver's; install the same one on every node")
-    if not job.workspace.is_dir():
-        raise Failure(f"a worker cannot see {job.store} as this run holds it; put out= on a shared file system")
-    layout, flag = job.layout, _stops.setdefault(job.workspace, Stop())
+    if not context.workspace.is_dir():
+        raise Failure(f"a worker cannot see {context.store} as this run holds it; put out= on a shared file system")
+    layout, flag = context.layout, _stops.setdefault(context.workspace, Stop())
     seed, block = layout.seeds_of(pieces[0].variable)[pieces[0].place[-2]], pieces[0].place[-1]
     by_start, written = defaultdict(list), []
     for piece in pieces:
-        by_start[piece.have if _kept(job, piece) is not None else 0].append(piece)
+        by_start[piece.have if _kept(context, piece) is not None else 0].append(piece)
     for have, together in by_start.items():
         count = layout.paths_in(pieces[0].variable, block) - have
-        paths = Paths(seed, block * layout.block + have, count, job.finest, layout.times)
-        for piece, values, seconds in solved(_program(job), layout, together, paths, flag):
+        paths = Paths(seed, block * layout.block + have, count, context.finest, layout.times)
+        for piece, values, seconds in solved(_program(context), layout, together, paths, flag):
             if have:
-                values = np.concatenate([_kept(job, piece), values])
-            written.append(Written(piece.variable, piece.place, seconds, write(job, piece, values)))
-    files.sync(*{job.store / piece.variable for piece in pieces})
+                values = np.concatenate([_kept(context, piece), values])
+            written.append(Written(piece.variable, piece.place, seconds, write(context, piece, values)))
+    files.sync(*{context.store / piece.variable for piece in pieces})
     return written
 
 
-def _program(job: Job) -> Program:
+def _program(context: RunContext) -> Program:
     """A process holds the tables of the last study that had any."""
-    if not job.inputs:
-        return job.program
-    key = tuple((each["digest"], each["between"]) for each in job.inputs.values())
+    if not context.inputs:
+        return context.program
+    key = tuple((each["digest"], each["between"]) for each in context.inputs.values())
     with _reading:
         if key not in _inputs:
             _inputs.clear()
-            _inputs[key] = tuple(read_inputs(job.store, job.inputs).values())
-        return replace(job.program, inputs=_inputs[key])
+            _inputs[key] = tuple(read_inputs(context.store, context.inputs).values())
+        return replace(context.program, inputs=_inputs[key])
 
 
-def write(job: Job, piece: Piece, values: np.ndarray) -> chunks.Expected:
-    data = chunks.encode(chunks.padded(values, job.layout.block_of(piece.variable)))
-    files.publish(job.workspace, job.store / chunk_file(piece.variable, piece.place), data, job.laid_out)
+def write(context: RunContext, piece: Piece, values: np.ndarray) -> chunks.Expected:
+    data = chunks.encode(chunks.padded(values, context.layout.block_of(piece.variable)))
+    files.publish(context.workspace, context.store / chunk_file(piece.variable, piece.place), data, context.laid_out)
     return chunks.Expected(len(values), chunks.crc_of(values))
 
 
-def _kept(job: Job, piece: Piece) -> np.ndarray | None:
+def _kept(context: RunContext, piece: Piece) -> np.ndarray | None:
     if piece.have:
         with suppress(chunks.Damage):
-            file = job.store / chunk_file(piece.variable, piece.place)
-            return chunks.read(file, job.layout.chunk_shape(piece.variable), "<f8", piece.expected)[: piece.have]
+            file = context.store / chunk_file(piece.variable, piece.place)
+            return chunks.read(file, context.layout.chunk_shape(piece.variable), "<f8", piece.expected)[: piece.have]
     return None

@@ -14,13 +14,13 @@ from rtm.tables.date_columns import joined, time_columns
 from rtm.tables.date_formats import are_packed_dates, is_date
 from rtm.tables.options import MISSING_TIME, BadTable, Options
 from rtm.tables.records import SAMPLE
-from rtm.tables.rows import Rows
+from rtm.tables.rows import RawRows
 
 if TYPE_CHECKING:
     from rtm.tables.dates import Dates
 
 
-def read_array(data: Any, options: Options, where: str) -> Rows:
+def read_array(data: Any, options: Options, where: str) -> RawRows:
     """The rows of an object that holds both times and values, or values alone if the options have a step."""
     if callable(data):
         text_of(data, where)
@@ -73,18 +73,18 @@ def _texts(column: Iterable[Any]) -> list[str]:
     return list(map(_as_text, column))
 
 
-def read_lists(time: Any, value: Any, options: Options, where: str) -> Rows:
+def read_lists(time: Any, value: Any, options: Options, where: str) -> RawRows:
     """The rows of two columns. `time` is None where the options have a step."""
     if options.step is None:
         time = _flat(time, f"{where}.time")
     values = _numbers(_flat(value, f"{where}.value"), f"{where}.value")
     places = np.arange(1, len(values) + 1)
     if options.step is not None:
-        return Rows(options.step * np.arange(len(values)), values, places)
+        return RawRows(options.step * np.arange(len(values)), values, places)
     if len(time) != len(values):
         raise BadTable(f"there are {len(time):,} times and {len(values):,} values; give one value for each time")
     is_dated = len(time) > 0 and (options.date_format or _holds_dates(time, options))
-    return Rows(_dates(time, options) if is_dated else _numbers(time, f"{where}.time"), values, places)
+    return RawRows(_dates(time, options) if is_dated else _numbers(time, f"{where}.time"), values, places)
 
 
 def look_like_dates(numbers: Any) -> bool:

@@ -13,14 +13,14 @@ from rtm.tables.date_columns import time_columns
 from rtm.tables.date_formats import are_packed_dates, is_clock_suffix, is_clock_time, is_date
 from rtm.tables.numbers import is_missing, is_number
 from rtm.tables.options import BadTable, Options
-from rtm.tables.records import SEPARATORS, Line, Record, records
+from rtm.tables.records import SEPARATORS, Line, TextRecord, records
 
 _MOST_ROWS_OF_SETTINGS = 2  # lines of numbers above a header that may be an instrument's settings, not the table
 _TWO_NUMBERS = re.compile(r"[-+\d.eE]+([;|\s]+[-+\d.eE]+)+")
 _SAVE_WITH_SEMICOLONS = "save it with ; between the columns, or with decimal points"
 
 
-class Shape(NamedTuple):
+class RowShape(NamedTuple):
     """The number of cells in a row, and which of them are numbers and dates."""
 
     width: int
@@ -32,22 +32,22 @@ class Shape(NamedTuple):
         return sorted((*self.numeric, *self.dated))
 
 
-def _commonest_shape(sample: Sequence[Record], date_format: str | None) -> tuple[Shape | None, int]:
+def _commonest_shape(sample: Sequence[TextRecord], date_format: str | None) -> tuple[RowShape | None, int]:
     """The commonest shape that has room for a time and a value, and a score for how many records have it.
 
     A record counts less if a cell still holds two numbers, as when '0,5;1,5' is split at its commas.
     """
-    counts: Counter[Shape] = Counter()
+    counts: Counter[RowShape] = Counter()
     for record in reversed(sample):  # of two that are as common, the later wins, since titles come first
         numeric = tuple(k for k, cell in enumerate(record.cells) if is_number(cell))
         dated = tuple(k for k, cell in enumerate(record.cells) if k not in numeric and is_date(cell, date_format))
         if numeric and len(numeric) + len(dated) > 1:
             is_half_split = any(_TWO_NUMBERS.fullmatch(c) for k, c in enumerate(record.cells) if k not in numeric)
-            counts[Shape(len(record.cells), numeric, dated)] += 1 if is_half_split else 4
+            counts[RowShape(len(record.cells), numeric, dated)] += 1 if is_half_split else 4
     return counts.most_common(1)[0] if counts else (None, 0)
 
 
-def layout_of(lines: list[Line], options: Options) -> "Layout":
+def layout_of(lines: list[Line], options: Options) -> "FileLayout":
     """The layout under the separator that makes the most rows alike; or in a tie, that keeps a date whole."""
     best, best_score = None, (0, 0)
     for separator in SEPARATORS:
@@ -61,7 +61,7 @@ def layout_of(lines: list[Line], options: Options) -> "Layout":
         dates = (cell for record in plain[-10:] for cell in record.cells if is_date(cell, options.date_format))
         score = count, max(map(len, dates), default=0)
         if shape and score > best_score:
-            best, best_score = Layout(separator, shape, sample, options), score
+            best, best_score = FileLayout(separator, shape, sample, options), score
     if best is None:
         raise BadTable(
             "it does not hold two columns, of times and of values. If it holds values alone, give the time between "
@@ -71,10 +71,10 @@ def layout_of(lines: list[Line], options: Options) -> "Layout":
 
 
 @dataclass(frozen=True)
-class Layout:
+class FileLayout:
     separator: str | None
-    shape: Shape
-    sample: list[Record]
+    shape: RowShape
+    sample: list[TextRecord]
     options: Options
 
     def is_filled(self, cell: str) -> bool:
@@ -98,10 +98,10 @@ class Layout:
         return (not first or self._is_text(first)) and all(map(self._is_text, rest))
 
     @cached_property
-    def first_row(self) -> Record:
+    def first_row(self) -> TextRecord:
         """The record with which the rows start. A line or two of numbers above a new header are not yet the table."""
         plain = [record for record in self.sample if not (record.is_comment or record.is_empty)]
-        rows: list[Record] = []
+        rows: list[TextRecord] = []
         for place, record in enumerate(plain):
             if self.is_row(record.cells):
                 rows.append(record)
@@ -116,7 +116,7 @@ class Layout:
         return rows[0]
 
     @cached_property
-    def above(self) -> list[Record]:
+    def above(self) -> list[TextRecord]:
         return [record for record in self.sample if record.line < self.first_row.line]
 
     @cached_property

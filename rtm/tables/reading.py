@@ -14,7 +14,7 @@ from rtm.faults import BadInput, excerpt
 from rtm.tables.arrays import read_array, read_lists
 from rtm.tables.options import MISSING_TIME, BadTable, Options
 from rtm.tables.records import numbered_lines
-from rtm.tables.rows import Rows
+from rtm.tables.rows import RawRows
 from rtm.tables.samples import read_samples
 from rtm.tables.skipping import listed
 from rtm.tables.text_files import read_columns
@@ -36,7 +36,7 @@ Reading = tuple[np.ndarray, np.ndarray, Provenance]  # times, values, and how th
 
 
 def read_file(path: Path, options: Options, where: str) -> Reading:
-    def read_text() -> Rows:
+    def read_text() -> RawRows:
         with closing(numbered_lines(path)) as lines:
             return read_columns(lines, options) if options.step is None else read_samples(lines, options, options.step)
 
@@ -61,7 +61,7 @@ def read_pair(time: Any, value: Any, options: Options, where: str) -> Reading:
 
 
 def _read(
-    read: Callable[[], Rows], options: Options, where: str, path: Path | None = None, word: str = "row"
+    read: Callable[[], RawRows], options: Options, where: str, path: Path | None = None, word: str = "row"
 ) -> Reading:
     """Calls a reader and checks its rows. `word` is what their places are called."""
 
@@ -89,7 +89,7 @@ def _check_count(count: int) -> None:
         raise BadTable(f"a table must have from 2 to {limits.ROWS:,} rows, not {count:,}; {mend}")
 
 
-def _as_numbers(rows: Rows, options: Options) -> tuple[np.ndarray, str | None]:
+def _as_numbers(rows: RawRows, options: Options) -> tuple[np.ndarray, str | None]:
     """The times as the model counts them, and the date at which they are 0."""
     if not isinstance(rows.time, np.ndarray):
         from rtm.tables.dates import elapsed
@@ -109,7 +109,7 @@ def _as_numbers(rows: Rows, options: Options) -> tuple[np.ndarray, str | None]:
     return rows.time, None
 
 
-def _without_gaps(time: np.ndarray, rows: Rows, options: Options, word: str) -> np.ndarray:
+def _without_gaps(time: np.ndarray, rows: RawRows, options: Options, word: str) -> np.ndarray:
     """Which rows are kept. A value with no time is never skipped, since it is data."""
     has_time, has_value = np.isfinite(time), np.isfinite(rows.value)
     is_refused = has_value & ~has_time if options.skips_gaps else ~(has_value & has_time)

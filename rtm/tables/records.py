@@ -25,7 +25,7 @@ _CELL_AMONG_SPACES = re.compile(r'"[^"]*"|\S+(?:\s+[(\[][^)\]]*[)\]])?')  # a un
 Line = tuple[int, str]
 
 
-class Record(NamedTuple):
+class TextRecord(NamedTuple):
     line: int  # from 1
     text: str
     cells: list[str]
@@ -96,7 +96,7 @@ def columns_of(texts: list[str], separator: str | None, width: int) -> list[list
     return [cells[column::width] for column in range(width)] if widths == {width} and all(cells[::width]) else None
 
 
-def _quoted_record(number: int, texts: list[str], separator: str) -> Record:
+def _quoted_record(number: int, texts: list[str], separator: str) -> TextRecord:
     """The record that starts with the first of these lines. If its quotes are unsound, that line is read by itself."""
     reader = csv.reader((text + "\n" for text in texts), delimiter=separator, skipinitialspace=True, strict=True)
     try:
@@ -104,20 +104,20 @@ def _quoted_record(number: int, texts: list[str], separator: str) -> Record:
     except csv.Error:
         cells = []
     if cells and reader.line_num > 1:
-        return Record(number, texts[0], cells, more_lines=tuple(texts[1 : reader.line_num]))
-    return Record(number, texts[0], cells_of(texts[0], separator))
+        return TextRecord(number, texts[0], cells, more_lines=tuple(texts[1 : reader.line_num]))
+    return TextRecord(number, texts[0], cells_of(texts[0], separator))
 
 
-def records(lines: Iterator[Line], separator: str | None) -> Iterator[Record]:
+def records(lines: Iterator[Line], separator: str | None) -> Iterator[TextRecord]:
     ahead: list[Line] = []  # lines that were looked at for the end of a quote, the next one last
     while line := ahead.pop() if ahead else next(lines, None):
         number, text = line
         if not text[:1].isdigit() and (mark := _COMMENT.match(text)):
-            yield Record(number, text, cells_of(text[mark.end() :], separator), is_comment=True)
+            yield TextRecord(number, text, cells_of(text[mark.end() :], separator), is_comment=True)
         elif separator and text.count('"') % 2:
             following = [*reversed(ahead), *islice(lines, _MOST_LINES_IN_A_CELL - len(ahead))]
             record = _quoted_record(number, [text, *(more for _, more in following)], separator)
             ahead = following[len(record.more_lines) :][::-1]
             yield record
         else:
-            yield Record(number, text, cells_of(text, separator))
+            yield TextRecord(number, text, cells_of(text, separator))

@@ -10,7 +10,7 @@ if TYPE_CHECKING:  # pandas is slow to import, and only dates need it
 
 
 @dataclass
-class Rows:
+class RawRows:
     time: "np.ndarray | Dates"  # floats, with NaN for a missing one; durations; or dates
     value: np.ndarray  # with NaN for a missing one
     places: np.ndarray  # each row's line in its file, or its number from 1

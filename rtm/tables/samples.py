@@ -14,20 +14,20 @@ from rtm.faults import excerpt
 from rtm.tables.columns import Columns, hints_at_time
 from rtm.tables.numbers import NumberReader, is_missing, is_number, leading_number
 from rtm.tables.options import BadTable, Options
-from rtm.tables.records import SEPARATORS, Line, Record, first_lines, records
-from rtm.tables.rows import Rows
+from rtm.tables.records import SEPARATORS, Line, TextRecord, first_lines, records
+from rtm.tables.rows import RawRows
 from rtm.tables.skipping import Skipped
 
 _BLOCK = 4096  # values that are turned into numbers together
 _MEND = "correct it, or start the line with #"
 
 
-def _cells(record: Record) -> list[str]:
+def _cells(record: TextRecord) -> list[str]:
     """Its cells, without the empty one after a separator that ends the line."""
     return record.cells[:-1] if len(record.cells) > 1 and not record.cells[-1] else record.cells
 
 
-def _is_row(record: Record) -> bool:
+def _is_row(record: TextRecord) -> bool:
     if record.is_comment or record.is_empty or re.fullmatch(r"\s*[-*.]{4,}\s*", record.text):  # the last is a rule
         return False
     return all(is_number(cell) or is_missing(cell) for cell in record.cells)
@@ -57,7 +57,7 @@ def _separator(lines: list[Line], options: Options) -> str | None:
     return best
 
 
-def read_samples(lines: Iterator[Line], options: Options, step: float) -> Rows:
+def read_samples(lines: Iterator[Line], options: Options, step: float) -> RawRows:
     sample = first_lines(lines)
     separator, skipped = _separator(sample, options), Skipped()
     sampled = list(records(iter(sample), separator))
@@ -82,10 +82,10 @@ def read_samples(lines: Iterator[Line], options: Options, step: float) -> Rows:
     value = np.concatenate(values)
     how = f"read row by row, {width} to a line" if column is None else f"the column {options.value}"
     account = [f"its values are {how}, and {step:g} apart in time", *skipped.account()]
-    return Rows(step * np.arange(len(value)), value, np.concatenate(places), account, skipped.notes())
+    return RawRows(step * np.arange(len(value)), value, np.concatenate(places), account, skipped.notes())
 
 
-def _chosen_column(above: list[Record], width: int, separator: str | None, options: Options) -> int | None:
+def _chosen_column(above: list[TextRecord], width: int, separator: str | None, options: Options) -> int | None:
     """The column that the key `value` names, or None for all. Named columns are different things, so one is needed."""
     nearest = [_cells(record) for record in above if any(record.cells)][-1:]
     headers = [cells for cells in nearest if len(cells) == width and not any(re.search(r"\d\.\d|=", c) for c in cells)]
@@ -100,17 +100,17 @@ def _chosen_column(above: list[Record], width: int, separator: str | None, optio
     return None
 
 
-def _could_be_a_row(record: Record, width: int) -> bool:
+def _could_be_a_row(record: TextRecord, width: int) -> bool:
     """Whether most of its cells are much like numbers, or half of them in a line of the usual width."""
     cells = _cells(record)
     numeric = sum(leading_number(cell) is not None or bool(re.fullmatch(r"\w?\d*\.\d+\S*", cell)) for cell in cells)
     return 2 * numeric > len(cells) or 2 * numeric == len(cells) == width
 
 
-def _values(every: Iterator[Record], width: int, column: int | None, skipped: Skipped) -> Iterator[tuple[int, str]]:
+def _values(every: Iterator[TextRecord], width: int, column: int | None, skipped: Skipped) -> Iterator[tuple[int, str]]:
     """The line and the text of each value."""
-    last: Record | None = None
-    since_last: list[Record] = []  # the lines that are no rows
+    last: TextRecord | None = None
+    since_last: list[TextRecord] = []  # the lines that are no rows
     for record in every:
         if not _is_row(record):
             since_last.append(record)
@@ -133,7 +133,7 @@ def _values(every: Iterator[Record], width: int, column: int | None, skipped: Sk
         _skip(other, width, "below the values", skipped)
 
 
-def _skip(record: Record, width: int, reason: str, skipped: Skipped) -> None:
+def _skip(record: TextRecord, width: int, reason: str, skipped: Skipped) -> None:
     if record.is_comment or record.is_empty:
         skipped.add(record.line, "comment" if record.is_comment else "empty")
     elif _could_be_a_row(record, width):
@@ -142,5 +142,5 @@ def _skip(record: Record, width: int, reason: str, skipped: Skipped) -> None:
         skipped.add(record.line, reason)
 
 
-def _uneven(record: Record, width: int) -> BadTable:
+def _uneven(record: TextRecord, width: int) -> BadTable:
     return BadTable(f"it has {len(_cells(record))} values, where the other lines have {width}; {_MEND}", record.line)

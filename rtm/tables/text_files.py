@@ -9,11 +9,11 @@ import numpy as np
 from rtm.faults import excerpt
 from rtm.tables.columns import hints_at_time
 from rtm.tables.date_columns import joined
-from rtm.tables.layout import Layout, layout_of
+from rtm.tables.layout import FileLayout, layout_of
 from rtm.tables.numbers import NumberReader, is_missing, is_number, leading_number
 from rtm.tables.options import BadTable, Options
-from rtm.tables.records import Line, Record, cells_of, columns_of, first_lines, records
-from rtm.tables.rows import Rows
+from rtm.tables.records import Line, TextRecord, cells_of, columns_of, first_lines, records
+from rtm.tables.rows import RawRows
 from rtm.tables.skipping import Skipped, listed
 
 _BLOCK = 4096  # rows whose cells are turned into numbers together
@@ -29,7 +29,7 @@ _NO_TIME = re.compile(r"^(?![-+]?\.?\d)", re.MULTILINE)  # finds a cell that doe
 _MEND = "correct it, or start the line with #"
 
 
-def read_columns(lines: Iterator[Line], options: Options) -> Rows:
+def read_columns(lines: Iterator[Line], options: Options) -> RawRows:
     sample = first_lines(lines)
     layout = layout_of(sample, options)
     try:
@@ -44,7 +44,7 @@ def read_columns(lines: Iterator[Line], options: Options) -> Rows:
 class _Reader:
     """Sorts each record of a file into a row or a skipped line, or refuses it."""
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: FileLayout) -> None:
         self.layout, self.width = layout, layout.shape.width
         self.time_columns, self.value_column = layout.chosen_columns()
         self.time_column = self.time_columns[0]
@@ -52,9 +52,9 @@ class _Reader:
         self.skipped = Skipped()
         self.short_rows: list[int] = []
         self.last_row = 0  # its line
-        self.since_last_row: list[Record] = []  # text, which is a footer unless another row follows
+        self.since_last_row: list[TextRecord] = []  # text, which is a footer unless another row follows
 
-    def read(self, lines: Iterator[Line]) -> Rows:
+    def read(self, lines: Iterator[Line]) -> RawRows:
         """Reads the lines from the first row on."""
         options = self.layout.options
         numbers = NumberReader(options.decimal_mark, self.layout.separator, self.layout.has_commas_in_numbers)
@@ -69,7 +69,7 @@ class _Reader:
             places.append(np.array(own_lines))
         self._skip_below()
         numbers.conclude()
-        found = Rows(np.concatenate([[], *times]), np.concatenate(values), np.concatenate(places))
+        found = RawRows(np.concatenate([[], *times]), np.concatenate(values), np.concatenate(places))
         if self.is_dated:
             from rtm.tables.dates import read_dates
 
@@ -77,7 +77,7 @@ class _Reader:
         self._describe(found)
         return found
 
-    def _describe(self, found: Rows) -> None:
+    def _describe(self, found: RawRows) -> None:
         columns = self.layout.columns
         times = " and ".join(map(columns.name, self.time_columns))
         found.account = [
@@ -94,16 +94,16 @@ class _Reader:
         if self.short_rows:
             found.notes.append(f"has fewer than {self.width} cells in {listed(self.short_rows)}; check their columns")
 
-    def _cell(self, record: Record, column: int) -> str:
+    def _cell(self, record: TextRecord, column: int) -> str:
         return record.cells[column] if column < len(record.cells) else ""
 
-    def _has_value(self, record: Record) -> bool:
+    def _has_value(self, record: TextRecord) -> bool:
         """Whether a number stands where a row has its value, or would have it among spaces had it lost its time."""
         lost = self.width - len(record.cells)
         is_shifted = self.layout.separator is None and 0 < lost <= len(self.time_columns)
         return is_number(self._cell(record, max(0, self.value_column - lost) if is_shifted else self.value_column))
 
-    def _begins_like_a_row(self, record: Record) -> bool:
+    def _begins_like_a_row(self, record: TextRecord) -> bool:
         """Whether a time may be hidden in the record, as in '1 s,3' and '1;3', but not in '100 rows'."""
         cell = record.cells[self.time_column if self.time_column < len(record.cells) else 0]
         if self.is_dated:
@@ -111,12 +111,12 @@ class _Reader:
         is_prose = len(record.cells) < self.width and _PROSE.fullmatch(cell)
         return leading_number(cell) is not None and not is_prose and not _NO_NUMBER.match(cell)
 
-    def _is_labelled(self, record: Record) -> bool:
+    def _is_labelled(self, record: TextRecord) -> bool:
         """Whether it starts with words that say what its number is, as 'Total,45' and 'Sample rate,4' do."""
         words = " ".join(takewhile(lambda cell: not is_number(cell), record.cells))
         return bool(_LABEL.fullmatch(words)) or hints_at_time(words)
 
-    def _could_be_first(self, record: Record) -> bool:
+    def _could_be_first(self, record: TextRecord) -> bool:
         """Whether the record begins like a row whose time does not come after the first row's."""
         if not self._begins_like_a_row(record):
             return False
@@ -124,7 +124,7 @@ class _Reader:
         first = leading_number(self._cell(self.layout.first_row, self.time_column))
         return self.is_dated or time is None or first is None or time < first
 
-    def _skip_plain(self, record: Record) -> bool:
+    def _skip_plain(self, record: TextRecord) -> bool:
         """Enters an empty line or a comment in the account, and says whether the record was one."""
         for line, text in enumerate(record.more_lines, record.line + 1):
             is_like_a_row = self.layout.is_row(cells_of(text, self.layout.separator))
@@ -133,7 +133,7 @@ class _Reader:
             self.skipped.add(record.line, "comment" if record.is_comment else "empty")
         return record.is_comment or record.is_empty
 
-    def _skip_above(self, above: list[Record]) -> None:
+    def _skip_above(self, above: list[TextRecord]) -> None:
         """Skips the titles, settings and headers, and refuses what is more likely a row with a fault."""
         layout, texts = self.layout, [record for record in above if not self._skip_plain(record)]
         headers = [k for k, record in enumerate(texts) if layout.is_header(record.cells)]
@@ -164,7 +164,9 @@ class _Reader:
                 times = columns[self.time_column]
                 if len(self.time_columns) > 1:
                     times = list(map(joined, zip(*(columns[k] for k in self.time_columns))))
-                if not _NO_TIME.search("\n".join(times)) and self._has_a_time(Record(0, "", [c[-1] for c in columns])):
+                if not _NO_TIME.search("\n".join(times)) and self._has_a_time(
+                    TextRecord(0, "", [c[-1] for c in columns])
+                ):
                     self.last_row = block[-1][0]
                     yield range(block[0][0], self.last_row + 1), times, columns[self.value_column]
                     continue
@@ -174,7 +176,7 @@ class _Reader:
                 own_lines, time_cells, value_cells = zip(*some)
                 yield own_lines, time_cells, value_cells
 
-    def _rows(self, below: Iterator[Record]) -> Iterator[tuple[int, str, str]]:
+    def _rows(self, below: Iterator[TextRecord]) -> Iterator[tuple[int, str, str]]:
         """The line, the time and the value of each record that is a row."""
         headings = [r.cells for r in self.layout.above if not (r.is_comment or self.layout.is_row(r.cells))]
         for record in below:
@@ -190,7 +192,7 @@ class _Reader:
                 self.last_row, cells = record.line, self._padded(record)
                 yield record.line, joined([cells[k] for k in self.time_columns]), cells[self.value_column]
 
-    def _has_a_time(self, record: Record) -> bool:
+    def _has_a_time(self, record: TextRecord) -> bool:
         """Whether the record holds a time, the sign for a missing one, or a number in an earlier column."""
         cell = self._cell(record, self.time_column)
         if self.time_column >= len(record.cells):
@@ -203,7 +205,7 @@ class _Reader:
         earlier = record.cells[: min(self.time_column, self.value_column) + 1]
         return is_time or is_missing(cell) or any(map(is_number, earlier))
 
-    def _padded(self, record: Record) -> list[str]:
+    def _padded(self, record: TextRecord) -> list[str]:
         """The cells of a row, as many as the others have, unless it is in doubt which column each belongs to."""
         cells, shape = record.cells, self.layout.shape
         if len(cells) == self.width > max(self.time_column, self.value_column):
@@ -231,8 +233,8 @@ class _Reader:
                 raise self._unreadable(record)
             self.skipped.add(record.line, "below the rows", is_like_a_row or has_number)
 
-    def _unreadable(self, record: Record) -> BadTable:
+    def _unreadable(self, record: TextRecord) -> BadTable:
         return BadTable(f"'{excerpt(record.text)}' could be a row, but its time cannot be read; {_MEND}", record.line)
 
-    def _among_the_numbers(self, record: Record) -> BadTable:
+    def _among_the_numbers(self, record: TextRecord) -> BadTable:
         return BadTable(f"'{excerpt(record.text)}' stands among the numbers; {_MEND}", record.line)

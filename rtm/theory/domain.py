@@ -18,7 +18,7 @@ from rtm.model.definition import Model, equation_of, fields_of
 from rtm.model.equation import Equation
 from rtm.model.index import stem
 from rtm.model.keys import used_names
-from rtm.model.reading import Reader
+from rtm.model.reading import ModelReader
 from rtm.model.section import WHOLE, cut, sample
 from rtm.theory.pilot import pilot
 
@@ -133,7 +133,7 @@ def guarded_texts(model: Model, params: tuple[float, ...]) -> dict[str, Any]:
     fields, leaving, changed = fields_of(model), _leaving(model, params), {}
     if listed := _truncated(model, params, leaving):
         return {"model.positive": listed}
-    reader = Reader(fields, "model")
+    reader = ModelReader(fields, "model")
 
     def leaves(text: str, key: str) -> bool:
         argument = reader.coefficient(text, "[", key)

@@ -17,7 +17,7 @@ LIPSCHITZ, LIPSCHITZ_SLOPE = "Lipschitz diffusion", "Lipschitz derivative of the
 
 
 @dataclass(frozen=True)
-class Findings:
+class ProbeResults:
     beta: float | None
     xi: float | None
     hypotheses: dict[str, Witness | None]  # None: no violation found
@@ -51,7 +51,7 @@ def poles(equation: Equation, params: tuple[float, ...]) -> tuple[float, ...]:
 
 
 @lru_cache(maxsize=4096)
-def probe(equation: Equation, params: tuple[float, ...]) -> Findings:
+def probe(equation: Equation, params: tuple[float, ...]) -> ProbeResults:
     equation = equation.section
     beta, xi = exponent(equation.beta, equation, params), exponent(equation.xi, equation, params)
     growth = "polynomial growth of the drift" if xi is None else f"growth ξ = {xi:g} of the drift"
@@ -75,7 +75,7 @@ def probe(equation: Equation, params: tuple[float, ...]) -> Findings:
             needed = min(beta + 0.5, 1.0)
             found[f"diffusion {needed:g}-Hölder in time"] = test.close(rho, needed, in_time=True)
         left_out = test.slopes([dict(enumerate(equation.untamed))])
-        return Findings(beta, xi, found, bool(superlinear), bool(test.steeper_than(left_out, 0)))
+        return ProbeResults(beta, xi, found, bool(superlinear), bool(test.steeper_than(left_out, 0)))
 
 
 @lru_cache(maxsize=4096)

@@ -35,7 +35,7 @@ UNSTABLE_SHARE = 0.02  # of the time
 SAFE, SAFE_IF_SUPERLINEAR = 1.0, 0.1
 
 
-class Choice(NamedTuple):
+class ReferenceChoice(NamedTuple):
     scheme: str
     reason: str = ""  # why it is not the clipped one
 
@@ -95,27 +95,29 @@ def choices(equation: Equation) -> list[str]:
     return [name.replace("milstein", "euler") if equation.has_too_many_pairs else name for name in CHOICES]
 
 
-def chosen(equation: Equation, combinations: list[tuple[float, ...]], steps: int) -> Choice:
+def chosen(equation: Equation, combinations: list[tuple[float, ...]], steps: int) -> ReferenceChoice:
     found = _by_its_drift(equation, combinations, steps)
     scheme = choices(equation)[CHOICES.index(found.scheme)]
-    return found if scheme == found.scheme else Choice(scheme, "Milstein would need too many Lévy areas")
+    return found if scheme == found.scheme else ReferenceChoice(scheme, "Milstein would need too many Lévy areas")
 
 
-def _by_its_drift(equation: Equation, combinations: list[tuple[float, ...]], steps: int) -> Choice:
+def _by_its_drift(equation: Equation, combinations: list[tuple[float, ...]], steps: int) -> ReferenceChoice:
     """The plain scheme is preferred to the implicit, since it is what the clipped one is in units that suit it."""
     if scheme := _for_superlinear_noise(equation, combinations, steps):
-        return Choice(scheme, "the diffusion is superlinear, and clipping the drift does not hold that in")
+        return ReferenceChoice(scheme, "the diffusion is superlinear, and clipping the drift does not hold that in")
     lost = max(
         share_lost(equation, shipped_rule(CLIPPED), Cell(CLIPPED, steps, params, 0.0)) for params in combinations
     )
     stiff = max(stiffness(equation, params, steps)[1] for params in combinations)
     if stiff > UNSTABLE:
-        return Choice(IMPLICIT, f"an explicit step would be unstable: h times the drift's slope reaches {stiff:.3g}")
+        return ReferenceChoice(
+            IMPLICIT, f"an explicit step would be unstable: h times the drift's slope reaches {stiff:.3g}"
+        )
     if lost <= min(1 / steps, HARMLESS_SHARE):
-        return Choice(CLIPPED)
+        return ReferenceChoice(CLIPPED)
     implicit = any(free_of_units(equation, params, steps) for params in combinations)
     reason = f"in this model's units clipping would remove {percent(lost)} of the drift"
-    return Choice(IMPLICIT if implicit else PLAIN, reason)
+    return ReferenceChoice(IMPLICIT if implicit else PLAIN, reason)
 
 
 def witness(equation: Equation, reference: Rule) -> str:

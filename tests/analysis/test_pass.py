@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 import rtm
 from rtm.analysis import streaming
-from rtm.analysis.powers import GROUPS, Rows
+from rtm.analysis.powers import GROUPS, PathRows
 from rtm.analysis.sums import TOP, Wanted, summed
 from rtm.store import chunks, place
 
@@ -22,7 +22,7 @@ STUDY |= {"paths": 700, "seeds": [0, 1], "reference.n": 128, "model.params.sigma
 
 
 def rows(values, cuts=()):
-    return Rows(np.split(values, cuts), np.ones(len(values), bool))
+    return PathRows(np.split(values, cuts), np.ones(len(values), bool))
 
 
 def sizes_of(difference):

@@ -9,7 +9,7 @@ import pytest
 from support import RTM, SMALL, assert_same_paths, needs, small, started, words
 
 from rtm.cluster import ranks, worker
-from rtm.cluster.meeting import BOUND, Meeting
+from rtm.cluster.rendezvous import BOUND, Rendezvous
 from rtm.store.lock import locked
 
 STEP = "SLURM_PROCID=0 SLURM_STEP_NUM_TASKS=2"
@@ -56,7 +56,7 @@ def test_ranks_share_their_node_and_keep_to_the_cores_that_they_are_bound_to(
         monkeypatch.setenv(name, value)
     monkeypatch.setattr(os, "cpu_count", lambda: 64)
     monkeypatch.setattr(worker, "usable_cores", lambda: bound_to)
-    assert worker.threads_of(Meeting(Path()), asked, "rank-3") == threads
+    assert worker.threads_of(Rendezvous(Path()), asked, "rank-3") == threads
     assert Path(BOUND).exists() == is_told
 
 

@@ -12,7 +12,7 @@ import rtm
 from rtm.report.figures.canvas import level_labels
 from rtm.report.figures.convergence import steadied
 from rtm.report.latex import as_latex, escaped
-from rtm.report.tables import Table
+from rtm.report.tables import ReportTable
 from rtm.scheme.definition import shipped_names
 from rtm.scheme.titles import TITLES
 
@@ -125,7 +125,7 @@ def test_a_two_column_article_takes_them_as_they_come_and_labels_stay_text(swept
     body = r"\begin{figure}\centering\includegraphics{column/convergence.pdf}\end{figure}"
     body += r"\begin{figure*}\centering\includegraphics{page/convergence.pdf}\end{figure*}"
     body += "".join(rf"\input{{{file}}}" for file in ("column/rates", "page/errors", "page/rates", "page/weak"))
-    compiled_latex(body := body + r"See Table~\ref{tab:gbm-rates}.")
+    compiled_latex(body := body + r"See ReportTable~\ref{tab:gbm-rates}.")
     log = compiled_latex(body)
     assert "Overfull" not in log and "Warning" not in log
     assert pdf_text("column/convergence.pdf").count(TEXT) == 2 and "50%" in pdf_text("a.pdf")
@@ -133,7 +133,7 @@ def test_a_two_column_article_takes_them_as_they_come_and_labels_stay_text(swept
 
 def test_latex_typesets_numbers_and_symbols():
     rows = [["euler", "0.5", "1.090e-02", "[1.089e-02, 1.091e-02]", "inf", "1.099*", "256..512"]]
-    text = as_latex(Table("t", ["scheme", "beta", *"abcd", "n used"], rows), "m", "l", {"euler": "EM"}, ["beta"])
+    text = as_latex(ReportTable("t", ["scheme", "beta", *"abcd", "n used"], rows), "m", "l", {"euler": "EM"}, ["beta"])
     assert r"Scheme & $\beta$ &" in text and r"\label{tab:l}" in text
     numbers = r"$1.090{\times}10^{-2}$ & $[1.089, 1.091]{\times}10^{-2}$ & $\infty$ & $1.099^{*}$ & $256\mbox{--}512$"
     assert rf"EM & $0.5$ & {numbers} \\" in text

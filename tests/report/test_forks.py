@@ -53,18 +53,18 @@ def test_the_command_prints_and_draws_what_one_process_does(cli):
 
 
 @pytest.mark.skipif(usable_cores() < 2, reason="one core")
-def test_a_deputy_ends_with_a_driver_that_is_killed():
+def test_a_background_process_ends_with_a_driver_that_is_killed():
     with started("run", "study=paper", "reference.n=2^24", "out=s.zarr") as run:
         try:
             wait_for(Path("s.zarr/zarr.json").exists)
-            (deputy,) = psutil.Process(run.pid).children()
+            (background,) = psutil.Process(run.pid).children()
         finally:
             run.kill()
         run.communicate(timeout=60)  # it holds the same pipes
-    wait_for(lambda: not deputy.is_running() or deputy.status() == psutil.STATUS_ZOMBIE)
+    wait_for(lambda: not background.is_running() or background.status() == psutil.STATUS_ZOMBIE)
 
 
-def test_what_a_deputy_logs_is_said_once_and_it_leaves_no_temporary_folder():
+def test_what_a_background_process_logs_is_said_once_and_it_leaves_no_temporary_folder():
     Path("u.yaml").write_text("name: 方案\nnext: x + h*drift(t, x) + noise(t, x)", "utf-8")
     Path("tmp").mkdir()
     environment = os.environ | {"TMPDIR": str(Path("tmp").absolute()), "MPLCONFIGDIR": "u.yaml/unwritable"}

@@ -151,7 +151,7 @@ def _extension() -> None:
     audits: list[float] = []
     compute = work.compute
 
-    def clocked(job: work.Job, pieces: list[work.Piece]) -> Any:
+    def clocked(job: work.RunContext, pieces: list[work.Piece]) -> Any:
         started = time.thread_time()
         result = compute(job, pieces)
         used.append(seconds := time.thread_time() - started)

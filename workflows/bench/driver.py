@@ -16,7 +16,7 @@ import psutil
 
 from rtm.cluster import worker
 from rtm.cluster.configuration import allow_many_connections, configured
-from rtm.cluster.meeting import INVITATION, Meeting
+from rtm.cluster.rendezvous import INVITATION, Rendezvous
 from rtm.store import files
 from rtm.study.settings import resolve
 from rtm.sweep import work
@@ -31,7 +31,7 @@ SETTLING, TIMING = 10.0, 30.0  # seconds
 def _crowd(folder: Path, count: int, seconds: float) -> None:
     """Real Dask workers, all in one process."""
 
-    def asleep(job: work.Job, pieces: list[work.Piece]) -> list[Any]:
+    def asleep(job: work.RunContext, pieces: list[work.Piece]) -> list[Any]:
         joined.wait()
         time.sleep(seconds * (0.5 + hash(pieces[0].place) % 101 / 100))
         return [(piece.variable, piece.place, 0.0) for piece in pieces]
@@ -41,16 +41,16 @@ def _crowd(folder: Path, count: int, seconds: float) -> None:
 
         async def start(number: int) -> None:
             async with gate:
-                running.append(await worker.made(meeting, invitation, f"rank-{number}"))
+                running.append(await worker.made(rendezvous, invitation, f"rank-{number}"))
 
         await asyncio.gather(*map(start, range(1, count + 1)))
         joined.set()
         await running[0].finished()
         os._exit(0)
 
-    meeting, joined = Meeting(folder), threading.Event()
+    rendezvous, joined = Rendezvous(folder), threading.Event()
     allow_many_connections()
-    while not (invitation := meeting.read(INVITATION)):
+    while not (invitation := rendezvous.read(INVITATION)):
         time.sleep(0.1)
     sparing = {"distributed.admin.tick.interval": "60s", "distributed.admin.system-monitor.interval": "60s"}
     sparing |= {"distributed.admin.tick.limit": "1h", "distributed.admin.tick.cycle": "1h"}
@@ -72,16 +72,16 @@ def _case(workers: int, threads: int, seconds: float) -> str:
 
     study = {"study": "paper", "times": 1, "paths": 200_000, "batch": 1, "out": f"crowd-{workers}-{seconds}"}
     site = {"cluster": "mpi", "cluster.interface": "lo", "cluster.cores": threads}
-    meeting = Meeting(Path("meeting"))
-    crowd = multiprocessing.get_context("spawn").Process(target=_crowd, args=(meeting.folder, workers, seconds))
+    rendezvous = Rendezvous(Path("rendezvous"))
+    crowd = multiprocessing.get_context("spawn").Process(target=_crowd, args=(rendezvous.folder, workers, seconds))
     crowd.start()
     with (
         patch.dict(os.environ, PMI_RANK="0", PMI_SIZE=str(workers)),
         patch.object(sys, "executable", "true"),  # so that rank 0 has no real worker
-        meeting.held(),
+        rendezvous.held(),
     ):
         try:
-            drive(resolve(study | site, "benchmark"), report=watch, meeting=meeting)
+            drive(resolve(study | site, "benchmark"), report=watch, rendezvous=rendezvous)
         except KeyboardInterrupt:
             crowd.join()
     first = next(entry for entry in seen if entry[0] >= seen[-1][0] - TIMING)

@@ -18,14 +18,14 @@ BOUND = "bound.json"  # from a worker that may use fewer cores than it was meant
 CERTIFICATE, KEY = "cert.pem", "key.pem"
 
 
-class Meeting:
+class Rendezvous:
     def __init__(self, folder: Path) -> None:
         self.folder = folder.absolute()
         self.stragglers = 0  # ranks that did not leave when they were told to
         self._pulse: tuple[float | None, float] = None, time.monotonic()  # the last that was seen, and when
 
     @contextmanager
-    def held(self) -> Iterator["Meeting"]:
+    def held(self) -> Iterator["Rendezvous"]:
         """By the driver. It leaves no empty folder of its making behind."""
         made, ended = [folder for folder in self.folder.parents if not folder.exists()], threading.Event()
 
