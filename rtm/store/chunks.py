@@ -15,9 +15,12 @@ import numpy as np
 from rtm.faults import Failure
 from rtm.store.place import Place
 
+CRC_BYTES = 4  # at the end of each chunk file
+LARGEST_READ = 2**30  # bytes asked for in one system call
+
 
 class Damage(Failure):
-    """A file that should hold data does not."""
+    """A file of a store is missing, or does not hold what it should. `problem` completes "FILE is ..."."""
 
     def __init__(self, file: Place, problem: str) -> None:
         super().__init__(file, problem)
@@ -46,24 +49,32 @@ def crc_of(array: np.ndarray) -> int:
 
 
 def encode(array: np.ndarray) -> bytes:
+    """The bytes of a chunk file: the array in little-endian order, then its CRC-32C."""
     data = _little_endian(array)
-    return data + google_crc32c.value(data).to_bytes(4, "little")
+    return data + google_crc32c.value(data).to_bytes(CRC_BYTES, "little")
 
 
 def stored_crc(file: Path) -> int:
     """The checksum with which a chunk file ends. This reads none of its data."""
     with file.open("rb") as stream:
-        stream.seek(-4, os.SEEK_END)
+        stream.seek(-CRC_BYTES, os.SEEK_END)
         return int.from_bytes(stream.read(), "little")
 
 
 def _fill(file: Place, buffer: np.ndarray) -> int:
-    """Returns how many bytes it got. It makes few system calls, since at each another thread takes over."""
+    """Read a file into the buffer, and return how many bytes it gave.
+
+    There are few system calls, since at each another thread takes over.
+    """
     if not isinstance(file, Path):
         return file.open("rb").readinto(buffer.data)
-    descriptor, size = os.open(file, os.O_RDONLY), 0
+    descriptor = os.open(file, os.O_RDONLY)
+    size = 0
     try:
-        while size < len(buffer) - 1 and (more := os.readv(descriptor, [buffer[size : size + 2**30].data])):
+        while size < len(buffer) - 1:
+            more = os.readv(descriptor, [buffer[size : size + LARGEST_READ].data])
+            if not more:
+                break
             size += more
     finally:
         os.close(descriptor)
@@ -71,13 +82,14 @@ def _fill(file: Place, buffer: np.ndarray) -> int:
 
 
 def read(file: Place, shape: tuple[int, ...], dtype: str = "<f8", expected: Expected | None = None) -> np.ndarray:
+    """The array in a chunk file. Raises Damage if the file is missing or corrupt, or is not the one `expected`."""
     length = math.prod(shape) * np.dtype(dtype).itemsize
-    buffer = np.empty(length + 5, np.uint8)  # the checksum, and a byte that only too long a file has
+    buffer = np.empty(length + CRC_BYTES + 1, np.uint8)  # only too long a file fills the last byte
     try:
         size = _fill(file, buffer)
     except FileNotFoundError:
         raise Damage(file, "missing") from None
-    if size != length + 4:
+    if size != length + CRC_BYTES:
         raise Damage(file, "of the wrong size" if size else "empty")
     crc = google_crc32c.value(buffer[:length])
     if crc != int.from_bytes(buffer[length:-1].tobytes(), "little"):
@@ -91,7 +103,7 @@ def read(file: Place, shape: tuple[int, ...], dtype: str = "<f8", expected: Expe
 
 
 def padded(values: np.ndarray, block: int) -> np.ndarray:
-    """A chunk always has a whole block of paths; those beyond the data are NaN."""
+    """The values with paths of NaN added to make a whole block, which a chunk always has."""
     if len(values) == block:
         return values
     return np.concatenate([values, np.full((block - len(values), *values.shape[1:]), np.nan)])

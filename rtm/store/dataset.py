@@ -23,15 +23,16 @@ def open_study(path: "str | os.PathLike[str] | Remote") -> xr.Dataset:
     The Dataset is the one that `xarray.open_zarr` gives, except that a missing, stale or misplaced chunk raises instead
     of reading as NaN or as other values, and that it stays right if the store is extended while it is open.
     """
-    store, header, ledger, _ = opened = Snapshot.of(place_of(path).absolute())
+    snapshot = Snapshot.of(place_of(path).absolute())
+    store, header, ledger, _ = snapshot
     layout = header.layout
-    for variable, index in opened.absent():
-        ledger.read_chunk(store, variable, index)
+    for variable, index in snapshot.absent():
+        ledger.read_chunk(store, variable, index)  # raises Damage, which says what is wrong with the file
     variables: dict[str, Any] = {}
     for variable in layout.variables:
         sizes = *((1,) * size for size in layout.cells(variable)), tuple(layout.sizes(variable).tolist())
         sizes += tuple((size,) for size in layout.chunk_shape(variable)[1:])
-        reader = ChunkReader(opened, variable)
+        reader = ChunkReader(snapshot, variable)
         meta = np.empty((0,) * len(sizes))
         data = dask.array.map_blocks(reader.chunk, chunks=sizes, dtype=float, meta=meta, name=reader.name)
         variables[variable] = layout.dimensions(variable), data, {"description": DESCRIPTIONS[variable]}
@@ -41,17 +42,17 @@ def open_study(path: "str | os.PathLike[str] | Remote") -> xr.Dataset:
     labels = {name: v.astype(object) if v.dtype.kind == "T" else v for name, v in layout.coordinates().items()}
     for name, table in read_inputs(store, header.attributes["model"].get("inputs", {})).items():
         times, values = input_arrays(name)
-        labels[times], variables[values] = table.time, ((times,), table.value, {"description": INPUT})
+        labels[times] = table.time
+        variables[values] = (times,), table.value, {"description": INPUT}
     dataset = xr.Dataset(variables, labels, header.attributes)
     dataset.encoding["source"] = str(store)
     return dataset
 
 
 def opened(path: str | os.PathLike[str], part: Mapping[str, Any] | None) -> xr.Dataset:
-    """All of it, or only these labels, and the first `paths`."""
+    """Open a store whole, or only its `part`: the labels to keep of each dimension, and a count of `paths`."""
     dataset = open_study(path)
     if part is None:
         return dataset
-    return dataset.sel({name: labels for name, labels in part.items() if name != "paths"}).isel(
-        path=slice(part["paths"])
-    )
+    labels = {name: values for name, values in part.items() if name != "paths"}
+    return dataset.sel(labels).isel(path=slice(part["paths"]))

@@ -16,7 +16,10 @@ from rtm.store.reader import Snapshot
 
 
 def _files(snapshot: Snapshot) -> Iterator[tuple[str, bytes]]:
-    """Each is checked against its checksum, or made again from the root's settings, which have theirs."""
+    """The name and content of each file of the zip.
+
+    Each is checked against its checksum, or made again from the root's settings, which have theirs.
+    """
     store, header, ledger, _ = snapshot
     yield from sorted(metadata_files(header.layout, header.attributes).items())
     yield from input_files(read_inputs(store, header.attributes["model"].get("inputs", {}))).items()
@@ -26,7 +29,7 @@ def _files(snapshot: Snapshot) -> Iterator[tuple[str, bytes]]:
 
 
 def export(snapshot: Snapshot, file: Path) -> str:
-    """Returns the zip's SHA-256."""
+    """Write the store to a new zip, which appears whole or not at all. Returns the zip's SHA-256."""
     if file.suffix.lower() != ".zip":
         raise BadInput(f"{file} does not end in .zip; write rtm export STORE FILE.zip")
     if os.path.lexists(file):

@@ -17,6 +17,7 @@ from rtm.faults import Failure
 
 
 def create(file: Path, data: bytes) -> None:
+    """Write a new file, and sync its content. Follow with `sync` of its folder."""
     with file.open("xb") as stream:
         stream.write(data)
         stream.flush()
@@ -32,7 +33,7 @@ def second_after(modified: float) -> int:
 
 
 def date_from(file: Path, earliest: float) -> None:
-    """Makes the file's time of modification no earlier than this."""
+    """Make the file's time of modification no earlier than `earliest`."""
     if file.stat().st_mtime < earliest:
         with suppress(PermissionError):  # where times cannot be set, the checksums still find a stale copy
             os.utime(file, (earliest, earliest))
@@ -74,7 +75,7 @@ def sync(*folders: Path) -> None:
 
 
 def empty_drive_cache(path: Path) -> None:
-    """On macOS, fsync leaves data in the drive's cache. This empties all of it, so once serves many files."""
+    """Empty the drive's cache, where fsync leaves data on macOS. All of it goes, so once serves many files."""
     if command := getattr(fcntl, "F_FULLFSYNC", None):
         descriptor = os.open(path, os.O_RDONLY)
         with suppress(OSError):  # network file systems lack it, and there fsync reaches the server
@@ -84,6 +85,7 @@ def empty_drive_cache(path: Path) -> None:
 
 @contextmanager
 def explaining_disk_errors(store: Path) -> Iterator[None]:
+    """Turn the OSError of a full or read-only disk into a Failure that says what to do."""
     try:
         yield
     except OSError as error:

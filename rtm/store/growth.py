@@ -35,11 +35,16 @@ def lay_out(
     inputs: Mapping[str, Table],
     old: Ledger | None,
 ) -> Ledger:
-    """`layout` must hold all that the old one holds, in blocks that are a multiple of the old ones."""
-    draft, ledger = workspace / "next", carried_ledger(old, layout)
+    """Give a locked store this layout, keeping the chunks that the `old` ledger marks. Returns the new ledger.
+
+    `layout` must hold all that the old one holds, in blocks that are a multiple of the old ones.
+    """
+    draft = workspace / "next"
+    ledger = carried_ledger(old, layout)
     if layout.stand_ins() and ignores_case(workspace):
         attributes = {**attributes, IGNORES_CASE: True}
-    content, date = metadata_files(layout, attributes), _date_after_all_files(store)
+    content = metadata_files(layout, attributes)
+    date = _date_after_all_files(store)
     folders = [draft, *sorted({(draft / name).parent for name in content} - {draft})]
     for folder in folders:
         folder.mkdir()
@@ -63,7 +68,10 @@ def _date_after_all_files(store: Path) -> int:
 
 
 def finish_switch(store: Path, workspace: Path) -> None:
-    """The root's metadata goes first and returns last, so no reader can open a mixture of two layouts."""
+    """Move a committed layout into place, if one is waiting.
+
+    The root's metadata goes first and returns last, so no reader can open a mixture of two layouts.
+    """
     waiting = store / NEXT
     if (waiting / ROOT).exists():
         (store / ROOT).unlink(missing_ok=True)
@@ -81,27 +89,36 @@ def finish_switch(store: Path, workspace: Path) -> None:
         waiting.rmdir()
 
 
-def _merged(old: Layout, new: Layout, variable: str) -> int:
+def _merge_factor(old: Layout, new: Layout, variable: str) -> int:
+    """How many of a variable's old blocks make one new block."""
     return new.block_of(variable) // old.block_of(variable)
 
 
 def _moves(old: Ledger, layout: Layout) -> Iterator[tuple[str, Index, Index]]:
     """Each marked chunk that begins a block of the new layout, with its old index and its new one."""
-    places = {}
-    for variable in (variable for variable in old.done if variable not in AUDITS or layout.audit == old.layout.audit):
+    new_positions = {}  # for each variable and axis, the new position of each old label
+    for variable in old.done:
+        if variable in AUDITS and layout.audit != old.layout.audit:
+            continue
         positions = ({label: i for i, label in enumerate(labels)} for labels in layout.axes(variable).values())
-        places[variable] = [[at[x] for x in was] for at, was in zip(positions, old.layout.axes(variable).values())]
+        old_axes = old.layout.axes(variable).values()
+        new_positions[variable] = [[at[label] for label in labels] for at, labels in zip(positions, old_axes)]
     for variable, index in old.marked():
-        if variable in places and index[-1] % (merged := _merged(old.layout, layout, variable)) == 0:
-            yield variable, index, (*(place[i] for place, i in zip(places[variable], index)), index[-1] // merged)
+        if variable not in new_positions:
+            continue
+        block, offset = divmod(index[-1], _merge_factor(old.layout, layout, variable))
+        if offset == 0:
+            cell = (axis[i] for axis, i in zip(new_positions[variable], index))
+            yield variable, index, (*cell, block)
 
 
 def carried_ledger(old: Ledger | None, layout: Layout) -> Ledger:
     """The ledger of the new layout. Of blocks that are merged, it keeps the paths up to the first gap."""
     new = Ledger(layout)
-    for variable, index, moved in _moves(old, layout) if old else ():
-        assert old is not None
-        counts = old.done[variable][index[:-1]][index[-1] :][: _merged(old.layout, layout, variable)]
+    if old is None:
+        return new
+    for variable, index, moved in _moves(old, layout):
+        counts = old.done[variable][index[:-1]][index[-1] :][: _merge_factor(old.layout, layout, variable)]
         gaps = np.flatnonzero(counts < old.layout.block_of(variable))
         new.done[variable][moved] = counts[: gaps[0] + 1 if gaps.size else None].sum()
         if variable in new.seconds:
@@ -112,8 +129,10 @@ def carried_ledger(old: Ledger | None, layout: Layout) -> Ledger:
 def _carry_over(store: Path, draft: Path, old: Ledger, new: Ledger, date: float) -> None:
     """Gives the draft each finished chunk, and the new ledger its checksum. A damaged one may be dropped."""
     for variable, index, moved in _moves(old, new.layout):
-        source, target = store / chunk_file(variable, index), draft / chunk_file(variable, moved)
-        count, is_merged = int(new.done[variable][moved]), _merged(old.layout, new.layout, variable) > 1
+        source = store / chunk_file(variable, index)
+        target = draft / chunk_file(variable, moved)
+        count = int(new.done[variable][moved])
+        is_merged = _merge_factor(old.layout, new.layout, variable) > 1
         try:
             if is_merged:
                 blocks = range(index[-1], index[-1] + math.ceil(count / old.layout.block))
@@ -122,7 +141,7 @@ def _carry_over(store: Path, draft: Path, old: Ledger, new: Ledger, date: float)
                 files.date_from(target, date)
                 expected = chunks.Expected(count, chunks.crc_of(values))
             else:
-                expected = old.expected(variable, index) or _as_found(store, old, variable, index)
+                expected = old.expected(variable, index) or _expected_from_file(store, old, variable, index)
                 _link(source, target, date if moved != index else None)
         except chunks.Damage:
             new.forget([(variable, moved)])
@@ -130,7 +149,7 @@ def _carry_over(store: Path, draft: Path, old: Ledger, new: Ledger, date: float)
             new.expect(variable, moved, expected)
 
 
-def _as_found(store: Path, ledger: Ledger, variable: str, index: Index) -> chunks.Expected:
+def _expected_from_file(store: Path, ledger: Ledger, variable: str, index: Index) -> chunks.Expected:
     """What a chunk holds, in a store whose format keeps no checksums. A full chunk need not be read for that."""
     count = int(ledger.done[variable][index])
     if count == ledger.layout.block_of(variable):

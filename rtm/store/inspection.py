@@ -9,12 +9,14 @@ from rtm.store.ledger import Ledger
 from rtm.store.metadata import ROOT, Header, metadata_files
 from rtm.store.place import Place
 
-# Of an array's metadata, what decides how its bytes are read.
+# The keys of an array's metadata that decide how its bytes are read.
 _DECISIVE = "shape", "data_type", "chunk_grid", "chunk_key_encoding", "codecs", "dimension_names", "fill_value"
 
 
 @dataclass(frozen=True)
 class Inspection:
+    """The damage that was found in a store, and how many chunks were `checked`."""
+
     ledger: Ledger
     checked: int
     bad_chunks: dict[tuple[str, Index], chunks.Damage]
@@ -22,7 +24,9 @@ class Inspection:
 
 
 def inspect(store: Place, header: Header) -> Inspection:
-    bad_metadata, bad_chunks = _metadata_damage(store, header), {}
+    """Read a store's metadata, its ledger and every chunk that is marked complete, and note what is damaged."""
+    bad_metadata = _metadata_damage(store, header)
+    bad_chunks = {}
     ledger = Ledger.read(store, header.layout, bad_metadata)
     marked = list(ledger.marked())
     for variable, index in marked:
@@ -33,7 +37,8 @@ def inspect(store: Place, header: Header) -> Inspection:
     return Inspection(ledger, len(marked), bad_chunks, bad_metadata)
 
 
-def _meaning(name: str, data: bytes) -> object:
+def _comparable(name: str, data: bytes) -> object:
+    """The part of a file that must match: the decisive keys of Zarr metadata (None if unreadable), or else all."""
     if not name.endswith(ROOT):
         return data
     try:
@@ -45,11 +50,11 @@ def _meaning(name: str, data: bytes) -> object:
 
 
 def _metadata_damage(store: Place, header: Header) -> list[chunks.Damage]:
-    """Coordinates and array metadata follow from the root's attributes, so they are made again and compared."""
+    """The damaged coordinates and array metadata, found by making them again from the root's attributes."""
     found = []
     for name, expected in metadata_files(header.layout, header.attributes).items():
         if not (store / name).is_file():
             found.append(chunks.Damage(store / name, "missing"))
-        elif _meaning(name, (store / name).read_bytes()) != _meaning(name, expected):
+        elif _comparable(name, (store / name).read_bytes()) != _comparable(name, expected):
             found.append(chunks.Damage(store / name, "corrupt (it disagrees with the store's settings)"))
     return found

@@ -24,7 +24,7 @@ DESCRIPTIONS = {
     AUDIT_ERROR: "each cell's error on the audit's paths, as ever finer grids of times see it",
 }
 INPUT = "the values of one of the model's inputs"
-TIMED = "solution", "reference"
+TIMED = "solution", "reference"  # the variables whose processor time is recorded
 # A swept parameter with one of these names becomes the dimension param_NAME. The second line is the analysis's.
 TAKEN = {
     *("scheme", "n", "seed", "path", "time", "state", "noise", "block", *DESCRIPTIONS),
@@ -49,7 +49,10 @@ class Audit:
 
 @dataclass(frozen=True)
 class Layout:
-    """A chunk is one cell's states for one block of paths. It is written whole, by one task."""
+    """All that fixes a store's arrays and their chunks.
+
+    A chunk is one cell's states for one block of paths. It is written whole, by one task.
+    """
 
     identity: str  # a digest of the settings that give the values their meaning
     schemes: tuple[str, ...]
@@ -65,7 +68,7 @@ class Layout:
     variables: tuple[str, ...]
     audit: Audit | None = None
     inputs: dict[str, int] | None = None  # the rows of each table
-    sweeps_noise: bool | None = None  # since a swept parameter sets its correlation
+    sweeps_noise: bool | None = None  # whether the Brownian motion varies: a swept parameter sets its correlation
     # From format 5 on. A store that lacks nothing else is not laid out again for them, so they are not compared.
     has_checksums: bool | None = field(default=None, compare=False)
 
@@ -99,36 +102,42 @@ class Layout:
         return np.array([self.block_of(variable)]) if variable in AUDITS else self.block_sizes
 
     def block_of(self, variable: str) -> int:
+        """The number of paths in a full block of this variable."""
         return self.audit.paths if self.audit and variable in AUDITS else self.block
 
     def paths_in(self, variable: str, block: int) -> int:
-        """One entry of `sizes`, without making the rest."""
+        """The number of paths in one block: an entry of `sizes`, without making the rest."""
         return self.block_of(variable) if variable in AUDITS else min(self.block, self.paths - self.block * block)
 
     def axes(self, variable: str) -> dict[str, tuple[Any, ...]]:
         """The dimensions that pick a cell, with their labels."""
-        before: dict[str, Any] = {"scheme": self.schemes, "n": self.n} if variable in ("solution", AUDIT_ERROR) else {}
-        if self.audit and variable == AUDIT_REFERENCE:
-            before = {"audit-scheme": self.audit.schemes, "audit-n": self.audit.n}
-        seeds = {"audit-seed" if variable in AUDITS else "seed": self.seeds_of(variable)}
-        return before | ({} if variable == "brownian" and not self.sweeps_noise else self.swept) | seeds
+        axes: dict[str, Any] = {}
+        if variable in ("solution", AUDIT_ERROR):
+            axes = {"scheme": self.schemes, "n": self.n}
+        elif self.audit and variable == AUDIT_REFERENCE:
+            axes = {"audit-scheme": self.audit.schemes, "audit-n": self.audit.n}
+        if variable != "brownian" or self.sweeps_noise:
+            axes |= self.swept
+        axes["audit-seed" if variable in AUDITS else "seed"] = self.seeds_of(variable)
+        return axes
 
     def cells(self, variable: str) -> tuple[int, ...]:
+        """The length of each of a variable's `axes`."""
         return tuple(map(len, self.axes(variable).values()))
 
-    def _inner(self, variable: str) -> dict[str, int]:
+    def _path_dimensions(self, variable: str) -> dict[str, int]:
         """The dimensions of one path's values."""
         if self.audit and variable == AUDIT_ERROR:
             return {
                 "audit-grid": len(self.audit.grids),
                 "audit-measure": len(MEASURES),
-                "audit-part": 1 + len(self.states) * self.audit.by_state,
+                "audit-part": 1 + len(self.states) if self.audit.by_state else 1,
             }
         last = {"noise": len(self.noises)} if variable == "brownian" else {"state": len(self.states)}
         return {"time": self.times + 1} | last
 
     def dimensions(self, variable: str) -> tuple[str, ...]:
-        return *self.axes(variable), "audit-path" if variable in AUDITS else "path", *self._inner(variable)
+        return *self.axes(variable), "audit-path" if variable in AUDITS else "path", *self._path_dimensions(variable)
 
     def ledger_dimensions(self, variable: str) -> tuple[str, ...]:
         return *self.axes(variable), "audit-block" if variable in AUDITS else "block"
@@ -137,12 +146,14 @@ class Layout:
         return *self.cells(variable), 1 if variable in AUDITS else self.blocks
 
     def chunk_shape(self, variable: str) -> tuple[int, ...]:
-        return self.block_of(variable), *self._inner(variable).values()
+        return self.block_of(variable), *self._path_dimensions(variable).values()
 
     def chunk_bytes(self, variable: str) -> int:
+        """The size of a chunk's file: its doubles and its checksum."""
         return 8 * math.prod(self.chunk_shape(variable)) + 4
 
     def chunk_count(self, variable: str) -> int:
+        """The number of a variable's chunk files; 0 for the Brownian motion of a model without noise."""
         return math.prod(self.ledger_shape(variable)) if self.chunk_shape(variable)[2] else 0
 
     @property
@@ -151,6 +162,7 @@ class Layout:
 
     @property
     def size(self) -> int:
+        """The bytes of the finished store's chunks and tables."""
         tables = 16 * sum((self.inputs or {}).values())
         return tables + sum(self.chunk_count(variable) * self.chunk_bytes(variable) for variable in self.variables)
 
@@ -158,11 +170,13 @@ class Layout:
         texts = {"scheme": self.schemes, "state": self.states, "noise": self.noises}
         counts: dict[str, Any] = {"n": self.n, "seed": self.seeds}
         if self.audit:
-            texts |= {"audit-measure": MEASURES, "audit-part": (NORM, *self.states * self.audit.by_state)}
+            parts = (NORM, *self.states) if self.audit.by_state else (NORM,)
+            texts |= {"audit-measure": MEASURES, "audit-part": parts}
             counts |= {"audit-seed": [self.audit.seed], "audit-grid": self.audit.grids}
             counts |= {"audit-path": range(self.audit.paths), "audit-block": [0]}
         if self.audit and self.audit.schemes:
-            texts["audit-scheme"], counts["audit-n"] = self.audit.schemes, self.audit.n
+            texts["audit-scheme"] = self.audit.schemes
+            counts["audit-n"] = self.audit.n
         return {
             **{name: np.array(labels, dtype=np.dtypes.StringDType()) for name, labels in texts.items()},
             **{name: np.array(values, dtype=float) for name, values in self.swept.items()},
@@ -173,7 +187,7 @@ class Layout:
         }
 
     def stand_ins(self) -> dict[str, str]:
-        """Where a file system ignores case: the swept dimensions whose labels need an array of another name."""
+        """The array's name for each swept dimension whose own would clash on a file system that ignores case."""
         arrays = "scheme", "n", "seed", "path", "time", "state", "noise", "block"
         taken = {*arrays, *(f"{v}{ending}" for v in DESCRIPTIONS for ending in ("", "_done", "_seconds"))}
         names = {}
@@ -190,12 +204,15 @@ class Layout:
         return google_crc32c.value(json.dumps([self.identity, variable, *labels, index[-1] * self.block]).encode())
 
     def describe(self, variable: str, index: Index) -> str:
+        """A chunk's variable, labels and first path, for a message."""
         labels = [f"{name}={values[i]}" for (name, values), i in zip(self.axes(variable).items(), index)]
         return f"{variable}: {', '.join(labels)}, paths from {index[-1] * self.block}"
 
 
 def chunk_file(variable: str, index: Index) -> str:
-    return f"{variable}/c.{'.'.join(map(str, index))}.0.0{'.0' * (variable == AUDIT_ERROR)}"
+    """The path of a chunk's file within the store."""
+    within_path = ".0.0.0" if variable == AUDIT_ERROR else ".0.0"  # a chunk spans each dimension of a path's values
+    return f"{variable}/c.{'.'.join(map(str, index))}{within_path}"
 
 
 def checksum_array(variable: str) -> str:
@@ -204,7 +221,7 @@ def checksum_array(variable: str) -> str:
 
 
 def input_arrays(name: str) -> tuple[str, str]:
-    """Those of a table's times, which is a coordinate, and of its values."""
+    """The names of a table's two arrays: its times, which are a coordinate, and its values."""
     return f"input-{name}-time", f"input-{name}"
 
 

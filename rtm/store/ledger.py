@@ -12,7 +12,7 @@ from rtm.store.layout import AUDITS, TIMED, Index, Layout, checksum_array, chunk
 from rtm.store.metadata import ledger_arrays
 from rtm.store.place import Place, sizes
 
-_CRC_BITS = 32
+_CRC_BITS = 32  # the low bits of an entry of `checksums`; the count of paths lies above them
 
 
 class Ledger:
@@ -33,7 +33,7 @@ class Ledger:
             self.done["brownian"][...] = layout.block_sizes
 
     def arrays(self) -> dict[str, np.ndarray]:
-        """Its arrays by their names in the store, with the marks last."""
+        """The ledger's arrays by their names in the store, with the `done` counts last."""
         return {
             **{f"{variable}_seconds": array for variable, array in self.seconds.items()},
             **{checksum_array(variable): array for variable, array in self.checksums.items()},
@@ -41,12 +41,17 @@ class Ledger:
         }
 
     def files(self) -> dict[str, bytes]:
+        """The content of each of the ledger's files, by its name in the store."""
         return {whole_file(name, array.ndim): chunks.encode(array) for name, array in self.arrays().items()}
 
     @classmethod
     def read(cls, store: Place, layout: Layout, damage: list[chunks.Damage] | None = None) -> "Ledger":
-        """With a list for `damage`, a damaged part is noted there, and made good from the chunks themselves."""
-        ledger, lost = cls(layout), set()
+        """Read a store's ledger. A damaged array raises Damage.
+
+        Given a list for `damage`, it is noted there instead, and the array is made good from the chunks themselves.
+        """
+        ledger = cls(layout)
+        lost = set()
         for name, array in ledger.arrays().items():
             try:
                 array[...] = chunks.read(
@@ -87,7 +92,8 @@ class Ledger:
         """Writes the arrays that have changed, the marks only once the rest are durable."""
         changed = {name: data for name, data in self.files().items() if data != self._on_disk.get(name)}
         marks = [name for name in changed if name.partition("/")[0].endswith("_done")]
-        for names in [name for name in changed if name not in marks], marks:
+        others = [name for name in changed if name not in marks]
+        for names in others, marks:
             for name in names:
                 files.publish(workspace, store / name, changed[name])
             files.sync(*((store / name).parent for name in names))
@@ -115,7 +121,8 @@ class Ledger:
 
     def read_chunk(self, store: Place, variable: str, index: Index) -> np.ndarray:
         """The chunk with its padding, checked against all that is known of it."""
-        file, shape = store / chunk_file(variable, index), self.layout.chunk_shape(variable)
+        file = store / chunk_file(variable, index)
+        shape = self.layout.chunk_shape(variable)
         return chunks.read(file, shape, "<f8", self.expected(variable, index))
 
     def marked(self) -> Iterator[tuple[str, Index]]:
@@ -131,11 +138,12 @@ class Ledger:
         return [named[name] for name, size in sizes(store, list(named)).items() if size != whole[named[name][0]]]
 
     def forget(self, lost: list[tuple[str, Index]]) -> None:
+        """Mark these chunks as holding no paths, so that they are computed again."""
         for variable, index in lost:
             self.done[variable][index] = 0
 
     def left(self, variable: str) -> np.ndarray:
-        """The paths that each chunk lacks."""
+        """The number of paths that each of a variable's chunks lacks."""
         return self.layout.sizes(variable) - self.done[variable]
 
     def fraction(self) -> float:

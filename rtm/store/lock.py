@@ -30,6 +30,7 @@ log = logging.getLogger("rtm")
 PRIVATE = ".rtm"
 HEARTBEAT = 2.0  # seconds between signs of life
 SILENCE = 20.0  # a holder on another machine is taken for dead after this long without one
+START_TOLERANCE = 2  # seconds by which two readings of one process's start may differ; beyond it, the id was reused
 
 
 class InUse(Failure):
@@ -37,37 +38,43 @@ class InUse(Failure):
 
 
 def _machine() -> str:
-    """Within one of these, a process id names one process."""
+    """An identifier of this machine and process namespace, within which a process id names one process."""
     with suppress(OSError):
         return Path("/proc/sys/kernel/random/boot_id").read_text().strip() + os.readlink("/proc/self/ns/pid")
     return socket.gethostname()
 
 
-def _age(process: psutil.Process) -> float:
-    """Its start, counted from boot, so that setting the clock does not change it."""
+def _start_since_boot(process: psutil.Process) -> float:
+    """When a process started, in seconds from boot, so that setting the clock does not change it."""
     return process.create_time() - psutil.boot_time()
 
 
 def user_name() -> str:
-    """By the process's own id, which is what a batch system goes by, and not by $USER."""
+    """The user's name by the process's own id, which is what a batch system goes by, and not by $USER."""
     with suppress(KeyError):
         return pwd.getpwuid(os.getuid()).pw_name
     return str(os.getuid())
 
 
-def _last_beat(workspace: Path) -> float:
+def _last_heartbeat(workspace: Path) -> float:
     with (workspace / "holder.json").open("rb") as file:  # opening makes NFS fetch fresh attributes
         return os.fstat(file.fileno()).st_mtime
 
 
 def _living_holder(store: Path, workspace: Path, now: float, wait: bool) -> dict[str, Any] | None:
-    """`now` is by the file system's clock."""
+    """The record of a workspace's driver, or None if that driver is dead. `now` is by the file system's clock.
+
+    A driver on another machine is judged by its heartbeat: by a recent one, or with `wait` only by a new one.
+    """
     try:
-        holder, beat = json.loads((workspace / "holder.json").read_bytes()), _last_beat(workspace)
+        holder = json.loads((workspace / "holder.json").read_bytes())
+        beat = _last_heartbeat(workspace)
         if holder["machine"] == _machine():
             process = psutil.Process(holder["pid"])
-            running = process.status() != psutil.STATUS_ZOMBIE and abs(_age(process) - holder["age"]) < 2
-            return holder if running and holder["inode"] == store.stat().st_ino else None  # a copy is not held
+            if process.status() == psutil.STATUS_ZOMBIE:
+                return None
+            is_same_process = abs(_start_since_boot(process) - holder["age"]) < START_TOLERANCE
+            return holder if is_same_process and holder["inode"] == store.stat().st_ino else None  # a copy is not held
         if now - beat > SILENCE:
             return None
         if not wait:
@@ -76,24 +83,24 @@ def _living_holder(store: Path, workspace: Path, now: float, wait: bool) -> dict
         deadline = time.monotonic() + SILENCE - max(0.0, now - beat)
         while time.monotonic() < deadline:
             time.sleep(HEARTBEAT / 4)
-            if _last_beat(workspace) != beat:
+            if _last_heartbeat(workspace) != beat:
                 return holder
     except (FileNotFoundError, NotADirectoryError, ValueError, KeyError, psutil.NoSuchProcess):
         pass
     return None
 
 
-def _described(holder: dict[str, Any]) -> str:
+def _holder_text(holder: dict[str, Any]) -> str:
     return f"{holder['user']}, process {holder['pid']} on {holder['host']}, since {holder['since']}"
 
 
 def workspaces(store: Path) -> list[Path]:
-    """That of the store's driver, living or dead, if there is one."""
+    """The workspace of the store's driver, living or dead, in a list that is empty if there is none."""
     return list((store / PRIVATE / "lock").glob("*"))
 
 
 def ignores_case(workspace: Path) -> bool:
-    """As the usual file systems of macOS and Windows do."""
+    """Whether the workspace's file system ignores case, as the usual ones of macOS and Windows do."""
     return (workspace / "HOLDER.JSON").exists()
 
 
@@ -101,7 +108,7 @@ def holder_of(store: Path) -> str | None:
     """Who seems to be writing to the store, if anyone."""
     for workspace in workspaces(store):
         if holder := _living_holder(store, workspace, time.time(), wait=False):
-            return _described(holder)
+            return _holder_text(holder)
     return None
 
 
@@ -110,16 +117,17 @@ def in_use(store: Path, holder: str) -> Failure:
 
 
 def _acquire(store: Path, token: str) -> None:
+    """Take the lock with a workspace named `token`, from a dead holder if need be. Raises InUse for a living one."""
     private = store / PRIVATE
     claim = private / f"claim-{token}"
     holder = {"user": user_name(), "host": socket.gethostname(), "machine": _machine(), "pid": os.getpid()}
-    holder |= {"age": _age(psutil.Process()), "since": time.strftime("%Y-%m-%d %H:%M:%S %Z")}
+    holder |= {"age": _start_since_boot(psutil.Process()), "since": time.strftime("%Y-%m-%d %H:%M:%S %Z")}
     try:
         (claim / token).mkdir(parents=True)
         create(claim / token / "holder.json", json.dumps(holder | {"inode": store.stat().st_ino}).encode())
         for workspace in workspaces(store):
-            if other := _living_holder(store, workspace, _last_beat(claim / token), wait=True):
-                raise in_use(store, _described(other))
+            if other := _living_holder(store, workspace, _last_heartbeat(claim / token), wait=True):
+                raise in_use(store, _holder_text(other))
             with suppress(FileNotFoundError):
                 os.replace(workspace, private / f"dead-{workspace.name}")
         os.utime(claim / token / "holder.json")
@@ -137,8 +145,10 @@ def _acquire(store: Path, token: str) -> None:
 @contextmanager
 def locked(store: Path) -> Iterator[Path]:
     """Hold the store, and yield the workspace. A folder that is still empty at the end is removed."""
-    token, released = uuid.uuid4().hex, threading.Event()
-    private, workspace = store / PRIVATE, store / PRIVATE / "lock" / token
+    token = uuid.uuid4().hex
+    released = threading.Event()
+    private = store / PRIVATE
+    workspace = private / "lock" / token
     new_folders = [folder for folder in (store, *store.parents) if not folder.exists()]
 
     def beat() -> None:

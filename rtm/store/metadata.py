@@ -24,17 +24,21 @@ _CHECKED = "format_version", "noise_version", "layout", "model", "settings"
 
 @dataclass(frozen=True)
 class Header:
+    """What a store's root metadata says: its attributes, and the layout that they give."""
+
     attributes: dict[str, Any]
     layout: Layout
     switching: bool  # a new layout was being moved into place
 
 
 def _digest(attributes: Mapping[str, Any]) -> str:
+    """A digest of the attributes that give a store its meaning, by which a change to them is noticed."""
     checked = [attributes[key] for key in (*_CHECKED, "schemes") if key in attributes]  # the last, from format 3 on
     return hashlib.sha256(json.dumps(checked, sort_keys=True).encode()).hexdigest()
 
 
 def check_version(attributes: Mapping[str, Any], where: object) -> None:
+    """Raise BadInput unless these are the attributes of an rtm store, in a format that this release reads."""
     version = attributes.get("format_version")
     if not isinstance(version, int) or "layout" not in attributes:
         raise BadInput(f"{where} is not an rtm store; name a folder that `rtm run` made (or, for out=, a new one)")
@@ -43,7 +47,10 @@ def check_version(attributes: Mapping[str, Any], where: object) -> None:
 
 
 def find_header(store: Place) -> Header | None:
-    """None where a store may be made: nothing is there, or an empty folder, or one whose creation was cut short."""
+    """A store's header, checked; that of its next layout if one is waiting to be moved into place.
+
+    Returns None where a store may be made: nothing is there, or an empty folder, or one whose creation was cut short.
+    """
     for name in (f"{NEXT}/{ROOT}", ROOT) if isinstance(store, Path) else (ROOT,):
         file = store / name
         try:
@@ -80,7 +87,7 @@ def read_header(store: Place) -> Header:
 
 
 def ledger_arrays(layout: Layout) -> dict[str, tuple[str, str, str]]:
-    """name -> (the variable that it accounts for, its dtype, its description)."""
+    """The ledger's arrays by name, each as (the variable that it accounts for, its dtype, its description)."""
     done = "how many paths of each block are complete, counted from the block's first"
     seconds = "processor seconds for one path, had the cell been computed alone"
     checksum = "2^32 times a number of paths, plus a checksum of their values and of their place"
@@ -128,7 +135,8 @@ def metadata_files(layout: Layout, attributes: Mapping[str, Any]) -> dict[str, b
         )
         made.with_config({"write_empty_chunks": True})[:] = values
     for variable in layout.variables:
-        cells, chunk = layout.cells(variable), layout.chunk_shape(variable)
+        cells = layout.cells(variable)
+        chunk = layout.chunk_shape(variable)
         shape = *cells, int(layout.sizes(variable).sum()), *chunk[1:]
         array(variable, layout.dimensions(variable), shape, (1,) * len(cells) + chunk, "<f8")
     for name, rows in (layout.inputs or {}).items():

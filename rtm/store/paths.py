@@ -19,13 +19,14 @@ def store_path(path: str | os.PathLike[str]) -> Path:
 
 
 def beside(store: Path, purpose: str) -> Path:
-    """runs/paper.zarr has runs/paper-report and runs/paper-jobs."""
+    """The folder that rtm keeps beside a store: runs/paper.zarr has runs/paper-report and runs/paper-jobs."""
     if store.name in ("", "..") or (purpose == "jobs" and store.is_symlink()):  # a store has one set of jobs
         store = store.resolve()
     return store.with_name(f"{store.name.removesuffix('.zarr')}-{purpose}")
 
 
 def resume_command(store: object) -> str:
+    """The command that finishes a store: in place for a folder, and in a new store for a zip or a URL."""
     if not isinstance(store, Path):
         return f"rtm run {shlex.quote(f'study={store}')}"
     return f"rtm run {shlex.quote(f'out={store}')}"

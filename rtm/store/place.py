@@ -18,13 +18,15 @@ from rtm.faults import BadInput
 from rtm.store.paths import is_url, store_path
 from rtm.store.sources import Corrupt, Server, Zip, opened
 
-REQUESTS = 16  # at once
+REQUESTS = 16  # sent to a server at once
 _reopening = threading.Lock()
 
 
-class _Opening:
-    """A source as it was opened. A process that is sent one opens it when it first reads, and not again for each task,
-    since that may mean downloading a zip."""
+class _SourceHandle:
+    """An open zip or server that can be sent to another process.
+
+    That process opens it when it first reads, and not again for each task, since that may mean downloading a zip.
+    """
 
     def __init__(self, address: str) -> None:
         self._key = address if is_url(address) else os.path.abspath(address), uuid.uuid4()
@@ -42,17 +44,22 @@ class _Opening:
 
 
 @lru_cache(maxsize=2)
-def _reopened(address: str, opening: uuid.UUID) -> Zip | Server:
+def _reopened(address: str, handle_id: uuid.UUID) -> Zip | Server:
+    """A source opened once in this process for each handle. `handle_id` serves only as part of the cache's key."""
     return opened(address)
 
 
 class Remote:
-    def __init__(self, address: str, inner: str = "", opening: "_Opening | None" = None) -> None:
-        self.address, self.inner, self._opening = address, inner, opening or _Opening(address)
+    """A path in a store that is a zip or a URL: the store's `address`, and the `inner` path within it."""
+
+    def __init__(self, address: str, inner: str = "", handle: "_SourceHandle | None" = None) -> None:
+        self.address = address
+        self.inner = inner
+        self._handle = handle or _SourceHandle(address)
 
     @property
     def source(self) -> Zip | Server:
-        return self._opening.source
+        return self._handle.source
 
     @property
     def is_served(self) -> bool:
@@ -60,16 +67,16 @@ class Remote:
         return isinstance(self.source, Server)
 
     def __truediv__(self, name: str) -> "Remote":
-        return Remote(self.address, f"{self.inner}/{name}".lstrip("/"), self._opening)
+        return Remote(self.address, f"{self.inner}/{name}".lstrip("/"), self._handle)
 
     def __str__(self) -> str:
         return f"{self.address.rstrip('/')}/{self.inner}" if self.inner else self.address
 
     def absolute(self) -> "Remote":
-        return self if is_url(self.address) else Remote(os.path.abspath(self.address), self.inner, self._opening)
+        return self if is_url(self.address) else Remote(os.path.abspath(self.address), self.inner, self._handle)
 
     def read_bytes(self) -> bytes:
-        """A file that fails its zip's checksum is given as one that fails every other check."""
+        """The file's content. One that fails its zip's checksum is given as bytes that fail every other check."""
         try:
             return self.source.read(self.inner)
         except Corrupt:
@@ -89,6 +96,7 @@ Place = Path | Remote
 
 
 def place_of(path: "str | os.PathLike[str] | Remote") -> Place:
+    """The store that a path or a URL names: a Path for a folder, and a Remote for a zip or a server."""
     if isinstance(path, Remote):
         return path
     if isinstance(path, str) and path.startswith("file://"):
@@ -104,10 +112,9 @@ def is_zip(file: Path) -> bool:
 
 
 def folder_of(path: str | os.PathLike[str], purpose: str) -> Path:
-    """For what needs the store's own folder."""
-    if is_url(str(path)) and not str(path).startswith("file://"):
-        place = None
-    elif isinstance(place := place_of(path), Path):
+    """A store's folder. Raises BadInput for a zip or a URL, naming the `purpose` that needs a folder."""
+    is_on_server = is_url(str(path)) and not str(path).startswith("file://")
+    if not is_on_server and isinstance(place := place_of(path), Path):
         return place
     raise BadInput(
         f"a zip or a URL can only be read, and {purpose} needs a folder; `rtm run study={path} out=NEW` makes one of it"
@@ -115,18 +122,18 @@ def folder_of(path: str | os.PathLike[str], purpose: str) -> Path:
 
 
 def short_name(place: object) -> str:
-    """Its last part, and so never a password or a signature."""
+    """The last part of a store's path or URL, which is never a password or a signature."""
     text = str(place)
     return Path(urlsplit(text).path.removesuffix("/content") if is_url(text) else os.path.abspath(text)).name
 
 
 def without_secrets(command: str) -> str:
-    """A store keeps the command that made it, and is published. A URL in it loses its password and its query."""
+    """The command with the password and query taken out of each URL, since a store keeps it and is published."""
     return re.sub(r"(://)(?:[^\s/@'\"]*@)?([^\s?'\"]*)(?:\?[^\s'\"]*)?", r"\1\2", command)
 
 
 def sizes(folder: Place, names: Sequence[str]) -> dict[str, int | None]:
-    """Of these files of the folder. This reads no data."""
+    """The size of each of these files of the folder, or None for a missing one. This reads no data."""
     if isinstance(folder, Remote):
         with ThreadPoolExecutor(REQUESTS) as pool:
             return dict(zip(names, pool.map(lambda name: (folder / name).size(), names)))

@@ -19,6 +19,7 @@ from rtm.store.place import Place, Remote
 
 
 def settled_header(store: Place) -> Header:
+    """A store's header. Raises Failure while a new layout is being moved into place."""
     header = read_header(store)
     if header.switching:
         raise Failure(
@@ -36,6 +37,7 @@ class Snapshot(NamedTuple):
     stamp: object
 
     def is_current(self) -> bool:
+        """Whether the store still has the layout that it had then."""
         return _stamp(self.store) == self.stamp
 
     def absent(self) -> list[tuple[str, Index]]:
@@ -45,12 +47,13 @@ class Snapshot(NamedTuple):
 
     @classmethod
     def of(cls, store: Place) -> "Snapshot":
-        stamp, header = _stamp(store), settled_header(store)
+        stamp = _stamp(store)
+        header = settled_header(store)
         return cls(store, header, Ledger.read(store, header.layout), stamp)
 
 
 def _stamp(store: Place) -> object:
-    """It changes whenever the store grows, and its chunks move."""
+    """A value that changes whenever the store grows, and its chunks move."""
     if isinstance(store, Remote):
         return (store / ROOT).size()
     try:
@@ -60,24 +63,31 @@ def _stamp(store: Place) -> object:
     return status.st_ino, status.st_mtime_ns
 
 
-class _Finder:
+class _ChunkFinder:
     """Finds each chunk of one variable by its labels. It is small enough to send to a worker."""
 
     def __init__(self, snapshot: Snapshot, variable: str) -> None:
-        self.store, self.opened, self.variable = snapshot.store, snapshot.header.layout, variable
-        self.shape, self.current = self.opened.chunk_shape(variable), (snapshot.stamp, self.opened)
+        self.store = snapshot.store
+        self.variable = variable
+        self.opened = snapshot.header.layout  # the layout that indices refer to
+        self.shape = self.opened.chunk_shape(variable)
+        self.current = snapshot.stamp, self.opened  # the store's stamp and layout, as last seen
 
     def padded(self, index: Index, count: int, expected: chunks.Expected | None) -> np.ndarray:
         return chunks.padded(self.paths(index, count, expected), self.opened.paths_in(self.variable, index[-1]))
 
     def paths(self, index: Index, count: int, expected: chunks.Expected | None) -> np.ndarray:
-        """The chunk's first paths. With no checksum, only an unchanged layout shows that the file was right."""
+        """The first `count` paths of a chunk, wherever the store's growth has moved it.
+
+        With no checksum, only an unchanged layout shows that the file was the right one.
+        """
         while count and self.shape[2]:
             stamp, layout = self.current
             if self.variable in AUDITS and layout.audit != self.opened.audit:
                 break  # as if it had not been computed
             first = index[-1] * self.opened.block % layout.block  # above 0 if blocks have been merged since
-            file, shape = self.store / self._file(index, layout), layout.chunk_shape(self.variable)
+            file = self.store / self._file(index, layout)
+            shape = layout.chunk_shape(self.variable)
             try:
                 values = chunks.read(file, shape, "<f8", expected and expected._replace(first=first))
                 if expected or _stamp(self.store) == stamp:
@@ -85,13 +95,15 @@ class _Finder:
             except chunks.Damage:
                 if _stamp(self.store) == stamp:
                     raise
-            stamp, layout = _stamp(self.store), settled_header(self.store).layout
+            stamp = _stamp(self.store)
+            layout = settled_header(self.store).layout
             if not _extends(layout, self.opened):
                 raise Failure(f"{self.store} has been replaced by another study since it was opened; open it again")
             self.current = stamp, layout
         return np.empty((0, *self.shape[1:]))
 
     def _file(self, index: Index, layout: Layout) -> str:
+        """The file that holds, in this layout, the chunk that had this index when the store was opened."""
         if layout is not self.opened:
             axes = zip(self.opened.axes(self.variable).values(), layout.axes(self.variable).values(), index)
             index = *(new.index(old[i]) for old, new, i in axes), index[-1] * self.opened.block // layout.block
@@ -99,10 +111,11 @@ class _Finder:
 
 
 class ChunkReader:
-    """Of one variable. A Dask array that is made from it has its `name`."""
+    """Reads the chunks of one variable of a snapshot. A Dask array that is made from it has its `name`."""
 
     def __init__(self, snapshot: Snapshot, variable: str) -> None:
-        self.done, self.finder = snapshot.ledger.done[variable], _Finder(snapshot, variable)
+        self.done = snapshot.ledger.done[variable]
+        self.finder = _ChunkFinder(snapshot, variable)
         self.expected = partial(snapshot.ledger.expected, variable)
         self.name = f"{variable}-{uuid.uuid4().hex}"
         _readers[self.name] = self
@@ -111,11 +124,12 @@ class ChunkReader:
         return self.name
 
     def chunk(self, block_id: tuple[int, ...]) -> np.ndarray:
+        """One block of the variable's Dask array, with an axis of length 1 for each dimension that picks its cell."""
         index = block_id[: self.done.ndim]
         return self.loader(index)()[(None,) * (len(index) - 1)]
 
     def loader(self, index: Index) -> Callable[[], np.ndarray]:
-        """For all the paths of a chunk; those that are not complete are NaN."""
+        """A function that reads all the paths of a chunk, with NaN for those that are not complete."""
         return partial(self.finder.padded, index, int(self.done[index]), self.expected(index))
 
     def complete(self, index: Index) -> np.ndarray:
@@ -127,10 +141,13 @@ _readers: WeakValueDictionary[str, ChunkReader] = WeakValueDictionary()
 
 
 def reader_of(array_name: str) -> ChunkReader | None:
+    """The reader behind the Dask array of this name, if the array is still as `open_study` gave it."""
     return _readers.get(array_name)
 
 
 def _extends(new: Layout, old: Layout) -> bool:
+    """Whether the new layout is that of the same study, and holds all that the old one does."""
     axes = zip(old.axes("solution").values(), new.axes("solution").values())
-    grown = new.paths >= old.paths and new.block % old.block == 0 and all(set(a) <= set(b) for a, b in axes)
-    return new.identity == old.identity and grown
+    keeps_paths = new.paths >= old.paths and new.block % old.block == 0
+    keeps_labels = all(set(before) <= set(after) for before, after in axes)
+    return new.identity == old.identity and keeps_paths and keeps_labels

@@ -19,7 +19,9 @@ log = logging.getLogger("rtm")
 T = TypeVar("T")
 PAUSES = 0.25, 1.0, 2.0, 4.0, 8.0  # seconds between tries
 LONGEST_WAIT = 600.0  # seconds, for one file, where the server says how long to wait
-_LASTING = PermissionError, ValueError
+CONNECT_TIMEOUT, READ_TIMEOUT = 30, 60  # seconds for a web server to accept a connection, and to send more data
+_PERMANENT_ERRORS = PermissionError, ValueError
+_PERMANENT_STATUSES = tuple(status for status in range(400, 500) if status not in (408, 429))  # not time-out or busy
 _KEPT_IN_A_URL = "%/:=&?~#+!$,;'@()*[]"
 
 
@@ -28,6 +30,8 @@ class Corrupt(Exception):
 
 
 class Zip:
+    """The files of a zipped store. The store is the folder of the zip's shallowest zarr.json."""
+
     def __init__(self, file: str | IO[bytes], name: str) -> None:
         try:
             self.archive = zipfile.ZipFile(file)
@@ -53,14 +57,18 @@ class Zip:
 
 
 class Server:
+    """The files of a store at a URL, read through fsspec."""
+
     def __init__(self, url: str) -> None:
-        self.url, self.is_web = url, url.startswith(("http://", "https://"))
+        self.url = url
+        self.is_web = url.startswith(("http://", "https://"))
         # What is quoted already stays as it is, here and in a redirect, since a signature covers the exact text.
         self.base, mark, query = quote(url, _KEPT_IN_A_URL).partition("?") if self.is_web else (url, "", "")
         self.query = mark + query
         self.system = self._connected()
 
     def _connected(self, **options: Any) -> Any:
+        """The fsspec file system for the URL's protocol."""
         import fsspec
 
         protocol = self.url.partition("://")[0]
@@ -68,19 +76,25 @@ class Server:
             if self.is_web:
                 from aiohttp import ClientTimeout
 
-                patience = ClientTimeout(total=None, sock_connect=30, sock_read=60)
-                options["client_kwargs"] = {"trust_env": True, "timeout": patience, "requote_redirect_url": False}
+                timeout = ClientTimeout(total=None, sock_connect=CONNECT_TIMEOUT, sock_read=READ_TIMEOUT)
+                options["client_kwargs"] = {"trust_env": True, "timeout": timeout, "requote_redirect_url": False}
                 options["encoded"] = True
             return fsspec.filesystem(protocol, use_listings_cache=False, skip_instance_cache=True, **options)
         except ImportError as error:
-            mend = "aiohttp" if self.is_web else "s3fs" if protocol == "s3" else f"its library ({excerpt(error, 100)})"
-            raise BadInput(f"{self.url}: to read {protocol}://, pip install {mend}") from None
+            if self.is_web:
+                library = "aiohttp"
+            elif protocol == "s3":
+                library = "s3fs"
+            else:
+                library = f"its library ({excerpt(error, 100)})"
+            raise BadInput(f"{self.url}: to read {protocol}://, pip install {library}") from None
         except (ValueError, TypeError):  # the second where fsspec wants more than an address, as for ftp
             raise BadInput(f"{self.url}: {protocol}:// is not known; use a path, or file, http, https or s3") from None
 
-    def _patiently(self, what: str, call: Callable[[], T]) -> T:
+    def _with_retries(self, what: str, call: Callable[[], T]) -> T:
         """Calls again after a failure that may pass: when the server says, or else after each of the PAUSES."""
-        pauses, deadline = iter(PAUSES), time.monotonic() + LONGEST_WAIT
+        pauses = iter(PAUSES)
+        deadline = time.monotonic() + LONGEST_WAIT
         while True:
             try:
                 return call()
@@ -90,14 +104,14 @@ class Server:
                 if type(error).__name__ == "NoCredentialsError":  # the bucket may be public
                     self.system = self._connected(anon=True)
                 status = getattr(error, "status", None)
-                lasting = isinstance(error, _LASTING) or (status in range(400, 500) and status not in (408, 429))
+                is_permanent = isinstance(error, _PERMANENT_ERRORS) or status in _PERMANENT_STATUSES
                 asked = _retry_after(error)
                 pause = next(pauses, None) if asked is None else asked
-                if lasting or pause is None or time.monotonic() + pause > deadline:
+                if is_permanent or pause is None or time.monotonic() + pause > deadline:
                     later = "check the address, or try later" if asked is None else f"try again in {asked:.0f} s"
-                    mend = "check the address and your access to it" if lasting else later
+                    advice = "check the address and your access to it" if is_permanent else later
                     raise Failure(
-                        f"cannot read {what}: {excerpt(error, 160) or type(error).__name__}; {mend}"
+                        f"cannot read {what}: {excerpt(error, 160) or type(error).__name__}; {advice}"
                     ) from None
                 if pause > PAUSES[-1]:
                     log.warning("the server is busy, and asks for a pause; waiting")
@@ -107,10 +121,14 @@ class Server:
         return f"{self.base.rstrip('/')}/{name}{self.query}"
 
     def read(self, name: str) -> bytes:
-        return self._patiently(address := self._address(name), lambda: self.system.cat_file(address))
+        address = self._address(name)
+        return self._with_retries(address, lambda: self.system.cat_file(address))
 
     def size(self, name: str) -> int | None:
-        """Over HTTP, fsspec reports every failure of `size` as a missing file, so only reading settles that."""
+        """A file's size, or None if it is missing.
+
+        Over HTTP, fsspec reports every failure of `size` as a missing file, so only reading settles that.
+        """
         with suppress(Exception):
             if size := self.system.size(self._address(name)):
                 return size
@@ -119,10 +137,10 @@ class Server:
         return None
 
     def downloaded(self) -> Zip:
-        """Whole, since not every server sends parts of a file."""
+        """The zip at this URL, downloaded whole, since not every server sends parts of a file."""
         with tempfile.NamedTemporaryFile(prefix="rtm-", suffix=".zip") as draft:
             try:
-                self._patiently(self.url, lambda: self.system.get_file(self.base + self.query, draft.name))
+                self._with_retries(self.url, lambda: self.system.get_file(self.base + self.query, draft.name))
             except FileNotFoundError:
                 raise BadInput(f"there is no store at {self.url}; check the address") from None
             file = open(draft.name, "rb")  # noqa: SIM115 (it outlasts its name, so that no kill can leave it behind)
@@ -140,13 +158,17 @@ def _retry_after(error: Exception) -> float | None:
 
 
 def opened(address: str) -> Zip | Server:
-    """A repository's link to a zip need not end in .zip, so whatever does not answer as a folder is tried as one."""
+    """The zip or the server at an address.
+
+    A repository's link to a zip need not end in .zip, so whatever does not answer as a folder is tried as one.
+    """
     if "://" not in address:
         return Zip(address, address)
     server = Server(address)
     if server.base.lower().endswith(".zip"):
         return server.downloaded()
-    root, failure = b"", None
+    root = b""
+    failure = None
     try:
         root = server.read("zarr.json").lstrip()
     except FileNotFoundError:
