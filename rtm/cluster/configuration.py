@@ -10,6 +10,7 @@ from typing import Any
 
 from rtm.faults import BadInput
 
+OPEN_FILES = 2**16  # the limit that the driver asks for: at six each, enough for 10,000 workers
 # Dask's HTTP server cannot be turned off, only confined and left without routes.
 CONFINED: dict[str, Any] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
 _OURS = {
@@ -24,7 +25,9 @@ class _SharedConfiguration:
     """Dask's configuration is global, so runs that overlap share ours: the first sets it, and the last undoes it."""
 
     def __init__(self) -> None:
-        self.lock, self.users, self.undo = threading.Lock(), 0, ExitStack()
+        self.lock = threading.Lock()
+        self.users = 0
+        self.undo = ExitStack()
 
     def enter(self, quiet: bool) -> None:
         import dask
@@ -50,6 +53,7 @@ _shared = _SharedConfiguration()
 
 @contextmanager
 def configured(quiet: bool = True) -> Iterator[None]:
+    """Use rtm's Dask configuration within the block. `quiet` hides all but Dask's critical messages."""
     _shared.enter(quiet)
     try:
         yield
@@ -58,10 +62,10 @@ def configured(quiet: bool = True) -> Iterator[None]:
 
 
 def allow_many_connections() -> None:
-    """A worker takes up to six of the driver's open files, and the usual limit is 1,024."""
+    """Raise the limit on open files. A worker takes up to six of the driver's, and the usual limit is 1,024."""
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     with suppress(ValueError, OSError):
-        resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(hard, 2**16)), hard))
+        resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(hard, OPEN_FILES)), hard))
 
 
 def check_client(client: Any) -> None:

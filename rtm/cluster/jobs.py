@@ -13,19 +13,23 @@ from rtm.cluster.scripts import Script
 from rtm.cluster.systems import SYSTEMS
 from rtm.cluster.systems.base import Job, Refusal, Row
 
-CANCEL_SECONDS = 60.0  # for which a system that does not answer is asked again
-LEAVING_SECONDS = 5.0  # that jobs on their way out are waited for
-AT_ONCE = 200  # ids in one command
+CANCEL_SECONDS = 60.0  # how long cancelling goes on, if the system does not answer or the jobs stay
+LEAVING_SECONDS = 5.0  # how long jobs that are on their way out are waited for
+IDS_PER_COMMAND = 200  # when cancelling
+RETRY_PAUSES = 0.5, 1.0, 2.0  # seconds before a queue that gave no answer is asked again
+FIRST_CANCEL_PAUSE, LONGEST_CANCEL_PAUSE = 0.25, 8.0  # seconds between rounds of cancelling; it doubles each time
 
 
 def _by_system(jobs: Iterable[Job]) -> list[list[Job]]:
+    """The jobs in groups that one command can list or cancel: by batch system and user."""
     groups = defaultdict(list)
     for job in jobs:
         groups[job.kind, job.user].append(job)
     return list(groups.values())
 
 
-def _is(job: Job, row: Row) -> bool:
+def _matches(job: Job, row: Row) -> bool:
+    """Whether a row of the queue is this job: by its id and name, or by its unique name while it has no id."""
     if (row.cluster or "") not in (job.clusters or [""]):
         return False
     if job.id:
@@ -34,11 +38,13 @@ def _is(job: Job, row: Row) -> bool:
 
 
 class Register:
+    """The record of a store's jobs in one folder, through which they are submitted, listed and cancelled."""
+
     def __init__(self, folder: Path) -> None:
         self.folder = folder
 
     def recorded(self) -> list[Job]:
-        """Drivers first, and the last of a chain before the rest, which is the order to cancel them in."""
+        """The jobs on record, in the order to cancel them in: drivers first, and a chain from its last job back."""
         jobs = []
         for file in self.folder.glob("rtm-*.job"):
             with suppress(OSError, ValueError, TypeError):
@@ -47,7 +53,7 @@ class Register:
         jobs = [job for job in jobs if job.folder == here or not os.path.isdir(job.folder)]
         return sorted(jobs, key=lambda job: (job.role == "worker", -job.link, len(job.id or ""), job.id or ""))
 
-    def _keep(self, job: Job) -> None:
+    def _save(self, job: Job) -> None:
         draft = self.folder / f".{job.key}.{os.getpid()}"
         draft.write_text(json.dumps(asdict(job)))
         draft.replace(self.folder / f"{job.key}.job")
@@ -57,13 +63,17 @@ class Register:
             (self.folder / f"{job.key}.job").unlink()
 
     def submit(self, script: Script, after: Job | None = None) -> None:
-        """If there is no answer, the job stays on record without an id: it may have been taken all the same."""
-        job, system = script.job, SYSTEMS[script.job.kind]
+        """Submit a script, to start once the job `after` has ended, and record the job's id.
+
+        If there is no answer, the job stays on record without an id: it may have been taken all the same.
+        """
+        job = script.job
+        system = SYSTEMS[job.kind]
         command = [system.submit_command]
         if after:
             command += system.after(str(after.id)) + [f"--clusters={cluster}" for cluster in after.clusters]
         job.folder = os.path.realpath(self.folder)
-        self._keep(job)
+        self._save(job)
         try:
             answer = system.call(command, script.text, self.folder)
         except Refusal as refusal:
@@ -72,15 +82,17 @@ class Register:
             raise
         if (accepted := system.accepted(answer)) is None:
             raise Refusal(system.submit_command, f"no job id, but {answer.strip() or 'nothing'}", unanswered=True)
-        self._found(job, *accepted)
+        self._record_id(job, *accepted)
 
-    def _found(self, job: Job, job_id: str, cluster: str | None) -> None:
-        job.id, job.clusters = job_id, [cluster] if cluster else job.clusters[:1]
+    def _record_id(self, job: Job, job_id: str, cluster: str | None) -> None:
+        job.id = job_id
+        job.clusters = [cluster] if cluster else job.clusters[:1]
         with suppress(OSError):  # its name is on record, and finds it too
-            self._keep(job)
+            self._save(job)
 
-    def listed_patiently(self, jobs: Sequence[Job]) -> dict[str, Row]:
-        for pause in 0.5, 1.0, 2.0:
+    def listed_with_retries(self, jobs: Sequence[Job]) -> dict[str, Row]:
+        """The result of `listed`, which is tried a few more times if the system does not answer."""
+        for pause in RETRY_PAUSES:
             try:
                 return self.listed(jobs)
             except Refusal as refusal:
@@ -90,7 +102,7 @@ class Register:
         return self.listed(jobs)
 
     def listed(self, jobs: Iterable[Job]) -> dict[str, Row]:
-        """Those that are in the queue, by key. Any that lacked an id gets it."""
+        """The queue's row for each of the jobs that it lists, by the job's key. A job that lacked an id gets it."""
         found = {}
         for group in _by_system(jobs):
             rows = defaultdict(list)
@@ -98,27 +110,29 @@ class Register:
                 rows[row.id].append(row)
                 rows[row.name].append(row)
             for job in group:
-                for row in (row for row in rows[job.id or job.name or ""] if _is(job, row)):
+                for row in (row for row in rows[job.id or job.name or ""] if _matches(job, row)):
                     found[job.key] = row
                     if not job.id:
-                        self._found(job, row.id, row.cluster)
+                        self._record_id(job, row.id, row.cluster)
         return found
 
     def cancel(self, jobs: Iterable[Job]) -> None:
-        """One try, for jobs that were lately seen to be ours. Only the queue can tell whether it worked."""
+        """Try once to cancel jobs that were lately seen to be ours. Only the queue can tell whether it worked."""
         for group in _by_system(job for job in jobs if job.id):
-            for first in range(0, len(group), AT_ONCE):
+            for first in range(0, len(group), IDS_PER_COMMAND):
                 with suppress(Refusal):
-                    SYSTEMS[group[0].kind].cancel(group[first : first + AT_ONCE])
+                    SYSTEMS[group[0].kind].cancel(group[first : first + IDS_PER_COMMAND])
 
     def clear(self, jobs: Sequence[Job]) -> list[Job]:
-        """Cancel those that the queue lists as ours, until it lists none. Returns them."""
-        began, pause, cancelled = time.monotonic(), 0.25, dict[str, Job]()
+        """Cancel the jobs that the queue lists as ours, until it lists none. Returns the jobs that were cancelled."""
+        began = time.monotonic()
+        pause = FIRST_CANCEL_PAUSE
+        cancelled: dict[str, Job] = {}
         while jobs:
             try:
                 rows = self.listed(jobs)
             except Refusal as refusal:
-                if not refusal.may_pass or time.monotonic() > began + CANCEL_SECONDS:
+                if not refusal.is_transient or time.monotonic() > began + CANCEL_SECONDS:
                     raise
             else:
                 live = [job for job in jobs if job.key in rows and rows[job.key].state != "ending"]
@@ -135,5 +149,5 @@ class Register:
                 jobs = [job for job in jobs if job.key in staying]
             if jobs:
                 time.sleep(pause)
-                pause = min(2 * pause, 8.0)
+                pause = min(2 * pause, LONGEST_CANCEL_PAUSE)
         return list(cancelled.values())

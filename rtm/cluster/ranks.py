@@ -22,21 +22,24 @@ _LAUNCHERS = (
 
 @dataclass(frozen=True)
 class Launch:
+    """This process's place among the `size` ranks that a launcher started."""
+
     rank: int
     size: int
-    neighbours: int  # ranks on this node, this one included
+    ranks_on_node: int  # this one included
     identity: str  # the same on every rank
 
 
-def _number(name: str) -> int | None:
+def _integer_variable(name: str) -> int | None:
     return int(text) if (text := os.environ.get(name, "")).isdecimal() else None
 
 
-def _slurm_neighbours() -> int:
-    """From a list such as 4(x2),3."""
+def _slurm_ranks_on_node() -> int:
+    """The number of ranks on this node, from Slurm's list for all nodes, such as 4(x2),3."""
     groups = re.findall(r"(\d+)(?:\(x(\d+)\))?", os.environ.get("SLURM_STEP_TASKS_PER_NODE", ""))
     counts = [int(count) for count, times in groups for _ in range(int(times or 1))]
-    return (counts[_number("SLURM_NODEID") or 0 :] or [1])[0]
+    node = _integer_variable("SLURM_NODEID") or 0
+    return counts[node] if node < len(counts) else 1
 
 
 def _pals_size(rank: int) -> int:
@@ -44,7 +47,7 @@ def _pals_size(rank: int) -> int:
     nodes = 1
     with suppress(KeyError, OSError):
         nodes = len(set(Path(os.environ["PBS_NODEFILE"]).read_text().split()))
-    return max(rank + 1, nodes * (_number("PALS_LOCAL_SIZE") or 1))
+    return max(rank + 1, nodes * (_integer_variable("PALS_LOCAL_SIZE") or 1))
 
 
 def _has_terminal() -> bool:
@@ -56,20 +59,24 @@ def _has_terminal() -> bool:
 
 
 def launch() -> Launch | None:
-    for marks, total, local, identity in _LAUNCHERS:
-        *others, rank = map(_number, marks.split())
-        if marks == "SLURM_PROCID" and "SLURM_PTY_PORT" in os.environ and _has_terminal():
+    """This process's rank and the size of its launch, from the environment; None if no launcher started it."""
+    for rank_variables, size_variable, local_size_variable, identity in _LAUNCHERS:
+        *others, rank = map(_integer_variable, rank_variables.split())
+        if rank_variables == "SLURM_PROCID" and "SLURM_PTY_PORT" in os.environ and _has_terminal():
             continue  # the one shell of an interactive job; ranks that it starts inherit the variable, but no terminal
         if rank is None or None in others:
             continue
-        if size := _number(total) or (_pals_size(rank) if marks == "PALS_RANKID" else None):
-            neighbours = _number(local) or _slurm_neighbours()
-            return Launch(rank, size, neighbours, " ".join(os.environ.get(name, "") for name in identity))
+        size = _integer_variable(size_variable)
+        if not size and rank_variables == "PALS_RANKID":
+            size = _pals_size(rank)
+        if size:
+            ranks_on_node = _integer_variable(local_size_variable) or _slurm_ranks_on_node()
+            return Launch(rank, size, ranks_on_node, " ".join(os.environ.get(name, "") for name in identity))
     return None
 
 
 def usable_cores() -> int:
-    """Those that affinity and cgroup quotas leave to this process."""
+    """The number of cores that affinity and cgroup quotas leave to this process."""
     from dask.system import cpu_count
 
     return cpu_count()
@@ -79,7 +86,8 @@ def usable_memory() -> int:
     """The bytes that this process could still come to hold: the machine's, or what `ulimit -v` or `-d` leaves."""
     import psutil
 
-    most, used = psutil.virtual_memory().total, psutil.Process().memory_info()
+    most = psutil.virtual_memory().total
+    used = psutil.Process().memory_info()
     for limit, taken in (resource.RLIMIT_AS, used.vms), (resource.RLIMIT_DATA, getattr(used, "data", 0)):
         if (soft := resource.getrlimit(limit)[0]) != resource.RLIM_INFINITY:
             most = min(most, max(0, soft - taken))
@@ -89,5 +97,5 @@ def usable_memory() -> int:
 def share_of_node() -> int:
     """This rank's part of its node's cores, whether or not it is bound to fewer."""
     started = launch()
-    node = _number("SLURM_CPUS_ON_NODE") or os.cpu_count() or 1
-    return max(1, node // (started.neighbours if started else 1))
+    node = _integer_variable("SLURM_CPUS_ON_NODE") or os.cpu_count() or 1
+    return max(1, node // (started.ranks_on_node if started else 1))

@@ -12,16 +12,20 @@ from rtm.expression.values import flag, whole
 from rtm.faults import BadInput, excerpt
 
 BATCH_SYSTEMS = "slurm", "pbs", "sge", "lsf"
-_USED = {
+MOST_COUNT = 10_000  # the largest cluster.workers, cluster.cores or cluster.nodes that is taken
+MOST_CHAIN = 100  # the largest cluster.chain that is taken
+_KEYS_BY_KIND = {  # the settings that each kind uses; a batch system has them all
     "local": ("kind", "workers"),
     "existing": ("kind", "address"),
     "mpi": ("kind", "cores", "interface", "driver_interface", "tls"),
 }
-_UNITS = {"d": 86400, "h": 3600, "m": 60, "s": 1}
+_SECONDS_PER_UNIT = {"d": 86400, "h": 3600, "m": 60, "s": 1}
 
 
 @dataclass(frozen=True)
 class Site:
+    """The `cluster` settings. `kind` is local, existing, mpi or one of BATCH_SYSTEMS."""
+
     kind: str
     workers: int | None = None
     cores: int | None = None
@@ -47,20 +51,24 @@ class Site:
 
     @property
     def threads(self) -> int:
-        """Of one job, node or rank."""
-        return self.cores or (min(share_of_node(), usable_cores()) if self.kind == "mpi" else 1)
+        """The number of threads in one job, node or rank."""
+        if self.cores:
+            return self.cores
+        return min(share_of_node(), usable_cores()) if self.kind == "mpi" else 1
 
     @property
     def cores_asked_for(self) -> int:
-        """Over all jobs, nodes or ranks. 0 where the machine at hand or someone else decides."""
+        """The cores of all jobs, nodes or ranks together; 0 where the machine at hand or someone else decides."""
         if self.kind in BATCH_SYSTEMS:
             return self.threads * (self.nodes or self.workers or 1)
-        return self.threads * started.size if self.kind == "mpi" and (started := launch()) else 0
+        if self.kind == "mpi" and (started := launch()):
+            return self.threads * started.size
+        return 0
 
     def settings(self) -> dict[str, Any]:
-        """As a site file would give them."""
+        """The settings that this kind of site uses, as a site file would give them."""
         written: dict[str, Any] = {}
-        for key in _USED.get(self.kind, KEYS):
+        for key in _KEYS_BY_KIND.get(self.kind, KEYS):
             value = getattr(self, key)
             if value and key.endswith("memory"):
                 value = f"{-(-value // 2**20)}MiB"
@@ -74,22 +82,25 @@ KEYS = tuple(field.name for field in fields(Site))
 
 
 def clock(seconds: int) -> str:
+    """A duration as HH:MM:SS."""
     return f"{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"
 
 
 def _duration(value: Any, key: str) -> int:
-    text, seconds = str(value).strip().lower(), 0
+    """The seconds in a duration such as 12:00:00, 2-00:00:00 or 90m."""
+    text = str(value).strip().lower()
+    seconds = 0
     if parts := re.fullmatch(r"(?:(\d{1,4})-)?(\d{1,5}):([0-5]\d):([0-5]\d)", text):
-        seconds = sum(int(part or 0) * unit for part, unit in zip(parts.groups(), _UNITS.values()))
+        seconds = sum(int(part or 0) * unit for part, unit in zip(parts.groups(), _SECONDS_PER_UNIT.values()))
     elif re.fullmatch(r"(\d{1,7} ?(d|h|min|m|s) ?)+", text):
-        seconds = sum(int(count) * _UNITS[unit] for count, unit in re.findall(r"(\d+) ?([dhms])", text))
+        seconds = sum(int(count) * _SECONDS_PER_UNIT[unit] for count, unit in re.findall(r"(\d+) ?([dhms])", text))
     if not seconds:
         raise BadInput(f"{key}: '{excerpt(value)}' is not an unambiguous duration; write 12:00:00, 2-00:00:00 or 90m")
     return seconds
 
 
 def _size(value: Any, key: str) -> int:
-    """Batch systems take GB for 2^30 bytes, and so does this."""
+    """The bytes in a size such as 4GB. Batch systems take GB for 2^30 bytes, and so does this."""
     parts = re.fullmatch(r"(\d{1,9}(?:\.\d+)?) ?([mgt])(i?b)?", str(value).strip().lower())
     size = int(float(parts[1]) * 1024 ** (2 + "mgt".index(parts[2]))) if parts else 0
     if size < 2**20:
@@ -98,13 +109,14 @@ def _size(value: Any, key: str) -> int:
 
 
 def _word(value: Any, key: str) -> str:
-    """It goes into a job script's directives, which have no reliable quoting."""
+    """A value checked to be one plain word, since a job script's directives have no reliable quoting."""
     if isinstance(value, list | dict) or not re.fullmatch(r"\w[\w.@,:+/=-]*", str(value)):
         raise BadInput(f"{key}: '{excerpt(value)}' must be one word, of letters, digits and . @ , : + / = - _")
     return str(value)
 
 
 def _lines(value: Any, key: str) -> tuple[str, ...]:
+    """The lines of a text, or of a list of texts, less the blank ones."""
     items = value if isinstance(value, list) else [value]
     if not all(isinstance(item, str) for item in items):
         raise BadInput(f"{key}: expected lines of text; put quotes round any line that holds ': '")
@@ -112,14 +124,16 @@ def _lines(value: Any, key: str) -> tuple[str, ...]:
 
 
 def parsed_site(settings: Mapping[str, Any]) -> Site:
+    """The Site that the `cluster` settings describe. Raises BadInput if any is wrong."""
+
     def count(value: Any, key: str) -> int:
-        return whole(value, key, 1, 10_000)
+        return whole(value, key, 1, MOST_COUNT)
 
     readers: dict[str, Any] = {
         "workers": count,
         "cores": count,
         "nodes": count,
-        "chain": lambda value, key: whole(value, key, 1, 100),
+        "chain": lambda value, key: whole(value, key, 1, MOST_CHAIN),
         "omit": lambda value, key: tuple(" ".join(_lines(value, key)).split()),
         "launcher": lambda value, key: " ".join(_lines(value, key)),
         "memory": _size,
@@ -146,6 +160,7 @@ def parsed_site(settings: Mapping[str, Any]) -> Site:
 
 
 def check_for_run(site: Site) -> None:
+    """Raise BadInput for a site that only `rtm submit` can use."""
     if site.nodes and site.kind in BATCH_SYSTEMS:
         raise BadInput(
             "cluster.nodes asks for one job that holds the driver too; use rtm submit, or set cluster.nodes=null"

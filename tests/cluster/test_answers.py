@@ -89,7 +89,7 @@ def test_an_empty_queue_is_no_failure(monkeypatch, kind, lister, said):
 )
 def test_which_refusals_may_pass(said, passes, unanswered):
     refusal = Refusal("submit", said)
-    assert (refusal.may_pass, refusal.is_unanswered) == (passes, unanswered)
+    assert (refusal.is_transient, refusal.is_unanswered) == (passes, unanswered)
 
 
 @pytest.mark.parametrize(

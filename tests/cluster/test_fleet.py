@@ -79,14 +79,14 @@ class Slurm:
         most = 0
         for _ in range(seconds):
             self.sleep(1)
-            kept.tend(self.connected(), kept.scripts.site.workers)
+            kept.reconcile(self.connected(), kept.scripts.site.workers)
             most = max(most, len(self.connected()))
         return most
 
 
 def kept(workers):
     made = fleet.Fleet(Scripts(Site("slurm", workers), Path()), Path())
-    made._round.result()
+    made._reconciliation.result()
     return made
 
 
@@ -128,8 +128,8 @@ def test_an_outage_when_all_jobs_have_ended_is_waited_out_with_a_back_off(monkey
         slurm.keep(three, 50)
         slurm.refusal = "error: Unable to contact slurm controller (connect failure)"
         slurm.keep(three, 7200)
-        assert slurm.count("sbatch") < 40 and "Unable to contact" in three.look_after(set(), 9)
-        three._round.result()
+        assert slurm.count("sbatch") < 40 and "Unable to contact" in three.maintain(set(), 9)
+        three._reconciliation.result()
         slurm.refusal = None
         assert slurm.keep(three, 400) == 3
 

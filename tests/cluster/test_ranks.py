@@ -33,7 +33,7 @@ def test_what_each_launcher_says(monkeypatch, variables):
         monkeypatch.setenv(*pair.split("="))
     monkeypatch.setattr(ranks, "_has_terminal", lambda: "TERMINAL" in variables)
     found = ranks.launch()
-    assert (found and (found.rank, found.size, found.neighbours)) == LAUNCHES[variables]
+    assert (found and (found.rank, found.size, found.ranks_on_node)) == LAUNCHES[variables]
 
 
 def test_under_pals_the_size_comes_from_the_jobs_nodes(monkeypatch):

@@ -11,13 +11,16 @@ from types import MappingProxyType
 from rtm.cluster.site import Site, clock
 from rtm.cluster.systems.base import Job, Request, Row, State, System
 
+_STATES: dict[str, State] = {"PEND": "queued", "PSUSP": "queued", "ZOMBI": "ending"}
 
-def _limit(megabytes: int) -> int:
-    """In the unit that lsf.conf gives to limits, which goes by powers of 1024."""
+
+def _memory_limit(megabytes: int) -> int:
+    """A job's memory in the unit that lsf.conf gives to limits, which goes by powers of 1024."""
     unit = "K"
     with suppress(OSError):
         text = Path(os.environ.get("LSF_ENVDIR", "/etc"), "lsf.conf").read_text(errors="replace")
-        unit = [unit, *re.findall(r"""^\s*LSF_UNIT_FOR_LIMITS\s*=\s*["']?([KMGTPE])""", text, re.I | re.M)][-1]
+        if units := re.findall(r"""^\s*LSF_UNIT_FOR_LIMITS\s*=\s*["']?([KMGTPE])""", text, re.I | re.M):
+            unit = units[-1]
     return math.ceil(1024 * megabytes / 1024 ** "KMGTPE".index(unit.upper()))
 
 
@@ -48,12 +51,12 @@ class Lsf(System):
             "account": site.account and f'-P "{site.account}"',
             "cores": f"-n {slots}",
             "nodes": f'-R "span[{span}]"' if slots > 1 else None,
-            "memory": f"-M {_limit(request.megabytes)}",
+            "memory": f"-M {_memory_limit(request.megabytes)}",
             "walltime": f"-W {clock(math.ceil(request.walltime / 60) * 60)[:-3]}",  # hours:minutes
             "log": f"-o {request.name}.out",
         }
 
-    def within(self, option: str, value: str) -> dict[str, str]:
+    def resources(self, option: str, value: str) -> dict[str, str]:
         return dict(re.findall(r"(\w+)\[(.*?)\]", value)) if option == "-R" else {}
 
     def after(self, job: str) -> list[str]:
@@ -68,5 +71,4 @@ class Lsf(System):
         for line in self.call(command, harmless="no (unfinished )?job found").splitlines():
             if len(fields := line.strip().split("|", 2)) == 3 and fields[1] not in ("DONE", "EXIT"):
                 job, word, name = fields
-                state: State = "queued" if word in ("PEND", "PSUSP") else "ending" if word == "ZOMBI" else "running"
-                yield Row(job, name, state)
+                yield Row(job, name, _STATES.get(word, "running"))

@@ -32,8 +32,11 @@ class Pbs(System):
     launcher = "mpirun -np {nodes} --bind-to none"  # mpiprocs=1 has placed the ranks
 
     def directives(self, site: Site, request: Request, omitted: Collection[str]) -> dict[str, str | None]:
-        chunk = f"ncpus={request.cores}" + ":mpiprocs=1" * bool(request.nodes)
-        chunk += f":mem={request.megabytes}mb" * ("memory" not in omitted)
+        chunk = f"ncpus={request.cores}"
+        if request.nodes:
+            chunk += ":mpiprocs=1"
+        if "memory" not in omitted:
+            chunk += f":mem={request.megabytes}mb"
         size: dict[str, str | None] = {"cores": f"-l select={request.nodes or 1}:{chunk}"}
         whole_job = {option for line in site.directives for option in self.given(line)} & {"mem", "ncpus"}
         if whole_job and "cores" not in omitted:  # PBS refuses those beside select
@@ -62,13 +65,13 @@ class Pbs(System):
         return ["-W", f"depend=afterany:{job}"]
 
     def accepted(self, answer: str) -> tuple[str, str | None] | None:
-        """The id has a line to itself, and keeps its server."""
+        """The id in qsub's output, and no cluster. The id has a line to itself, and keeps its server's name."""
         found = re.findall(_ID, answer, re.M)
         named = [each for each in found if re.search("[A-Za-z]", each)]
         return ((named or found)[-1], None) if found else None
 
     def rows(self, jobs: Sequence[Job]) -> Iterator[Row]:
-        """qstat's tables cut names and ids short, so the jobs are asked for in full."""
+        """The rows of these jobs. qstat's tables cut names and ids short, so the jobs are asked for in full."""
         ids = [job.id for job in jobs if job.id]
         for job in jobs:
             if job.name and not job.id:
@@ -76,9 +79,11 @@ class Pbs(System):
         asked = {each.split(".")[0]: each for each in ids}
         text = self.call(["qstat", "-f", *ids], harmless="unknown job|has finished") if ids else ""
         for entry in re.split(r"^Job Id: *", text.replace("\n\t", ""), flags=re.M)[1:]:
-            fields, job_id = dict(re.findall(r"^ +(\S+) = (.*)$", entry, re.M)), entry.split()[0]
+            fields = dict(re.findall(r"^ +(\S+) = (.*)$", entry, re.M))
+            job_id = entry.split()[0]
             if (letter := fields.get("job_state", "Q")) not in "CFX":
                 state = _STATES.get(letter, "queued")
                 remark = fields.get("comment", "")
-                state = "stuck" if letter == "H" and "too many failed attempts" in remark else state
+                if letter == "H" and "too many failed attempts" in remark:
+                    state = "stuck"
                 yield Row(asked.get(job_id.split(".")[0], job_id), fields.get("Job_Name", ""), state, remark)

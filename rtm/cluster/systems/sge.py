@@ -16,7 +16,9 @@ OWN_DEFAULTS = "~/.sge_request"
 def _state(letters: str) -> State:
     if "d" in letters:
         return "ending"
-    return "stuck" if "E" in letters else "queued" if "q" in letters else "running"
+    if "E" in letters:
+        return "stuck"
+    return "queued" if "q" in letters else "running"
 
 
 class GridEngine(System):
@@ -42,7 +44,7 @@ class GridEngine(System):
         environment = site.mpi_environment if request.nodes else site.parallel_environment
         slots = request.cores * (request.nodes or 1)
         return {
-            "clear": "-clear" if self.unheeded() else None,
+            "clear": "-clear" if self.ignored_defaults() else None,
             "name": f"-N {request.name}",
             "queue": site.queue and f"-q {site.queue}",
             "account": site.account and f"-P {site.account}",
@@ -55,8 +57,8 @@ class GridEngine(System):
             "cores": f"-pe {environment} {slots}" if slots > 1 else None,
         }
 
-    def unheeded(self) -> list[str]:
-        return [OWN_DEFAULTS] * Path(OWN_DEFAULTS).expanduser().is_file()
+    def ignored_defaults(self) -> list[str]:
+        return [OWN_DEFAULTS] if Path(OWN_DEFAULTS).expanduser().is_file() else []
 
     def after(self, job: str) -> list[str]:
         return ["-hold_jid", job]
@@ -66,7 +68,10 @@ class GridEngine(System):
         return (found[-1], None) if found else None
 
     def rows(self, jobs: Sequence[Job]) -> Iterator[Row]:
-        """As XML, since the table cuts names short. Any ~/.sge_qstat is overruled on users and states."""
+        """The user's jobs, read as XML since the table cuts names short.
+
+        Any ~/.sge_qstat is overruled on users and states.
+        """
         text = self.call(["qstat", "-xml", "-u", jobs[0].user, "-s", "prs"])
         try:
             listing = ElementTree.fromstring(text[max(0, text.find("<?xml")) :])

@@ -17,8 +17,17 @@ _RUNNING = "RUNNING", "SUSPENDED", "STOPPED", "SIGNALING", "RESIZING"
 _ENDING = "COMPLETING", "STAGE_OUT"
 
 
-def _on(cluster: str | None) -> list[str]:
+def _cluster_option(cluster: str | None) -> list[str]:
     return [f"--clusters={cluster}"] if cluster else []
+
+
+def _state(word: str, reason: str) -> State:
+    """A job's state, from squeue's word for it and its reason for waiting."""
+    if word in _RUNNING:
+        return "running"
+    if word in _ENDING:
+        return "ending"
+    return "stuck" if re.search("requeued.* held", reason) else "queued"
 
 
 class Slurm(System):
@@ -70,9 +79,12 @@ class Slurm(System):
         found = found or re.findall(r"^(\d+)(?:;(\S+))?$", answer, re.M)  # with --parsable
         return (found[-1][0], found[-1][1] or None) if found else None
 
-    def try_out(self, script: str) -> None:
-        """--test-only says the same of nodes that are out of service as of ones that do not exist, though sbatch
-        queues a job for the first. So while any are out of service, the real submission is left to decide."""
+    def test_submission(self, script: str) -> None:
+        """Raise Refusal if `sbatch --test-only` refuses the script.
+
+        --test-only says the same of nodes that are out of service as of ones that do not exist, though sbatch queues a
+        job for the first. So while any are out of service, the real submission is left to decide.
+        """
         try:
             self.call(["sbatch", "--test-only"], script)
         except Refusal as refusal:
@@ -83,7 +95,13 @@ class Slurm(System):
     def _is_all_in_service(self, script: str) -> bool:
         """Whether all nodes of the job's partitions, or else of its cluster, are known to be in service."""
         given = self.given(" ".join(re.findall(rf"^{self.prefix} (.*?)(?: #.*)?$", script, re.M)))
-        command = ["sinfo", "--noheader", "--all", "--format=%a %T", *_on(given.get("-M") or given.get("--clusters"))]
+        command = [
+            "sinfo",
+            "--noheader",
+            "--all",
+            "--format=%a %T",
+            *_cluster_option(given.get("-M") or given.get("--clusters")),
+        ]
         if partitions := given.get("-p") or given.get("--partition"):
             command.append(f"--partition={partitions}")
         try:
@@ -93,19 +111,19 @@ class Slurm(System):
         return all(_IN_SERVICE.fullmatch(line.strip()) for line in states)
 
     def rows(self, jobs: Sequence[Job]) -> Iterator[Row]:
-        """By user, which the controller answers without loading its whole table. --all adds hidden partitions."""
+        """The user's jobs, which the controller lists without loading its whole table. --all adds hidden partitions."""
         for cluster in sorted({cluster for job in jobs for cluster in job.clusters or [""]}):
             command = ["squeue", "--noheader", "--all", f"--user={jobs[0].user}", "--format=%i|%T|%L|%R|%j"]
-            for line in self.call(command + _on(cluster)).splitlines():
+            for line in self.call(command + _cluster_option(cluster)).splitlines():
                 if len(fields := line.strip().split("|", 4)) == 5:
                     job, word, left, where, name = fields
-                    state: State = "running" if word in _RUNNING else "ending" if word in _ENDING else "queued"
-                    state = "stuck" if state == "queued" and re.search("requeued.* held", where) else state
+                    state = _state(word, where)
                     remark = f"on {where}, {left} of its walltime left" if state == "running" else where
                     yield Row(job, name, state, remark, cluster or None)
 
     def cancel(self, jobs: Sequence[Job]) -> None:
         for cluster in dict.fromkeys(job.clusters[0] if job.clusters else None for job in jobs):
-            ids = [str(job.id) for job in jobs if job.clusters[:1] == [cluster] * bool(cluster)]
+            wanted = [cluster] if cluster else []
+            ids = [str(job.id) for job in jobs if job.clusters[:1] == wanted]
             with suppress(Refusal):  # the other clusters are still to be told, and the queue shows what came of it
-                self.call(["scancel", *_on(cluster), *ids])
+                self.call(["scancel", *_cluster_option(cluster), *ids])
