@@ -19,8 +19,10 @@ from rtm.solver.walk import Stop
 from rtm.store.layout import MEASURES, Audit
 from rtm.theory.switches import landmarks
 
-MOST_LANDMARKS = 8
-HELD_BYTES = 2**27
+MOST_LANDMARKS = 8  # of a model's, that the dense times close in on
+HELD_BYTES = 2**27  # of the cells that are solved at once, unless one is larger
+LEAST_EXPONENT = -1000  # an error's unit is at least 2 to this power, and so a normal double
+LEAST_WEIGHT = 1e-300  # of a state in the norm. It is above 0, so that an infinite error stays infinite, and not NaN
 GOLDEN = 0x9E3779B9  # 2^32/φ: its multiples fall in step with no period
 
 
@@ -41,57 +43,74 @@ def _untamed(program: Program, cell: Cell) -> Cell:
 
 
 def dense_marks(audit: Audit, times: int, shares: Sequence[float]) -> np.ndarray:
-    """In the reference's steps: an even grid; irregular times, dealt in turn to the finer grids; and times that
-    close in geometrically on 0 and on each landmark, each on as coarse a grid as will have it."""
-    steps, grids, half = audit.grids[-1], np.array(audit.grids), audit.dense // 2
-    even, i = grids[grids <= max(times, half)][-1], np.arange(half)
+    """The times at which the audit takes errors, counted in the reference's steps and sorted.
+
+    They are an even grid; irregular times, dealt in turn to the finer grids; and times that close in geometrically on 0
+    and on each landmark, each on as coarse a grid as will have it. `shares` has the landmarks, as shares of T.
+    """
+    steps = audit.grids[-1]
+    grids = np.array(audit.grids)
+    half = audit.dense // 2
+    even = grids[grids <= max(times, half)][-1]
     spacing = steps // np.resize(grids[grids > even] if even < steps else [steps], half)
-    marks = [np.arange(even + 1) * (steps // even), (i * GOLDEN % 2**32 * steps >> 32) // spacing * spacing]
+    irregular = (np.arange(half) * GOLDEN % 2**32 * steps) >> 32  # the fractional part of i/φ, times `steps`
+    marks = [np.arange(even + 1) * (steps // even), irregular // spacing * spacing]
     for share in 0.0, *shares:
         for grid in grids[grids > even]:
             marks.append((int(share * grid) + np.arange(-1, 5)) * (steps // grid))
     return np.unique(np.clip(np.concatenate(marks), 0, steps))
 
 
-def _measured(x: np.ndarray, reference: np.ndarray, marks: np.ndarray, grids: Sequence[int]) -> np.ndarray:
-    """By (path, grid, measure, part): the peak, its mark and the largest error, among the marks on each grid.
+def _error_measures(x: np.ndarray, reference: np.ndarray, marks: np.ndarray, grids: Sequence[int]) -> np.ndarray:
+    """The measures of x's error among the marks on each grid: its peak, the peak's mark, and its largest value.
 
-    A path's peak is its error at the time where the other half of the paths have their largest mean square. Chosen
-    on the same paths, the largest of many noisy means would be too large.
+    The result is by (path, grid, measure, part). A path's peak is its error at the time where the other half of the
+    paths have their largest mean square. Chosen on the same paths, the largest of many noisy means would be too large.
     """
     paths, _, states = x.shape
-    squares, units = np.empty((1 + states, paths, len(marks))), np.empty(1 + states)
+    squares = np.empty((1 + states, paths, len(marks)))  # part 0 is the norm, and the states follow
+    units = np.empty(1 + states)
     with np.errstate(all="ignore"):
         for i, error in enumerate(squares[1:]):  # each in a unit of its own, so that no square overflows
             np.abs(np.subtract(x[..., i], reference[..., i], out=error), out=error)
             if not np.isfinite(largest := error.max()):
                 error[np.isnan(error)] = np.inf
                 largest = error.max(where=np.isfinite(error), initial=0)
-            units[1 + i] = np.ldexp(1.0, max(np.frexp(largest)[1] - 1 if largest else -1000, -1000))
+            exponent = np.frexp(largest)[1] - 1 if largest else LEAST_EXPONENT
+            units[1 + i] = np.ldexp(1.0, max(exponent, LEAST_EXPONENT))
             np.square(np.divide(error, units[1 + i], out=error), out=error)
-        units[0], squares[0] = units[1:].max(), 0
+        units[0] = units[1:].max()
+        squares[0] = 0
         for square, unit in zip(squares[1:], units[1:]):
-            squares[0] += square * max((unit / units[0]) ** 2, 1e-300)
-    others = np.stack([squares[:, 1::2].sum(axis=1), squares[:, 0::2].sum(axis=1)], axis=1)  # (part, half, mark)
-    out, most, seen = np.empty((paths, len(grids), 3, 1 + states)), np.zeros(squares.shape[:2]), marks < 0
+            squares[0] += square * max((unit / units[0]) ** 2, LEAST_WEIGHT)
+    other_half = np.stack([squares[:, 1::2].sum(axis=1), squares[:, 0::2].sum(axis=1)], axis=1)  # (part, half, mark)
+    out = np.empty((paths, len(grids), 3, 1 + states))
+    largest_square = np.zeros(squares.shape[:2])
+    on_coarser_grid = np.zeros(len(marks), bool)
     for g, grid in enumerate(grids):
         on_grid = marks % (marks[-1] // grid) == 0
-        peaks = np.where(on_grid, others, -1).argmax(axis=2)[:, np.arange(paths) % 2]
-        most = np.maximum(most, squares.compress(on_grid & ~seen, axis=2).max(axis=2, initial=0))
-        out[:, g, 0], out[:, g, 1] = np.take_along_axis(squares, peaks[..., None], 2)[..., 0].T, marks[peaks].T
-        out[:, g, 2], seen = most.T, on_grid
+        peaks = np.where(on_grid, other_half, -1).argmax(axis=2)[:, np.arange(paths) % 2]
+        is_new = on_grid & ~on_coarser_grid
+        largest_square = np.maximum(largest_square, squares.compress(is_new, axis=2).max(axis=2, initial=0))
+        out[:, g, 0] = np.take_along_axis(squares, peaks[..., None], 2)[..., 0].T
+        out[:, g, 1] = marks[peaks].T
+        out[:, g, 2] = largest_square.T
+        on_coarser_grid = on_grid
     with np.errstate(over="ignore"):
         out[:, :, ::2] = np.sqrt(out[:, :, ::2]) * units
     return out
 
 
 def cell_bytes(audit: Audit, times: int, states: int) -> int:
-    """Of one cell's states at the dense times, if the model has no landmarks."""
+    """The bytes of one cell's states at the dense times, if the model has no landmarks."""
     return 8 * audit.paths * len(dense_marks(audit, times, ())) * (1 + states)
 
 
 def _norms(x: np.ndarray, reference: np.ndarray) -> np.ndarray:
-    """Of the errors, as if they were the one state. A path at a time, so as to hold no copy of them all."""
+    """The norms of the errors, by (path, time, 1), as if they were the one state.
+
+    It takes a path at a time, so as to hold no copy of them all.
+    """
     found = np.empty((*x.shape[:2], 1))
     with np.errstate(all="ignore"):
         for path, errors in enumerate(map(np.subtract, x, reference)):
@@ -101,25 +120,33 @@ def _norms(x: np.ndarray, reference: np.ndarray) -> np.ndarray:
     return found
 
 
-def _in_groups(program: Program, cells: list[Cell], paths: Paths, stop: Stop) -> Iterator[tuple[Cell, np.ndarray]]:
+def _solved_in_groups(
+    program: Program, cells: list[Cell], paths: Paths, stop: Stop
+) -> Iterator[tuple[Cell, np.ndarray]]:
+    """Each cell with its states, solved as many at a time as HELD_BYTES allows."""
     at_once = max(1, HELD_BYTES // (8 * paths.count * len(paths.marks) * program.states))
     for group in (cells[first : first + at_once] for first in range(0, len(cells), at_once)):
         yield from ((cell, values) for cell, (values, _) in zip(group, simulate(program, group, paths, stop)))
 
 
-def _at(some: np.ndarray, values: np.ndarray, marks: np.ndarray) -> np.ndarray:
+def _at_marks(some: np.ndarray, values: np.ndarray, marks: np.ndarray) -> np.ndarray:
+    """The values at `some` of the marks, from the values at all of them."""
     return values if len(some) == len(marks) else values[:, np.searchsorted(marks, some)]
 
 
 def audited(
     program: Program, audit: Audit, paths: Paths, wanted: Sequence[tuple[Cell, Comparison | None]], stop: Stop
 ) -> Iterator[np.ndarray]:
-    """For a cell alone, its states at the stored times; with a comparison, its measures. They share their noise."""
+    """The audit's values for each wanted cell, in order. All the cells share their noise.
+
+    A cell without a comparison gives its states at the stored times. One with a comparison gives the MEASURES of its
+    error, by (path, grid, measure, part).
+    """
     assert isinstance(paths.times, int)
-    own = {each: dense_marks(audit, paths.times, each.landmarks) for _, each in wanted if each}
-    marks = np.unique(np.concatenate([paths.marks, *own.values()]))
+    dense_marks_of = {each: dense_marks(audit, paths.times, each.landmarks) for _, each in wanted if each}
+    marks = np.unique(np.concatenate([paths.marks, *dense_marks_of.values()]))
     # The references come first. Each use of a cell is a comparison or none, and whether it is at the dense times.
-    references = {each.reference: np.empty(0) for each in own}
+    references = {each.reference: np.empty(0) for each in dense_marks_of}
     uses: dict[Cell, set[tuple[Comparison | None, bool]]] = {cell: set() for cell in references}
     for cell, comparison in wanted:
         uses.setdefault(cell, set()).add((comparison, bool(comparison)))
@@ -135,20 +162,21 @@ def audited(
     ]
     found: dict[tuple[Cell, Comparison | None, bool], np.ndarray] = {}
     dense = replace(paths, times=tuple(marks.tolist()))
-    for cells, when in ([cell for cell in uses if cell not in apart], dense), (apart, paths):
-        for cell, solved in _in_groups(program, cells, when, stop):
+    together = [cell for cell in uses if cell not in apart]
+    for cells, group_paths in (together, dense), (apart, paths):
+        for cell, solved in _solved_in_groups(program, cells, group_paths, stop):
             if cell in references:
                 references[cell] = solved
             for comparison, is_dense in uses[cell]:
-                wanted_marks = own[comparison] if comparison and is_dense else paths.marks
-                values = _at(wanted_marks, solved, when.marks)
+                wanted_marks = dense_marks_of[comparison] if comparison and is_dense else paths.marks
+                values = _at_marks(wanted_marks, solved, group_paths.marks)
                 if comparison:
-                    reference = _at(wanted_marks, references[comparison.reference], marks)
+                    reference = _at_marks(wanted_marks, references[comparison.reference], marks)
                     if not audit.by_state:
                         values, reference = _norms(values, reference), np.zeros((*values.shape[:2], 1))
-                    values = _measured(values, reference, wanted_marks, audit.grids)[
-                        ..., : None if audit.by_state else 1
-                    ]
+                    values = _error_measures(values, reference, wanted_marks, audit.grids)
+                    if not audit.by_state:
+                        values = values[..., :1]
                 found[cell, comparison, is_dense] = values
     for cell, comparison in wanted:
         values = found[cell, comparison, bool(comparison)]

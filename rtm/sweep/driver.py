@@ -33,7 +33,7 @@ from rtm.study.extension import same_cells
 from rtm.study.settings import Settings
 from rtm.sweep import interrupts, work
 from rtm.sweep.plan import Plan, memory_of_thread, plan
-from rtm.sweep.progress import POST_EVERY, Pace, Progress, is_asked_to_stop, post
+from rtm.sweep.progress import POST_EVERY, Progress, TimeEstimator, is_asked_to_stop, post
 from rtm.sweep.reuse import SourceStore
 from rtm.sweep.tasks import Tasks
 from rtm.theory.prediction import violated
@@ -44,8 +44,10 @@ TICK = 0.2  # seconds between looks at the cluster
 # Seconds between writes of the ledger: at most this much finished work is redone after a kill. Each write is dated a
 # second after the last, so with less, the dates would run ahead of the clock.
 MARK_EVERY = 1.0
-WINDOW_PER_THREAD = 8
-HANDFUL = 256  # tasks in one submission, during which the scheduler answers nobody
+MARK_COST_FACTOR = 20  # on a slow disk, the wait between writes is so many times as long as a write takes
+WINDOW_PER_THREAD = 8  # tasks on the cluster at once, running or waiting
+POINTS_CHECKED = 16  # parameter combinations at which the theorem's hypotheses are checked before a run
+TASKS_PER_SUBMISSION = 256  # at most, since the scheduler answers nobody during a submission
 
 
 def drive(
@@ -61,7 +63,8 @@ def drive(
     bytes that each of their threads has.
     """
     check_for_run(settings.site)
-    store, intended = settings.out, plan(settings)
+    store = settings.out
+    intended = plan(settings)
     if settings.part:
         log.warning("%s has grown since these settings were run; only their part of it is reported", store)
         if intended.holds(settings.part):
@@ -92,8 +95,10 @@ def complete(
     """Carry out a plan for a store that is locked."""
     if intended.is_finished:
         return
-    store, study, ledger, program = settings.out, intended.study, intended.ledger, intended.program()
-    _warn(study)
+    store = settings.out
+    study, ledger = intended.study, intended.ledger
+    program = intended.program()
+    _warn_of_hypotheses(study)
     context = work.RunContext(
         store.absolute(),
         workspace.absolute(),
@@ -104,7 +109,7 @@ def complete(
         described(study.model).get("inputs", {}),
     )
     with (
-        interrupts.meanwhile(partial(warm_up, program, {point.xi or 0.0 for point in study.points()})) as compiling,
+        interrupts.in_thread(partial(warm_up, program, {point.xi or 0.0 for point in study.points()})) as compiling,
         workers_for(settings.site, Run(context.store, context.workspace, work.stop, rendezvous), client) as workers,
     ):
         if ledger is None or ledger.layout != intended.layout:
@@ -113,9 +118,10 @@ def complete(
             )
         else:
             ledger.write(store, workspace)  # without the chunks that were found to be lost
-        tasks, context = Tasks(study, ledger), replace(context, laid_out=(store / ROOT).stat().st_mtime)
+        tasks = Tasks(study, ledger)
+        context = replace(context, laid_out=(store / ROOT).stat().st_mtime)
         if settings.source_store:
-            copied = SourceStore(settings.source_store).give(tasks, context)
+            copied = SourceStore(settings.source_store).copy_into(tasks, context)
             log.warning("%s of this study's chunks are taken from %s", f"{copied:,}", settings.source_store)
         compiling.result()
         _compute(tasks, context, workers, report or (lambda progress: None))
@@ -123,10 +129,11 @@ def complete(
             afterwards(workers.client, memory_of_thread(settings.site) if client is None else math.inf)
 
 
-def _warn(study: Study) -> None:
+def _warn_of_hypotheses(study: Study) -> None:
+    """Warn of an inconsistent scheme, and of the first of the theorem's hypotheses that the model breaks."""
     model = study.model
     warn_of_inconsistency(study)
-    for point, rule in product(islice(study.points(), 16), study.rules):
+    for point, rule in product(islice(study.points(), POINTS_CHECKED), study.rules):
         for name, witness in violated(study.equation, rule, point.params).items():
             log.warning(
                 "%s is outside the theorem (%s: %s); going ahead", model.name, name, witness.describe(model.states)
@@ -135,20 +142,30 @@ def _warn(study: Study) -> None:
 
 
 def _steps(pieces: list[work.Piece], layout: Layout) -> int:
+    """The time steps that a task takes, over all its paths and cells. Progress is measured in them."""
     size = layout.paths_in(pieces[0].variable, pieces[0].place[-1])
     return sum((size - piece.have) * piece.cell.n for piece in pieces if piece.cell and piece.cell.scheme != EXACT)
 
 
 def _compute(tasks: Tasks, context: work.RunContext, workers: Workers, report: Callable[[Progress], None]) -> None:
-    client, ledger, waiting, total = workers.client, tasks.ledger, iter(tasks), len(tasks)
+    """Run the tasks on the cluster, and mark their chunks in the ledger, which is written however the run ends."""
+    client = workers.client
+    ledger = tasks.ledger
+    waiting = iter(tasks)
+    total = len(tasks)
     all_steps = sum(n * paths for (_, n), paths in tasks.paths_left().items()) or 1
-    running: dict[Any, int] = {}
+    running: dict[Any, int] = {}  # the steps of each future's task
     finished: queue.SimpleQueue[tuple[Any, Any]] = queue.SimpleQueue()
     done = steps = marked = 0
-    next_tick, next_post, next_mark, pace = 0.0, 0.0, time.monotonic() + MARK_EVERY, Pace()
+    next_tick = next_post = 0.0
+    next_mark = time.monotonic() + MARK_EVERY
+    estimator = TimeEstimator()
 
     async def collect(future: Any) -> None:
-        """On the client's own loop, since fetching a result can wait for ever on a worker that has just died."""
+        """Put a future's result, or its error, in `finished`.
+
+        This runs on the client's own loop, since fetching a result can wait for ever on a worker that has just died.
+        """
         try:
             finished.put((future, await future))
         except BaseException as error:
@@ -158,19 +175,20 @@ def _compute(tasks: Tasks, context: work.RunContext, workers: Workers, report: C
         while done < total:
             interrupts.check()
             if time.monotonic() >= next_tick:
-                threads, note = workers.look_after(total - done)
-                report(progress := Progress(done, total, steps / all_steps, note, pace.seconds_left(steps / all_steps)))
+                threads, note = workers.maintain(total - done)
+                fraction = steps / all_steps
+                progress = Progress(done, total, fraction, note, estimator.seconds_left(fraction))
+                report(progress)
                 next_tick = time.monotonic() + TICK
                 if next_tick >= next_post:
                     next_post = next_tick + POST_EVERY
                     post(context.workspace, progress)
                     if is_asked_to_stop(context.workspace):
                         interrupts.interrupt()
-            room = min(HANDFUL, WINDOW_PER_THREAD * max(threads, 2) - len(running))
-            # The scheduler remembers each submission and each group of keys, so tasks go in handfuls, in one group.
-            if room >= min(HANDFUL, len(running)) and (
-                more := [work.Task(context, pieces) for pieces in islice(waiting, room)]
-            ):
+            room = min(TASKS_PER_SUBMISSION, WINDOW_PER_THREAD * max(threads, 2) - len(running))
+            # The scheduler remembers each submission and each group of keys, so tasks go many at once, in one group.
+            is_worth_submitting = room >= min(TASKS_PER_SUBMISSION, len(running))
+            if is_worth_submitting and (more := [work.Task(context, pieces) for pieces in islice(waiting, room)]):
                 keys = [(f"rtm-{context.workspace.name}", done + len(running) + i) for i in range(len(more))]
                 for task, future in zip(more, client.map(operator.call, more, key=keys)):
                     running[future] = _steps(task.pieces, context.layout)
@@ -178,14 +196,16 @@ def _compute(tasks: Tasks, context: work.RunContext, workers: Workers, report: C
             with suppress(queue.Empty):
                 future, result = finished.get(timeout=TICK)
                 if isinstance(result, BaseException):
-                    raise _explained(result)
+                    raise _as_failure(result)
                 for chunk in result:
                     ledger.mark(*chunk)
-                done, steps = done + 1, steps + running.pop(future)
+                done += 1
+                steps += running.pop(future)
                 future.release()  # or it would be computed again if its worker died
             if done > marked and (started := time.monotonic()) >= next_mark:
                 ledger.write(context.store, context.workspace)
-                marked, next_mark = done, time.monotonic() + max(MARK_EVERY, 20 * (time.monotonic() - started))
+                marked = done
+                next_mark = time.monotonic() + max(MARK_EVERY, MARK_COST_FACTOR * (time.monotonic() - started))
     except BaseException:
         work.stop(context.workspace)
         with suppress(OSError):
@@ -197,7 +217,8 @@ def _compute(tasks: Tasks, context: work.RunContext, workers: Workers, report: C
     report(Progress(total, total, 1.0, ""))
 
 
-def _explained(error: BaseException) -> BaseException:
+def _as_failure(error: BaseException) -> BaseException:
+    """A Failure with advice in place of Dask's error for a lost worker or scheduler; any other error as it is."""
     from concurrent.futures import CancelledError
 
     from distributed import KilledWorker

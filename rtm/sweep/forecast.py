@@ -19,14 +19,23 @@ from rtm.sweep.submission import driver_script, scripts_of
 from rtm.sweep.tasks import Tasks
 
 # A scheme is timed if that needs little compiling, and while there is time. Otherwise its operations are counted.
-TRIAL_LINES, TRIAL_SECONDS, TRIAL_NORMALS = 150, 3.0, 2**16
-TRIAL_STEP = 1e-5  # seconds for one step of one path
-NORMAL, OPERATION, FUNCTION = 1.2e-9, 0.05e-9, 0.8e-9  # seconds for one path, as on AVX-512
-NEWTON_ITERATIONS = 3
+TRIAL_LINES = 150  # the longest step that is compiled just to be timed
+TRIAL_SECONDS = 3.0  # after which no more schemes are timed
+TRIAL_NORMALS = 2**16  # about the most that one path of a trial draws
+TRIAL_STEP = 1e-5  # seconds for one step of one path; a slower scheme is not timed
+TRIAL_PATHS, MOST_TRIAL_STEPS = 128, 2048
+# Seconds for one path, as on AVX-512: to draw a normal, for an arithmetic operation, and for a function such as exp.
+NORMAL_SECONDS, OPERATION_SECONDS, FUNCTION_SECONDS = 1.2e-9, 0.05e-9, 0.8e-9
+NEWTON_ITERATIONS = 3  # assumed for each implicit step
+_COSTLY_CALL = re.compile(
+    r"\b(?:a?(?:sin|cos|tan)h?|exp\w*|log\w*|erfc?|power|raised|takagi|weierstrass|lookup\.\w+)\("
+)
 
 
 @dataclass(frozen=True)
 class Forecast:
+    """What a run would take: its tasks, the store's files and bytes, memory, time, and job scripts by role."""
+
     tasks: int
     files: int
     size: int
@@ -37,7 +46,9 @@ class Forecast:
 
 
 def forecast_of(settings: Settings, submitted: bool) -> Forecast:
-    intended, scripts = plan(settings), {}
+    """The forecast for `rtm run`, or for `rtm submit` if `submitted`."""
+    intended = plan(settings)
+    scripts = {}
     if not submitted:
         check_for_run(settings.site)
     if submitted or settings.site.kind in BATCH_SYSTEMS:
@@ -49,53 +60,66 @@ def forecast_of(settings: Settings, submitted: bool) -> Forecast:
             scripts["worker"] = writer.worker("rtm-worker", writer.folder / "keys").text
     layout = intended.layout
     tasks = Tasks(intended.study, carried_ledger(intended.ledger, layout))
-    for piece, count, *_ in SourceStore(settings.source_store).offers(tasks) if settings.source_store else ():
-        tasks.ledger.done[piece.variable][piece.place] = count
+    if settings.source_store:
+        for piece, count, *_ in SourceStore(settings.source_store).reusable(tasks):
+            tasks.ledger.done[piece.variable][piece.place] = count
     seconds, timed = _core_seconds(intended.study, intended.program(), tasks.paths_left())
     return Forecast(len(tasks), layout.chunks, layout.size, worker_bytes(intended, 1), seconds, timed, scripts)
 
 
-def _counted(program: Program, stepper: Stepper) -> float:
-    """Seconds for one step of one path, without its areas."""
-    step, repeats = 0.0, [(0, 1.0)]  # the depth of each loop that is open, and how often its body runs
+def _counted_seconds(program: Program, stepper: Stepper) -> float:
+    """Seconds for one step of one path, without its areas, from a count of the operations in the kernel's text."""
+    step = 0.0
+    repeats = [(0, 1.0)]  # the depth of each loop that is open, and how often its body runs
     sources = [stepper.terms.source, stepper.step] if stepper.terms else [stepper.step]
     for line in (line for source in sources for line in source.split("for lane", 1)[1].splitlines()[1:]):
         depth = len(line) - len(line.lstrip())
         repeats = [loop for loop in repeats if loop[0] < depth]
-        functions = len(
-            re.findall(
-                r"\b(?:a?(?:sin|cos|tan)h?|exp\w*|log\w*|erfc?|power|raised|takagi|weierstrass|lookup\.\w+)\(", line
-            )
-        )
-        operations = len(re.findall(r" [-+*/] |\w\(", line)) + 4 * stepper.work_rows * (" eliminate(" in line)
+        functions = len(_COSTLY_CALL.findall(line))
+        operations = len(re.findall(r" [-+*/] |\w\(", line))
+        if " eliminate(" in line:
+            operations += 4 * stepper.work_rows
         if found := re.search(r"banded.correct\(\w+, \((\d+), (\d+), (\d+)", line):
             operations += 4 * int(found[1]) * (int(found[2]) + int(found[3]) + 2) ** 2
-        step += repeats[-1][1] * (OPERATION * operations + FUNCTION * functions)
+        step += repeats[-1][1] * (OPERATION_SECONDS * operations + FUNCTION_SECONDS * functions)
         if found := re.search(r"for (\w+) in range\((\d+)\)", line):
-            repeats.append((depth, repeats[-1][1] * (NEWTON_ITERATIONS if found[1] == "iteration" else int(found[2]))))
-    return step + NORMAL * (program.noises + stepper.draws_tau)
+            passes = NEWTON_ITERATIONS if found[1] == "iteration" else int(found[2])
+            repeats.append((depth, repeats[-1][1] * passes))
+    return step + NORMAL_SECONDS * (program.noises + stepper.draws_tau)
 
 
-def _timed(study: Study, program: Program, scheme: str) -> float:
-    """Likewise, but with its areas, on so few steps that they cannot take long."""
-    steps = max(1, min(2048, int(TRIAL_NORMALS * 2048 // noise_cost(program, 2048, program.steppers[scheme]))))
-    ((_, seconds),) = simulate(program, [next(study.points()).cell(scheme, steps)], Paths(0, 0, 128, steps, 1), Stop())
-    return seconds / (
-        noise_cost(program, steps, program.steppers[scheme]) if program.steppers[scheme].needs_areas else steps
-    )
+def _timed_seconds(study: Study, program: Program, scheme: str) -> float:
+    """Seconds for one step of one path, or for one normal if the scheme needs Lévy areas.
+
+    They are measured on so few steps that the areas cannot take long.
+    """
+    stepper = program.steppers[scheme]
+    affordable = int(TRIAL_NORMALS * MOST_TRIAL_STEPS // noise_cost(program, MOST_TRIAL_STEPS, stepper))
+    steps = max(1, min(MOST_TRIAL_STEPS, affordable))
+    cell = next(study.points()).cell(scheme, steps)
+    ((_, seconds),) = simulate(program, [cell], Paths(0, 0, TRIAL_PATHS, steps, 1), Stop())
+    return seconds / (noise_cost(program, steps, stepper) if stepper.needs_areas else steps)
 
 
 def _finer_normals(program: Program, stepper: Stepper, finest: int, paths: dict[int, int]) -> float:
-    """Those that a scheme needs from grids finer than its own: H's on the reference's, and a descent for dw_tau."""
-    levels = sum(n * count * math.log2(finest / n) for n, count in paths.items()) * stepper.needs_partials
-    return (
-        2 * program.noises * levels + max(paths.values()) * noise_cost(program, finest, stepper) * stepper.needs_means
-    )
+    """The normals that a scheme needs from grids finer than its own, given the number of paths at each n.
+
+    H is drawn on the reference's grid, and dw_tau by a descent of the Brownian tree.
+    """
+    levels = sum(n * count * math.log2(finest / n) for n, count in paths.items()) if stepper.needs_partials else 0.0
+    for_means = max(paths.values()) * noise_cost(program, finest, stepper) if stepper.needs_means else 0.0
+    return 2 * program.noises * levels + for_means
 
 
 def _core_seconds(study: Study, program: Program, paths_left: dict[tuple[str, int], int]) -> tuple[float, bool]:
-    """It takes no credit for noise shared between cells."""
-    total, area_paths, all_timed, deadline = 0.0, 0, True, time.monotonic() + TRIAL_SECONDS
+    """The processor seconds for the paths that are left, and whether every scheme was timed rather than counted.
+
+    The estimate takes no credit for noise shared between cells.
+    """
+    total = 0.0
+    area_paths = 0  # paths whose areas are counted already
+    all_timed = True
+    deadline = time.monotonic() + TRIAL_SECONDS
     for scheme, stepper in program.steppers.items():
         if not (left := {n: count for (name, n), count in paths_left.items() if name == scheme}):
             continue
@@ -103,14 +127,15 @@ def _core_seconds(study: Study, program: Program, paths_left: dict[tuple[str, in
         timed = quick and is_ready(LOOP) and time.monotonic() < deadline
         timed &= all(map(is_ready, extra_sources([stepper]).values()))
         timed &= not stepper.needs_areas or noise_cost(program, 1, stepper) < TRIAL_NORMALS
-        timed &= _counted(program, stepper) < TRIAL_STEP
+        timed &= _counted_seconds(program, stepper) < TRIAL_STEP
         all_timed &= timed
         if stepper.needs_areas:  # drawn on the reference's grid, once for all cells, and dearer than all else
-            more, each = max(0, max(left.values()) - area_paths), _timed(study, program, scheme) if timed else NORMAL
+            more = max(0, max(left.values()) - area_paths)
+            each = _timed_seconds(study, program, scheme) if timed else NORMAL_SECONDS
             area_paths += more
             total += more * each * noise_cost(program, study.reference_n, stepper)
         else:
-            each = _timed(study, program, scheme) if timed else _counted(program, stepper)
+            each = _timed_seconds(study, program, scheme) if timed else _counted_seconds(program, stepper)
             total += each * sum(n * count for n, count in left.items())
-            total += NORMAL * _finer_normals(program, stepper, study.reference_n, left)
+            total += NORMAL_SECONDS * _finer_normals(program, stepper, study.reference_n, left)
     return total, all_timed

@@ -8,11 +8,12 @@ from contextlib import contextmanager
 from typing import Any, TypeVar
 
 T = TypeVar("T")
-_received, _ever = threading.Event(), threading.Event()
+_received = threading.Event()  # a signal has come within the present `interruptible` block
+_ever = threading.Event()  # this process has been interrupted at some time
 
 
 def interrupt() -> None:
-    """As the first signal does."""
+    """Raise KeyboardInterrupt and note that it happened, as the first signal does."""
     _ever.set()
     raise KeyboardInterrupt
 
@@ -28,8 +29,11 @@ def check() -> None:
 
 
 @contextmanager
-def meanwhile(function: Callable[[], T]) -> Iterator["Future[T]"]:
-    """Call it in a thread that only an interrupt abandons. Python hears no signal while the compiler is at work."""
+def in_thread(function: Callable[[], T]) -> Iterator["Future[T]"]:
+    """Call a function in a thread that only an interrupt abandons, and yield the future of its result.
+
+    Python hears no signal while its main thread is in the compiler.
+    """
     outcome: Future[T] = Future()
 
     def call() -> None:
@@ -38,7 +42,8 @@ def meanwhile(function: Callable[[], T]) -> Iterator["Future[T]"]:
         except BaseException as error:
             outcome.set_exception(error)
 
-    (thread := threading.Thread(target=call, daemon=True)).start()
+    thread = threading.Thread(target=call, daemon=True)
+    thread.start()
     try:
         yield outcome
     except Exception:

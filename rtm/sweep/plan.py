@@ -37,17 +37,19 @@ from rtm.sweep.audit import cell_bytes
 from rtm.sweep.tasks import AUDITED_COMBINATIONS, block_for
 from rtm.sweep.work import HELD_BYTES
 
-MOST_CHUNKS = 10**7
-PYTHON_BYTES = 2**28  # with its libraries
+MOST_CHUNKS = 10**7  # files in one store; a larger study is refused
+PYTHON_BYTES = 2**28  # of memory for a Python process with its libraries
 _LIBRARIES = "numpy", "llvmlite", "sympy", "zarr", "xarray", "dask", "hydra-core"
 
 
 @dataclass(frozen=True)
 class Plan:
+    """The study and layout that a store is to have, beside what it has now. A new store has no header or ledger."""
+
     study: Study  # all that the store will hold
     layout: Layout
     header: Header | None  # of the store as it is
-    ledger: Ledger | None  # likewise, less the chunks that have gone missing
+    ledger: Ledger | None  # of the store as it is, less the chunks that have gone missing
 
     @property
     def is_finished(self) -> bool:
@@ -59,14 +61,15 @@ class Plan:
         return old is not None and old.layout == self.study.layout(old.layout.block, False) and old.fraction() == 1
 
     def holds(self, part: Mapping[str, Any]) -> bool:
-        """Is all of this part complete?"""
+        """Whether this part of the study is complete: the given labels of each dimension, and the first `paths`."""
         if self.ledger is None or self.ledger.layout != self.layout:
             return False
         for variable, done in self.ledger.done.items():
             axes = self.layout.axes(variable).items()
-            chosen = done[
-                np.ix_(*([i for i, x in enumerate(all_) if x in part.get(name, all_)] for name, all_ in axes))
-            ]
+            positions = (
+                [i for i, label in enumerate(labels) if label in part.get(name, labels)] for name, labels in axes
+            )
+            chosen = done[np.ix_(*positions)]
             wanted = part["paths"] - self.layout.block * np.arange(done.shape[-1])
             if (chosen < np.minimum(self.layout.sizes(variable), wanted)).any():
                 return False
@@ -76,6 +79,7 @@ class Plan:
         return program_for(self.study, self.layout.audit)
 
     def attributes(self, command: str) -> dict[str, Any]:
+        """The store's root attributes, with this command added to its history."""
         versions = {"rtm": rtm.__version__} | {library: version(library) for library in _LIBRARIES}
         earlier = self.header.attributes if self.header else {"commands": []}
         return {
@@ -93,43 +97,50 @@ class Plan:
 
 
 def program_for(study: Study, audit: Audit | None = None) -> Program:
-    labels = [*study.stepped, *((*audit.schemes, *(rule.untamed for rule in study.rules)) if audit else ())]
+    """The kernels of a study's schemes. An audit adds its own schemes, and the untamed form of each of the study's."""
+    labels = list(study.stepped)
+    if audit:
+        labels += [*audit.schemes, *(rule.untamed for rule in study.rules)]
     return program(study.equation, list(map(study.rule, labels)), study.reference_scheme == EXACT, study.noise_version)
 
 
 def check_noise(header: Header, store: Place) -> None:
+    """Raise BadInput if the store's noise is of a later version than this release can draw."""
     if (found := header.attributes["noise_version"]) > NOISE_VERSION:
         raise BadInput(f"{store} has noise version {found}, which this rtm can read but not recompute; upgrade rtm")
 
 
 def plan(settings: Settings) -> Plan:
-    store, study, ledger = settings.out, settings.study, None
+    """The plan for these settings, merged with what their store holds. Raises BadInput if it would not fit."""
+    store, study = settings.out, settings.study
+    ledger = None
     if header := find_header(store):
         check_noise(header, store)
         study = union(Study.stored(header.attributes, store), study, store)
     old = header.layout if header else None
     layout = study.layout(block_for(study, settings.batch, old, settings.site.cores_asked_for))
-    if (files := layout.chunks) <= MOST_CHUNKS and header and not header.switching:
+    files = layout.chunks
+    if files <= MOST_CHUNKS and header and not header.switching:
         ledger = Ledger.read(store, header.layout)
         ledger.forget(ledger.absent(store))
-    made = Plan(study, layout, header, ledger)
-    if not made.is_finished:
-        _check_disk(made, store)
-        _check_memory(made, settings)
+    intended = Plan(study, layout, header, ledger)
+    if not intended.is_finished:
+        _check_disk(intended, store)
+        _check_memory(intended, settings)
     if files > MOST_CHUNKS:
         raise BadInput(
             f"this study needs {files:,} files, above the limit of {MOST_CHUNKS:,}; raise batch, or split it"
         )
-    return made
+    return intended
 
 
-def _check_disk(made: Plan, store: Path) -> None:
-    needed = made.layout.size
-    if made.ledger:
-        old = made.ledger.layout
-        needed -= sum(int((done > 0).sum()) * old.chunk_bytes(v) for v, done in made.ledger.done.items())
-    elif made.header:
-        needed -= made.header.layout.size
+def _check_disk(intended: Plan, store: Path) -> None:
+    needed = intended.layout.size
+    if intended.ledger:
+        old = intended.ledger.layout
+        needed -= sum(int((done > 0).sum()) * old.chunk_bytes(v) for v, done in intended.ledger.done.items())
+    elif intended.header:
+        needed -= intended.header.layout.size
     parent = next(folder for folder in (store, *store.absolute().parents) if folder.exists())
     if not parent.is_dir():
         raise BadInput(f"out: {parent} is a file, so {store} cannot be made; choose another out=")
@@ -147,46 +158,47 @@ def task_bytes(layout: Layout, finest: int, program: Program) -> int:
     stretches = sum(layout.times // n + 2 for n in layout.n)
     most = (cells + 4) * chunk + walk_bytes(program, finest, cells, stretches)
     if layout.audit:
-        one, references = (
-            cell_bytes(layout.audit, layout.times, len(layout.states)),
-            min(AUDITED_COMBINATIONS, math.prod(map(len, layout.swept.values()))),
-        )
+        one = cell_bytes(layout.audit, layout.times, len(layout.states))
+        references = min(AUDITED_COMBINATIONS, math.prod(map(len, layout.swept.values())))
         cells = min(max(1, AUDIT_HELD_BYTES // one), references * (6 + 2 * len(layout.schemes) * len(layout.n)))
         stretches += sum(layout.audit.dense // n + 2 * len(layout.audit.grids) for n in layout.n[:cells])
-        held = (
-            cells + references + (7 if layout.audit.by_state else 2)
-        ) * one + 6 * references * 64 * chunk // layout.block
+        working_copies = 7 if layout.audit.by_state else 2
+        at_dense_times = (cells + references + working_copies) * one
+        at_stored_times = 6 * references * 64 * chunk // layout.block
+        held = at_dense_times + at_stored_times
         most = max(most, held + walk_bytes(program, finest, cells, stretches))
     return most
 
 
-def worker_bytes(made: Plan, threads: int) -> int:
-    """Of a process that runs so many tasks at once, beside Python and its libraries."""
-    tables = BYTES_PER_ROW * sum((made.layout.inputs or {}).values())
-    return tables + threads * task_bytes(made.layout, made.study.reference_n, made.program())
+def worker_bytes(intended: Plan, threads: int) -> int:
+    """A bound on the memory of a process that runs so many tasks at once, beside Python and its libraries."""
+    tables = BYTES_PER_ROW * sum((intended.layout.inputs or {}).values())
+    return tables + threads * task_bytes(intended.layout, intended.study.reference_n, intended.program())
 
 
 def memory_of_thread(site: Site) -> float:
-    """What a worker's thread may use, as far as is known."""
+    """The bytes that a worker's thread may use; infinite where that is not known."""
     if site.kind in BATCH_SYSTEMS:
         return (site.memory - PYTHON_BYTES) / site.threads
     return psutil.virtual_memory().total / (os.cpu_count() or 1) if site.kind == "mpi" else math.inf
 
 
-def _check_memory(made: Plan, settings: Settings) -> None:
+def _check_memory(intended: Plan, settings: Settings) -> None:
     site = settings.site
     if site.kind in BATCH_SYSTEMS:
         pythons = PYTHON_BYTES * (2 if site.nodes else 1)  # the first node has the driver too
-        needed, there = worker_bytes(made, site.threads) + pythons, site.memory
-        whose, mend = "a node has" if site.nodes else "a job has", "raise cluster.memory"
+        needed = worker_bytes(intended, site.threads) + pythons
+        available = site.memory
+        whose = "a node has" if site.nodes else "a job has"
+        advice = "raise cluster.memory"
     else:
         threads = site.threads if site.kind == "mpi" else site.workers or usable_cores()
-        needed = worker_bytes(made, min(threads, made.layout.blocks * len(made.layout.seeds)))
-        there = usable_memory()
-        whose = "this machine has" if there == psutil.virtual_memory().total else "`ulimit -v` or `-d` leaves"
-        mend = f"lower cluster.{'cores' if site.kind == 'mpi' else 'workers'}"
-    if needed > there and site.kind != "existing":
+        needed = worker_bytes(intended, min(threads, intended.layout.blocks * len(intended.layout.seeds)))
+        available = usable_memory()
+        whose = "this machine has" if available == psutil.virtual_memory().total else "`ulimit -v` or `-d` leaves"
+        advice = f"lower cluster.{'cores' if site.kind == 'mpi' else 'workers'}"
+    if needed > available and site.kind != "existing":
         raise BadInput(
-            f"this study needs {format_bytes(needed)} of memory, and {whose} {format_bytes(there)}; lower batch or "
-            f"times, or {mend}"
+            f"this study needs {format_bytes(needed)} of memory, and {whose} {format_bytes(available)}; lower batch or "
+            f"times, or {advice}"
         )

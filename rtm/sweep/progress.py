@@ -21,27 +21,33 @@ class Progress(NamedTuple):
     seconds_left: float | None = None
 
 
-class Pace:
-    """Measured from the first result on, so that time in the queue does not count."""
+class TimeEstimator:
+    """Estimates the time left from the pace since the first result, so that time in the queue does not count."""
 
     def __init__(self) -> None:
         self._first: tuple[float, float] | None = None  # when work was first seen to finish, and how much
 
     def seconds_left(self, fraction: float) -> float | None:
         now = time.monotonic()
-        self._first = self._first or ((now, fraction) if fraction else None)
-        if self._first and fraction > self._first[1]:
-            return (1 - fraction) * (now - self._first[0]) / (fraction - self._first[1])
+        if self._first is None and fraction:
+            self._first = now, fraction
+        if self._first is None:
+            return None
+        first_time, first_fraction = self._first
+        if fraction > first_fraction:
+            return (1 - fraction) * (now - first_time) / (fraction - first_fraction)
         return None
 
 
 def post(workspace: Path, progress: Progress) -> None:
+    """Write the progress in the driver's workspace, for `rtm status` to read."""
     with suppress(OSError):
         (workspace / f".{_PROGRESS}").write_text(json.dumps(progress))
         (workspace / f".{_PROGRESS}").replace(workspace / _PROGRESS)
 
 
 def posted(store: Path) -> Progress | None:
+    """The progress that the store's driver last posted, if any."""
     for workspace in workspaces(store):
         with suppress(OSError, ValueError, TypeError):
             return Progress(*json.loads((workspace / _PROGRESS).read_bytes()))
@@ -49,7 +55,7 @@ def posted(store: Path) -> Progress | None:
 
 
 def ask_to_stop(store: Path) -> None:
-    """It reaches a driver on any machine, and no process that merely has its id."""
+    """Ask the store's driver to stop, by a file: that reaches any machine, and no process that merely has its id."""
     for workspace in workspaces(store):
         with suppress(FileNotFoundError):
             (workspace / _STOP).touch()

@@ -18,70 +18,90 @@ from rtm.sweep.tasks import Tasks
 from rtm.sweep.work import Piece
 
 
-class _Recipes:
-    """All that decides a cell's values, path by path. Cells with equal recipes are equal to the bit."""
+class _CellKeys:
+    """Keys made of all that decides a cell's values, path by path. Cells with equal keys are equal to the bit."""
 
     def __init__(self, tasks: Tasks) -> None:
-        self.study, self.audit = tasks.study, tasks.layout.audit
+        self.study = tasks.study
+        self.audit = tasks.layout.audit
         self.program = program_for(self.study, self.audit)
         self.tree = self.program.horizon, self.program.noises, roots_and_level(self.study.reference_n)[0]
 
     def _of_cell(self, cell: Cell) -> Hashable:
-        program, steps = self.program, self.study.reference_n
+        program = self.program
+        steps = self.study.reference_n
         start = program.start, program.draws, program.inputs, cell.params
         if cell.scheme == EXACT:
             return start, program.exact, self.study.times
         stepper = program.steppers[cell.scheme]
-        finest = (stepper.walks_finest or stepper.needs_partials) and (steps, program.area_terms(steps), program.pairs)
+        depends_on_finest = stepper.walks_finest or stepper.needs_partials
+        finest = depends_on_finest and (steps, program.area_terms(steps), program.pairs)
         return start, stepper, cell.n, stepper.uses_xi and cell.xi, finest
 
     def of(self, piece: Piece) -> Hashable:
         against = piece.comparison and (self._of_cell(piece.comparison.reference), self.audit, self.study.times)
-        mixing = tuple((*share[:2], piece.params[share.param]) for share in self.program.mixing if not piece.cell)
-        return self.tree, self._of_cell(piece.cell) if piece.cell else mixing, against
+        if piece.cell:
+            return self.tree, self._of_cell(piece.cell), against
+        mixing = tuple((*share[:2], piece.params[share.param]) for share in self.program.mixing)
+        return self.tree, mixing, against
 
 
 class SourceStore:
+    """The store named by study=, with its cells indexed by what decides their values."""
+
     def __init__(self, store: Place) -> None:
         self.snapshot = Snapshot.of(store)
         _, header, self.ledger, _ = self.snapshot
         check_noise(header, store)
         self.ledger.forget(self.snapshot.absent())
-        self.layout, tasks = header.layout, Tasks(Study.stored(header.attributes, store), self.ledger)
-        recipes = _Recipes(tasks)
+        self.layout = header.layout
+        tasks = Tasks(Study.stored(header.attributes, store), self.ledger)
+        keys = _CellKeys(tasks)
         self.cells: dict[Hashable, list[tuple[str, Index]]] = {}
         for combination in np.ndindex(*map(len, self.layout.swept.values())):
-            for piece in (piece for variable in self.layout.variables for piece in tasks.cells(variable, combination)):
-                self.cells.setdefault(recipes.of(piece), []).append((piece.variable, piece.place))
+            for variable in self.layout.variables:
+                for piece in tasks.cells(variable, combination):
+                    self.cells.setdefault(keys.of(piece), []).append((piece.variable, piece.place))
 
     def _held(self, variable: str, cell: Index, seed: int, first: int, most: int) -> tuple[int, str, list[Index]]:
-        """How many paths from `first` on a cell has without a gap, and in which chunks."""
-        seeds, size = self.layout.seeds_of(variable), self.layout.block_of(variable)
-        end, indices = first, []
+        """How many paths from `first` on a cell has without a gap, up to `most`; its variable; and their chunks."""
+        seeds = self.layout.seeds_of(variable)
+        size = self.layout.block_of(variable)
+        end = first
+        indices = []
         if seed in seeds:
             done = self.ledger.done[variable][(*cell, seeds.index(seed))]
-            while end < first + most and (block := end // size) < len(done) and done[block] > end % size:
+            while end < first + most:
+                block, offset = divmod(end, size)
+                if block >= len(done) or done[block] <= offset:
+                    break
                 end = block * size + int(done[block])
                 indices.append((*cell, seeds.index(seed), block))
         return min(most, end - first), variable, indices
 
-    def offers(self, tasks: Tasks) -> Iterator[tuple[Piece, int, str, list[Index]]]:
-        """Each unfinished piece that it can add to, with the count of paths and the chunks that hold them."""
-        layout, recipes = tasks.layout, _Recipes(tasks)
-        for pieces in tasks if self.layout.times % layout.times == 0 else ():
+    def reusable(self, tasks: Tasks) -> Iterator[tuple[Piece, int, str, list[Index]]]:
+        """Each unfinished piece that this store can add to, with its count of paths, variable and chunks here."""
+        layout = tasks.layout
+        keys = _CellKeys(tasks)
+        if self.layout.times % layout.times != 0:  # the source lacks some of the times that are wanted
+            return
+        for pieces in tasks:
             interrupts.check()
             for piece in pieces:
-                seed, block = layout.seeds_of(piece.variable)[piece.place[-2]], piece.place[-1]
-                wanted = seed, block * layout.block, layout.paths_in(piece.variable, block)
-                held = [self._held(*cell, *wanted) for cell in self.cells.get(recipes.of(piece), [])]
+                seed = layout.seeds_of(piece.variable)[piece.place[-2]]
+                block = piece.place[-1]
+                size = layout.paths_in(piece.variable, block)
+                equal_cells = self.cells.get(keys.of(piece), [])
+                held = [self._held(*cell, seed, block * layout.block, size) for cell in equal_cells]
                 count, variable, indices = max(held, default=(0, "", []))
-                if count > piece.have and (count == wanted[2] or piece.variable not in AUDITS):
+                if count > piece.have and (count == size or piece.variable not in AUDITS):
                     yield piece, count, variable, indices
 
-    def give(self, tasks: Tasks, context: work.RunContext) -> int:
-        """Copy what it offers, but for damaged chunks, and return how many were copied."""
-        readers, copied = {variable: ChunkReader(self.snapshot, variable) for variable in self.layout.variables}, 0
-        for piece, count, variable, indices in self.offers(tasks):
+    def copy_into(self, tasks: Tasks, context: work.RunContext) -> int:
+        """Copy the reusable chunks into the run's store, but for damaged ones, and return how many were copied."""
+        readers = {variable: ChunkReader(self.snapshot, variable) for variable in self.layout.variables}
+        copied = 0
+        for piece, count, variable, indices in self.reusable(tasks):
             with suppress(chunks.Damage):
                 values = np.concatenate([readers[variable].complete(index) for index in indices])
                 values = values[piece.place[-1] * context.layout.block % self.layout.block_of(variable) :][:count]

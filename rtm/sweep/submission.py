@@ -25,26 +25,30 @@ from rtm.sweep.progress import ask_to_stop
 log = logging.getLogger("rtm")
 
 PAUSES = 1.0, 2.0, 4.0, 8.0, 15.0, 30.0, 60.0  # seconds between tries, while the user waits
-STOPPING = 90.0  # seconds that a driver is given to stop
+STOP_TIMEOUT = 90.0  # seconds that a driver is given to stop
+STOP_POLL = 0.2  # seconds between looks at whether it has
 
 
 def scripts_of(settings: Settings) -> Scripts:
+    """The writer of job scripts for these settings. Raises BadInput unless their site is a batch system."""
     if settings.site.kind not in BATCH_SYSTEMS:
-        mend = "cluster.nodes=K gives one allocation" if settings.site.kind == "mpi" else "or use rtm run"
-        raise BadInput(f"rtm submit needs a batch system; add cluster={'|'.join(BATCH_SYSTEMS)}, {mend}")
+        advice = "cluster.nodes=K gives one allocation" if settings.site.kind == "mpi" else "or use rtm run"
+        raise BadInput(f"rtm submit needs a batch system; add cluster={'|'.join(BATCH_SYSTEMS)}, {advice}")
     return Scripts(settings.site, beside(settings.out, "jobs"))
 
 
 def driver_script(settings: Settings, scripts: Scripts, chain: str, name: str) -> Script:
-    """One job of a chain, whose jobs share their file of frozen settings and their log."""
-    said = " ".join(settings.command.splitlines())
-    arguments = ["run", f"study={scripts.folder / chain}.yaml", "--submitted-as", said, "--job", name]
+    """The script of one job of a chain. A chain's jobs share their file of frozen settings and their log."""
+    command = " ".join(settings.command.splitlines())
+    arguments = ["run", f"study={scripts.folder / chain}.yaml", "--submitted-as", command, "--job", name]
     return scripts.driver(name, chain, [*arguments, *settings.report_options])
 
 
 def submit(settings: Settings) -> list[Job]:
-    """None of them if the study is finished already."""
-    site, scripts, chain = settings.site, scripts_of(settings), f"rtm-drv-{uuid.uuid4().hex[:6]}"
+    """Submit the chain of driver jobs, behind any that the store has, and return them; none if it is finished."""
+    site = settings.site
+    scripts = scripts_of(settings)
+    chain = f"rtm-drv-{uuid.uuid4().hex[:6]}"
     if plan(settings).is_finished:
         return []
     if holder := holder_of(settings.out):
@@ -55,19 +59,20 @@ def submit(settings: Settings) -> list[Job]:
         scripts.check_accepted(scripts.worker("rtm-worker", scripts.folder))
     elif site.threads == 1:
         log.warning("each node will use one core; set cluster.cores to the number that a node has")
-    register, last = Register(scripts.folder), None
+    register = Register(scripts.folder)
+    last = None
     ahead = [job for job in register.recorded() if job.role != "worker" and job.kind == site.kind]
     with suppress(Refusal):
-        listed = register.listed_patiently(ahead)
+        listed = register.listed_with_retries(ahead)
         ahead = [job for job in ahead if job.key in listed and listed[job.key].state != "ending"]
         last = max(ahead, key=lambda job: job.link, default=None)
         if last:
             log.warning("%s already has job %s in the queue, so this one will follow it", settings.out, last.id)
-    _freeze(settings, scripts.folder / f"{chain}.yaml")
+    _write_settings(settings, scripts.folder / f"{chain}.yaml")
     jobs: list[Job] = []
     try:
         while len(jobs) < site.chain:
-            jobs.append(_link(settings, scripts, chain, jobs[-1] if jobs else last))
+            jobs.append(_submit_next(settings, scripts, chain, jobs[-1] if jobs else last))
     except Refusal as refusal:
         if not jobs:
             raise Failure(scripts.rejected(refusal)) from None
@@ -75,7 +80,8 @@ def submit(settings: Settings) -> list[Job]:
     return jobs
 
 
-def _freeze(settings: Settings, file: Path) -> None:
+def _write_settings(settings: Settings, file: Path) -> None:
+    """Write the study file that the jobs will run, with the model's tables beside it."""
     if settings.site.nodes:
         settings = replace(settings, site=replace(settings.site, kind="mpi", cores=settings.site.threads))
     with explaining_disk_errors(settings.out):
@@ -88,18 +94,26 @@ def _freeze(settings: Settings, file: Path) -> None:
         file.write_text(text, "utf-8")
 
 
-def _link(settings: Settings, scripts: Scripts, chain: str, after: Job | None) -> Job:
-    """The next job. A submission that got no answer is sent again only once the queue is known to lack it."""
-    register, pauses, doubtful = Register(scripts.folder), iter(PAUSES), list[Job]()
+def _submit_next(settings: Settings, scripts: Scripts, chain: str, after: Job | None) -> Job:
+    """Submit a chain's next job, to follow `after`, and return it.
+
+    A submission that got no answer is sent again only once the queue is known to lack it.
+    """
+    register = Register(scripts.folder)
+    pauses = iter(PAUSES)
+    attempts: list[Job] = []  # any of which the system may have taken
     while True:
         try:
-            found = register.listed(doubtful)
-            if job := next((job for job in doubtful if job.key in found), None):
+            found = register.listed(attempts)
+            if job := next((job for job in attempts if job.key in found), None):
                 break
-            name = f"rtm-drv-{uuid.uuid4().hex[:6]}" if doubtful or (after and after.chain == chain) else chain
+            is_chain_name_used = bool(attempts) or (after is not None and after.chain == chain)
+            name = f"rtm-drv-{uuid.uuid4().hex[:6]}" if is_chain_name_used else chain
             script = driver_script(settings, scripts, chain, name)
-            doubtful.append(job := script.job)
-            job.chain, job.link = chain, after.link + 1 if after else 0
+            job = script.job
+            attempts.append(job)
+            job.chain = chain
+            job.link = after.link + 1 if after else 0
             register.submit(script, after)
             break
         except Refusal as refusal:
@@ -108,12 +122,15 @@ def _link(settings: Settings, scripts: Scripts, chain: str, after: Job | None) -
             log.warning("%s; trying again", refusal)
             time.sleep(pause)
     with suppress(Refusal):
-        register.clear([other for other in doubtful if other is not job])
+        register.clear([other for other in attempts if other is not job])
     return job
 
 
 def end_chain(store: Path, name: str, stragglers: int) -> None:
-    """The study is finished, or cannot be run at all, so the jobs that wait behind this one have nothing to do."""
+    """Cancel the jobs that wait behind the job `name`, since the study is finished or cannot be run at all.
+
+    If there are `stragglers`, lost ranks that the job would wait for, it is cancelled too.
+    """
     register = Register(beside(store, "jobs"))
     recorded = register.recorded()
     for own in (job for job in recorded if job.key == name):
@@ -128,14 +145,15 @@ def end_chain(store: Path, name: str, stragglers: int) -> None:
 
 
 def cancel(store: Path) -> tuple[list[Job], str | None]:
-    """Returns the jobs that were cancelled, and the driver that was stopped."""
-    register, holder = Register(beside(store, "jobs")), holder_of(store)
+    """End a store's jobs and its run. Returns the jobs that were cancelled, and the driver that was stopped."""
+    register = Register(beside(store, "jobs"))
+    holder = holder_of(store)
     ask_to_stop(store)  # or it would replace its workers
     cancelled = register.clear(register.recorded())
-    deadline = time.monotonic() + STOPPING
+    deadline = time.monotonic() + STOP_TIMEOUT
     while (still := holder_of(store)) and time.monotonic() < deadline:
         ask_to_stop(store)
-        time.sleep(0.2)
+        time.sleep(STOP_POLL)
     cancelled += register.clear(register.recorded())
     if still:
         raise Failure(f"{store} is still in use by {still}, which has been asked to stop; end that process")

@@ -19,24 +19,31 @@ from rtm.sweep.work import Piece
 COMBINATIONS = 16  # in one task: enough to share the cost of the noise, few enough to spread a wide sweep
 AUDITED_COMBINATIONS = 4  # likewise in the audit, where each costs about four times as much
 CHUNK_BYTES = 2**23  # or four times that, where it keeps the files few
-LARGEST_CHUNK = 2**29
-FILES = 8_000
+LARGEST_CHUNK = 2**29  # bytes; it bounds the first block tried for a model with very many states
+FILES = 8_000  # in a store, above which blocks are made larger
+SMALLEST_BLOCK = 64  # paths, unless chunks would then be too large
+MERGE_FACTOR = 4  # a store's blocks are merged only if the new ones would be at least so many times as large
 TASK_STEPS = 10**8  # of work that makes a task's overhead negligible
-ENOUGH_TASKS = 32
+ENOUGH_TASKS = 32  # short tasks are made longer only while there are more than this
 TASKS_PER_CORE = 4  # so that few cores stand idle at the end
 STEPS_PER_CORE = 10**7  # of one task: some 10 ms, or twice what the driver spends on a task of another core
 
 
 def automatic_block(study: Study, cores: int = 0) -> int:
-    """The smallest power of two from 64 up that keeps files few and tasks worth sending, while chunks stay small.
-    Given `cores`, it stops while each has a few tasks; and until then, makes them long enough for one driver."""
+    """The number of paths in a block, where `batch` does not set it.
+
+    It is the smallest power of two from 64 up that keeps files few and tasks worth sending, while chunks stay small.
+    Given `cores`, it stops growing while each core has a few tasks, but not before tasks are long enough for one driver
+    to keep up.
+    """
     path_bytes = 8 * (study.times + 1) * max(len(study.model.states), len(study.model.noises))
     most = 1 << max(0, (CHUNK_BYTES // path_bytes).bit_length() - 1)
     points = math.prod(map(len, study.swept.values()))
-    combinations, groups = min(COMBINATIONS, points), math.ceil(points / COMBINATIONS)
+    combinations = min(COMBINATIONS, points)
+    groups = math.ceil(points / COMBINATIONS)
     reference = 0 if study.reference_scheme == EXACT else study.reference_n
     steps = (reference + len(study.schemes) * sum(study.n)) * combinations * len(study.model.states)
-    block = min(64, most)
+    block = min(SMALLEST_BLOCK, most)
     if len(study.model.states) > limits.STATES:  # a kernel takes LANES paths at once, whether or not they are kept
         block = min(LANES, study.paths, max(1, LARGEST_CHUNK // path_bytes))
     while block < min(4 * most, study.paths):
@@ -54,11 +61,16 @@ def automatic_block(study: Study, cores: int = 0) -> int:
 
 
 def block_for(study: Study, batch: int | None, old: Layout | None, cores: int = 0) -> int:
-    """A store keeps its block, unless so many paths are added that its blocks had better be merged."""
+    """The number of paths in a block of the store, whose layout so far is `old`.
+
+    A store keeps its block, unless so many paths are added that its blocks had better be merged.
+    """
     wanted = min(batch, study.paths) if batch else automatic_block(study, cores)
     if old is None:
         return wanted
-    return old.block * (wanted // old.block) if study.paths > old.paths and wanted >= 4 * old.block else old.block
+    if study.paths > old.paths and wanted >= MERGE_FACTOR * old.block:
+        return old.block * (wanted // old.block)
+    return old.block
 
 
 class Tasks:
@@ -71,7 +83,7 @@ class Tasks:
         self._audits = [variable for variable in self.layout.variables if variable in AUDITS]
         self._cells = lru_cache(maxsize=COMBINATIONS * len(self.layout.variables))(self.cells)
 
-    def _runs(self, variable: str) -> list[tuple[Index, str, int]]:
+    def _schemes_and_steps(self, variable: str) -> list[tuple[Index, str, int]]:
         """The schemes and steps that a variable holds, each with its position."""
         if variable in ("reference", "reference_coarse"):
             study = self.study
@@ -81,19 +93,26 @@ class Tasks:
 
     def cells(self, variable: str, combination: Index) -> list[Piece]:
         """A variable's cells at one combination, as pieces whose place still lacks its seed and block."""
-        study, comparison, place = self.study, None, combination if self.layout.sweeps_noise else ()
-        if variable == "brownian" and not (self.layout.noises and (place or not any(combination))):
+        study = self.study
+        comparison = None
+        place = combination if self.layout.sweeps_noise else ()
+        # Unless the Brownian motion is swept, the first combination holds it for them all.
+        holds_brownian = bool(place) or not any(combination)
+        if variable == "brownian" and not (self.layout.noises and holds_brownian):
             return []
         point = study.point(tuple(values[i] for values, i in zip(study.swept.values(), combination)))
         if variable == "brownian":
             return [Piece(variable, place, 0, None, params=point.params)]
         if variable == AUDIT_ERROR:
             comparison = Comparison.of(study.equation, point.cell(study.reference_scheme, study.reference_n))
-        return [Piece(variable, i + combination, 0, point.cell(s, n), comparison) for i, s, n in self._runs(variable)]
+        return [
+            Piece(variable, i + combination, 0, point.cell(s, n), comparison)
+            for i, s, n in self._schemes_and_steps(variable)
+        ]
 
     def pieces(self, audit: bool, group: int, seed: int, block: int) -> list[Piece]:
         """All the chunks of one task, complete or not."""
-        variables, size = self._kind(audit)
+        variables, size = self._variables_and_group_size(audit)
         combinations = self._combinations[group * size : (group + 1) * size]
         cells = (piece for each in combinations for variable in variables for piece in self._cells(variable, each))
         placed = (piece._replace(place=(*piece.place, seed, block)) for piece in cells)
@@ -105,12 +124,14 @@ class Tasks:
             for piece in placed
         ]
 
-    def _kind(self, audit: bool) -> tuple[list[str], int]:
+    def _variables_and_group_size(self, audit: bool) -> tuple[list[str], int]:
+        """The variables of an audit's task or of a main one, and how many combinations such a task has."""
         return (self._audits, AUDITED_COMBINATIONS) if audit else (self._main, COMBINATIONS)
 
     def where(self, audit: bool, test: Callable[[str], np.ndarray]) -> np.ndarray:
         """The (group, seed, block) of each task with a chunk that passes the test, given for a variable at a time."""
-        (variables, size), count = self._kind(audit), len(self._combinations)
+        variables, size = self._variables_and_group_size(audit)
+        count = len(self._combinations)
         if not variables:
             return np.empty((0, 3), int)
         found = np.zeros((count, *self.layout.ledger_shape(variables[0])[-2:]), bool)
@@ -125,17 +146,17 @@ class Tasks:
         return sum(len(self.where(audit, self.ledger.left)) for audit in (True, False))
 
     def __iter__(self) -> Iterator[list[Piece]]:
-        """The audit goes first, since its tasks are the longest."""
+        """The unfinished pieces of each task. The audit goes first, since its tasks are the longest."""
         for audit in True, False:
             for group, seed, block in map(np.ndarray.tolist, self.where(audit, self.ledger.left)):
                 pieces = self.pieces(audit, group, seed, block)
                 yield [piece for piece in pieces if piece.have < self.layout.paths_in(piece.variable, block)]
 
     def paths_left(self) -> Counter[tuple[str, int]]:
-        """(scheme, n) -> paths still to be solved, over all parameters and seeds."""
+        """The number of paths still to be solved for each (scheme, n), over all parameters and seeds."""
         found: Counter[tuple[str, int]] = Counter()
         for variable in set(self.layout.variables) - {"brownian"}:
             left = self.ledger.left(variable)
-            for index, scheme, n in self._runs(variable):
-                found[scheme, n] += int(left[index].sum()) * (scheme != EXACT)
-        return +found
+            for index, scheme, n in self._schemes_and_steps(variable):
+                found[scheme, n] += 0 if scheme == EXACT else int(left[index].sum())
+        return +found  # without the zero counts

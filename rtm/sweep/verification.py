@@ -26,13 +26,15 @@ from rtm.sweep.progress import Progress
 from rtm.sweep.tasks import Tasks
 from rtm.sweep.work import Piece, solved
 
-SAMPLE_TASKS, SAMPLE_PATHS = 4, 64
+SAMPLE_TASKS, SAMPLE_PATHS = 4, 64  # the random sample: so many main tasks, and at most so many paths of each
 # Another release of SymPy may order a sum differently. That moves the last bits, and is no damage.
-ROUNDING = 1e-9
+RECOMPUTE_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True)
 class Verification:
+    """What `verify` found: damaged files, and chunks that are `different` from a fresh computation."""
+
     inspection: Inspection
     recomputed: int  # chunks of which some paths were computed again
     to_rounding: int  # those that agree, but not to the bit
@@ -53,6 +55,7 @@ def _sound_pieces(tasks: Tasks, inspection: Inspection, audit: bool, place: list
 
 
 def _random_trials(tasks: Tasks, inspection: Inspection) -> Iterator[Trial]:
+    """A run of paths from each of a few random tasks, and all the paths of one of the audit's."""
     random = np.random.default_rng()
     for audit, count in (False, SAMPLE_TASKS), (True, 1):
         for place in random.permutation(tasks.where(audit, inspection.ledger.done.__getitem__))[:count].tolist():
@@ -73,13 +76,20 @@ def _trials_of_every_chunk(tasks: Tasks, inspection: Inspection) -> Iterator[Tri
 
 
 def verify(store: Place, every_chunk: bool = False) -> Verification:
-    """Writes nothing. It recomputes a sample that differs from one call to the next, or a path of `every_chunk`."""
+    """Check every file of a store, and compute some paths again. Nothing is written.
+
+    Those paths are a sample that differs from one call to the next, or with `every_chunk` a path of each chunk.
+    """
     header = settled_header(store)
     check_noise(header, store)
-    study, layout, inspection = Study.stored(header.attributes, store), header.layout, inspect(store, header)
-    tasks, program = Tasks(study, inspection.ledger), program_for(study, layout.audit)
+    study = Study.stored(header.attributes, store)
+    layout = header.layout
+    inspection = inspect(store, header)
+    tasks = Tasks(study, inspection.ledger)
+    program = program_for(study, layout.audit)
     trials = _trials_of_every_chunk if every_chunk or inspection.ledger.has_lost_checksums else _random_trials
-    recomputed, to_rounding, different = 0, 0, []
+    recomputed = to_rounding = 0
+    different = []
     for pieces, first, count in trials(tasks, inspection):
         *_, seed, block = pieces[0].place
         seeds = layout.seeds_of(pieces[0].variable)
@@ -90,7 +100,7 @@ def verify(store: Place, every_chunk: bool = False) -> Verification:
             if kept.tobytes() == fresh.tobytes():
                 continue
             scale = np.median(np.abs(np.nan_to_num(fresh)), axis=(0, 1))
-            if np.allclose(kept, fresh, rtol=ROUNDING, atol=ROUNDING * scale, equal_nan=True):
+            if np.allclose(kept, fresh, rtol=RECOMPUTE_TOLERANCE, atol=RECOMPUTE_TOLERANCE * scale, equal_nan=True):
                 to_rounding += 1
             else:
                 different.append((variable, index))
@@ -102,7 +112,8 @@ def repair(store: Path, everything: bool, report: Callable[[Progress], None]) ->
     with interruptible(), explaining_disk_errors(store), locked(store) as workspace:
         finish_switch(store, workspace)
         header = read_header(store)
-        study, inspection = Study.stored(header.attributes, store), inspect(store, header)
+        study = Study.stored(header.attributes, store)
+        inspection = inspect(store, header)
         ledger = inspection.ledger
         ledger.forget(list(ledger.marked() if everything else inspection.bad_chunks))
         if inspection.bad_metadata:

@@ -58,20 +58,20 @@ class RunContext:
     workspace: Path
     layout: Layout
     program: Program  # without its inputs, which a worker reads from the store
-    finest: int
-    code: str
+    finest: int  # the reference's steps
+    code: str  # the driver's code version, which a worker's must match
     inputs: Mapping[str, Mapping[str, Any]]  # as the store describes them
     laid_out: float = 0.0  # the date of the store's layout. A chunk is never dated earlier: see `growth`
 
 
 class Task:
-    """One callable, so that Dask does not search thousands of pieces for futures."""
+    """A task's pieces as one callable, so that Dask does not search thousands of them for futures."""
 
     def __init__(self, context: RunContext, pieces: list[Piece]) -> None:
         self.context, self.pieces = context, pieces
 
     def __dask_tokenize__(self) -> str:
-        """Or Dask would pickle it twice more, for a name that nothing uses."""
+        """A random token. Without it Dask would pickle the task twice more, for a name that nothing uses."""
         return uuid.uuid4().hex
 
     def __call__(self) -> list[Written]:
@@ -84,20 +84,24 @@ def stop(workspace: Path) -> None:
 
 
 def solved(
-    program: Program, layout: Layout, pieces: list[Piece], paths: Paths, flag: Stop
+    program: Program, layout: Layout, pieces: list[Piece], paths: Paths, stop_flag: Stop
 ) -> Iterator[tuple[Piece, np.ndarray, float]]:
     """Each piece with its values and seconds. Cells of one n stay together, so that they share their noise."""
     if layout.audit and pieces[0].variable in AUDITS:
         wanted = [(piece.cell, piece.comparison) for piece in pieces if piece.cell]
-        yield from ((p, values, 0.0) for p, values in zip(pieces, audited(program, layout.audit, paths, wanted, flag)))
+        for piece, values in zip(pieces, audited(program, layout.audit, paths, wanted, stop_flag)):
+            yield piece, values, 0.0
         return
     at_once = max(1, HELD_BYTES // (8 * paths.count * len(paths.marks) * program.states))
     cells = sorted(((piece, piece.cell) for piece in pieces if piece.cell), key=lambda pair: -pair[1].n)
     for first in range(0, len(cells), at_once):
         group = cells[first : first + at_once]
-        for (piece, _), (values, seconds) in zip(group, simulate(program, [cell for _, cell in group], paths, flag)):
+        group_cells = [cell for _, cell in group]
+        for (piece, _), (values, seconds) in zip(group, simulate(program, group_cells, paths, stop_flag)):
             yield piece, values, seconds
-    yield from ((piece, brownian(program, paths, flag, piece.params), 0.0) for piece in pieces if piece.cell is None)
+    for piece in pieces:
+        if piece.cell is None:
+            yield piece, brownian(program, paths, stop_flag, piece.params), 0.0
 
 
 def compute(context: RunContext, pieces: list[Piece]) -> list[Written]:
@@ -106,24 +110,27 @@ def compute(context: RunContext, pieces: list[Piece]) -> list[Written]:
         raise Failure("a worker runs a different copy of rtm from the driver's; install the same one on every node")
     if not context.workspace.is_dir():
         raise Failure(f"a worker cannot see {context.store} as this run holds it; put out= on a shared file system")
-    layout, flag = context.layout, _stops.setdefault(context.workspace, Stop())
-    seed, block = layout.seeds_of(pieces[0].variable)[pieces[0].place[-2]], pieces[0].place[-1]
-    by_start, written = defaultdict(list), []
+    layout = context.layout
+    stop_flag = _stops.setdefault(context.workspace, Stop())
+    *_, seed_index, block = pieces[0].place
+    seed = layout.seeds_of(pieces[0].variable)[seed_index]
+    by_start = defaultdict(list)  # the pieces, by the first path that they lack
+    written = []
     for piece in pieces:
-        by_start[piece.have if _kept(context, piece) is not None else 0].append(piece)
+        by_start[piece.have if _stored_paths(context, piece) is not None else 0].append(piece)
     for have, together in by_start.items():
         count = layout.paths_in(pieces[0].variable, block) - have
         paths = Paths(seed, block * layout.block + have, count, context.finest, layout.times)
-        for piece, values, seconds in solved(_program(context), layout, together, paths, flag):
+        for piece, values, seconds in solved(_program_with_inputs(context), layout, together, paths, stop_flag):
             if have:
-                values = np.concatenate([_kept(context, piece), values])
+                values = np.concatenate([_stored_paths(context, piece), values])
             written.append(Written(piece.variable, piece.place, seconds, write(context, piece, values)))
     files.sync(*{context.store / piece.variable for piece in pieces})
     return written
 
 
-def _program(context: RunContext) -> Program:
-    """A process holds the tables of the last study that had any."""
+def _program_with_inputs(context: RunContext) -> Program:
+    """The run's program with its tables, read from the store. A process keeps those of the last study with any."""
     if not context.inputs:
         return context.program
     key = tuple((each["digest"], each["between"]) for each in context.inputs.values())
@@ -135,12 +142,14 @@ def _program(context: RunContext) -> Program:
 
 
 def write(context: RunContext, piece: Piece, values: np.ndarray) -> chunks.Expected:
+    """Put a piece's values in its chunk file, and return what the ledger is to expect of that file."""
     data = chunks.encode(chunks.padded(values, context.layout.block_of(piece.variable)))
     files.publish(context.workspace, context.store / chunk_file(piece.variable, piece.place), data, context.laid_out)
     return chunks.Expected(len(values), chunks.crc_of(values))
 
 
-def _kept(context: RunContext, piece: Piece) -> np.ndarray | None:
+def _stored_paths(context: RunContext, piece: Piece) -> np.ndarray | None:
+    """The paths that a piece's chunk has already, or None if it has none or is damaged."""
     if piece.have:
         with suppress(chunks.Damage):
             file = context.store / chunk_file(piece.variable, piece.place)
