@@ -38,12 +38,13 @@ from rtm.theory.notes import notes_on_reading
 
 log = logging.getLogger("rtm")
 
-LONGEST = 10_000
+LONGEST_REPR = 10_000  # characters of one argument, in the store's record of a call
 
 
-def _shown(value: Any) -> str:
-    """For the store's record of the call. A table is kept as an array, and not again as text."""
-    return text if len(text := repr(value)) <= LONGEST else f"{text[:LONGEST]}..."
+def _short_repr(value: Any) -> str:
+    """An argument as the store records it: its repr, cut short, since a table is kept as an array already."""
+    text = repr(value)
+    return text if len(text) <= LONGEST_REPR else f"{text[:LONGEST_REPR]}..."
 
 
 def run(*, client: Any = None, progress: bool = True, **settings: Any) -> xr.Dataset:
@@ -54,11 +55,12 @@ def run(*, client: Any = None, progress: bool = True, **settings: Any) -> xr.Dat
     No page is written unless `report=True`, and `progress=False` hides the progress and the store's path. `client` is
     a dask.distributed Client to use instead of `cluster`. Bad settings raise ValueError before anything is written.
     """
-    words = ", ".join(f"{key}={_shown(value)}" for key, value in settings.items() if key.isidentifier())
+    words = ", ".join(f"{key}={_short_repr(value)}" for key, value in settings.items() if key.isidentifier())
     dotted = {key: value for key, value in settings.items() if not key.isidentifier()}
-    command = f"rtm.run({words}{f', **{_shown(dotted)}' if dotted else ''})"
+    command = f"rtm.run({words}{f', **{_short_repr(dotted)}' if dotted else ''})"
 
     def lead(rendezvous: Rendezvous | None) -> str:
+        """Run the study. Returns the store's path and the part of it that was asked for, as JSON for other ranks."""
         resolved = resolve({"report": False} | settings, command)
         conclusion = Conclusion()
         afterwards = partial(conclusion.analysis, resolved.out, resolved.part) if resolved.report else None
@@ -74,7 +76,9 @@ def run(*, client: Any = None, progress: bool = True, **settings: Any) -> xr.Dat
             tell(f"store: {resolved.out}" + (f"\nreport: {page}" if resolved.report else ""))
         return json.dumps([str(resolved.out.absolute()), resolved.part])
 
-    return opened(*json.loads(str(once([settings], Path(), lead) if client is None else lead(None))))
+    result = once([settings], Path(), lead) if client is None else lead(None)
+    store, part = json.loads(str(result))
+    return opened(store, part)
 
 
 def solve(
@@ -92,7 +96,8 @@ def solve(
     `scheme` is a name, a file, a Scheme, or "exact". `times` is the number of stored intervals, and divides n. The
     paths are those of a study whose reference.n is n·2^k; with Lévy areas, H or dw_tau, only for k = 0.
     """
-    n, model = whole(n, "n", 1, MOST_STEPS), Model(model)
+    n = whole(n, "n", 1, MOST_STEPS)
+    model = Model(model)
     if times is not None and n % whole(times, "times", 1, MOST_STEPS):
         raise BadInput(f"times={times} does not divide n={n}; use a divisor of n")
     settings = {"n": n, "paths": paths, "times": times, "xi": xi, "seeds": whole(seed, "seed", 0, MOST_SEED)}
@@ -106,23 +111,24 @@ def solve(
     warn_of_inconsistency(study)
     for note in notes_on_reading(model):
         log.warning("%s", note)
-    program, point = program_for(study), study.point(())
-    needed = 8 * study.paths * (study.times + 1) * (len(model.states) + len(model.noises)) + walk_bytes(
-        program, n, 1, 2
-    )
+    program = program_for(study)
+    point = study.point(())
+    result_bytes = 8 * study.paths * (study.times + 1) * (len(model.states) + len(model.noises))
+    needed = result_bytes + walk_bytes(program, n, 1, 2)
     if needed > usable_memory():
         raise BadInput(f"these paths need {format_bytes(needed)} of memory; lower paths or times, or use rtm.run")
-    which = Paths(study.seeds[0], 0, study.paths, n, study.times)
-    cell, stop = point.cell(label, n), Stop()
+    path_range = Paths(study.seeds[0], 0, study.paths, n, study.times)
+    cell = point.cell(label, n)
+    stop = Stop()
     with ThreadPoolExecutor(1) as thread:  # so that Ctrl-C is heard while the kernel runs
         try:
-            ((values, _),) = thread.submit(simulate, program, [cell], which, stop).result()
-            w = brownian(program, which, stop, point.params)
+            ((values, _),) = thread.submit(simulate, program, [cell], path_range, stop).result()
+            w = brownian(program, path_range, stop, point.params)
         finally:
             stop.set()
     labels = {"path": np.arange(study.paths), "time": stored_times(program.horizon, study.times)}
     return xr.Dataset(
         {"solution": (("path", "time", "state"), values), "brownian": (("path", "time", "noise"), w)},
         labels | {"state": np.array(model.states, object), "noise": np.array(model.noises, object)},
-        {"model": described(model), "scheme": label, "n": n, "seed": which.seed},
+        {"model": described(model), "scheme": label, "n": n, "seed": path_range.seed},
     )

@@ -1,7 +1,9 @@
-"""The two ways in which rtm declines to go on, and its warning. Each has one message, with the cause and the mend."""
+"""rtm's two errors and its warning. Each has one message, which gives the cause and what to do about it."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+
+MOST_CHOICES = 24  # that one message lists
 
 
 class BadInput(ValueError):
@@ -13,13 +15,13 @@ class Failure(RuntimeError):
 
 
 class StudyWarning(UserWarning):
-    """A reason to doubt a study's numbers. Its text is "code: message", and ends with the mend."""
+    """A reason to doubt a study's numbers. Its text is "code: message", and ends with what to do about it."""
 
     __module__ = "rtm"
 
 
 def nearest(word: str, known: Iterable[str]) -> str:
-    """The mend for a misspelt word: its nearest match, or else the choices."""
+    """Advice on a misspelt word, to end a message with: its nearest match, or else the choices."""
     choices = list(known)
     same_words = [c for c in choices if sorted(c.lower().split("_")) == sorted(word.lower().split("_"))]
     close = same_words or get_close_matches(word, choices, n=1)
@@ -27,10 +29,12 @@ def nearest(word: str, known: Iterable[str]) -> str:
         return f"did you mean '{close[0]}'?"
     if not choices:
         return "there are none to choose from"
-    return f"choose from {', '.join(choices[:24])}{', ...' if len(choices) > 24 else ''}"
+    more = ", ..." if len(choices) > MOST_CHOICES else ""
+    return f"choose from {', '.join(choices[:MOST_CHOICES])}{more}"
 
 
 def refuse_unknown(keys: Iterable[str], known: Iterable[str], where: str, what: str = "key") -> None:
+    """Raise BadInput for the first key that is not known. `where` opens the message; `what` is its word for a key."""
     choices = list(known)
     for key in keys:
         if key not in choices:

@@ -11,12 +11,30 @@ from rtm.cli.usage import parsed
 from rtm.faults import BadInput, Failure
 from rtm.sweep import interrupts
 
+# Allocations between runs of the cycle collector. By default it would spend a second looking through imports.
+GC_THRESHOLD = 200_000
+
+
+class _NoRepeats(logging.Filter):
+    """A log filter that lets each message through only the first time."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._seen: set[str] = set()
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        message = record.getMessage()
+        if message in self._seen:
+            return False
+        self._seen.add(message)
+        return True
+
 
 def console() -> int:
-    """`main`, for a process that ends with it. The cycle collector would spend a second looking through imports."""
+    """The entry point of the command: runs `main` in a process that ends with it, and so may fork and tune `gc`."""
     from rtm.report import forks
 
-    gc.set_threshold(200_000)
+    gc.set_threshold(GC_THRESHOLD)
     forks.allow()
     try:
         status = main(sys.argv[1:])
@@ -30,12 +48,14 @@ def console() -> int:
 
 
 def main(arguments: Sequence[str]) -> int:
+    """Run one command, and return its exit status: 0, 1 for a failure or an interrupt, or 2 for bad input."""
     for stream in sys.stdout, sys.stderr:
-        getattr(stream, "reconfigure", lambda errors: None)(errors="backslashreplace")
-    log, handler = logging.getLogger("rtm"), logging.StreamHandler()
-    said: set[str] = set()
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    log = logging.getLogger("rtm")
+    handler = logging.StreamHandler()
     handler.setFormatter(logging.Formatter("rtm: %(message)s"))
-    handler.addFilter(lambda record: record.getMessage() not in said and not said.add(record.getMessage()))  # type: ignore[func-returns-value]
+    handler.addFilter(_NoRepeats())
     log.addHandler(handler)
     try:
         options = parsed(list(arguments))
@@ -52,8 +72,8 @@ def main(arguments: Sequence[str]) -> int:
         print(f"rtm: error: {message}", file=sys.stderr)
         return 2 if isinstance(error, BadInput) else 1
     except MemoryError:
-        mend = "raise `ulimit -v` if that is set, or lower batch, times or cluster.workers"
-        print(f"rtm: error: there is not enough memory; finished work is kept, so {mend}", file=sys.stderr)
+        advice = "raise `ulimit -v` if that is set, or lower batch, times or cluster.workers"
+        print(f"rtm: error: there is not enough memory; finished work is kept, so {advice}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
         print("rtm: stopped", file=sys.stderr)

@@ -13,6 +13,7 @@ from rtm.study.settings import model_study
 
 
 def check(options: Namespace) -> int:
+    """Check a model or a scheme, and return 1 if it fails. Given --code, print the model's kernel instead."""
     (request,) = requests(options.settings)
     if not options.code:
         return int(not say_of(options.model, request, print))
@@ -20,7 +21,7 @@ def check(options: Namespace) -> int:
         raise BadInput(f"--code needs a model; write rtm check MODEL --code {options.model}")
     study = model_study(source_of(options.model) | request)
     model, equation = study.model, study.equation
-    groups = zip((*equation.x, *equation.p), (*fields_of(model)["state"], *model.params))
-    print(f"# {', '.join(f'{symbol} = {name}' for symbol, name in groups)}")
+    symbols_and_names = zip((*equation.x, *equation.p), (*fields_of(model)["state"], *model.params))
+    print(f"# {', '.join(f'{symbol} = {name}' for symbol, name in symbols_and_names)}")
     print(step_source(equation, named(options.code, "--code", study.stepped.values())[0]))
     return 0

@@ -14,22 +14,26 @@ from rtm.store.paths import beside
 from rtm.store.place import folder_of
 from rtm.sweep.progress import posted
 
-MOST_IDS = 8
+MOST_IDS = 8  # job ids in one line of output
+MOST_STATES = 4  # worker states in one line of output
 
 
-def _some(ids: list[str]) -> str:
-    return ", ".join(ids[:MOST_IDS]) + f" and {len(ids) - MOST_IDS} more" * (len(ids) > MOST_IDS)
+def _id_list(ids: list[str]) -> str:
+    """The first few ids, and a count of the rest."""
+    more = f" and {len(ids) - MOST_IDS} more" if len(ids) > MOST_IDS else ""
+    return ", ".join(ids[:MOST_IDS]) + more
 
 
 def job_rows(store: Path) -> tuple[list[tuple[str, str]], bool]:
-    """And whether any job is known to be in the queue."""
+    """The (label, text) rows of `rtm status` about a store's jobs, and whether any is known to be in the queue."""
     register = Register(beside(store, "jobs"))
     jobs = register.recorded()[::-1]
     try:
-        listed = register.listed_patiently(jobs)
+        listed = register.listed_with_retries(jobs)
     except Refusal as refusal:
         return [("jobs", f"unknown, since {refusal}")], False
-    rows, drivers = [], [job for job in jobs if job.role != "worker"]
+    rows = []
+    drivers = [job for job in jobs if job.role != "worker"]
     for job in (job for job in drivers if job.key in listed):
         row = listed[job.key]
         where = f" on cluster {row.cluster}" if row.cluster else ""
@@ -38,18 +42,18 @@ def job_rows(store: Path) -> tuple[list[tuple[str, str]], bool]:
         states = Counter(
             row.state if row.state == "running" else f"{row.state} {row.remark}".strip() for row in workers
         )
-        counts = ", ".join(f"{count} {state}" for state, count in states.most_common(4))
-        rows.append(("workers", f"{counts} (job {_some([row.id for row in workers])})"))
+        counts = ", ".join(f"{count} {state}" for state, count in states.most_common(MOST_STATES))
+        rows.append(("workers", f"{counts} (job {_id_list([row.id for row in workers])})"))
     logs = [Path(job.log) for job in drivers if job.log and (job.key in listed or not listed)]
     if drivers and not listed:
-        rows.append(("jobs", f"none in the queue; job {_some([job.id for job in drivers if job.id])} ended"))
+        rows.append(("jobs", f"none in the queue; job {_id_list([job.id for job in drivers if job.id])} ended"))
     if written := [log for log in logs if log.exists()]:
         rows.append(("log", str(max(written, key=lambda log: log.stat().st_mtime))))
     return rows, bool(listed)
 
 
 def running_rows(store: Path) -> list[tuple[str, str]]:
-    """What the store's driver last said of its run."""
+    """The (label, text) rows of `rtm status` about the progress that the store's driver last posted."""
     if (progress := posted(store)) is None:
         return []
     tasks = ", ".join(filter(None, [f"{progress.done:,} of {progress.total:,} tasks", progress.note]))
@@ -68,7 +72,7 @@ def cancel(options: Namespace) -> int:
     except Refusal as refusal:
         raise Failure(f"jobs may be left in the queue, since {refusal}; try again, on the cluster") from None
     if jobs:
-        print(f"cancelled job {_some([str(job.id) for job in jobs])}")
+        print(f"cancelled job {_id_list([str(job.id) for job in jobs])}")
     if holder:
         print(f"stopped the run of {holder}")
     print("finished work is kept" if jobs or holder else f"{store} has no job in the queue, and no run")

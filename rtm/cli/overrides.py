@@ -8,19 +8,21 @@ from typing import Any
 from rtm.expression.text import as_typed, parse_yaml
 from rtm.faults import BadInput, excerpt
 
-MOST_RUNS = 1000
-# Their values are taken as they stand, commas and brackets included.
+MOST_RUNS = 1000  # that one -m may make
+# Keys whose values are taken as they stand, commas and brackets included.
 _TEXT = {"out", "model.name", "model.description", "cluster.queue", "cluster.address", "cluster.python"}
 _TEXT |= {"cluster.launcher", "hydra.run.dir", "hydra.sweep.dir"}
-_CHOICES = {"study", "model", "cluster"}
-_LINES = {"cluster.prologue", "cluster.directives", "cluster.omit"}
+_CHOICES = {"study", "model", "cluster"}  # keys whose value is a name or a file
+_LINES = {"cluster.prologue", "cluster.directives", "cluster.omit"}  # keys whose value is lines of a job script
 
 
 def _rejoined(words: list[str]) -> list[str]:
-    """The shell splits n=[16, 32] at its space."""
+    """The arguments, with each list made one word again: the shell splits n=[16, 32] at its space."""
     joined: list[str] = []
     for word in words:
-        if joined and "=[" in joined[-1] and joined[-1].count("[") > joined[-1].count("]") and "=" not in word:
+        previous = joined[-1] if joined else ""
+        is_list_open = "=[" in previous and previous.count("[") > previous.count("]")
+        if is_list_open and "=" not in word:
             joined[-1] += " " + word
         else:
             joined.append(word)
@@ -29,9 +31,13 @@ def _rejoined(words: list[str]) -> list[str]:
 
 def _alternatives(text: str) -> list[str]:
     """Split at the commas that are outside all brackets and quotes."""
-    parts, depth = [""], 0
+    parts = [""]
+    depth = 0
     for piece in re.findall(r"""'[^']*'|"[^"]*"|.""", text, re.S):
-        depth += (piece in ("(", "[", "{")) - (piece in (")", "]", "}"))
+        if piece in ("(", "[", "{"):
+            depth += 1
+        elif piece in (")", "]", "}"):
+            depth -= 1
         if piece == "," and not depth:
             parts.append("")
         else:
@@ -40,6 +46,7 @@ def _alternatives(text: str) -> list[str]:
 
 
 def _value(key: str, text: str) -> Any:
+    """The value that a key's text stands for: None, a list or a mapping, or else the text without its quotes."""
     if len(text) > 1 and text[0] == text[-1] and text[0] in "'\"":
         return text[1:-1]
     if text == "null":
@@ -52,6 +59,7 @@ def _value(key: str, text: str) -> Any:
 
 
 def _sweep(key: str, text: str) -> list[str]:
+    """The text of each value in a sweep, which is A,B or one of Hydra's functions, such as range(1,4)."""
     if not re.match(r"(range|choice|sort|shuffle)\(", text):
         return _alternatives(text)
     from hydra.core.override_parser.overrides_parser import OverridesParser
@@ -64,17 +72,24 @@ def _sweep(key: str, text: str) -> list[str]:
         raise BadInput(f"{key}: '{excerpt(text)}' is not a sweep ({excerpt(error)}); write A,B or range(1,4)") from None
 
 
+def _names_study_file(word: str) -> bool:
+    """Whether an argument is a bare FILE.yaml. One that looks like model=FILE.yaml is so only if that file exists."""
+    if not word.lower().endswith((".yaml", ".yml")):
+        return False
+    key, equals, _ = word.partition("=")
+    looks_like_setting = equals and re.fullmatch(r"\+*[\w.]+", key)
+    return not looks_like_setting or _is_file(word)
+
+
 def requests(words: list[str], multirun: bool = False) -> list[dict[str, Any]]:
-    """One request, or with `multirun` one for each combination."""
+    """The settings that the arguments ask for, by dotted key: one mapping, or one per combination of a multirun."""
     options: dict[str, list[Any]] = {}
     runs = 1
     for word in _rejoined(words):
         key, equals, text = word.partition("=")
         if word.startswith("~") and re.fullmatch(r"~[\w./]+", word):
             key, text = word[1:], "null"
-        elif word.lower().endswith((".yaml", ".yml")) and not (
-            equals and re.fullmatch(r"\+*[\w.]+", key) and not _is_file(word)
-        ):
+        elif _names_study_file(word):
             key, text = "study", word
         elif not equals or not key:
             raise BadInput(f"'{excerpt(word)}' is not key=value or a .yaml file; write study=NAME or out=STORE, say")
@@ -82,19 +97,23 @@ def requests(words: list[str], multirun: bool = False) -> list[dict[str, Any]]:
         if key == "study" and key in options:
             raise BadInput("two studies are named; to build one on another, put `defaults: [NAME]` in your file")
         texts = [text]
-        if key not in _TEXT | _LINES and not (key in _CHOICES and _is_file(text)):
-            texts = _sweep(key, text) if multirun else texts
-            if not multirun and key not in _CHOICES and len(_alternatives(text)) > 1:
+        is_verbatim = key in _TEXT | _LINES or (key in _CHOICES and _is_file(text))
+        if not is_verbatim:
+            if multirun:
+                texts = _sweep(key, text)
+            elif key not in _CHOICES and len(_alternatives(text)) > 1:
                 raise BadInput(
                     f"{key}={excerpt(text)} is ambiguous; write a decimal with a point (0.5), a list in brackets "
                     f"({key}=[{excerpt(text)}]), or add -m for one run with each value"
                 )
         options.pop(key, None)
         options[key] = [_value(key, each) for each in texts]
-        if not 0 < (runs := runs * len(texts)) <= MOST_RUNS:
+        runs *= len(texts)
+        if not 0 < runs <= MOST_RUNS:
             raise BadInput(f"-m must make from 1 to {MOST_RUNS:,} runs; use lists in [brackets] to sweep in one store")
     return [dict(zip(options, values)) for values in product(*options.values())]
 
 
 def _is_file(text: str) -> bool:
+    """Whether the text is a URL, or the path of a file that exists."""
     return "://" in text or os.path.isfile(os.path.expanduser(text))

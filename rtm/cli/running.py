@@ -31,12 +31,13 @@ from rtm.sweep import submission
 from rtm.sweep.driver import drive
 from rtm.sweep.forecast import forecast_of
 from rtm.sweep.plan import plan
-from rtm.sweep.ranks import LeadersBadInput, LeadersFault, once
+from rtm.sweep.ranks import RankZeroBadInput, RankZeroFailure, once
 
 INFO = "all", "config", "defaults", "defaults-tree", "plugins", "searchpath"  # as Hydra has them
 
 
-def _asked(options: Namespace) -> list[dict[str, Any]]:
+def _requests_of(options: Namespace) -> list[dict[str, Any]]:
+    """The settings that the command line asks for, one mapping for each run."""
     if options.info and options.info not in INFO:  # argparse took the setting after a bare --info for its value
         options.settings, options.info = [*options.settings, options.info], "all"
     if options.cfg == "hydra":
@@ -45,7 +46,8 @@ def _asked(options: Namespace) -> list[dict[str, Any]]:
     return requests([*named, *options.settings], options.multirun)
 
 
-def _info(options: Namespace) -> str:
+def _info_header(options: Namespace) -> str:
+    """The comment that --info prints above the settings, which says where they come from."""
     return (
         f"# Names are looked for in {CONF}, then in {store_path(options.config_dir).absolute()}\n"
         f"# Each of these overrides the last: {CONF / 'config.yaml'}, the model, the cluster, the store at out=,\n"
@@ -54,32 +56,41 @@ def _info(options: Namespace) -> str:
 
 
 def _resolved(options: Namespace, asked: list[dict[str, Any]]) -> list[Settings]:
-    """Every run of a multirun is checked before the first one starts."""
-    command, folder = options.submitted_as or shlex.join(["rtm", *options.arguments]), store_path(options.config_dir)
+    """The settings of each run. Every run of a multirun is checked here, before the first one starts."""
+    command = options.submitted_as or shlex.join(["rtm", *options.arguments])
+    folder = store_path(options.config_dir)
     if not folder.is_dir():
         raise BadInput(f"--config-dir: there is no folder {folder}; check the path")
     report = ReportRequest.of(options)
     if report.out and len(asked) > 1:
         raise BadInput("-m would write every run's report into --out; leave it out, and each lies beside its store")
-    runs, earlier = list[Settings](), dict[Path, Settings]()
+    submitting = options.handler.endswith("submit")
+    runs: list[Settings] = []
+    first_by_store: dict[Path, Settings] = {}
     for request in asked:
-        runs.append(settings := resolve(request, command, folder, [run.out for run in runs if "out" not in request]))
-        other, submitting = earlier.setdefault(settings.out, settings), options.handler.endswith("submit")
-        if other is not settings and (submitting or other.study.meaning() != settings.study.meaning()):
+        taken = [] if "out" in request else [run.out for run in runs]
+        settings = resolve(request, command, folder, taken)
+        runs.append(settings)
+        first = first_by_store.setdefault(settings.out, settings)
+        shares_store = first is not settings
+        if shares_store and (submitting or first.study.meaning() != settings.study.meaning()):
             raise BadInput(
                 f"-m would put different runs into {settings.out}; leave out= unset, vary it as in "
                 "'out=runs/${model.params.beta}', or sweep in one store with a list in [brackets]"
             )
-    for settings in runs if len(runs) > 1 else ():
-        plan(settings)
+    if len(runs) > 1:
+        for settings in runs:
+            plan(settings)
     for settings in runs:
         check_request(report, settings)
     return [replace(settings, report_options=tuple(report.words())) for settings in runs]
 
 
-def _only_shown(options: Namespace, settings: Settings, submitted: bool) -> bool:
+def _show_if_asked(options: Namespace, settings: Settings, submitted: bool) -> bool:
+    """Print what --cfg, --info or --dry-run asks for. Returns whether one did, so that nothing is to be run."""
     if options.cfg or options.info:
-        print(_info(options) * bool(options.info), end="")
+        if options.info:
+            print(_info_header(options), end="")
         model = fields_of(settings.study.model, lambda name, each: each.as_given(name))
         print(
             yaml.safe_dump(
@@ -104,15 +115,17 @@ def _only_shown(options: Namespace, settings: Settings, submitted: bool) -> bool
 
 
 def run(options: Namespace) -> int:
-    asked, shown = _asked(options), bool(options.cfg or options.info or options.dry_run)
+    """Carry out `rtm run`. In a driver's batch job, also cancel the jobs that wait behind it and are not needed."""
+    asked = _requests_of(options)
+    shown = bool(options.cfg or options.info or options.dry_run)
     request = ReportRequest.of(options)
     begun: list[tuple[Settings, Rendezvous | None]] = []
 
     def lead(rendezvous: Rendezvous | None) -> str:
         for settings in _resolved(options, asked):
-            if not _only_shown(options, settings, submitted=False):
+            if not _show_if_asked(options, settings, submitted=False):
                 begun.append((settings, rendezvous))
-                _carry_out(settings, request, rendezvous, background)
+                _run_and_report(settings, request, rendezvous, background)
         return ""
 
     # While a single run starts and computes, a background process imports what its table and report will need.
@@ -120,25 +133,29 @@ def run(options: Namespace) -> int:
     with closing(BackgroundProcess(Conclusion(request), prepare, wanted)) as background:
         try:
             once(asked, store_path(options.config_dir), lead, shown)
-        except (LeadersBadInput, LeadersFault):
+        except (RankZeroBadInput, RankZeroFailure):
             pass  # a launcher that saw this rank fail first would end rank 0 before it had said why
         except BadInput:
-            for settings, _ in begun if options.job else ():
-                submission.end_chain(settings.out, options.job, 0)
+            if options.job:
+                for settings, _ in begun:
+                    submission.end_chain(settings.out, options.job, 0)
             raise
         except KeyboardInterrupt:
             if begun:
-                again = _again(begun[-1][0]) if len(asked) == 1 else begun[-1][0].command
+                again = _command_to_resume(begun[-1][0]) if len(asked) == 1 else begun[-1][0].command
                 print(f"rtm: stopped; finished work is kept. To resume: {again}", file=sys.stderr)
-            elif not ((started := launch()) and started.rank):
-                raise
+            else:
+                started = launch()
+                if started is None or started.rank == 0:
+                    raise
             return 1
-    for settings, rendezvous in begun if options.job else ():
-        submission.end_chain(settings.out, options.job, rendezvous.stragglers if rendezvous else 0)
+    if options.job:
+        for settings, rendezvous in begun:
+            submission.end_chain(settings.out, options.job, rendezvous.stragglers if rendezvous else 0)
     return 0
 
 
-def _again(settings: Settings) -> str:
+def _command_to_resume(settings: Settings) -> str:
     """The command that resumes a run: a short one if the store already records all that was asked, or else the same."""
     header = find_header(settings.out) if settings.site.kind == "local" and not settings.source_store else None
     if header is None:
@@ -149,10 +166,12 @@ def _again(settings: Settings) -> str:
     return " ".join([resume_command(settings.out), *map(shlex.quote, settings.report_options)])
 
 
-def _carry_out(
+def _run_and_report(
     settings: Settings, request: ReportRequest, rendezvous: Rendezvous | None, background: BackgroundProcess
 ) -> None:
-    background.subject, place = Conclusion(request), (settings.out, settings.part)
+    """Run one study, print its table, and write its page if that is wanted."""
+    background.subject = Conclusion(request)
+    place = settings.out, settings.part
     if settings.site.kind != "local":
         background.close()
     with Meter() as meter:
@@ -170,8 +189,8 @@ def _carry_out(
 
 
 def submit(options: Namespace) -> int:
-    for settings in _resolved(options, _asked(options)):
-        if _only_shown(options, settings, submitted=True):
+    for settings in _resolved(options, _requests_of(options)):
+        if _show_if_asked(options, settings, submitted=True):
             continue
         store = shlex.quote(str(settings.out))
         if not (jobs := submission.submit(settings)):
@@ -180,7 +199,7 @@ def submit(options: Namespace) -> int:
             continue
         first, *rest = jobs
         where = "".join(f" on cluster {cluster}" for cluster in first.clusters)
-        then = f", and behind it {', '.join(str(job.id) for job in rest)}" * bool(rest)
+        then = f", and behind it {', '.join(str(job.id) for job in rest)}" if rest else ""
         print(f"submitted job {first.id}{where}{then}\nstore:   {settings.out}")
         if first.log:
             log = beside(settings.out, "jobs") / Path(first.log).name

@@ -19,10 +19,10 @@ from rtm.store.paths import beside, resume_command, store_path
 from rtm.store.place import Place, folder_of, place_of
 from rtm.study.definition import Study
 
-MOST_LISTED = 20
+MOST_LISTED = 20  # problems that `rtm verify` prints; it counts the rest
 
 
-def _audit(layout: Layout, store: Place) -> str:
+def _audit_summary(layout: Layout, store: Place) -> str:
     if layout.audit is None:
         return f"none; `{resume_command(store)}` adds it"
     witness = "".join(f", with {scheme} as the witness" for scheme in layout.audit.schemes[1:])
@@ -35,9 +35,10 @@ def status(options: Namespace) -> int:
     if isinstance(store, Path) and not find_header(store) and any(beside(store, "jobs").glob("rtm-drv-*.yaml")):
         fate = "its driver has not made it yet" if queued else "it has not been made"
         print(f"{store} was submitted, and {fate}")
-        return _print(jobs)
+        return _print_rows(jobs)
     header = read_header(store)
-    study, layout, attributes = Study.stored(header.attributes, store), header.layout, header.attributes
+    study = Study.stored(header.attributes, store)
+    layout, attributes = header.layout, header.attributes
     rows = [
         ("store", f"{store} (format {attributes['format_version']}, noise {attributes['noise_version']})"),
         ("model", f"{study.model.name}: {parameter_line(study.model)}"),
@@ -50,7 +51,7 @@ def status(options: Namespace) -> int:
         ),
         ("times", f"{study.times} intervals"),
         ("reference", f"{study.reference_scheme} at n = {study.reference_n}"),
-        ("audit", _audit(layout, store)),
+        ("audit", _audit_summary(layout, store)),
         ("size", f"{format_bytes(layout.size)} when finished"),
         *(("extended by" if i else "made by", entry["command"]) for i, entry in enumerate(attributes["commands"])),
     ]
@@ -59,51 +60,60 @@ def status(options: Namespace) -> int:
         rows.append(("done", "unknown while its layout is being changed"))
     else:
         ledger = Ledger.read(store, layout)
-        ledger.forget(lost := ledger.absent(store))
-        fraction, sizes = ledger.fraction(), layout.block_sizes
+        lost = ledger.absent(store)
+        ledger.forget(lost)
+        fraction = ledger.fraction()
         held = layout.size - sum(int((done == 0).sum()) * layout.chunk_bytes(v) for v, done in ledger.done.items())
         rows = [(name, f"{format_bytes(held)}, of {text}" if name == "size" else text) for name, text in rows]
-        cells = (ledger.done["solution"] == sizes).all(axis=-1)
+        cells = (ledger.done["solution"] == layout.block_sizes).all(axis=-1)
         seconds = sum(np.nansum(each * ledger.done[variable]) for variable, each in ledger.seconds.items())
         progress = "100%, finished" if fraction == 1 else f"{int(100 * fraction)}%, unfinished"
         rows.append(("done", f"{progress} ({cells.sum():,} of {cells.size:,} cells complete)"))
         rows.append(("compute", f"{seconds:,.1f} core-seconds, had each cell been computed alone"))
-        rows += [("damaged", f"{len(lost):,} chunk(s) missing or cut short")] if lost else []
+        if lost:
+            rows.append(("damaged", f"{len(lost):,} chunk(s) missing or cut short"))
     if isinstance(store, Path) and (holder := holder_of(store)):
         rows += [("in use by", holder), *running_rows(store)]
     elif fraction < 1 and not queued:
         rows.append(("to resume", resume_command(store)))
-    return _print(rows + jobs * (queued or fraction < 1))
+    if queued or fraction < 1:
+        rows += jobs
+    return _print_rows(rows)
 
 
-def _print(rows: list[tuple[str, str]]) -> int:
+def _print_rows(rows: list[tuple[str, str]]) -> int:
+    """Print (label, text) rows in two columns, and return the exit status 0."""
     for name, text in rows:
         print(f"{name + ':':<13}{''.join(c if c.isprintable() else ' ' for c in text)}")
     return 0
 
 
 def verify(options: Namespace) -> int:
+    """Carry out `rtm verify`. Returns 0 if the store is sound, or is so after --repair, and otherwise 1."""
     from rtm.sweep import verification
 
     store = folder_of(options.store, "--repair") if options.repair else place_of(options.store)
     verdict = verification.verify(store, options.every_chunk)
-    found, layout = verdict.inspection, verdict.inspection.ledger.layout
+    found = verdict.inspection
+    layout = found.ledger.layout
     problems = [f"{damage.file} is {damage.problem}" for damage in found.bad_metadata]
     problems += [f"{d.file} is {d.problem} ({layout.describe(*chunk)})" for chunk, d in found.bad_chunks.items()]
     problems += [f"differs from a fresh computation: {layout.describe(*chunk)}" for chunk in verdict.different]
-    for line in problems[:MOST_LISTED] + [f"and {len(problems) - MOST_LISTED:,} more"] * (len(problems) > MOST_LISTED):
+    for line in problems[:MOST_LISTED]:
         print(f"damaged: {line}")
+    if len(problems) > MOST_LISTED:
+        print(f"damaged: and {len(problems) - MOST_LISTED:,} more")
     same = verdict.recomputed - verdict.to_rounding - len(verdict.different)
     print(f"{found.checked:,} chunks checked, {len(found.bad_chunks):,} damaged")
-    print(
-        f"{verdict.recomputed:,} chunks sampled and recomputed: {same:,} identical"
-        + f", {verdict.to_rounding:,} equal to rounding" * bool(verdict.to_rounding)
-    )
+    to_rounding = f", {verdict.to_rounding:,} equal to rounding" if verdict.to_rounding else ""
+    print(f"{verdict.recomputed:,} chunks sampled and recomputed: {same:,} identical{to_rounding}")
     if not layout.has_checksums and not options.every_chunk:
         print("its format does not tie a chunk to its place; if it is a refreshed copy, add --every-chunk")
     if verdict.is_sound:
-        unfinished = f"; it is unfinished, and `{resume_command(store)}` finishes it" * (found.ledger.fraction() < 1)
-        print(f"the store is sound{unfinished}")
+        if found.ledger.fraction() < 1:
+            print(f"the store is sound; it is unfinished, and `{resume_command(store)}` finishes it")
+        else:
+            print("the store is sound")
         return 0
     if not isinstance(store, Path):
         print(f"the store is damaged; fetch it again, or make a sound one of it: {resume_command(store)}")
@@ -123,7 +133,8 @@ def export(options: Namespace) -> int:
     from rtm.store.export import export
     from rtm.store.reader import Snapshot
 
-    snapshot, file = Snapshot.of(place_of(options.store)), store_path(options.file)
+    snapshot = Snapshot.of(place_of(options.store))
+    file = store_path(options.file)
     digest = export(snapshot, file)
     if (fraction := snapshot.ledger.fraction()) < 1:
         print(

@@ -51,9 +51,9 @@ examples:
   rtm {0} study=runs/mine.zarr reference.n=2^20 out=runs/finer.zarr{1}
 """
 COMPLETION = 'in ~/.bashrc, say:\n  eval "$(rtm completion bash)"\n'
-_OF_RUN = "-m", "--multirun", "-cn", "--config-name", "-cd", "--config-dir", "-c", "--cfg", "-i", "--info"
-_LISTS = "--p", "--kind", "--fit", "--by", "--weak"  # the options that take several values
-_HYDRAS = {
+_RUN_OPTIONS = "-m", "--multirun", "-cn", "--config-name", "-cd", "--config-dir", "-c", "--cfg", "-i", "--info"
+_LIST_OPTIONS = "--p", "--kind", "--fit", "--by", "--weak"  # the options that take several values
+_UNSUPPORTED_HYDRA_OPTIONS = {  # each with what to do instead
     **dict.fromkeys(("-sc", "--shell-completion"), "see `rtm completion --help`"),
     "--hydra-help": "see `rtm run --help`",
     "--package": "`rtm run --cfg job` shows all the settings",
@@ -61,8 +61,8 @@ _HYDRAS = {
 }
 
 
-def _completions(prefix: str, **others: object) -> list[str]:
-    """The keys, and after one the names and files that it takes."""
+def _setting_completions(prefix: str, **others: object) -> list[str]:
+    """Tab completions of a setting: the keys, or after `key=` the names and files that the key takes."""
     from argcomplete.completers import FilesCompleter
 
     from rtm.installation import shipped
@@ -82,13 +82,17 @@ def _completions(prefix: str, **others: object) -> list[str]:
     return [f"{key}={start}{name}" for name in (*names, *files)]
 
 
-def _checkable(prefix: str, **others: object) -> list[str]:
-    return [word.partition("=")[2] for key in ("model", "schemes") for word in _completions(f"{key}={prefix}")]
+def _check_completions(prefix: str, **others: object) -> list[str]:
+    """Tab completions for `rtm check`: the names and files of models and schemes."""
+    return [word.partition("=")[2] for key in ("model", "schemes") for word in _setting_completions(f"{key}={prefix}")]
 
 
 class _Parser(argparse.ArgumentParser):
+    """An argument parser that raises BadInput on an error, instead of exiting."""
+
     def error(self, message: str) -> NoReturn:
-        message += ", before the options" * message.endswith("required: store")
+        if message.endswith("required: store"):
+            message += ", before the options"
         if message == "argument --weak: expected at least one argument":
             message += "; write one that starts with a minus as --weak=-X"
         raise BadInput(f"{message}; see `{self.prog} --help`")
@@ -117,10 +121,11 @@ def _add_report_options(parser: argparse.ArgumentParser) -> None:
 
 def _with_lists_ended(words: list[str]) -> list[str]:
     """The arguments of a run, with each option's list ended where a setting follows it, as in `--p 2 4 paths=100`."""
-    ended, is_in_list = [], False
+    ended = []
+    is_in_list = False
     for word in words:
         if word.startswith("-"):
-            is_in_list = word in _LISTS
+            is_in_list = word in _LIST_OPTIONS
         is_setting = bool(re.match(r"[+~]*[\w./]+=(?!=)|~[\w./]+$", word)) or word.lower().endswith((".yaml", ".yml"))
         if is_in_list and is_setting:
             is_in_list = False
@@ -130,6 +135,7 @@ def _with_lists_ended(words: list[str]) -> list[str]:
 
 
 def parsed(arguments: list[str]) -> argparse.Namespace:
+    """The options of a command line. Their `handler` is "module:function", the function in rtm.cli to call."""
     raw = argparse.RawDescriptionHelpFormatter
     top = _Parser("rtm", description="Measure how SDE schemes converge.", epilog=EXAMPLES, formatter_class=raw)
     top.add_argument("--version", action="version", version=f"rtm {rtm.__version__}")
@@ -148,7 +154,7 @@ def parsed(arguments: list[str]) -> argparse.Namespace:
     ):
         parser = command(name, f"running:{name}", purpose, SETTINGS.format(name, where))
         words = parser.add_argument("settings", nargs="*", metavar="key=value", help="settings, or a study file")
-        words.completer = _completions  # type: ignore[attr-defined]
+        words.completer = _setting_completions  # type: ignore[attr-defined]
         parser.add_argument(
             "--dry-run", action="store_true", help="show the tasks, size, cost and job scripts, and stop"
         )
@@ -199,7 +205,7 @@ def parsed(arguments: list[str]) -> argparse.Namespace:
     words = parser.add_argument(
         "model", metavar="WHAT", help="a model or a scheme, by name or file; or a store or study, for its model"
     )
-    words.completer = _checkable  # type: ignore[attr-defined]
+    words.completer = _check_completions  # type: ignore[attr-defined]
     parser.add_argument("settings", nargs="*", metavar="key=value", help="changes, such as model.params.sigma=2")
     parser.add_argument("--code", metavar="SCHEME", help="print the generated kernel for this scheme instead")
     command("list", "catalogue:listing", "the models, studies, schemes and clusters that come with rtm")
@@ -212,9 +218,9 @@ def parsed(arguments: list[str]) -> argparse.Namespace:
 
         argcomplete.autocomplete(top)
     for word in arguments:
-        if answer := _HYDRAS.get(word.partition("=")[0]):
+        if answer := _UNSUPPORTED_HYDRA_OPTIONS.get(word.partition("=")[0]):
             raise BadInput(f"{word} is Hydra's, and rtm does without it; {answer}")
-    if arguments and ("=" in arguments[0] or arguments[0] in _OF_RUN):
+    if arguments and ("=" in arguments[0] or arguments[0] in _RUN_OPTIONS):
         raise BadInput(f"a command must come first; write {shlex.join(['rtm', 'run', *arguments])}")
     if not arguments:
         top.print_help(sys.stdout)
