@@ -13,32 +13,44 @@ from rtm.simd import LANES
 from rtm.store.layout import Audit
 from rtm.theory.reference import witness
 
-MOST_TIMES, FEWEST_TIMES, TIMES_BY_STATES = 2048, 128, 8192
+# The audit looks at about TIMES_BY_STATES / states times, within these bounds.
+TIMES_BY_STATES = 8192
+MOST_TIMES = 2048
+FEWEST_TIMES = 128
+FEWEST_TIMES_IF_LARGE = 8  # the lower bound for a model of more than limits.STATES states
 
 
 def _factors(number: int) -> list[int]:
+    """The prime factors in ascending order, with repeats: [2, 2, 3] for 12."""
     return [int(prime) for prime in factorint(number, multiple=True)]
 
 
 def _halvings(steps: int) -> tuple[int, ...]:
-    """Both must have one ratio. If no small one divides the steps twice, there is a single halving."""
+    """The reference's steps, followed by those of up to two coarser grids.
+
+    The two coarsenings must have one ratio. If no small one divides the steps twice, there is a single coarsening.
+    """
     for ratio in 2, 3, 5, 7:
         if steps % ratio**2 == 0:
             return steps, steps // ratio, steps // ratio**2
     return steps, *(steps // factor for factor in _factors(steps)[:1])
 
 
+def _dense_times(states: int) -> int:
+    """About how many times the audit looks at, for a model of this many states."""
+    if states > limits.STATES:
+        return max(FEWEST_TIMES_IF_LARGE, FEWEST_TIMES * limits.STATES // states)
+    return int(np.clip(TIMES_BY_STATES // states, FEWEST_TIMES, MOST_TIMES))
+
+
 def design(equation: Equation, reference: Rule | None, steps: int, times: int) -> Audit:
-    """`reference` is None for a closed form."""
-    states, is_large = equation.size, equation.size > limits.STATES
+    """The audit of a study whose reference takes `steps` steps. `reference` is None for a closed form."""
     return Audit(
         seed=0,  # whatever the study's, so that no selection or extension of seeds changes a verdict
         paths=LANES,
         schemes=(reference.label, witness(equation, reference)) if reference else (),
         n=_halvings(steps) if reference else (),
         grids=tuple(sorted({1, *accumulate(_factors(steps // times), mul, initial=times)})),
-        dense=max(8, FEWEST_TIMES * limits.STATES // states)
-        if is_large
-        else int(np.clip(TIMES_BY_STATES // states, FEWEST_TIMES, MOST_TIMES)),
-        by_state=not is_large,
+        dense=_dense_times(equation.size),
+        by_state=equation.size <= limits.STATES,
     )

@@ -23,11 +23,13 @@ from rtm.theory.hypotheses import exponent
 log = logging.getLogger("rtm")
 
 MOST_COMBINATIONS = 100_000
-MOST_EXACT_CHECKS = 500
+MOST_EXACT_CHECKS = 500  # combinations of parameters at which a closed form is tried
 CHECKED_POINTS = 4  # combinations of parameters at which a scheme's consistency is tried
+MANY_TERMS = 10**4  # an equation with this many terms has only two of its start values sampled
 
 
 def check(study: Study) -> None:
+    """Raise BadInput unless the schemes, the sweep and the reference all suit the model."""
     model, equation = study.model, study.equation
     check_schemes(study)
     if (combinations := math.prod(map(len, study.swept.values()))) > MOST_COMBINATIONS:
@@ -36,45 +38,65 @@ def check(study: Study) -> None:
         raise BadInput("xi is swept, but no scheme here uses it; add a tamed_ one to schemes, or leave xi out")
     if study.reference_scheme == EXACT and equation.exact is None:
         raise BadInput(f"reference.scheme=exact needs a closed form, and {model.name} has no 'exact'; name a scheme")
-    used = [
-        *equation.start,
-        *equation.drift,
-        *equation.rho,
-        *(equation.correlation.entries.values() if equation.correlation else ()),
-    ]
+    _check_swept_are_used(study)
+    for point in _points_to_check(study):
+        check_point(model, point)
+    if study.reference_scheme == EXACT:
+        _check_closed_form(study)
+
+
+def _check_swept_are_used(study: Study) -> None:
+    equation = study.equation
+    used = [*equation.start, *equation.drift, *equation.rho]
+    if equation.correlation:
+        used += equation.correlation.entries.values()
     if study.uses_xi:
-        used += [*(equation.superlinear or {}).values(), *([equation.xi] if study.xi is None else [])]
-    for name, symbol in zip(model.params, equation.p):
+        used += (equation.superlinear or {}).values()
+        if study.xi is None:
+            used.append(equation.xi)
+    for name, symbol in zip(study.model.params, equation.p):
         if name in study.dimensions.values() and not any(expression.has(symbol) for expression in used):
             raise BadInput(f"model.params.{name} is swept, but the equation does not use it; give it one value")
+
+
+def _points_to_check(study: Study) -> list[Point]:
+    """One point for each combination of the values that `check_point` depends on."""
+    equation = study.equation
     checked = [*equation.start, *(e for e in (equation.holder, equation.growth) if e is not None)]
     checked += [node for node in parts([*equation.drift, *equation.rho]) if isinstance(node, Measured)]
-    matter = [any(expression.has(symbol) for expression in checked) for symbol in equation.p]
-    for point in {(*compress(point.params, matter), point.xi): point for point in study.points()}.values():
-        check_point(model, point)
-    for point in study.some_points(MOST_EXACT_CHECKS) if study.reference_scheme == EXACT else ():
-        if witness := closed_form.fault(equation, point.params):
+    matters = [any(expression.has(symbol) for expression in checked) for symbol in equation.p]
+    return list({(*compress(point.params, matters), point.xi): point for point in study.points()}.values())
+
+
+def _check_closed_form(study: Study) -> None:
+    model = study.model
+    for point in study.some_points(MOST_EXACT_CHECKS):
+        if witness := closed_form.fault(study.equation, point.params):
             at = f" at {point.label}" if point.swept else ""
             raise BadInput(f"'exact' does not solve {model.name}{at}: {witness.describe(model.states)}; correct it")
 
 
 def check_schemes(study: Study) -> None:
+    """Raise BadInput if two schemes share a name, or one needs a kind of noise or a ξ that the model lacks."""
     model, equation = study.model, study.equation
     distinct(rule for rule in (*study.rules, study.reference) if rule)
     for rule in study.stepped.values():
         _check_needs(rule, model)
     if study.uses_xi and study.xi is None and equation.xi is None:
-        needy = next(label for label, rule in study.stepped.items() if rule.uses_xi)
+        tamed = next(label for label, rule in study.stepped.items() if rule.uses_xi)
         raise BadInput(
-            f"{needy} needs the drift's growth ξ, and the form of {model.name}'s drift does not show it; "
+            f"{tamed} needs the drift's growth ξ, and the form of {model.name}'s drift does not show it; "
             "give 'growth' in the model, or xi=..., or use a clipped_ scheme, which needs none"
         )
 
 
 def check_point(model: Model, point: Point) -> None:
-    equation, at = equation_of(model), f" at {point.label}" if point.swept else ""
+    """Raise BadInput unless the input tables, start values and exponents are valid at these parameter values."""
+    equation = equation_of(model)
+    at = f" at {point.label}" if point.swept else ""
     _check_inputs(model, point, at)
-    finite = np.isfinite(equation.sample_starts(point.params, 96 if equation.terms < 10**4 else 2)).all(axis=0)
+    samples = 96 if equation.terms < MANY_TERMS else 2
+    finite = np.isfinite(equation.sample_starts(point.params, samples)).all(axis=0)
     if not finite.all():
         raise BadInput(
             f"the start value of {model.states[finite.argmin()]} is not a finite number{at}; check its expression, "
@@ -89,13 +111,17 @@ def check_point(model: Model, point: Point) -> None:
 
 
 def _check_inputs(model: Model, point: Point, at: str) -> None:
+    """Raise BadInput unless each input table covers the times at which the equation reads it."""
     inputs = list(inputs_of(model).items())
-    for slot, use in (sampling.uses(equation_of(model), point.params) if inputs else {}).items():
+    if not inputs:
+        return
+    for slot, use in sampling.uses(equation_of(model), point.params).items():
         name, each = inputs[slot]
         if (end := sampling.uncovered(each.table, use)) is not None:
-            mend = (
-                "add rows, or lower T" if end else f"add rows, or read it later, by {each.table.time[0] - use.low:.15g}"
-            )
+            if end:  # the index of the row that is overstepped: -1 for the last, and 0 for the first
+                mend = "add rows, or lower T"
+            else:
+                mend = f"add rows, or read it later, by {each.table.time[0] - use.low:.15g}"
             raise BadInput(
                 f"model.inputs.{name}: the table does not cover the times from {use.low:.15g} to {use.high:.15g}{at}: "
                 f"it {'ends' if end else 'starts'} at {each.table.time[end]:.15g} ({each.provenance.ends[end]}); "
@@ -110,9 +136,11 @@ def _check_needs(rule: Rule, model: Model) -> None:
 
 
 def inconsistency(study: Study, label: str) -> str:
-    """Why a scheme converges to another equation than the model's, if it does. The tests vouch for shipped texts."""
+    """Why a scheme converges to another equation than the model's, or "" if it does not."""
     rule = study.rule(label)
-    points = () if goes_by_its_label(rule) and not rule.swept else study.some_points(CHECKED_POINTS)
+    if goes_by_its_label(rule) and not rule.swept:
+        return ""  # the tests vouch for shipped texts
+    points = study.some_points(CHECKED_POINTS)
     found = (on_model(rule, study.equation, point.params, point.xi or 0.0, study.model.states) for point in points)
     return next(filter(None, found), "")
 

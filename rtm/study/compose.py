@@ -28,12 +28,14 @@ Values = Mapping[tuple[str, ...], Any]
 
 
 def _escaped(value: Any) -> Any:
+    """The value with each ${ escaped, so that OmegaConf does not interpolate it."""
     if isinstance(value, list):
         return [_escaped(item) for item in value]
     return re.sub(r"(\\*)\$\{", r"\1\1\\${", value) if isinstance(value, str) else value
 
 
 def _nested(values: Values) -> dict[str, Any]:
+    """Values by key path as nested dicts: {"a": {"b": 1}} for {("a", "b"): 1}."""
     tree: dict[str, Any] = {}
     for path, value in values.items():
         branch = tree
@@ -46,9 +48,13 @@ def _nested(values: Values) -> dict[str, Any]:
 
 
 def composed(cluster: str, **layers: Values) -> dict[str, Any]:
-    """`layers` are the groups of conf/config.yaml, each as {key path: value}."""
+    """The settings that Hydra composes for this kind of cluster, with interpolations resolved.
+
+    `layers` are the groups of conf/config.yaml, each as {key path: value}.
+    """
     with _hydra:
-        callers, store = GlobalHydra.instance().hydra, ConfigStore.instance()  # rtm may run inside a Hydra app
+        callers_hydra = GlobalHydra.instance().hydra  # rtm may run inside a Hydra app
+        store = ConfigStore.instance()
         GlobalHydra.instance().clear()
         try:
             for group, values in layers.items():
@@ -64,4 +70,4 @@ def composed(cluster: str, **layers: Values) -> dict[str, Any]:
         finally:
             for group in layers:
                 store.repo.get(group, {}).pop(f"{_NAME}.yaml", None)
-            GlobalHydra.instance().hydra = callers
+            GlobalHydra.instance().hydra = callers_hydra

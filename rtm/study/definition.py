@@ -40,6 +40,11 @@ from rtm.theory.reference import CLIPPED
 MOST_PATHS, MOST_SEED = 2**31, 2**63 - 1  # what the counter and the key of the noise can hold
 PATH_VALUES = 2**15  # that one path of a large model stores, unless `times` is given
 COARSER = 16  # `reference_coarse` has at least this many times fewer steps than the reference
+USUAL_TIMES = 64  # that a path stores, unless `times` is given
+FEWEST_TIMES = 4  # that the default aims for, however large the model
+MANY_TIMES = 256  # a default above this counts as twice as far from the aim as it is
+DEFAULT_LEVELS = 7  # how many levels a study has, unless `n` is given
+DEFAULT_LEVEL_MARGIN = 16  # the finest of those has at least this many times fewer steps than the reference
 
 
 @dataclass(frozen=True)
@@ -60,6 +65,8 @@ class Point:
 
 @dataclass(frozen=True)
 class Study:
+    """A model, with the schemes, levels, paths and reference that it is solved with."""
+
     model: Model
     rules: tuple[Rule, ...]
     n: tuple[int, ...]
@@ -73,7 +80,7 @@ class Study:
 
     @classmethod
     def stored(cls, attributes: Mapping[str, Any], source: Place | Mapping[str, Table]) -> "Study":
-        """`source` is the store, or else its inputs."""
+        """The study that a store's attributes describe. `source` is the store, or else its input tables."""
         tables = source if isinstance(source, Mapping) else read_inputs(source, attributes["model"].get("inputs", {}))
         model = Model(attributes["model"] | {"inputs": {name: Input(table) for name, table in tables.items()}})
         study = parsed_study(model, attributes["settings"], stored_rules(attributes))
@@ -88,7 +95,10 @@ class Study:
         return self.reference.label if self.reference else EXACT
 
     def settings(self, whole: bool = False) -> dict[str, Any]:
-        """Schemes go by their labels, unless the settings are to be `whole`: then only those that are shipped do."""
+        """The study's settings, but for the model, as a study file would give them.
+
+        Schemes go by their labels. If `whole`, only the shipped ones do, and the others are written out.
+        """
 
         def given(rule: Rule) -> Any:
             return copy.deepcopy(rule.fields) if whole and not goes_by_its_label(rule) else rule.label
@@ -111,7 +121,7 @@ class Study:
         return {rule.label: rule for rule in (self.reference, *self.rules) if rule}
 
     def rule(self, label: str) -> Rule:
-        """One of the study's, or one that its audit adds."""
+        """The scheme with this label: one of the study's, or a shipped one that its audit adds."""
         return self.stepped.get(label) or shipped_rule(label)
 
     @property
@@ -124,6 +134,7 @@ class Study:
 
     @cached_property
     def coarse_n(self) -> int:
+        """The number of steps of `reference_coarse`. It divides the reference's."""
         return max(d for d in divisors(self.reference_n) if d == 1 or d * COARSER <= self.reference_n)
 
     @cached_property
@@ -144,50 +155,62 @@ class Study:
 
     @cached_property
     def swept(self) -> dict[str, tuple[float, ...]]:
+        """The values along each swept dimension of the store."""
         return {d: tuple(self._params[name] if name else self.xi) for d, name in self.dimensions.items()}  # type: ignore[arg-type]
 
     def point(self, values: tuple[float, ...]) -> Point:
-        """`values` has one value for each swept dimension."""
+        """The combination of parameters that has these `values`, one for each swept dimension."""
         chosen = dict(zip(self.dimensions.values(), map(float, values)))
         params = tuple(chosen.get(name, value) for name, value in self._params.items())
         equation = self.equation
         xi = chosen.get(None, self.xi) if self.xi is not None else exponent(equation.xi, equation, params)
-        clash = None in chosen and "xi" in chosen
+        clash = None in chosen and "xi" in chosen  # the taming exponent and a parameter named xi are both swept
         names = [d if name is None or (clash and name == "xi") else name for d, name in self.dimensions.items()]
         point = Point(params, xi, dict(zip(names, chosen.values())))  # type: ignore[arg-type]
-        return (
-            replace(point, params=equation.completed(params, f" at {point.label}" * bool(chosen)))
-            if equation.correlation
-            else point
-        )
+        if not equation.correlation:
+            return point
+        at = f" at {point.label}" if chosen else ""
+        return replace(point, params=equation.completed(params, at))
 
     def points(self) -> Iterator[Point]:
         return map(self.point, product(*self.swept.values()))
 
     def some_points(self, most: int) -> list[Point]:
-        """All of them, or else about so many: corners of the sweep, and others spread through it."""
+        """Every point of the sweep, or else about `most`: some corners, and others spread through it."""
         shape = tuple(map(len, self.swept.values()))
         if math.prod(shape) <= most:
             return list(self.points())
         corners = list(product(*({0, size - 1} for size in shape)))
         spread = zip(*np.unravel_index(np.linspace(0, math.prod(shape) - 1, most // 2 + 1).astype(int), shape))
-        chosen = sorted({*corners[:: -(-2 * len(corners) // most)], *spread})
+        stride = math.ceil(2 * len(corners) / most)
+        chosen = sorted({*corners[::stride], *spread})
         return [self.point(tuple(values[i] for values, i in zip(self.swept.values(), index))) for index in chosen]
 
     def _is_swept(self, expression: Expr) -> bool:
+        """Whether the expression holds a swept parameter."""
         return any(
             expression.has(p) for p, value in zip(self.equation.p, self._params.values()) if isinstance(value, list)
         )
 
+    def _xi_meaning(self) -> float | str | None:
+        """The taming exponent, as a store's identity holds it."""
+        if isinstance(self.xi, list):
+            return "swept"
+        growth = self.equation.plain_xi
+        if self.xi is None and growth is not None and self._is_swept(growth):
+            return "the growth"
+        xi = next(self.points()).xi
+        if self.xi is None and growth is None:
+            return None  # the model's text decides it
+        return xi
+
     def meaning(self) -> dict[str, Any]:
         """All that must be equal for two studies to share a store, by the keys that set it."""
-        equation = self.equation
-        follows = self.xi is None and equation.plain_xi is not None and self._is_swept(equation.plain_xi)
-        xi = "swept" if isinstance(self.xi, list) else "the growth" if follows else next(self.points()).xi
-        xi = None if self.xi is None and equation.plain_xi is None else xi  # then the model's text decides it
-        found: dict[str, Any] = {"times": self.times, "xi": xi}
-        found |= {"reference.n": self.reference_n, "reference.scheme": self.reference_scheme}
-        found |= {
+        found: dict[str, Any] = {
+            "times": self.times,
+            "xi": self._xi_meaning(),
+            "reference.n": self.reference_n,
+            "reference.scheme": self.reference_scheme,
             "the order of states": ", ".join(self.model.states),
             "the order of noises": ", ".join(self.model.noises),
         }
@@ -212,9 +235,13 @@ class Study:
         return found
 
     def layout(self, block: int, audited: bool = True) -> Layout:
-        exact, correlation = self.reference_scheme == EXACT, self.equation.correlation
+        """The arrays of this study's store, with `block` paths in a chunk."""
+        exact = self.reference_scheme == EXACT
+        correlation = self.equation.correlation
         references = ("reference",) if exact else ("reference", "reference_coarse")
-        audits = () if not audited else (AUDIT_ERROR,) if exact else AUDITS
+        audits: tuple[str, ...] = ()
+        if audited:
+            audits = (AUDIT_ERROR,) if exact else AUDITS
         return Layout(
             identity=digest(self.meaning()),
             schemes=self.schemes,
@@ -248,8 +275,20 @@ def _spelling(text: str) -> str:
 
 
 def default_times(steps: int, states: int) -> int:
-    wanted = 64 if states <= limits.STATES else max(4, PATH_VALUES / states)
-    return min(divisors(steps), key=lambda d: abs(math.log(d / wanted)) + math.log(2) * (d > 256))
+    """How many times a path stores by default: the divisor of `steps` nearest, by ratio, to the number wanted."""
+    wanted = USUAL_TIMES if states <= limits.STATES else max(FEWEST_TIMES, PATH_VALUES / states)
+
+    def distance(times: int) -> float:
+        penalty = math.log(2) if times > MANY_TIMES else 0.0
+        return abs(math.log(times / wanted)) + penalty
+
+    return min(divisors(steps), key=distance)
+
+
+def _default_levels(steps: int) -> tuple[int, ...]:
+    """The finest divisors of the reference's steps that are well below them."""
+    suitable = [d for d in divisors(steps) if d == 1 or d * DEFAULT_LEVEL_MARGIN <= steps]
+    return tuple(suitable[-DEFAULT_LEVELS:])
 
 
 def parsed_study(model: Model, settings: Mapping[str, Any], known: Sequence[Rule] = ()) -> Study:
@@ -257,7 +296,8 @@ def parsed_study(model: Model, settings: Mapping[str, Any], known: Sequence[Rule
 
     An automatic reference is the clipped scheme, until a pilot says otherwise.
     """
-    given, horizon = settings["reference"]["n"], equation_of(model).horizon
+    given = settings["reference"]["n"]
+    horizon = equation_of(model).horizon
     asked = CLIPPED if settings["reference"]["scheme"] == AUTO else settings["reference"]["scheme"]
     references = [] if asked == EXACT else named(asked, "reference.scheme", known)
     if len(references) > 1:
@@ -270,7 +310,7 @@ def parsed_study(model: Model, settings: Mapping[str, Any], known: Sequence[Rule
     return Study(
         model=model,
         rules=rules,
-        n=n or tuple([d for d in divisors(steps) if d == 1 or d * 16 <= steps][-7:]),
+        n=n or _default_levels(steps),
         seeds=wholes(settings["seeds"], "seeds", 0, MOST_SEED),
         paths=whole(settings["paths"], "paths", 1, MOST_PATHS),
         times=times[0] if times else default_times(steps, len(model.states)),

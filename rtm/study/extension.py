@@ -8,9 +8,11 @@ from rtm.model.definition import Model
 from rtm.study.definition import Study
 from rtm.study.schemes import conflict, distinct
 
+MOST_DIFFERENCES_SHOWN = 4
+
 
 def _as_swept(asked: Study, stored: Study) -> Study:
-    """One value of a parameter that the store sweeps is a list of one."""
+    """The asked study, with a single value made a list of one wherever the store sweeps that parameter."""
     params = asked.model.params
     lists = {
         name: [params[name]] for name in stored.dimensions.values() if name and isinstance(params.get(name), float)
@@ -20,6 +22,7 @@ def _as_swept(asked: Study, stored: Study) -> Study:
 
 
 def union(stored: Study, asked: Study, store: Path) -> Study:
+    """The study that holds the cells of both. Raises BadInput if the two cannot share a store."""
     asked = _as_swept(asked, stored)
     if not isinstance(asked.xi, list) and not stored.uses_xi:
         stored = replace(stored, xi=asked.xi)  # nothing stored has used it yet
@@ -30,15 +33,15 @@ def union(stored: Study, asked: Study, store: Path) -> Study:
             return "not set" if value is None else excerpt(value)
 
         listing = "; ".join(
-            f"{key} is {shown(old.get(key))} there, {shown(new.get(key))} here" for key in differences[:4]
+            f"{key} is {shown(old.get(key))} there, {shown(new.get(key))} here"
+            for key in differences[:MOST_DIFFERENCES_SHOWN]
         )
+        if len(differences) > MOST_DIFFERENCES_SHOWN:
+            listing += "; ..."
+        raise BadInput(f"{store} holds a different study ({listing}); choose another out=, or use the stored settings")
+    if clash := conflict(stored.stepped.values(), asked.stepped.values()):
         raise BadInput(
-            f"{store} holds a different study ({listing}{'; ...' * (len(differences) > 4)}); "
-            "choose another out=, or use the stored settings"
-        )
-    if twice := conflict(stored.stepped.values(), asked.stepped.values()):
-        raise BadInput(
-            f"{store} holds another scheme named '{twice[0]}' ({twice[1]}); give this one a new name, and it is "
+            f"{store} holds another scheme named '{clash[0]}' ({clash[1]}); give this one a new name, and it is "
             "added beside the other, on the same reference"
         )
     params, asked_params = stored.model.params, asked.model.params
@@ -55,4 +58,5 @@ def union(stored: Study, asked: Study, store: Path) -> Study:
 
 
 def same_cells(a: Study, b: Study) -> bool:
+    """Whether two studies ask for the same stored values, their audits apart."""
     return a.layout(1, audited=False) == b.layout(1, audited=False)

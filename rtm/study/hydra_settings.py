@@ -5,7 +5,7 @@ from typing import Any
 from rtm.faults import BadInput, excerpt
 
 RUNS = ("runs",)
-_IDLE = "output_subdir", "job_logging", "hydra_logging", "verbose", "job.chdir", "job.name", "sweep.subdir"
+_IGNORED = "output_subdir", "job_logging", "hydra_logging", "verbose", "job.chdir", "job.name", "sweep.subdir"
 _LAUNCHER = {
     "partition": "cluster.queue",
     "queue": "cluster.queue",
@@ -25,20 +25,21 @@ def is_hydras(key: str) -> bool:
     return key == "hydra" or key.startswith(("hydra.", "hydra/"))
 
 
-def meant(key: str, value: Any, where: str) -> dict[tuple[str, ...], Any]:
-    """The values of rtm's that it stands for."""
+def translated(key: str, value: Any, where: str) -> dict[tuple[str, ...], Any]:
+    """The settings of rtm, by key path, that one of Hydra's stands for. Raises BadInput if it is not supported."""
     name = key.replace("/", ".").removeprefix("hydra.")
     if name in ("run.dir", "sweep.dir"):
         if not isinstance(value, str) or not value.strip() or "://" in value:
             raise BadInput(f"{where}: {key} must be the path of a folder, not '{excerpt(value)}'")
         return {RUNS: value}
-    if name.startswith(_IDLE) or (name in ("launcher", "sweeper") and value == "basic"):
+    if name.startswith(_IGNORED) or (name in ("launcher", "sweeper") and value == "basic"):
         if name == "job.chdir" and str(value).lower() == "true":
             raise BadInput(f"{where}: {key}: rtm never changes folder; leave it out, and place the store with out=")
         return {}
-    if name == "launcher":
-        mend = "use cluster=slurm, with rtm run or rtm submit" if "slurm" in str(value) else None
-        mend = mend or "rtm uses every core already; cluster.workers sets how many, and cluster=slurm uses a cluster"
+    if name == "launcher" and "slurm" in str(value):
+        mend = "use cluster=slurm, with rtm run or rtm submit"
+    elif name == "launcher":
+        mend = "rtm uses every core already; cluster.workers sets how many, and cluster=slurm uses a cluster"
     elif name.startswith("launcher."):
         mend = f"use {_LAUNCHER.get(name.removeprefix('launcher.'), 'cluster.directives')}; see docs/clusters.md"
     elif name.startswith(("sweeper", "mode")):

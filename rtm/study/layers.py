@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import sympy
 
@@ -47,27 +47,39 @@ KNOWN = [
 
 @dataclass
 class Layer:
+    """The settings from one source, which messages call `where`. Values are held by key path: ("reference", "n")."""
+
     where: str
     model: Model | None = None  # the model that it chooses, if any
-    cluster: dict[str, Any] | None = None  # likewise, the keys of the cluster that it chooses
+    cluster: dict[str, Any] | None = None  # the keys of the cluster that it chooses, if any
     values: dict[tuple[str, ...], Any] = field(default_factory=dict)
-    store: Place | None = None  # that it takes its settings from
+    store: Place | None = None  # the store that it takes its settings from, if any
     rules: dict[tuple[str, ...], list[Rule]] = field(default_factory=dict)  # what the labels among its values mean
-    known: tuple[Rule, ...] = ()  # those of the layers under it too, the latest first
+    known: tuple[Rule, ...] = ()  # its schemes and those of the layers under it, the latest first
     inputs: dict[str, Any] = field(default_factory=dict)  # changes to the model's, which are not for Hydra to hold
 
     def then(self, later: "Layer") -> "Layer":
-        chosen = later.model or self.model, later.cluster or self.cluster
+        """This layer with `later` on top of it."""
         inputs = self.inputs | {name: combined(self.inputs.get(name), spec) for name, spec in later.inputs.items()}
-        values, store = self.values | later.values, later.store or self.store
-        return Layer(later.where, *chosen, values, store, self.rules | later.rules, later.known + self.known, inputs)
+        return Layer(
+            where=later.where,
+            model=later.model or self.model,
+            cluster=later.cluster or self.cluster,
+            values=self.values | later.values,
+            store=later.store or self.store,
+            rules=self.rules | later.rules,
+            known=later.known + self.known,
+            inputs=inputs,
+        )
 
     def take_schemes(self, path: tuple[str, ...], value: Any, folder: Path) -> None:
-        """Files are read here, and only their labels go through Hydra."""
-        labels, key = [], ".".join(path)
+        """Set `schemes` or `reference.scheme`. Files are read here, and only their labels go through Hydra."""
+        key = ".".join(path)
+        labels = []
         self.rules[path] = []
-        for item in value if isinstance(value, list) and path == schemes.SCHEMES else [value]:
-            rules = schemes.found(item, key, self.where, folder)
+        items = value if isinstance(value, list) and path == schemes.SCHEMES else [value]
+        for item in items:
+            rules = schemes.find_rules(item, key, self.where, folder)
             labels += [rule.label for rule in rules] if rules else [item]
             self.rules[path] += rules or []
         self.known += schemes.distinct(self.rules[path])
@@ -78,6 +90,7 @@ class Layer:
 
 
 def _flat(settings: Mapping[str, Any], prefix: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], Any]]:
+    """Yield each key path of nested or dotted settings, with its value."""
     for key, value in settings.items():
         path = *prefix, *name_of(key).split(".")
         if isinstance(value, Mapping) and path not in schemes.KEYS:
@@ -87,6 +100,7 @@ def _flat(settings: Mapping[str, Any], prefix: tuple[str, ...] = ()) -> Iterator
 
 
 def _plain(value: Any, key: str) -> Any:
+    """A value from Python in the types that YAML has: paths and expressions as text, and sequences as lists."""
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     if isinstance(value, list | tuple | range | set):
@@ -97,8 +111,12 @@ def _plain(value: Any, key: str) -> Any:
 
 
 def layer_of(settings: Mapping[str, Any], where: str, folder: Path = Path()) -> Layer:
-    """Keys may be nested or dotted. Files that the settings name are looked for in `folder`, then here."""
-    settings, layer = dict(settings), Layer(where)
+    """The layer that these settings make. Raises BadInput for an unknown key.
+
+    Keys may be nested or dotted. Files that the settings name are looked for in `folder`, then here.
+    """
+    settings = dict(settings)
+    layer = Layer(where)
     inline = settings.get("model")
     if isinstance(inline, Mapping) and is_whole_model(inline):
         layer.model = model_within(settings.pop("model"), f"{where}, model", folder)
@@ -107,7 +125,7 @@ def layer_of(settings: Mapping[str, Any], where: str, folder: Path = Path()) -> 
     for path, value in _flat(settings):
         path = GREEK.get(path[0], path[0]), *path[1:]
         if hydra_settings.is_hydras(key := ".".join(path)):
-            layer.values |= hydra_settings.meant(key, value, where)
+            layer.values |= hydra_settings.translated(key, value, where)
         elif path in SIZES:
             if SIZES[path] in dict(_flat(settings)):
                 raise BadInput(f"{where}: {key} and {'.'.join(SIZES[path])} both set the steps; keep one")
@@ -126,26 +144,35 @@ def layer_of(settings: Mapping[str, Any], where: str, folder: Path = Path()) -> 
         elif (path[0] in PLAIN and len(path) == 1) or _in_section(path):
             layer.values[path] = value
         else:
-            elsewhere = [known for known in KNOWN if known.endswith(f".{path[0]}") and len(path) == 1]
-            if key in KNOWN or path[0] in PLAIN:
-                raise BadInput(f"{where}: '{excerpt(key)}' cannot be set like this; docs/settings.md lists the keys")
-            mend = nearest(key, PLAIN) if key in ("scheme", "seed") else nearest((elsewhere or [key])[0], KNOWN)
-            if mend.startswith("choose"):
-                mend = f"a model's parameter is set by model.params.{excerpt(path[-1])}=...; see `rtm run --help`"
-            raise BadInput(f"{where}: unknown key '{excerpt(key)}'; {mend}")
+            raise _bad_key(path, where)
     return layer
 
 
+def _bad_key(path: tuple[str, ...], where: str) -> BadInput:
+    """The refusal of a key that is unknown or wrongly nested, with the nearest key that would do."""
+    key = ".".join(path)
+    if key in KNOWN or path[0] in PLAIN:
+        return BadInput(f"{where}: '{excerpt(key)}' cannot be set like this; docs/settings.md lists the keys")
+    if key in ("scheme", "seed"):
+        mend = nearest(key, PLAIN)
+    else:
+        in_a_section = [known for known in KNOWN if known.endswith(f".{path[0]}") and len(path) == 1]
+        mend = nearest(in_a_section[0] if in_a_section else key, KNOWN)
+    if mend.startswith("choose"):
+        mend = f"a model's parameter is set by model.params.{excerpt(path[-1])}=...; see `rtm run --help`"
+    return BadInput(f"{where}: unknown key '{excerpt(key)}'; {mend}")
+
+
 def _in_section(path: tuple[str, ...]) -> bool:
-    return (
-        path[:2] != INPUTS
-        and len(path) > 1
-        and path[1] in SECTIONS.get(path[0], ())
-        and (len(path) == 2 or path[0] == "model")
-    )
+    """Whether this is a key of `reference`, `cluster` or `model`, but for its inputs. Only the model's nest deeper."""
+    if len(path) < 2 or path[:2] == INPUTS:
+        return False
+    section, key, *deeper = path
+    return key in SECTIONS.get(section, ()) and (section == "model" or not deeper)
 
 
 def _find(group: str, name: Any, folder: Path, where: str) -> Path:
+    """The file of the model, cluster or study (the `group`) with this name, whether shipped or the user's."""
     if not isinstance(name, str):
         raise BadInput(f"{where}: {group} must be one name or file, not '{excerpt(name or '')}'")
     if name not in shipped(group):
@@ -158,26 +185,40 @@ def _find(group: str, name: Any, folder: Path, where: str) -> Path:
         raise (BadInput(f"{where}: {error}") if os.path.isfile(where) else error) from None
 
 
-def _choices(entries: Any, where: str) -> Iterator[tuple[str | None, Any, bool]]:
-    """A Hydra defaults list: `- NAME` for another file of the same group, or `- override /GROUP: NAME`. With each,
-    whether it wins over the file itself. What follows `_self_` does, except an override, whose place does not count."""
+class _Choice(NamedTuple):
+    """One entry of a Hydra defaults list."""
+
+    group: str | None  # None for another file of the same group
+    name: Any
+    is_late: bool  # whether it wins over the file that lists it
+
+
+def _choices(entries: Any, where: str) -> Iterator[_Choice]:
+    """Read a Hydra defaults list: `- NAME` for another file of the same group, or `- override /GROUP: NAME`.
+
+    What follows `_self_` wins over the file itself, except an override, whose place does not count.
+    """
     late = False
     for entry in entries if isinstance(entries, list) else [entries]:
         if isinstance(entry, dict):
             for key, name in entry.items():
                 group = re.sub(r"^(override\s+)?/?", "", key)
                 if hydra_settings.is_hydras(group):
-                    hydra_settings.meant(group, name, f"{where}, defaults")
+                    hydra_settings.translated(group, name, f"{where}, defaults")
                     continue
                 refuse_unknown([group], ("model", "cluster", "study"), f"{where}, defaults", "group")
-                yield group, name, late and not key.startswith("override")
+                yield _Choice(group, name, late and not key.startswith("override"))
         elif entry == "_self_":
             late = True
         else:
-            yield None, entry, late
+            yield _Choice(None, entry, late)
 
 
-def _overruled(where: str, choice: Any, own: Mapping[str, Any], later: Mapping[str, Any]) -> None:
+def _dotted(values: Mapping[tuple[str, ...], Any]) -> dict[str, Any]:
+    return {".".join(path): value for path, value in values.items()}
+
+
+def _warn_if_overridden(where: str, choice: Any, own: Mapping[str, Any], later: Mapping[str, Any]) -> None:
     if keys := [key for key in own if key in later and own[key] != later[key]]:
         log.warning(
             "%s: '%s' follows _self_ in `defaults`, so it overrides this file's %s; put _self_ last for the reverse",
@@ -186,12 +227,15 @@ def _overruled(where: str, choice: Any, own: Mapping[str, Any], later: Mapping[s
 
 
 def _site(path: Path) -> dict[str, Any]:
+    """The keys of a site file, checked, with its defaults list applied."""
     keys = read_yaml(path)
-    keys = keys["cluster"] if keys.keys() == {"cluster"} and isinstance(keys["cluster"], dict) else keys
+    if keys.keys() == {"cluster"} and isinstance(keys["cluster"], dict):
+        keys = keys["cluster"]
     for _, kind, late in _choices(keys.pop("defaults", []), str(path)):
         keys.setdefault("kind", kind)
         if late and kind in shipped("cluster"):
-            _overruled(str(path), kind, keys, later := read_yaml(CONF / "cluster" / f"{kind}.yaml"))
+            later = read_yaml(CONF / "cluster" / f"{kind}.yaml")
+            _warn_if_overridden(str(path), kind, keys, later)
             keys |= later
     refuse_unknown(keys, CLUSTER_KEYS, str(path))
     if "kind" not in keys:
@@ -201,12 +245,13 @@ def _site(path: Path) -> dict[str, Any]:
 
 
 def _set_by(layer: Layer) -> dict[tuple[str, ...], Any]:
-    """Its values, and those of the model and the cluster that it chooses."""
+    """All that a layer sets: its own values, and those of the model and the cluster that it chooses."""
     values: dict[tuple[str, ...], Any] = {}
     if layer.model:
         values["model",] = layer.model.name
         values |= {("model", "params", name): value for name, value in layer.model.params.items()}
-        values |= {("beta",): layer.model.params["beta"]} if "beta" in layer.model.params else {}
+        if "beta" in layer.model.params:
+            values["beta",] = layer.model.params["beta"]
     if layer.cluster:
         keys = read_yaml(CONF / "cluster" / f"{layer.cluster['kind']}.yaml") | layer.cluster
         values |= {("cluster", key): value for key, value in keys.items()}
@@ -214,6 +259,7 @@ def _set_by(layer: Layer) -> dict[tuple[str, ...], Any]:
 
 
 def _store_layer(name: str, folder: Path) -> Layer | None:
+    """The settings of the store with this path or URL, or None if the name is not a store's."""
     store: Place
     if is_url(name):
         store = place_of(name)
@@ -222,12 +268,16 @@ def _store_layer(name: str, folder: Path) -> Layer | None:
         found = [path for path in paths if os.path.exists(path / ROOT) or (os.path.isfile(path) and is_zip(path))]
         if not found and Path(name).suffix not in (".zarr", ".zip"):
             return None
-        store = place_of((found or paths[1:])[0])
+        store = place_of(found[0] if found else store_path(name))
     study = Study.stored(read_header(store).attributes, store)
     return replace(layer_of({"model": study.model, **study.settings(whole=True)}, str(store)), store=store)
 
 
 def study_layer(name: Any, folder: Path = Path(), within: tuple[Path, ...] = ()) -> Layer:
+    """The layer of a shipped study, a study file or a store, on top of all that it builds on.
+
+    `within` are the files that are being read already, so that a circle is noticed.
+    """
     if isinstance(name, str) and name not in shipped("study") and (layer := _store_layer(name, folder)):
         return layer
     path = _find("study", name, folder, "study")
@@ -241,7 +291,7 @@ def study_layer(name: Any, folder: Path = Path(), within: tuple[Path, ...] = ())
     settings.pop("description", None)
     choices = list(_choices(settings.pop("defaults", []), where))
     if "study" in settings:
-        choices.append((None, settings.pop("study"), False))
+        choices.append(_Choice(None, settings.pop("study"), is_late=False))
 
     def chosen(group: str | None, choice: Any) -> Layer:
         if group in (None, "study"):
@@ -249,13 +299,15 @@ def study_layer(name: Any, folder: Path = Path(), within: tuple[Path, ...] = ())
         return layer_of({str(group): choice}, where, path.parent)
 
     layer = Layer(where)
-    for group, choice, _ in (entry for entry in choices if not entry[2]):
+    for group, choice, _ in (entry for entry in choices if not entry.is_late):
         layer = layer.then(chosen(group, choice))
-    layer = layer.then(own := layer_of(settings, where, path.parent))
-    for group, choice, _ in (entry for entry in choices if entry[2]):
-        wins = _set_by(later := chosen(group, choice))
+    own = layer_of(settings, where, path.parent)
+    layer = layer.then(own)
+    for group, choice, _ in (entry for entry in choices if entry.is_late):
+        later = chosen(group, choice)
+        wins = _set_by(later)
         mine = own.values | ({("model",): own.model.name} if own.model else {})
-        _overruled(where, choice, *({".".join(key): value for key, value in each.items()} for each in (mine, wins)))
+        _warn_if_overridden(where, choice, _dotted(mine), _dotted(wins))
         kept = {key: value for key, value in layer.values.items() if key not in wins}
         layer = replace(replace(layer, values=kept).then(later), where=where)
     return layer

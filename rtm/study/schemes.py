@@ -14,8 +14,11 @@ from rtm.scheme.rule import Rule
 KEYS = SCHEMES, REFERENCE = ("schemes",), ("reference", "scheme")
 
 
-def found(item: Any, key: str, where: str, folder: Path) -> list[Rule] | None:
-    """None for a name that is neither shipped nor a file's, which a store may yet know."""
+def find_rules(item: Any, key: str, where: str, folder: Path) -> list[Rule] | None:
+    """The schemes that one item of the setting `key` gives: one for each value of a swept parameter.
+
+    Returns None for a name that is neither shipped nor a file's, which a store may yet know.
+    """
     if isinstance(item, Rule | Scheme):
         return [item] if isinstance(item, Rule) else rules_of(item)
     if isinstance(item, Mapping):
@@ -31,13 +34,17 @@ def found(item: Any, key: str, where: str, folder: Path) -> list[Rule] | None:
             folder / f"{name}.yaml",
             Path(os.path.expanduser(name)),
         )
-        if source := name if name in shipped_names() else next((f for f in files if os.path.isfile(f)), None):
+        source = name if name in shipped_names() else next(filter(os.path.isfile, files), None)
+        if source:
             return rules_of(Scheme(source, **({"params": params} if params else {})))
     return None
 
 
 def named(item: Any, key: str, known: Iterable[Rule] = ()) -> list[Rule]:
-    """`known` are the schemes that other settings have brought, the first of which has the say."""
+    """The schemes that one item of the setting `key` names. Raises BadInput if there are none.
+
+    `known` are the schemes that other settings have brought. Of two with one label, the first is taken.
+    """
     known = list(known)
     if isinstance(item, str):
         name, params = split_label(item)
@@ -46,20 +53,22 @@ def named(item: Any, key: str, known: Iterable[Rule] = ()) -> list[Rule]:
             return exact
         if namesakes and name not in shipped_names():
             return rules_of(Scheme(namesakes[0].fields, params=params)) if params else namesakes
-    if rules := found(item, key, "settings", Path()):
+    if rules := find_rules(item, key, "settings", Path()):
         return rules
-    also = [*(rule.label for rule in known), *(EXACT, AUTO) * (key != "schemes")]
+    also = [rule.label for rule in known]
+    if key != "schemes":
+        also += [EXACT, AUTO]
     raise BadInput(f"{key}: {unknown(item, also)}")
 
 
 def stored_rules(attributes: Mapping[str, Any]) -> list[Rule]:
-    """Before format 3 a store has no texts, and holds only the sixteen."""
+    """The schemes whose texts a store holds. Before format 3 it has no texts, and holds only the sixteen."""
     texts = attributes.get("schemes", {})
     return [rules_of(scheme_within(fields, f"the stored scheme {label}"))[0] for label, fields in texts.items()]
 
 
 def difference(old: Rule, new: Rule) -> str:
-    """How two schemes of one name differ, other than in spelling, description or swept values."""
+    """How two schemes of one name differ, other than in spelling, description or swept values; or ""."""
     swept = old.swept.keys() | new.swept.keys()
 
     def texts(rule: Rule) -> dict[str, Any]:
@@ -83,19 +92,23 @@ def difference(old: Rule, new: Rule) -> str:
 
 
 def conflict(old: Iterable[Rule], new: Iterable[Rule]) -> tuple[str, str] | None:
-    """A name that has two texts among these, and their difference."""
+    """The first name that has two texts among the old and new schemes, and how they differ; or None."""
     first: dict[str, Rule] = {}
     for rule in *old, *new:
-        if first.setdefault(rule.name, rule) is not rule and (differs := difference(first[rule.name], rule)):
+        earlier = first.setdefault(rule.name, rule)
+        if earlier is not rule and (differs := difference(earlier, rule)):
             return rule.name, differs
     return None
 
 
 def distinct(rules: Iterable[Rule]) -> tuple[Rule, ...]:
-    """In the order of a store. Of two with one label, the first stays."""
+    """The schemes without repeats, in the order of a store. Of two with one label, the first stays.
+
+    Raises BadInput if a name has two texts, or there are too many.
+    """
     rules = list(rules)
-    if twice := conflict((), rules):
-        raise BadInput("two schemes are named '{}' ({}); give one of them a new name".format(*twice))
+    if clash := conflict((), rules):
+        raise BadInput("two schemes are named '{}' ({}); give one of them a new name".format(*clash))
     kept = {rule.label: rule for rule in reversed(rules)}
     if len(kept) > limits.SCHEMES:
         raise BadInput(f"schemes: {len(kept):,} are more than the limit of {limits.SCHEMES:,}; use fewer")

@@ -42,6 +42,8 @@ PILOTS = 16  # combinations of parameters that an automatic reference is tried o
 
 @dataclass(frozen=True)
 class Settings:
+    """All that a run needs: the study, where its store goes, and where it is computed."""
+
     study: Study
     out: Path
     batch: int | None
@@ -67,6 +69,7 @@ def _layers(request: Mapping[str, Any], folder: Path) -> tuple[Any, Layer, Layer
 
 
 def _out(study_file: Layer, given: Layer) -> Path | None:
+    """The store that `out` names, or None if it is not set."""
     both = study_file.then(given)
     out = both.values.get(("out",))
     if isinstance(out, str) and "${" in out:
@@ -84,18 +87,25 @@ def kind_and_folder(request: Mapping[str, Any], folder: Path = Path()) -> tuple[
     _, study_file, given = _layers(request, folder)
     kind = None
     for layer in study_file, given:
-        kind = layer.values.get(("cluster", "kind")) or (layer.cluster["kind"] if layer.cluster else kind)
+        if layer.cluster:
+            kind = layer.cluster["kind"]
+        kind = layer.values.get(("cluster", "kind")) or kind
     if out := _out(study_file, given):
         return kind, beside(out, "jobs")
     runs = str(study_file.then(given).values.get(hydra_settings.RUNS, "runs"))
-    return kind, store_path(os.path.dirname(runs.partition("${")[0]) if "${" in runs else runs)  # ${now:...} differs
+    if "${" in runs:  # ${now:...} differs from rank to rank, so only the folders before it count
+        runs = os.path.dirname(runs.partition("${")[0])
+    return kind, store_path(runs)
 
 
 def resolve(
     request: Mapping[str, Any], command: str, folder: Path = Path(), spoken_for: Collection[Path] = ()
 ) -> Settings:
-    """`request` holds key=value settings, and may choose a `study`. What it leaves out comes from the store at
-    `out`, if there is one, and otherwise from conf/config.yaml. A default `out` is none of `spoken_for`."""
+    """The checked settings of a run. `request` holds key=value settings, and may choose a `study`.
+
+    What it leaves out comes from the store at `out`, if there is one, and otherwise from conf/config.yaml. A default
+    `out` is none of `spoken_for`.
+    """
     with blaming(request, lambda fewer: _resolve(fewer, command, folder, spoken_for, trial=True)):
         return _resolve(request, command, folder, spoken_for)
 
@@ -103,23 +113,20 @@ def resolve(
 def _resolve(
     request: Mapping[str, Any], command: str, folder: Path, spoken_for: Collection[Path], trial: bool = False
 ) -> Settings:
-    """A `trial` only asks whether the request is refused."""
+    """Do the work of `resolve`. A `trial` only asks whether the request is refused, and so runs no pilot."""
     name, study_file, given = _layers(request, folder)
-    both, out, stored = study_file.then(given), _out(study_file, given), None
+    both = study_file.then(given)
+    out = _out(study_file, given)
+    stored = None
     if out is not None:
         if header := find_header(out):
             stored = Study.stored(header.attributes, out)
-        elif (
-            name is None
-            and not both.model
-            and not both.inputs
-            and {path[0] for path in both.values} <= {"out", "cluster", "report", *hydra_settings.RUNS}
-        ):
+        elif name is None and _only_resumes(both):
             raise BadInput(f"there is no store at {out} to resume; check the path, or name a study= or model=")
 
     base = both.model or (stored.model if stored else Model(DEFAULT_MODEL))
     config = _compose(base, stored, study_file, given)
-    with _naming(study_file, given):
+    with _naming_study_file(study_file, given):
         try:
             study = _parsed(base, config, both, stored)
         except BadInput as error:
@@ -128,22 +135,25 @@ def _resolve(
             raise
     automatic = config["reference"]["scheme"] == AUTO
     if automatic and stored and stored.reference_scheme in choices(study.equation):
-        study, automatic = replace(study, reference=stored.reference), False
+        study = replace(study, reference=stored.reference)
+        automatic = False
     if automatic:
         check(study)
-        study = study if trial else _with_chosen_reference(study)
+        if not trial:
+            study = _with_chosen_reference(study)
     if stored or not automatic:
         check(union(stored, study, out) if stored and out else study)
     else:
         check_schemes(study)
     for note in notes(study.model):
         log.warning("%s", note)
-    if not (stored or ("reference", "n") in both.values) and study.reference_n != USUAL_REFERENCE:
+    if not _has_reference_n(both, stored) and study.reference_n != USUAL_REFERENCE:
         log.warning("reference.n is %d, so that every level divides it", study.reference_n)
     if config["cluster"]["kind"] == "local" and not both.cluster:
         for key in JOB_KEYS & {path[1] for path in given.values if path[0] == "cluster"}:
             log.warning("cluster.%s has no effect, since this runs on the local machine; add cluster=slurm, say", key)
-    source_store, part = both.store, None
+    source_store = both.store
+    part = None
     if not out:
         stem = Path(name).stem if name and not source_store else study.model.name
         out, nearest, part = default_store(store_path(str(config["runs"])), stem, study, spoken_for)
@@ -157,24 +167,41 @@ def _resolve(
         site=parsed_site(config["cluster"]),
         report=flag(config["report"], "report"),
         command=command,
-        source_store=None
-        if isinstance(source_store, Path) and source_store.resolve() == out.resolve()
-        else source_store,
+        source_store=None if _is_same_store(source_store, out) else source_store,
         part=part,
     )
 
 
+def _only_resumes(layer: Layer) -> bool:
+    """Whether the settings say only where and how to run, and nothing of what to compute."""
+    if layer.model or layer.inputs:
+        return False
+    return {path[0] for path in layer.values} <= {"out", "cluster", "report", *hydra_settings.RUNS}
+
+
+def _has_reference_n(layer: Layer, stored: Study | None) -> bool:
+    """Whether the store or the user has fixed the reference's steps. If not, rtm chooses them."""
+    return stored is not None or ("reference", "n") in layer.values
+
+
+def _is_same_store(place: Place | None, out: Path) -> bool:
+    return isinstance(place, Path) and place.resolve() == out.resolve()
+
+
 def _parsed(base: Model, config: Mapping[str, Any], layers: Layer, stored: Study | None) -> Study:
-    """A label means what the layer that gave it found; or failing that, what any layer or the store knows by it."""
+    """The study that the composed settings describe, with its schemes' labels looked up.
+
+    A label means what the layer that gave it found; or failing that, what any layer or the store knows by it.
+    """
     known = [*layers.known, *(stored.stepped.values() if stored else ())]
 
-    def meant(path: tuple[str, ...], item: Any) -> list[Any]:
+    def looked_up(path: tuple[str, ...], item: Any) -> list[Any]:
         own = layers.rules.get(path, list(stored.stepped.values()) if stored else [])
         return [rule for rule in own if rule.label == item][:1] or [item]
 
-    listing = [rule for item in listed(config["schemes"], "schemes") for rule in meant(SCHEMES, item)]
-    reference = config["reference"] | {"scheme": meant(REFERENCE, config["reference"]["scheme"])[0]}
-    if not (stored or ("reference", "n") in layers.values):
+    listing = [rule for item in listed(config["schemes"], "schemes") for rule in looked_up(SCHEMES, item)]
+    reference = config["reference"] | {"scheme": looked_up(REFERENCE, config["reference"]["scheme"])[0]}
+    if not _has_reference_n(layers, stored):
         reference["n"] = None
     return parsed_study(
         Model(base, **config["model"], **({"inputs": layers.inputs} if layers.inputs else {})),
@@ -184,6 +211,7 @@ def _parsed(base: Model, config: Mapping[str, Any], layers: Layer, stored: Study
 
 
 def _with_chosen_reference(study: Study) -> Study:
+    """The study with the reference scheme that a pilot run chooses."""
     equation = study.equation
     points = study.some_points(PILOTS if equation.size <= DENSE else 2)
     scheme, reason = chosen(equation, list(dict.fromkeys(point.params for point in points)), study.reference_n)
@@ -193,12 +221,13 @@ def _with_chosen_reference(study: Study) -> Study:
 
 
 @contextmanager
-def _naming(study_file: Layer, given: Layer) -> Iterator[None]:
-    """A refusal begins with the key at fault. If the study file set that key, name the file too."""
+def _naming_study_file(study_file: Layer, given: Layer) -> Iterator[None]:
+    """Put the study file's name before a refusal, which begins with the key at fault, if the file set that key."""
     try:
         yield
     except BadInput as error:
-        if tuple(re.split("[:=]", str(error))[0].split(".")) in study_file.values.keys() - given.values.keys():
+        key = re.split("[:=]", str(error))[0]
+        if tuple(key.split(".")) in study_file.values.keys() - given.values.keys():
             raise BadInput(f"{study_file.where}, {error}") from None
         raise
 
@@ -217,6 +246,7 @@ def _model_study(request: Mapping[str, Any]) -> Study:
 
 
 def _compose(model: Model, stored: Study | None, study_file: Layer, given: Layer) -> dict[str, Any]:
+    """All the settings as one nested dict, from the defaults, the model, the store, the file and the command."""
     params = model.params
     earlier: dict[tuple[str, ...], Any] = {}
     if stored:
