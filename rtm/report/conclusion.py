@@ -17,10 +17,11 @@ from rtm.sweep.plan import plan
 if TYPE_CHECKING:
     from rtm.report.results import Analysis
 
-Part = Mapping[str, Any] | None
+Part = Mapping[str, Any] | None  # the labels to select from a store, or None for all of it
 
 
 def prepare() -> None:
+    """Import what a report needs, so that a background process can do so while the run starts."""
     for name in "rtm.report.results", "rtm.report.folder", "matplotlib.backends.backend_pdf":
         import_module(name)
 
@@ -44,13 +45,17 @@ def check_request(request: ReportRequest, settings: Settings) -> None:
 
 
 class Conclusion:
-    """Of one run. The analysis is made once: on a cluster's workers if the driver offers them, and else here."""
+    """The table and report that end one run.
+
+    The analysis is made once: on a cluster's workers if the driver offers them, and else here.
+    """
 
     def __init__(self, request: ReportRequest | None = None) -> None:
         self.request = request or ReportRequest()
         self._analysis: Analysis | None = None
 
     def analysis(self, store: Path, part: Part, client: Any = None, room: float = 0.0) -> "Analysis":
+        """The run's analysis. The `client`'s workers make it if `room`, a thread's memory in bytes, suits them."""
         from rtm.analysis.streaming import suits_workers
         from rtm.store.dataset import opened
 
@@ -65,4 +70,5 @@ class Conclusion:
         return self.request.text(self.analysis(store, part))
 
     def page(self, store: Path, part: Part) -> Path:
+        """Write the report, and return the path of its page."""
         return self.analysis(store, part).save(self.request.out or beside(store, "report"), **self.request.look)

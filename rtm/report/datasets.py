@@ -20,13 +20,13 @@ Columns = dict[str, tuple[tuple[str, ...], Callable[[Curve], Any]]]  # name -> (
 
 
 def source_of(ds: xr.Dataset) -> str:
-    """Its store, by the shortest path."""
+    """The store that a dataset was opened from, relative to the current folder if it lies within."""
     source = str(ds.encoding.get("source", "STORE"))
     return source.removeprefix(os.getcwd() + os.sep)
 
 
 def warn(cautions: Iterable[Caution]) -> None:
-    """As from the user's own line."""
+    """Issue each caution as a StudyWarning that points at the user's own line, outside rtm."""
     frame, level = inspect.currentframe(), 1
     while frame and (frame.f_code.co_filename.startswith(str(PACKAGE) + os.sep) or frame.f_code.co_name == "__get__"):
         frame, level = frame.f_back, level + 1
@@ -98,7 +98,12 @@ def rates(
 
 
 def _dataset(ds: xr.Dataset, findings: Findings, columns: Columns, p: Any, kind: Any) -> xr.Dataset:
-    view, swept = findings.view, list(findings.view.layout.swept)
+    """The `columns` of every curve as one Dataset. Issues the findings' warnings too.
+
+    `p` and `kind` are as the user gave them: a single value makes no dimension.
+    """
+    view = findings.view
+    swept = list(view.layout.swept)
     outer: dict[str, Any] = {name: view.labels(name) for name in swept}
     outer |= {
         "p": findings.ps,
@@ -108,13 +113,15 @@ def _dataset(ds: xr.Dataset, findings: Findings, columns: Columns, p: Any, kind:
     variables = {}
     for name, (inner, values_of) in columns.items():
         values = np.array([values_of(curve) for curve in findings.curves])
-        name += "_" * (name in swept)  # a parameter keeps its name
+        if name in swept:
+            name += "_"  # a parameter keeps its name
         variables[name] = (*outer, *inner), values.reshape(*map(len, outer.values()), *values.shape[1:])
     labels = outer | {name: view.labels(name) for inner, _ in columns.values() for name in inner}
-    said = {"warnings": "\n".join(map(": ".join, findings.cautions)), "notes": "\n".join(findings.notes)}
-    result = xr.Dataset(variables, labels, said)
+    attributes = {"warnings": "\n".join(map(": ".join, findings.cautions)), "notes": "\n".join(findings.notes)}
+    result = xr.Dataset(variables, labels, attributes)
     for name in (name for name in ("n", "time", "state") if name in result.dims and name in ds.dims):
-        result = result if result.indexes[name].equals(ds.indexes[name]) else result.sel({name: ds[name].values})
+        if not result.indexes[name].equals(ds.indexes[name]):
+            result = result.sel({name: ds[name].values})
     warn(Caution(code, naming(source_of(ds), message)) for code, message in findings.cautions)
     single = [name for name in labels if name in view.dataset.coords and name not in view.dataset.dims]
     single += [name for name, value in (("p", p), ("kind", kind)) if np.isscalar(value)]

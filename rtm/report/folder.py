@@ -15,8 +15,8 @@ from rtm.cluster.ranks import usable_cores
 from rtm.faults import BadInput, Failure
 from rtm.model.definition import portable
 from rtm.report import forks, records, tables
-from rtm.report.figures import Parts, plates
-from rtm.report.figures.subject import Plate
+from rtm.report.figures import Parts, report_figures
+from rtm.report.figures.data import CaptionedFigure
 from rtm.report.latex import as_latex
 from rtm.report.look import Look
 from rtm.report.page import page
@@ -25,18 +25,19 @@ PAGE, MANIFEST = "index.html", ".rtm-report"
 
 
 def write_report(parts: Parts, folder: Path, look: Look) -> Path:
-    """Returns the page."""
+    """Write all the report's files into `folder`, and return the path of its page."""
     files, shown = _figures(parts, look)
     studies = {}
     for number, findings in enumerate(parts.values(), 1):
-        own, study = f"-{number}" * (len(parts) > 1), findings.view.selected
-        model, inputs = portable(study.model, f"{number}-" * (len(parts) > 1))
+        suffix, prefix = (f"-{number}", f"{number}-") if len(parts) > 1 else ("", "")
+        study = findings.view.selected
+        model, inputs = portable(study.model, prefix)
         settings = {"model": model, **study.settings(whole=True)}
-        studies[f"study{own}.yaml"] = yaml.safe_dump(
+        studies[f"study{suffix}.yaml"] = yaml.safe_dump(
             settings, sort_keys=False, allow_unicode=True, default_flow_style=None
         )
         files |= inputs
-    texts = _sheets(parts) | _floats(parts, look) | studies | {PAGE: page(parts, shown, studies)}
+    texts = _csv_files(parts) | _latex_files(parts, look) | studies | {PAGE: page(parts, shown, studies)}
     try:
         _replace(folder, files | {name: text.encode() for name, text in texts.items()})
     except OSError as error:
@@ -47,7 +48,7 @@ def write_report(parts: Parts, folder: Path, look: Look) -> Path:
 
 
 def _replace(folder: Path, files: dict[str, bytes]) -> None:
-    """An earlier report's files, which its manifest lists, make way. Anyone else's never do."""
+    """Write the files, and remove those of an earlier report, which its manifest lists. Others are never touched."""
     folder.mkdir(parents=True, exist_ok=True)
     present = {entry.name for entry in folder.iterdir()}
     ours = present & set((folder / MANIFEST).read_text("utf-8").splitlines() if MANIFEST in present else ())
@@ -60,7 +61,8 @@ def _replace(folder: Path, files: dict[str, bytes]) -> None:
         (folder / name).write_bytes(data)
 
 
-def _drawn(draw: Callable[[], Plate]) -> tuple[bytes, bytes, dict[str, Any]]:
+def _rendered(draw: Callable[[], CaptionedFigure]) -> tuple[bytes, bytes, dict[str, Any]]:
+    """Draw a figure, and return its PDF, its PNG, and its caption and width for the page."""
     caption, figure = draw()
     figure.savefig(pdf := io.BytesIO(), format="pdf", metadata={"CreationDate": None})
     figure.savefig(png := io.BytesIO(), format="png")
@@ -68,12 +70,14 @@ def _drawn(draw: Callable[[], Plate]) -> tuple[bytes, bytes, dict[str, Any]]:
 
 
 def _figures(parts: Parts, look: Look) -> tuple[dict[str, bytes], list[dict[str, Any]]]:
-    """Their files, and what the page needs of each."""
+    """The figures' files by name, and what the page needs of each figure."""
     files: dict[str, bytes] = {}
-    shown, draws = [], dict(plates(parts, look))
-    # This process takes the first. It alone reads the store, and a copy cannot share a connection or a zip.
+    shown = []
+    draws = dict(report_figures(parts, look))
+    # This process takes the first job, so "paths" goes first: that figure alone reads the store, and a forked copy
+    # cannot share a connection or a zip.
     order = sorted(draws, key=lambda name: name != "paths")
-    drawn = dict(zip(order, forks.results([partial(_drawn, draws[name]) for name in order], usable_cores())))
+    drawn = dict(zip(order, forks.results([partial(_rendered, draws[name]) for name in order], usable_cores())))
     for name in draws:
         pdf, png, facts = drawn[name]
         files |= {f"{name}.pdf": pdf, f"{name}.png": png}
@@ -81,27 +85,34 @@ def _figures(parts: Parts, look: Look) -> tuple[dict[str, bytes], list[dict[str,
     return files, shown
 
 
-def _sheets(parts: Parts) -> dict[str, str]:
-    sheets: dict[str, Callable[..., Any]] = {"errors": records.errors, "rates": records.rates, "levels": records.levels}
-    sheets |= {"moments": records.moments, "references": records.references}
+def _csv_files(parts: Parts) -> dict[str, str]:
+    makers: dict[str, Callable[..., Any]] = {"errors": records.errors, "rates": records.rates, "levels": records.levels}
+    makers |= {"moments": records.moments, "references": records.references}
     if any(findings.weak for findings in parts.values()):
-        sheets |= {"weak-errors": records.weak_errors, "weak-rates": records.weak_rates}
-    sheets |= {f"errors-by-{name}": partial(records.errors_by, dimension=name) for name in SPLITS}
-    return {f"{stem}.csv": records.as_csv(records.flat(parts, make)) for stem, make in sheets.items()}
+        makers |= {"weak-errors": records.weak_errors, "weak-rates": records.weak_rates}
+    makers |= {f"errors-by-{name}": partial(records.errors_by, dimension=name) for name in SPLITS}
+    return {f"{stem}.csv": records.as_csv(records.flat(parts, make)) for stem, make in makers.items()}
 
 
-def _floats(parts: Parts, look: Look) -> dict[str, str]:
+def _latex_files(parts: Parts, look: Look) -> dict[str, str]:
+    """The text of each .tex file, by its name."""
     studies = [findings.view.study for findings in parts.values()]
-    subject = ", ".join(dict.fromkeys(study.model.name for study in studies))
-    slug = re.sub(r"[^A-Za-z0-9]+", "-", look.title or subject).strip("-")[:40] or "rtm"
+    models = ", ".join(dict.fromkeys(study.model.name for study in studies))
+    slug = re.sub(r"[^A-Za-z0-9]+", "-", look.title or models).strip("-")[:40] or "rtm"
     names = {**look.labels, **{label: look.name(rule) for study in studies for label, rule in study.stepped.items()}}
     symbols = {name for findings in parts.values() for name in findings.curves[0].point.swept}
-    made = {stem: tables.of_every_measure(parts, getattr(tables, stem)) for stem in ("errors", "rates", "references")}
-    return {
-        f"{stem}.tex": "".join(
-            as_latex(table, look.title or subject, f"{slug}-{stem}" + f":{i + 1}" * bool(i), names, symbols)
-            for i, table in enumerate(found)
-        )
-        for stem, found in (made | {"weak": tables.across(parts, tables.weak)}).items()
-        if found
+    by_stem = {
+        "errors": tables.of_every_measure(parts, tables.errors),
+        "rates": tables.of_every_measure(parts, tables.rates),
+        "references": tables.of_every_measure(parts, tables.references),
+        "weak": tables.across(parts, tables.weak),
     }
+    files = {}
+    for stem, found in by_stem.items():
+        floats = []
+        for number, table in enumerate(found, 1):
+            label = f"{slug}-{stem}" if number == 1 else f"{slug}-{stem}:{number}"
+            floats.append(as_latex(table, look.title or models, label, names, symbols))
+        if floats:
+            files[f"{stem}.tex"] = "".join(floats)
+    return files

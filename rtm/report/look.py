@@ -13,6 +13,8 @@ from rtm.scheme.rule import Rule
 from rtm.scheme.titles import title
 
 PAGE_WIDTH = 6.4  # inches: within the text of a letter or A4 page
+FEWEST_INCHES, MOST_INCHES = 1.5, 40  # that a width or a height may be
+NARROW_WIDTH = 4.5  # inches: a narrower figure is saved at twice the resolution
 _PER_INCH = {"": 1, "in": 1, "cm": 2.54, "mm": 25.4, "pt": 72.27}
 _STYLE = {
     "font.family": "DejaVu Sans",
@@ -36,18 +38,25 @@ _FIXED |= {"figure.autolayout": False, "figure.constrained_layout.use": False}
 
 
 def _inches(value: Any, key: str) -> float:
+    """A length such as 3.3, "8.4cm" or "240pt", in inches. `key` names it in a refusal."""
     found = re.fullmatch(r"(\d+\.?\d*) ?(in|cm|mm|pt|)", str(value).strip().lower())
-    if not found or not 1.5 <= (inches := float(found[1]) / _PER_INCH[found[2]]) <= 40:
-        raise BadInput(f"{key}: '{excerpt(value)}' is not from 1.5 to 40 inches; write 3.3, 8.4cm or 240pt, say")
-    return inches
+    if found:
+        inches = float(found[1]) / _PER_INCH[found[2]]
+        if FEWEST_INCHES <= inches <= MOST_INCHES:
+            return inches
+    raise BadInput(
+        f"{key}: '{excerpt(value)}' is not from {FEWEST_INCHES} to {MOST_INCHES} inches; write 3.3, 8.4cm or 240pt, say"
+    )
 
 
-def _plain(text: object) -> str:
+def _printable(text: object) -> str:
     return "".join(c if c.isprintable() or c == "\n" else " " for c in str(text))
 
 
 @dataclass(frozen=True)
 class Look:
+    """The size, style and wording of figures. Lengths are in inches."""
+
     width: float = PAGE_WIDTH
     height: float | None = None
     style: tuple[Any, ...] = ()
@@ -59,30 +68,35 @@ class Look:
 
     @classmethod
     def of(cls, options: Mapping[str, Any]) -> "Look":
+        """The Look that the user's options ask for, checked. An option that is None keeps its default."""
         refuse_unknown(options, (each.name for each in fields(cls)), "the figure's options", "option")
         given = {key: value for key, value in options.items() if value is not None}
         given |= {key: _inches(given[key], key) for key in ("width", "height") if key in given}
-        given |= {key: _plain(given[key]) for key in ("title", "xlabel", "ylabel") if key in given}
+        given |= {key: _printable(given[key]) for key in ("title", "xlabel", "ylabel") if key in given}
         refuse_unknown([given.get("axis", "n")], ("n", "h"), "axis", "axis")
         if not isinstance(labels := given.get("labels", {}), Mapping):
             raise BadInput('labels: give a dict from scheme to text, as in {"euler": "EM"}')
         style = given.get("style", ())
         given["style"] = tuple(map(_style, style if isinstance(style, list | tuple) else [style]))
-        given["labels"] = {str(key): _plain(text) for key, text in labels.items()}
+        given["labels"] = {str(key): _printable(text) for key, text in labels.items()}
         return cls(**given)
 
     def check_labels(self, known: Collection[str]) -> None:
         refuse_unknown(self.labels, known, "labels", "scheme or store")
 
     def name(self, rule: Rule) -> str:
+        """What figures and LaTeX tables call a scheme: the user's label for it, or else its title."""
         return self.labels.get(rule.label, title(rule))
 
     @contextmanager
     def applied(self, from_scratch: bool = True) -> Iterator[None]:
-        """Not `from_scratch` in the user's own axes, which keep the style that they have."""
+        """A context in which Matplotlib draws in this style.
+
+        `from_scratch` is False for the user's own axes, which keep the style that they have.
+        """
         import matplotlib.style
 
-        size = {"font.size": 8, "savefig.dpi": 300 if self.width < 4.5 else 150}
+        size = {"font.size": 8, "savefig.dpi": 300 if self.width < NARROW_WIDTH else 150}
         ours: list[Any] = ["default", _STYLE | size] if from_scratch else []
         with matplotlib.style.context([*ours, *self.style, _FIXED]), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing from")  # a letter of a name that the font lacks
@@ -92,6 +106,7 @@ class Look:
 
 
 def _style(style: Any) -> Any:
+    """A style as Matplotlib takes it, checked: from a dict of rcParams, a file, or the name of one of its own."""
     import matplotlib.style
 
     if isinstance(style, Mapping):

@@ -8,10 +8,14 @@ from typing import Any
 
 from rtm.sweep.progress import Progress
 
-LINE_SECONDS = 2.0, 60.0  # in a log, a line comes no more often than the first, and at least as often as the second
+# In a log, a line comes every LONGEST_PAUSE seconds, or after SHORTEST_PAUSE if the work has advanced by NOTABLE_SHARE.
+SHORTEST_PAUSE = 2.0
+LONGEST_PAUSE = 60.0
+NOTABLE_SHARE = 0.05
 
 
 def duration(seconds: float) -> str:
+    """A time in the unit that suits it: "2.5 s", "40 s", "12 min" or "1.7 h"."""
     if seconds < 100:
         return f"{seconds:.0f} s" if seconds >= 10 else f"{seconds:.1f} s"
     return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"
@@ -23,11 +27,13 @@ def _in_notebook() -> bool:
 
 
 def tell(text: str) -> None:
-    """A notebook would colour standard error like a fault."""
+    """Print to standard error; or in a notebook, which would colour that like a fault, to standard output."""
     print(text, file=sys.stdout if _in_notebook() else sys.stderr, flush=True)
 
 
 class Meter:
+    """Shows each Progress that it is called with. As a context manager, it ends the bar's line on leaving."""
+
     def __init__(self) -> None:
         self.began = time.monotonic()
         self.last: tuple[float, Progress] | None = None
@@ -41,7 +47,7 @@ class Meter:
         if self.bar_open:
             print(file=sys.stderr)
 
-    def _remark(self, progress: Progress, now: float) -> str:
+    def _time_text(self, progress: Progress, now: float) -> str:
         if progress.done == progress.total:
             return f"done in {duration(now - self.began)}"
         return "" if progress.seconds_left is None else f"{duration(progress.seconds_left)} left"
@@ -51,7 +57,7 @@ class Meter:
         parts = (
             f"{progress.fraction:4.0%}",
             f"{progress.done}/{progress.total} tasks",
-            self._remark(progress, now),
+            self._time_text(progress, now),
             progress.note,
         )
         line = "  ".join(filter(None, parts))
@@ -69,12 +75,14 @@ class Meter:
             bar = f"[{'#' * filled}{'.' * (24 - filled)}] {line}"[: shutil.get_terminal_size().columns - 1]
             print(f"\r{bar}\x1b[K", end="", file=sys.stderr, flush=True)
             self.bar_open = True
-        elif self._is_news(progress, now):
+        elif self._is_line_due(progress, now):
             print(f"rtm: {line.strip()}", file=sys.stderr, flush=True)
             self.last = now, progress
 
-    def _is_news(self, progress: Progress, now: float) -> bool:
+    def _is_line_due(self, progress: Progress, now: float) -> bool:
+        """Whether a log should get another line now."""
         if self.last is None or progress.done == progress.total or progress.note != self.last[1].note:
             return True
-        moved = progress.fraction >= self.last[1].fraction + 0.05
-        return now - self.last[0] >= LINE_SECONDS[0 if moved else 1]
+        last_time, last_progress = self.last
+        has_advanced = progress.fraction >= last_progress.fraction + NOTABLE_SHARE
+        return now - last_time >= (SHORTEST_PAUSE if has_advanced else LONGEST_PAUSE)

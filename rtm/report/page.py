@@ -16,7 +16,7 @@ from rtm.model import typeset
 from rtm.model.definition import fields_of
 from rtm.model.display import equation_lines, key_lines, parameter_line
 from rtm.report import tables
-from rtm.report.summary import headings, overview, said, shown_tables
+from rtm.report.summary import headings, notes_and_warnings, overview, shown_tables
 from rtm.scheme.display import texts_of
 from rtm.store.place import short_name
 
@@ -31,15 +31,25 @@ def _templates() -> jinja2.Environment:
 
 
 def _mathml(latex: str) -> Markup:
-    """Which a browser sets by itself. The LaTeX is rtm's own, and holds nothing of the user's but names and numbers."""
+    """LaTeX as MathML, which a browser sets by itself.
+
+    It needs no escaping: the LaTeX is rtm's own, and holds nothing of the user's but names and numbers.
+    """
     return Markup(convert(rf"\displaystyle {latex}")) if latex else Markup()
 
 
 def _study(store: str, findings: Findings, file: str, text: str) -> dict[str, Any]:
-    view, model, attributes = findings.view, findings.view.study.model, findings.view.dataset.attrs
+    """What the page says of one store. `file` and `text` are the name and contents of its study file."""
+    view = findings.view
+    model = view.study.model
+    attributes = view.dataset.attrs
     options = ["--p", *(f"{p:g}" for p in findings.ps), "--kind", *findings.kinds]
-    options += ["--fit", "{}..{}".format(*findings.window)] if findings.window else []
-    options += ["--by", *findings.by] * bool(findings.by) + ["--moments"] * findings.with_moments
+    if findings.window:
+        options += ["--fit", "{}..{}".format(*findings.window)]
+    if findings.by:
+        options += ["--by", *findings.by]
+    if findings.with_moments:
+        options.append("--moments")
     options += [f"--weak={expression}" for expression in dict.fromkeys(curve.expression for curve in findings.weak)]
     again = file.replace("study", "again").removesuffix(".yaml")
     return {
@@ -66,10 +76,12 @@ def _study(store: str, findings: Findings, file: str, text: str) -> dict[str, An
 
 
 def page(parts: Mapping[str, Findings], figures: list[dict[str, Any]], study_files: Mapping[str, str]) -> str:
-    views, first = [findings.view for findings in parts.values()], next(iter(parts.values()))
+    """The HTML of a report's page. `study_files` has the text of each store's study file, by the file's name."""
+    views = [findings.view for findings in parts.values()]
+    first = next(iter(parts.values()))
     splits = [name for name in ("state", "seed") if 1 < max(len(view.labels(name)) for view in views) <= MOST_ROWS]
     own = {label: rule for view in views for label, rule in view.study.stepped.items() if not rule.is_shipped}
-    notes, cautions = said(parts, dict.fromkeys(parts, "STORE"))
+    notes, cautions = notes_and_warnings(parts, dict.fromkeys(parts, "STORE"))
     return (
         _templates()
         .get_template("page.html.j2")
@@ -99,6 +111,6 @@ def page(parts: Mapping[str, Findings], figures: list[dict[str, Any]], study_fil
 
 
 def for_notebook(parts: Mapping[str, Findings], places: Mapping[str, str]) -> str:
-    notes, cautions = said(parts, places)
+    notes, cautions = notes_and_warnings(parts, places)
     template = _templates().get_template("notebook.html.j2")
     return template.render(headings=headings(parts), findings=shown_tables(parts), remarks=notes, cautions=cautions)

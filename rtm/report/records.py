@@ -5,6 +5,7 @@ import io
 import json
 import math
 from collections.abc import Callable, Iterator, Mapping
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -19,10 +20,11 @@ Record = dict[str, Any]
 
 
 def _interval(name: str, interval: Interval, *index: int) -> Record:
+    """One entry of an Interval, as the columns `name`, low and high."""
     return {key: float(np.asarray(part)[index]) for key, part in zip((name, "low", "high"), interval)}
 
 
-def _level(curve: Curve, n: int) -> Record:
+def _level_columns(curve: Curve, n: int) -> Record:
     return {"scheme": curve.scheme, "n": int(n), "params": curve.point.swept, "p": _whole_if_so(curve.p)}
 
 
@@ -42,7 +44,7 @@ def errors(findings: Findings) -> Iterator[Record]:
     for curve in findings.curves:
         for j, n in enumerate(findings.view.n):
             found = {"kind": curve.kind, **_interval("error", curve.error, j), "diverged": int(curve.diverged[j])}
-            yield _level(curve, n) | found
+            yield _level_columns(curve, n) | found
 
 
 def rates(findings: Findings) -> Iterator[Record]:
@@ -75,7 +77,7 @@ def levels(findings: Findings) -> Iterator[Record]:
                 "paths": curve.paths,
                 "seconds_per_path": float(curve.seconds[j]),
             }
-            yield _level(curve, n) | {"kind": curve.kind, **_interval("slope", curve.fit.local, j), **rest}
+            yield _level_columns(curve, n) | {"kind": curve.kind, **_interval("slope", curve.fit.local, j), **rest}
 
 
 def errors_by(findings: Findings, dimension: str) -> Iterator[Record]:
@@ -84,17 +86,25 @@ def errors_by(findings: Findings, dimension: str) -> Iterator[Record]:
         split = curve.splits[dimension]
         if dimension != "time" or curve.kind == findings.kinds[0]:  # at one time, the kinds are the same
             kind = {} if dimension == "time" else {"kind": curve.kind}
-            for (j, n), (k, label) in ((a, b) for a in enumerate(findings.view.n) for b in enumerate(labels)):
+            for (j, n), (k, label) in product(enumerate(findings.view.n), enumerate(labels)):
                 limits = {"reference_error": float(split.reference_error[k]), "doubt": str(split.doubts[j, k])}
-                yield _level(curve, n) | kind | {dimension: label} | _interval("error", split.error, j, k) | limits
+                yield (
+                    _level_columns(curve, n)
+                    | kind
+                    | {dimension: label}
+                    | _interval("error", split.error, j, k)
+                    | limits
+                )
 
 
 def moments(findings: Findings) -> Iterator[Record]:
     times = findings.view.labels("time").tolist()
     for curve in findings.curves:
-        for n, row in zip(findings.view.n, curve.moments.tolist()) if curve.kind == findings.kinds[0] else ():
+        if curve.kind != findings.kinds[0]:  # the moments are the same for every kind
+            continue
+        for n, row in zip(findings.view.n, curve.moments.tolist()):
             for time, moment, reference in zip(times, row, curve.reference_moments.tolist()):
-                yield _level(curve, n) | {"time": time, "moment": moment, "reference": reference}
+                yield _level_columns(curve, n) | {"time": time, "moment": moment, "reference": reference}
 
 
 def weak_errors(findings: Findings) -> Iterator[Record]:
@@ -124,21 +134,24 @@ def as_json(parts: Mapping[str, Findings], places: Mapping[str, str]) -> str:
         lists = {"errors": errors(findings), "rates": rates(findings), "warnings": warnings}
         lists["references"] = references(findings)
         lists |= {f"errors_by_{dimension}": errors_by(findings, dimension) for dimension in findings.by}
-        lists |= {"moments": moments(findings)} if findings.with_moments else {}
-        lists |= {"weak_errors": weak_errors(findings), "weak_rates": weak_rates(findings)} if findings.weak else {}
+        if findings.with_moments:
+            lists["moments"] = moments(findings)
+        if findings.weak:
+            lists |= {"weak_errors": weak_errors(findings), "weak_rates": weak_rates(findings)}
         for name, records in lists.items():
-            whole.setdefault(name, []).extend(strict(_of(store, parts) | record) for record in records)
+            whole.setdefault(name, []).extend(strict(_store_column(store, parts) | record) for record in records)
     return json.dumps(whole, allow_nan=False, indent=1)
 
 
-def _of(store: str, parts: Mapping[str, Findings]) -> Record:
+def _store_column(store: str, parts: Mapping[str, Findings]) -> Record:
+    """The column that names the store, which is left out if there is only one."""
     return {"store": store} if len(parts) > 1 else {}
 
 
 def flat(parts: Mapping[str, Findings], make: Callable[[Findings], Iterator[Record]]) -> Iterator[Record]:
-    """Each swept parameter has a column."""
+    """The records that `make` gives for every store, with no nesting: each swept parameter has a column."""
     for store, findings in parts.items():
-        own = _of(store, parts) | {"model": findings.view.study.model.name}
+        own = _store_column(store, parts) | {"model": findings.view.study.model.name}
         for record in make(findings):
             swept = record.pop("params")
             record |= {f"error in {state}": error for state, error in record.pop("by_state", {}).items()}
@@ -147,17 +160,20 @@ def flat(parts: Mapping[str, Findings], make: Callable[[Findings], Iterator[Reco
 
 
 def as_csv(records: Iterator[Record]) -> str:
-    """Text that a spreadsheet would run as a formula gets a leading quote."""
+    """The records as CSV. Text that a spreadsheet would run as a formula gets a leading quote."""
 
     def cell(value: Any) -> Any:
         if isinstance(value, str):
-            return "'" * value.startswith(("=", "+", "-", "@", "\t", "\r")) + value
+            return f"'{value}" if value.startswith(("=", "+", "-", "@", "\t", "\r")) else value
         if isinstance(value, list):
             return " ".join(map(str, value))
         return "" if isinstance(value, float) and math.isnan(value) else value
 
-    rows, text = list(records), io.StringIO()
-    columns, writer = list(dict.fromkeys(key for row in rows for key in row)), csv.writer(text, lineterminator="\n")
-    writer.writerows([columns] * bool(rows))
+    rows = list(records)
+    columns = list(dict.fromkeys(key for row in rows for key in row))
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    if rows:
+        writer.writerow(columns)
     writer.writerows([cell(row.get(column, "")) for column in columns] for row in rows)
     return text.getvalue()

@@ -51,15 +51,16 @@ class ReportRequest:
         return [*words, "--fit", *self.fit] if self.fit else words
 
     def refuse_look(self, mend: str) -> None:
-        """Refuses the options of the figures, if any were given. It is for where none will be drawn."""
+        """Refuse any options of the figures, where none will be drawn. `mend` is the message's advice."""
         for name in self.look:
             raise BadInput(f"--{name.replace('labels', 'label')} is for the figures and tables; {mend}")
 
     def analysis(self, studies: "Studies", client: Any = None) -> "Analysis":
         from rtm.report.results import analysed
 
-        p, kind, fit = self.p or 2, self.kind or "sup", self.fit or None
-        return analysed(studies, p, kind, fit, self.by, self.weak, self.moments, client)
+        return analysed(
+            studies, self.p or 2, self.kind or "sup", self.fit or None, self.by, self.weak, self.moments, client
+        )
 
     def text(self, result: "Analysis") -> str:
         from rtm.report.results import as_json

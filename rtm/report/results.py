@@ -27,8 +27,8 @@ from rtm.store.place import short_name
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-One = xr.Dataset | str | os.PathLike[str]
-Studies = One | Sequence[One] | Mapping[str, One]
+StudySource = xr.Dataset | str | os.PathLike[str]
+Studies = StudySource | Sequence[StudySource] | Mapping[str, StudySource]
 
 
 class Notice(str):
@@ -47,7 +47,8 @@ class Analysis:
     """The findings of one study or several. Each table is a tidy DataFrame; docs/python.md lists their columns."""
 
     def __init__(self, parts: dict[str, Findings], places: dict[str, str]) -> None:
-        self._parts, self._places = parts, places
+        self._parts = parts  # each store's findings, by its short name
+        self._places = places  # each store's path or URL, by the same name
 
     def _frame(self, make: Callable[[Findings], Iterator[records.Record]]) -> pd.DataFrame:
         frame = pd.DataFrame(records.flat(self._parts, make))
@@ -71,7 +72,7 @@ class Analysis:
 
     @cached_property
     def moments(self) -> pd.DataFrame:
-        self._judge(with_moments=True)
+        self._warn_about(with_moments=True)
         return self._frame(records.moments)
 
     @cached_property
@@ -88,24 +89,27 @@ class Analysis:
         return self._frame(make)
 
     def errors_by(self, dimension: str) -> pd.DataFrame:
-        """By "state", "time" or "seed"."""
+        """The errors, split by "state", "time" or "seed"."""
         refuse_unknown([dimension], SPLITS, "errors_by", "dimension")
-        self._judge(by=[dimension])
+        self._warn_about(by=[dimension])
         return self._frame(partial(records.errors_by, dimension=dimension))
 
-    def _judge(self, **shown: Any) -> None:
-        """Numbers that were not asked for at first come with their warnings too."""
+    def _warn_about(self, **shown: Any) -> None:
+        """Issue the further warnings that come with numbers that were not asked for at first.
+
+        `shown` are the fields of Findings that ask for those numbers.
+        """
         more = {store: replace(findings, **shown) for store, findings in self._parts.items()}
-        known = summary.said(self._parts, self._places)[1]
-        warn([caution for caution in summary.said(more, self._places)[1] if caution not in known])
+        known = summary.notes_and_warnings(self._parts, self._places)[1]
+        warn([caution for caution in summary.notes_and_warnings(more, self._places)[1] if caution not in known])
 
     @property
     def warnings(self) -> list[Notice]:
-        return [Notice(": ".join(caution)) for caution in summary.said(self._parts, self._places)[1]]
+        return [Notice(": ".join(caution)) for caution in summary.notes_and_warnings(self._parts, self._places)[1]]
 
     @property
     def notes(self) -> list[str]:
-        return summary.said(self._parts, self._places)[0]
+        return summary.notes_and_warnings(self._parts, self._places)[0]
 
     def save(self, folder: str | os.PathLike[str], **look: Any) -> Path:
         """Write the page, figures, CSV and LaTeX, and return the page. `look` is as for `rtm.plot`."""
@@ -133,13 +137,14 @@ def checked_look(result: Analysis, options: Mapping[str, Any]) -> Look:
 
 
 def checked_folder(folder: str | os.PathLike[str], stores: Iterable[str]) -> Path:
+    """The path of a report's folder. Raises BadInput if it is a file, or lies inside one of the stores."""
     path = store_path(folder)
     if path.is_file() or any(path.resolve().is_relative_to(store_path(store).resolve()) for store in stores):
         raise BadInput(f"{path} is a file or lies inside the store; name a folder elsewhere")
     return path
 
 
-def _place(study: One) -> str:
+def _place(study: StudySource) -> str:
     if isinstance(study, Analysis):
         raise BadInput("that is the result of rtm.analyse; give the datasets or stores themselves")
     if isinstance(study, xr.Dataset):
@@ -147,7 +152,8 @@ def _place(study: One) -> str:
     return str(study)
 
 
-def _named(studies: Studies) -> dict[str, One]:
+def _named(studies: Studies) -> dict[str, StudySource]:
+    """Each study under a name of its own: the user's, or else its store's short name, its path, or a numbered name."""
     if isinstance(studies, Mapping) and not isinstance(studies, xr.Dataset):
         return {str(name): studies[name] for name in listed(list(studies), "ds")}
     items: list[Any] = listed(studies, "ds") if isinstance(studies, list | tuple) else [studies]
@@ -156,6 +162,11 @@ def _named(studies: Studies) -> dict[str, One]:
     if len(set(names)) < len(names):
         names = places if len(set(places)) == len(places) else [f"{name} ({i})" for i, name in enumerate(names, 1)]
     return dict(zip(names, items))
+
+
+def _as_list(value: Any) -> list[Any]:
+    """One value, several or None, as a flat list."""
+    return [] if value is None else np.ravel(np.array(value, object)).tolist()
 
 
 def analysed(
@@ -168,9 +179,9 @@ def analysed(
     moments: bool = False,
     client: Any = None,
 ) -> Analysis:
-    """Without raising its warnings."""
+    """The Analysis that `analyse` returns, without issuing its warnings."""
     named = _named(studies)
-    by, weak = ([] if each is None else np.ravel(np.array(each, object)).tolist() for each in (by, weak))
+    by, weak = _as_list(by), _as_list(weak)
     refuse_unknown(by, SPLITS, "by", "dimension")
     weak = [text_of(each, "weak") for each in weak]
     datasets = {name: each if isinstance(each, xr.Dataset) else open_study(each) for name, each in named.items()}
@@ -201,7 +212,7 @@ def analyse(
     dask.distributed `client`, its workers read the paths.
     """
     result = analysed(ds, p, kind, fit, by, weak, moments, client)
-    warn(summary.said(result._parts, result._places)[1])
+    warn(summary.notes_and_warnings(result._parts, result._places)[1])
     return result
 
 
@@ -224,7 +235,7 @@ def plot(
     """
     from matplotlib.axes import Axes
 
-    from rtm.report.figures import plate
+    from rtm.report.figures import draw_figure
 
     Look.of(look)
     axes = None if ax is None else list(np.ravel(np.array(ax, object)))
@@ -237,7 +248,8 @@ def plot(
     elif fit is not None:
         raise BadInput("fit: these findings are fitted already; give it to rtm.analyse, or plot the dataset")
     first = next(iter(ds._parts.values()))
-    p, kind = first.ps[0] if p is None else p, kind or first.kinds[0]
+    p = first.ps[0] if p is None else p
+    kind = kind or first.kinds[0]
     if p not in first.ps or kind not in first.kinds:
         raise BadInput(f"these findings lack p = {p}, kind = {kind}; ask rtm.analyse for them, or plot the dataset")
-    return plate(ds._parts, what, p, kind, checked_look(ds, look), axes).figure
+    return draw_figure(ds._parts, what, p, kind, checked_look(ds, look), axes).figure

@@ -9,18 +9,21 @@ from rtm.diagnosis.findings import Findings
 from rtm.report import tables
 from rtm.scheme.cell import EXACT
 
-MOST_DETAILED_ROWS = 50
+MOST_DETAILED_ROWS = 50  # a longer table of errors gives way to one with a row for each curve
 
 
 def overview(findings: Findings) -> str:
-    study, paths = findings.view.study, sorted({curve.paths for curve in findings.curves})
-    reference = (
-        "the closed form" if study.reference_scheme == EXACT else f"{study.reference_scheme} at n = {study.reference_n}"
-    )
-    return f"{' to '.join(f'{count:,}' for count in sorted({paths[0], paths[-1]}))} paths, against {reference}"
+    """The number of paths and the reference, as in "1,000 paths, against the closed form"."""
+    study = findings.view.study
+    paths = [curve.paths for curve in findings.curves]
+    counts = " to ".join(f"{count:,}" for count in sorted({min(paths), max(paths)}))
+    if study.reference_scheme == EXACT:
+        return f"{counts} paths, against the closed form"
+    return f"{counts} paths, against {study.reference_scheme} at n = {study.reference_n}"
 
 
 def unpredicted(findings: Findings) -> list[str]:
+    """A line "schemes: reason" for each reason why theory predicts no rate."""
     schemes: dict[str, dict[str, None]] = {}
     for curve in findings.curves:
         if curve.prediction.rate is None:
@@ -33,21 +36,24 @@ def remarks(findings: Findings) -> list[str]:
 
 
 def _paragraph(text: str) -> str:
-    """A command at its end is kept whole, to be copied."""
+    """The text, wrapped for the terminal. A `command` at its end is kept whole, to be copied."""
     start = text.rindex("`", 0, -1) if text.endswith("`") else len(text)
-    lines = textwrap.wrap(text[:start], 110, subsequent_indent="    ", break_on_hyphens=False)
-    return (
-        "\n".join(lines)
-        + (" " if len(lines[-1]) + len(text[start:]) < 110 else "\n    ") * (start < len(text))
-        + text[start:]
-    )
+    prose, command = text[:start], text[start:]
+    lines = textwrap.wrap(prose, tables.LINE_WIDTH, subsequent_indent="    ", break_on_hyphens=False)
+    if command:
+        fits = len(lines[-1]) + len(command) < tables.LINE_WIDTH
+        lines[-1] += f" {command}" if fits else f"\n    {command}"
+    return "\n".join(lines)
 
 
-def said(parts: Mapping[str, Findings], places: Mapping[str, str]) -> tuple[list[str], list[Caution]]:
-    """The remarks and the warnings. Among several stores, each begins with its own."""
+def notes_and_warnings(parts: Mapping[str, Findings], places: Mapping[str, str]) -> tuple[list[str], list[Caution]]:
+    """The notes and the warnings of every store. Among several stores, each begins with its store's name.
+
+    `places` are the stores' paths, which go into the commands that are suggested.
+    """
     notes, cautions = [], []
     for store, findings in parts.items():
-        start = f"{store}: " * (len(parts) > 1)
+        start = f"{store}: " if len(parts) > 1 else ""
         notes += [start + naming(places[store], remark) for remark in remarks(findings)]
         cautions += [Caution(code, start + naming(places[store], message)) for code, message in findings.cautions]
     equations = [{k: v for k, v in f.view.study.meaning().items() if k.startswith("model.")} for f in parts.values()]
@@ -57,31 +63,38 @@ def said(parts: Mapping[str, Findings], places: Mapping[str, str]) -> tuple[list
 
 
 def headings(parts: Mapping[str, Findings]) -> list[str]:
-    several = len(parts) > 1
-    return [f"{store} is " * several + f"{f.view.study.model.name}: {overview(f)}" for store, f in parts.items()]
+    lines = []
+    for store, findings in parts.items():
+        heading = f"{findings.view.study.model.name}: {overview(findings)}"
+        lines.append(f"{store} is {heading}" if len(parts) > 1 else heading)
+    return lines
 
 
 def shown_tables(parts: Mapping[str, Findings]) -> list[tables.ReportTable]:
-    few = sum(len(f.of(f.ps[0], f.kinds[0])) * len(f.view.n) for f in parts.values()) <= MOST_DETAILED_ROWS
+    """The tables that the terminal and a notebook show."""
+    error_rows = sum(len(f.of(f.ps[0], f.kinds[0])) * len(f.view.n) for f in parts.values())
+    error_table = tables.errors if error_rows <= MOST_DETAILED_ROWS else tables.error_grid
 
-    def of(findings: Findings) -> list[tables.ReportTable]:
+    def tables_of(findings: Findings) -> list[tables.ReportTable]:
         shown = []
         for p in findings.ps:
             for kind in findings.kinds:
-                shown.append((tables.errors if few else tables.error_grid)(findings, p, kind))
+                shown.append(error_table(findings, p, kind))
                 shown += [*tables.references(findings, p, kind), tables.rates(findings, p, kind)]
                 splits = (dimension for dimension in findings.by if dimension != "time" or kind == findings.kinds[0])
                 shown += [tables.errors_by(findings, p, kind, dimension) for dimension in splits]
-            shown += [tables.moments(findings, p)] if findings.with_moments else []
+            if findings.with_moments:
+                shown.append(tables.moments(findings, p))
         return shown + tables.weak(findings)
 
-    return tables.across(parts, of)
+    return tables.across(parts, tables_of)
 
 
 def as_text(parts: Mapping[str, Findings], places: Mapping[str, str]) -> str:
-    notes, cautions = said(parts, places)
+    notes, cautions = notes_and_warnings(parts, places)
     lines = [f"note: {note}" for note in notes] + [f"warning [{code}]: {message}" for code, message in cautions]
-    if any(re.search(r"`'?[\w.]+=[^`]*`$", message) for _, message in cautions):
+    suggests_a_setting = any(re.search(r"`'?[\w.]+=[^`]*`$", message) for _, message in cautions)
+    if suggests_a_setting:
         store = next(iter(places.values())) if len(parts) == 1 else "STORE"
         lines.append(
             naming(store, "To try such a setting, and reuse all that it leaves valid: `rtm run study=STORE key=value`")

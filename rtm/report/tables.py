@@ -23,6 +23,7 @@ SLOPE_NOTE = (
     "Finest is the order that the finest levels show among themselves, without the reference."
 )
 MOST_STATES = 6  # that each get a column
+LINE_WIDTH = 110  # characters, at which the terminal's prose is wrapped
 
 
 @dataclass(frozen=True)
@@ -34,26 +35,28 @@ class ReportTable:
 
     @classmethod
     def of(cls, title: str, header: list[str], rows: list[list[str]], note: str = "") -> "ReportTable":
-        """Without the columns that are empty."""
+        """A table with these contents, but without the columns that are empty."""
         kept = [i for i in range(len(header)) if any(row[i] for row in rows)]
         return cls(title, [header[i] for i in kept], [[row[i] for i in kept] for row in rows], note)
 
     @property
     def is_text(self) -> list[bool]:
-        """For each column, whether it holds words, which are set to the left."""
+        """Whether each column holds words, which are set to the left."""
         return [any(len(row[i]) > 3 and row[i][0].isalpha() for row in self.rows) for i in range(len(self.header))]
 
 
-def _figure(value: float, form: str) -> str:
+def _formatted(value: float, form: str) -> str:
     return "-" if math.isnan(value) else format(value, form)
 
 
 def _with_interval(interval: Interval, form: str, *index: int) -> list[str]:
+    """Two cells for one entry of an Interval: its value, and "[low, high]"."""
     value, low, high = (float(np.asarray(part)[index]) for part in interval)
-    return [_figure(value, form), "-" if math.isnan(low) else f"[{low:{form}}, {high:{form}}]"]
+    return [_formatted(value, form), "-" if math.isnan(low) else f"[{low:{form}}, {high:{form}}]"]
 
 
 def _names(curve: Curve | WeakCurve) -> list[str]:
+    """The cells that begin a curve's row: its scheme and swept values. `_heading` has their headings."""
     return [curve.scheme, *map(number_text, curve.point.swept.values())]
 
 
@@ -69,7 +72,8 @@ def measure(findings: Findings, p: float, kind: str) -> str:
     return f"L^{p:g} error, {kind} ({MEASURES[kind]}){findings.view.selection}"
 
 
-def _fitted(n: np.ndarray, reasons: Sequence[str]) -> list[str]:
+def _used_and_left_out(n: np.ndarray, reasons: Sequence[str]) -> list[str]:
+    """Two cells: the levels that a fit used, and the others, grouped by their `reasons`."""
     used = [str(level) for level, reason in zip(n, reasons) if not reason]
     unbroken = len(used) > 2 and " ".join(used) in " ".join(map(str, n))
     groups = {
@@ -80,33 +84,39 @@ def _fitted(n: np.ndarray, reasons: Sequence[str]) -> list[str]:
 
 
 def _slopes(curve: Curve | WeakCurve) -> list[str]:
+    """The cells under the SLOPE headings."""
     finest = " ".join(part for part in _with_interval(curve.fit.finest, ".2f") if part != "-")
     slope, interval = _with_interval(curve.fit.rate, ".3f")
-    return [slope + "*" * is_pre_asymptotic(curve), interval, finest or "-"]
+    if is_pre_asymptotic(curve):
+        slope += "*"
+    return [slope, interval, finest or "-"]
 
 
 def _slope_note(curves: Sequence[Curve | WeakCurve]) -> str:
-    return SLOPE_NOTE + " * Pre-asymptotic: not the order." * any(map(is_pre_asymptotic, curves))
+    if any(map(is_pre_asymptotic, curves)):
+        return SLOPE_NOTE + " * Pre-asymptotic: not the order."
+    return SLOPE_NOTE
 
 
 def references(findings: Findings, p: float, kind: str) -> list[ReportTable]:
-    """None for a closed form."""
-    study, states = findings.view.study, findings.view.labels("state").tolist()
+    """The table of the reference's own error, in a list that is empty for a closed form."""
+    study = findings.view.study
+    if study.reference_scheme == EXACT:
+        return []
+    states = findings.view.labels("state").tolist()
     shown = states if 1 < len(states) <= MOST_STATES else []
     rows = [
         [
             study.reference_scheme,
             *_names(curve)[1:],
             str(study.reference_n),
-            *(_figure(error, ".1e") for error in curve.reference.by_part[: 1 + len(shown)]),
+            *(_formatted(error, ".1e") for error in curve.reference.by_part[: 1 + len(shown)]),
         ]
         for curve in findings.of(p, kind)
         if curve.scheme == findings.view.schemes[0]
     ]
     header = ["reference", *_heading(findings)[1:], "n", "error", *(f"in {state}" for state in shown)]
-    return [ReportTable(f"The reference's own {measure(findings, p, kind)}, estimated", header, rows)] * (
-        study.reference_scheme != EXACT
-    )
+    return [ReportTable(f"The reference's own {measure(findings, p, kind)}, estimated", header, rows)]
 
 
 def errors(findings: Findings, p: float, kind: str) -> ReportTable:
@@ -126,9 +136,9 @@ def errors(findings: Findings, p: float, kind: str) -> ReportTable:
 
 
 def error_grid(findings: Findings, p: float, kind: str) -> ReportTable:
-    """One row for each curve: for sweeps too wide for `errors`."""
+    """The errors with one row for each curve and a column for each level: for sweeps too wide for `errors`."""
     rows = [
-        [*_names(curve), *(_figure(e, ".2e") for e in curve.error.value)] for curve in _by_scheme(findings, p, kind)
+        [*_names(curve), *(_formatted(e, ".2e") for e in curve.error.value)] for curve in _by_scheme(findings, p, kind)
     ]
     return ReportTable(measure(findings, p, kind), [*_heading(findings), *(f"n={n}" for n in findings.view.n)], rows)
 
@@ -140,7 +150,7 @@ def rates(findings: Findings, p: float, kind: str) -> ReportTable:
             *_slopes(curve),
             "-" if curve.prediction.rate is None else f"{curve.prediction.rate:g}",
             "" if curve.claimed is None else f"{curve.claimed:g}",
-            *_fitted(findings.view.n, curve.fit.left_out),
+            *_used_and_left_out(findings.view.n, curve.fit.left_out),
         ]
         for curve in _by_scheme(findings, p, kind)
     ]
@@ -148,9 +158,9 @@ def rates(findings: Findings, p: float, kind: str) -> ReportTable:
     return ReportTable.of(f"Rate of the {measure(findings, p, kind)}", header, rows, _slope_note(findings.of(p, kind)))
 
 
-def _limits(curve: Curve, dimension: str, j: int, k: int) -> list[str]:
+def _reference_error_and_doubt(curve: Curve, dimension: str, j: int, k: int) -> list[str]:
     split = curve.splits[dimension]
-    return [_figure(split.reference_error[k], ".1e"), split.doubts[j, k]]
+    return [_formatted(split.reference_error[k], ".1e"), split.doubts[j, k]]
 
 
 def errors_by(findings: Findings, p: float, kind: str, dimension: str) -> ReportTable:
@@ -161,7 +171,7 @@ def errors_by(findings: Findings, p: float, kind: str, dimension: str) -> Report
             str(n),
             label,
             *_with_interval(curve.splits[dimension].error, ".3e", j, k),
-            *_limits(curve, dimension, j, k),
+            *_reference_error_and_doubt(curve, dimension, j, k),
         ]
         for curve in _by_scheme(findings, p, kind)
         for j, n in enumerate(findings.view.n)
@@ -179,7 +189,7 @@ def errors_by(findings: Findings, p: float, kind: str, dimension: str) -> Report
 
 def moments(findings: Findings, p: float) -> ReportTable:
     rows = [
-        [*_names(curve), *(_figure(row.max(), ".4g") for row in (*curve.moments, curve.reference_moments))]
+        [*_names(curve), *(_formatted(row.max(), ".4g") for row in (*curve.moments, curve.reference_moments))]
         for curve in _by_scheme(findings, p, findings.kinds[0])
     ]
     header = [*_heading(findings), *(f"n={n}" for n in findings.view.n), "reference"]
@@ -187,13 +197,19 @@ def moments(findings: Findings, p: float) -> ReportTable:
 
 
 def weak(findings: Findings) -> list[ReportTable]:
-    n, heading = findings.view.n, [*_heading(findings), "f(x)"]
+    """The tables of weak errors and of their rates, if any were asked for."""
+    n = findings.view.n
+    heading = [*_heading(findings), "f(x)"]
     biases, slopes = [], []
     for curve in findings.weak:
         names = [*_names(curve), curve.expression]
-        off = _figure(curve.reference_error or math.nan, ".1e")
-        biases += [[*names, str(level), *_with_interval(curve.bias, ".3e", j), off] for j, level in enumerate(n)]
-        slopes.append([*names, *_slopes(curve), *_fitted(n, curve.fit.left_out)])
+        reference_error = _formatted(curve.reference_error or math.nan, ".1e")
+        biases += [
+            [*names, str(level), *_with_interval(curve.bias, ".3e", j), reference_error] for j, level in enumerate(n)
+        ]
+        slopes.append([*names, *_slopes(curve), *_used_and_left_out(n, curve.fit.left_out)])
+    if not biases:
+        return []
     return [
         ReportTable(
             f"Weak error E f(x) - E f(reference), at the final time{findings.view.selection}",
@@ -207,16 +223,17 @@ def weak(findings: Findings) -> list[ReportTable]:
             slopes,
             _slope_note(findings.weak),
         ),
-    ] * bool(biases)
+    ]
 
 
 def across(
     parts: Mapping[str, Findings], make: Callable[[Findings], ReportTable | list[ReportTable]]
 ) -> list[ReportTable]:
-    """Of several stores, the tables with one title are joined, with a column for the store."""
+    """The tables that `make` gives for each store. Those with one title are joined, with a column for the store."""
     by_title: dict[str, dict[str, ReportTable]] = {}
     for store, findings in parts.items():
-        for table in made if isinstance(made := make(findings), list) else [made]:
+        made = make(findings)
+        for table in made if isinstance(made, list) else [made]:
             by_title.setdefault(table.title, {})[store] = table
     return [_joined(tables) if len(parts) > 1 else next(iter(tables.values())) for tables in by_title.values()]
 
@@ -224,16 +241,19 @@ def across(
 def of_every_measure(
     parts: Mapping[str, Findings], make: Callable[..., ReportTable | list[ReportTable]], **more: str
 ) -> list[ReportTable]:
+    """The tables of `across`, for every p and kind. `more` are further arguments of `make`."""
     first = next(iter(parts.values()))
     measures = [(p, kind) for p in first.ps for kind in first.kinds]
     return [table for p, kind in measures for table in across(parts, partial(make, p=p, kind=kind, **more))]
 
 
 def _joined(tables: Mapping[str, ReportTable]) -> ReportTable:
+    """Several stores' tables as one, with all the columns of each, and the levels' columns in ascending order."""
     columns: list[tuple[str, int]] = []  # a heading may come twice
     cells = []
     for store, table in tables.items():
-        own, place = [(name, table.header[:i].count(name)) for i, name in enumerate(table.header)], 0
+        own = [(name, table.header[:i].count(name)) for i, name in enumerate(table.header)]
+        place = 0
         for column in own:
             if column not in columns:
                 columns.insert(place, column)
@@ -248,7 +268,8 @@ def _joined(tables: Mapping[str, ReportTable]) -> ReportTable:
 
 def as_text(table: ReportTable) -> str:
     widths = [max(map(len, column)) for column in zip(table.header, *table.rows)]
-    lines, pads = [table.title], [str.ljust if text else str.rjust for text in table.is_text]
+    pads = [str.ljust if text else str.rjust for text in table.is_text]
+    lines = [table.title]
     for row in table.header, ["-" * width for width in widths], *table.rows:
         lines.append("  ".join(pad(cell, width) for pad, cell, width in zip(pads, row, widths)).rstrip())
-    return "\n".join(lines + textwrap.wrap(table.note, 110))
+    return "\n".join(lines + textwrap.wrap(table.note, LINE_WIDTH))

@@ -10,7 +10,7 @@ from support import compiled_latex, needs, pdf_text, small
 
 import rtm
 from rtm.report.figures.canvas import level_labels
-from rtm.report.figures.convergence import steadied
+from rtm.report.figures.convergence import fitted_timings
 from rtm.report.latex import as_latex, escaped
 from rtm.report.tables import ReportTable
 from rtm.scheme.definition import shipped_names
@@ -106,9 +106,9 @@ def test_bad_options(swept, options, cause):
 
 def test_timings_that_zigzag_are_steadied_and_said_to_be(swept):
     n = np.array([8, 16, 32, 64])
-    assert steadied(n, 1.0 + n) is None
+    assert fitted_timings(n, 1.0 + n) is None
     for seconds in itertools.permutations([1.0, 2, 3, 9]):
-        assert (np.diff(seconds if (fit := steadied(n, np.array(seconds))) is None else fit) > 0).all()
+        assert (np.diff(seconds if (fit := fitted_timings(n, np.array(seconds))) is None else fit) > 0).all()
     noisy = swept.assign(solution_seconds=swept.solution_seconds * 0 + 1e-6 * (swept.n + 40 * (swept.n == 16)))
     figure = rtm.plot(noisy, "work-precision")
     assert (np.diff(figure.axes[0].lines[0].get_xdata()) > 0).all() and any("noisy" in name for name in legend(figure))

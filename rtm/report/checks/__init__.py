@@ -28,25 +28,31 @@ class Verdict(str):
 
 
 def source_of(word: str) -> dict[str, str]:
-    """A store or a study file stands for its model."""
-    key, _, name = word.partition("=") if word.startswith(("model=", "study=")) else ("", "", word)
-    path = Path(os.path.expanduser(name))
-    if key or name in shipped("model"):
-        return {key or "model": name}
-    is_file = os.path.isfile(path) and (is_zip(path) or "model" in read_yaml(path))
-    return {"study" if is_url(name) or os.path.isdir(path) or is_file else "model": name}
+    """The setting, model= or study=, that a word on the command line means.
+
+    A store or a study file stands for its model.
+    """
+    if word.startswith(("model=", "study=")):
+        key, _, name = word.partition("=")
+        return {key: name}
+    if word in shipped("model"):
+        return {"model": word}
+    path = Path(os.path.expanduser(word))
+    is_study_file = os.path.isfile(path) and (is_zip(path) or "model" in read_yaml(path))
+    is_study = is_url(word) or os.path.isdir(path) or is_study_file
+    return {"study" if is_study else "model": word}
 
 
 def say_of(what: Any, settings: dict[str, Any], say: Say) -> bool:
+    """Check a model or a scheme, print the findings through `say`, and return whether it passed."""
     if isinstance(what, Mapping):
         what = Scheme(what) if "next" in what and "state" not in what else Model(what)
     if isinstance(what, str | os.PathLike):
         what = scheme_meant(os.fspath(what)) or os.fspath(what)
     if isinstance(what, Scheme):
         return check_scheme(what, settings, say)
-    return check_model(
-        model_study((source_of(what) if isinstance(what, str) else {"model": Model(what)}) | settings), say
-    )
+    source = source_of(what) if isinstance(what, str) else {"model": Model(what)}
+    return check_model(model_study(source | settings), say)
 
 
 def check(model_or_scheme: Model | Scheme | str | os.PathLike[str] | Mapping[str, Any], **settings: Any) -> Verdict:
@@ -54,7 +60,8 @@ def check(model_or_scheme: Model | Scheme | str | os.PathLike[str] | Mapping[str
 
     `settings` are as for `rtm.run`: `beta=0.1` for a model, or `model="gbm"` for a scheme.
     """
-    passed = say_of(model_or_scheme, settings, partial(print, file=(text := io.StringIO())))
+    text = io.StringIO()
+    passed = say_of(model_or_scheme, settings, partial(print, file=text))
     verdict = Verdict(text.getvalue())
     verdict.passed = passed
     return verdict

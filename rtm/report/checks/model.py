@@ -19,7 +19,7 @@ from rtm.theory.prediction import predict
 from rtm.theory.probing import Witness
 
 Say = Callable[..., None]  # like print
-MOST_POINTS = 30
+MOST_POINTS = 30  # combinations of parameters that are checked
 _NOISE = {
     "none": "an ordinary differential equation",
     "additive": "Euler and Milstein are the same scheme",
@@ -34,16 +34,20 @@ def _say_hypotheses(hypotheses: dict[str, Witness | None], model: Model, say: Sa
 
 
 def _say_inputs(model: Model, point: Point, say: Say) -> None:
-    equation, inputs = equation_of(model), list(inputs_of(model).items())
+    """Print each input table's extent and roughness."""
+    equation = equation_of(model)
+    inputs = list(inputs_of(model).items())
     for slot, use in sampling.uses(equation, point.params).items():
-        name, table = inputs[slot][0], inputs[slot][1].table
-        times, interval = sampling.rows_used(table, use), sampling.interval(table, use)
+        name, each = inputs[slot]
+        table = each.table
+        times = sampling.rows_used(table, use)
+        interval = sampling.interval(table, use)
         spacing = "even times" if table.is_even else f"uneven times, up to {np.diff(times).max(initial=0):.3g} apart"
         say(
             f"input:   {name} has {len(table.time):,} rows from {table.time[0]:g} to {table.time[-1]:g}, at {spacing}, "
             f"with values from {table.value.min():.6g} to {table.value.max():.6g}"
         )
-        for line in inputs[slot][1].provenance.account:
+        for line in each.provenance.account:
             say(f"         {line}")
         for shortest, longest, beta in reversed(sampling.regimes(table, use)):
             steps = f"n from {equation.horizon / longest:.0f} to {equation.horizon / shortest:.0f}"
@@ -62,32 +66,40 @@ def _say_rates(model: Model, point: Point, say: Say) -> None:
         say(f"  {name:<40}{predict(equation_of(model), shipped_rule(name), point.params, point.xi)}")
 
 
+def _exponent_text(symbol: str, value: float | None, is_declared: bool) -> str:
+    if value is None:
+        return "unknown; declare it in the model"
+    return f"{symbol} = {value:g} ({'declared' if is_declared else 'derived'})"
+
+
 def check_model(study: Study, say: Say) -> bool:
-    """Whether its closed form, if it has one, is right."""
-    model, equation, wrong = study.model, study.equation, False
+    """Print the model as it is understood, with its hypotheses and rates. Returns False if its closed form is wrong."""
+    model, equation = study.model, study.equation
+    wrong = False
     points = list(islice(study.points(), MOST_POINTS + 1))
     for point in points:
         check_point(model, point)
     fields = fields_of(model)
     form = "an Itô equation" if fields["calculus"] == "ito" or is_converted(model) else "a Stratonovich equation"
-    say(f"{model.name}, as {form}{', converted from Stratonovich form' * is_converted(model)}:")
+    if is_converted(model):
+        form += ", converted from Stratonovich form"
+    say(f"{model.name}, as {form}:")
     say("\n".join(f"  {line}" for line in (*equation_lines(model), parameter_line(model))))
     say("".join(f"{line}\n" for line in key_lines(model)), end="")
-    say(f"\nsize:    {equation.size:,} states, {equation.noise_count:,} noises" * bool(equation.count), end="")
+    if equation.count:
+        say(f"\nsize:    {equation.size:,} states, {equation.noise_count:,} noises", end="")
     say(f"\nnoise:   {equation.noise_class} ({_NOISE[equation.noise_class]})")
     tamed = [f"{term} in d{state}" for state, term in fields.get("superlinear", {}).items()]
-    say(f"tamed:   {', '.join(tamed) or 'the whole drift'}{', for each particle by itself' * equation.has_particles}")
+    scope = ", for each particle by itself" if equation.has_particles else ""
+    say(f"tamed:   {', '.join(tamed) or 'the whole drift'}{scope}")
     _say_inputs(model, points[0], say)
     say("".join(f"note:    {note}\n" for note in notes(model)), end="")
     for point in points[:MOST_POINTS]:
         found = probe(equation, point.params)
-        say(f"\nat {point.label}:\n" * bool(point.swept), end="")
-        for key, symbol, value, declared in (
-            ("growth", "ξ", found.xi, equation.growth),
-            ("holder", "β", found.beta, equation.holder),
-        ):
-            known = "unknown; declare it in the model" if value is None else f"{symbol} = {value:g}"
-            say(f"{key + ':':<9}{known}{'' if value is None else ' (derived)' if declared is None else ' (declared)'}")
+        if point.swept:
+            say(f"\nat {point.label}:")
+        say(f"growth:  {_exponent_text('ξ', found.xi, equation.growth is not None)}")
+        say(f"holder:  {_exponent_text('β', found.beta, equation.holder is not None)}")
         say("\nhypotheses, probed numerically:")
         _say_hypotheses(found.hypotheses, model, say)
         if equation.exact:
