@@ -16,17 +16,21 @@ import sympy
 from rtm.expression import functions as fn
 
 PRIME = 2**127 - 1
+_MOST_CHECKED_DEGREE = 16  # above it, leading terms are assumed not to cancel; checking costs an evaluation per degree
 
 
 def _arbitrary(*key: object) -> int:
+    """A pseudo-random residue modulo PRIME, which is the same whenever the key is."""
     return int.from_bytes(hashlib.sha256(repr(key).encode()).digest()) % PRIME
 
 
-def _whole_power(node: sympy.Expr) -> bool:
+def _is_whole_power(node: sympy.Expr) -> bool:
     return bool((node.is_Pow or isinstance(node, fn.power)) and node.args[1].is_Integer)
 
 
 def _residue(expression: sympy.Expr, point: Callable[[sympy.Symbol], int]) -> int:
+    """The expression's value modulo PRIME, where `point` gives the value of each symbol."""
+
     @cache
     def residue(node: sympy.Expr) -> int:
         if node.is_Rational:
@@ -38,7 +42,7 @@ def _residue(expression: sympy.Expr, point: Callable[[sympy.Symbol], int]) -> in
             return sum(parts) % PRIME
         if node.is_Mul:
             return prod(parts) % PRIME
-        if _whole_power(node):
+        if _is_whole_power(node):
             return pow(parts[0], int(node.args[1]) % (PRIME - 1), PRIME)
         if isinstance(node, fn.fma):
             return (parts[0] * parts[1] + parts[2]) % PRIME
@@ -50,6 +54,7 @@ def _residue(expression: sympy.Expr, point: Callable[[sympy.Symbol], int]) -> in
 
 
 def vanishes(expression: sympy.Expr) -> bool:
+    """Whether the expression is identically zero."""
     return expression == 0 or _residue(expression, lambda symbol: _arbitrary(symbol.name)) == 0
 
 
@@ -58,6 +63,7 @@ def degree(expression: sympy.Expr, variables: Collection[sympy.Symbol]) -> int |
 
     @cache
     def bound(node: sympy.Expr) -> float:
+        """An upper bound on the degree, which ignores cancellation. It is ∞ for what is no polynomial."""
         if node.is_Atom:
             return int(node in variables)
         parts = [bound(part) for part in node.args]
@@ -69,32 +75,44 @@ def degree(expression: sympy.Expr, variables: Collection[sympy.Symbol]) -> int |
             return max(parts)
         if isinstance(node, fn.where) and not parts[0]:
             return max(parts)
-        return parts[0] * int(node.args[1]) if _whole_power(node) and node.args[1] > 0 else float("inf")
+        if _is_whole_power(node) and node.args[1] > 0:
+            return parts[0] * int(node.args[1])
+        return float("inf")
 
     most = bound(expression)
     if most == float("inf"):
         return None
-    if not 1 < most <= 16:
+    if not 1 < most <= _MOST_CHECKED_DEGREE:
         return int(most)
 
     def on_a_line(s: int) -> int:
-        return _residue(expression, lambda x: _arbitrary(x.name) + s * (x in variables) * _arbitrary(x.name, 1))
+        """The expression's residue at the point s of a pseudo-random line, along which only the variables move."""
+
+        def coordinate(x: sympy.Symbol) -> int:
+            direction = _arbitrary(x.name, 1) if x in variables else 0
+            return _arbitrary(x.name) + s * direction
+
+        return _residue(expression, coordinate)
 
     # Leading terms may cancel: the degree is the order of the last finite difference that is not zero.
-    differences, found = [on_a_line(s) for s in range(int(most) + 1)], 0
-    while found < most and any(differences := [(b - a) % PRIME for a, b in pairwise(differences)]):
+    differences = [on_a_line(s) for s in range(int(most) + 1)]
+    found = 0
+    while found < most:
+        differences = [(b - a) % PRIME for a, b in pairwise(differences)]
+        if not any(differences):
+            break
         found += 1
     return found
 
 
 def is_smooth(expression: sympy.Expr, variables: Collection[sympy.Symbol]) -> bool:
-    """Is it plain from its form that it is smooth in these variables, everywhere?"""
+    """Whether the expression's form shows that it is smooth in these variables, everywhere."""
 
     @cache
     def smooth(node: sympy.Expr) -> bool:
         if node.is_Atom or node.free_symbols.isdisjoint(variables):
             return True
-        if _whole_power(node):
+        if _is_whole_power(node):
             return bool(node.args[1] > 0) and smooth(node.args[0])
         if isinstance(node, fn.where):
             return node.args[0].free_symbols.isdisjoint(variables) and all(map(smooth, node.args))
@@ -106,17 +124,18 @@ def is_smooth(expression: sympy.Expr, variables: Collection[sympy.Symbol]) -> bo
 def without(whole: sympy.Expr, part: sympy.Expr, variables: Collection[sympy.Symbol]) -> sympy.Expr:
     """whole − part, with the terms of `part` cancelled rather than subtracted in floating point."""
 
-    def opened(node: sympy.Expr) -> sympy.Expr:
+    def multiplied_out(node: sympy.Expr) -> sympy.Expr:
+        """The node without its brackets, where a product that holds one sum in the variables is distributed over it."""
         if isinstance(node, fn.group):
-            return opened(node.args[0])
+            return multiplied_out(node.args[0])
         if node.is_Add:
-            return sympy.Add(*map(opened, node.args))
+            return sympy.Add(*map(multiplied_out, node.args))
         sums = [f for f in node.args if (f.is_Add or isinstance(f, fn.group)) and f.free_symbols & set(variables)]
         if node.is_Mul and len(sums) == 1:
-            return sympy.Add(*(term * (node / sums[0]) for term in sympy.Add.make_args(opened(sums[0]))))
+            return sympy.Add(*(term * (node / sums[0]) for term in sympy.Add.make_args(multiplied_out(sums[0]))))
         return node
 
-    return min(whole - part, opened(whole) - opened(part), key=sympy.count_ops)
+    return min(whole - part, multiplied_out(whole) - multiplied_out(part), key=sympy.count_ops)
 
 
 def is_foreign(part: sympy.Expr, whole: sympy.Expr, variables: Collection[sympy.Symbol]) -> bool:
@@ -132,7 +151,8 @@ def merged_powers(product: sympy.Expr) -> sympy.Expr:
     others = []
     for factor in sympy.Mul.make_args(product):
         if isinstance(factor, fn.power | fn.sqrt):
-            exponents.setdefault(factor.args[0], []).append([*factor.args, sympy.S.Half][1])
+            exponent = factor.args[1] if isinstance(factor, fn.power) else sympy.S.Half
+            exponents.setdefault(factor.args[0], []).append(exponent)
         else:
             others.append(factor)
     return sympy.Mul(*others, *(fn.raise_to(base, sympy.Add(*parts)) for base, parts in exponents.items()))

@@ -11,7 +11,7 @@ import sympy
 from rtm.expression.evaluate import Values, numpy_function, parts
 from rtm.expression.indexing import INDEX, Total, element, indices
 
-HELD = 2**17  # values of one part at a time, unless a single point needs more
+_MOST_VALUES_AT_ONCE = 2**17  # of one sub-expression, unless a single point needs more. It bounds the memory used
 
 
 class Family(NamedTuple):
@@ -22,21 +22,27 @@ class Family(NamedTuple):
 
 @lru_cache(maxsize=256)
 def _plan(expressions: tuple[sympy.Expr, ...]) -> tuple[list[sympy.Expr], list[sympy.Symbol], int]:
-    """Their parts, the indices among those, and the most that are free in any one part."""
+    """The sub-expressions, inner ones first; the indices that need an axis; and the most indices that are free in any
+    one sub-expression.
+    """
     nodes = parts(expressions)
     axes = list(dict.fromkeys([INDEX, *(node for node in nodes if node.is_Symbol and indices(node))]))
     return nodes, axes, max([1, *(len(indices(node)) for node in nodes)])
 
 
 def terms(expressions: Sequence[sympy.Expr], count: int) -> int:
-    """The most values that any one part of them has."""
+    """The most values that any one sub-expression has at one point, when each index has `count` values."""
     return count ** _plan(tuple(expressions))[2]
 
 
 def _at_points(expressions: tuple[sympy.Expr, ...], values: dict[sympy.Symbol, Any], count: int) -> list[np.ndarray]:
-    """Each as (point or 1, position or 1), from values that are (point or 1) or (point or 1, position)."""
+    """The values of each expression, with shape (points or 1, positions or 1).
+
+    Each of `values` has shape (points or 1), or for a family (points or 1, positions).
+    """
     nodes, axes, _ = _plan(expressions)
-    rank, known = 1 + len(axes), dict[sympy.Expr, Any]()
+    rank = 1 + len(axes)
+    known: dict[sympy.Expr, Any] = {}
     for node in nodes:
         found: Any
         if node in axes:
@@ -58,17 +64,24 @@ def _at_points(expressions: tuple[sympy.Expr, ...], values: dict[sympy.Symbol, A
 
 
 def evaluate_over(expressions: Sequence[sympy.Expr], counts: Sequence[int], values: Values, count: int) -> np.ndarray:
-    """As `evaluate`, but an expression with a count gives a value for each position."""
+    """The values of expressions over an index of `count` positions, side by side along a new last axis.
+
+    An expression takes as many columns as its entry in `counts`, one for each position, or one column if that is 0.
+    """
     families = {symbol for symbol, value in values.items() if isinstance(value, Family)}
     values = {symbol: value.array if symbol in families else value for symbol, value in values.items()}
     shapes = {s: np.shape(value)[: np.ndim(value) - (s in families)] for s, value in values.items()}
-    shape, used = np.broadcast_shapes(*set(shapes.values())), set(parts(expressions))
+    shape = np.broadcast_shapes(*set(shapes.values()))
     flat = {}
-    for symbol in used & values.keys():
-        last, value = (count,) * (symbol in families), np.asarray(values[symbol], float)
-        flat[symbol] = (np.broadcast_to(value, shape + last) if shapes[symbol] else value).reshape(-1, *last)
+    for symbol in set(parts(expressions)) & values.keys():
+        last = (count,) if symbol in families else ()
+        value = np.asarray(values[symbol], float)
+        if shapes[symbol]:
+            value = np.broadcast_to(value, shape + last)
+        flat[symbol] = value.reshape(-1, *last)
     ends = np.cumsum([0, *(each or 1 for each in counts)])
-    out, at_once = np.empty((math.prod(shape), ends[-1])), max(1, HELD // terms(expressions, count))
+    out = np.empty((math.prod(shape), ends[-1]))
+    at_once = max(1, _MOST_VALUES_AT_ONCE // terms(expressions, count))
     with np.errstate(all="ignore"):
         for first in range(0, len(out), at_once):
             some = {s: value[first : first + at_once] if len(value) > 1 else value for s, value in flat.items()}

@@ -21,6 +21,8 @@ def as_float(number: sympy.Rational) -> float:
 
 
 class _Operation(NamedTuple):
+    """One distinct sub-expression, and how to compute it from earlier ones."""
+
     node: sympy.Expr
     function: Callable[..., Any] | None  # None for a symbol
     arguments: tuple[int, ...]  # by their places among the operations before it
@@ -35,11 +37,15 @@ def _product(*factors: Any) -> Any:
 
 
 def numpy_function(node: sympy.Expr) -> Callable[..., Any] | None:
-    """What gives its value from those of its arguments. None for a symbol."""
+    """The function that gives a node's value from the values of its arguments, or None for a symbol."""
     if node.is_Atom:
         value = np.float64(as_float(node) if node.is_Rational else math.nan)
         return None if node.is_Symbol else lambda: value
-    return _sum if node.is_Add else _product if node.is_Mul else np.power if node.is_Pow else node.meaning.numpy
+    if node.is_Add:
+        return _sum
+    if node.is_Mul:
+        return _product
+    return np.power if node.is_Pow else node.meaning.numpy
 
 
 @lru_cache(maxsize=2048)
@@ -63,15 +69,19 @@ def parts(expressions: Sequence[sympy.Expr]) -> list[sympy.Expr]:
 
 
 def _results(operations: list[_Operation], values: Values) -> list[Any]:
+    """The value of each operation."""
     results: list[Any] = []
     with np.errstate(all="ignore"):
         for node, function, arguments in operations:
-            known = function(*[results[i] for i in arguments]) if function else values.get(node, math.nan)
-            results.append(known if function else np.asarray(known, float))
+            if function:
+                results.append(function(*[results[i] for i in arguments]))
+            else:
+                results.append(np.asarray(values.get(node, math.nan), float))
     return results
 
 
 def _gathered(results: list[Any], places: list[int], values: Values) -> np.ndarray:
+    """The results at these places, broadcast to the shape that the values share, along a new last axis."""
     out = np.empty((*np.broadcast_shapes(*{getattr(value, "shape", ()) for value in values.values()}), len(places)))
     for i, place in enumerate(places):
         out[..., i] = results[place]
@@ -87,10 +97,13 @@ def evaluate(expressions: Sequence[sympy.Expr], values: Values) -> np.ndarray:
 def with_rounding(expressions: Sequence[sympy.Expr], values: Values) -> tuple[np.ndarray, np.ndarray]:
     """The values, and a first-order bound on what rounding did to each. It sees cancellation, and has no units."""
     operations, places = _operations(tuple(expressions))
-    results, bounds = _results(operations, values), list[Any]()
+    results = _results(operations, values)
+    bounds: list[Any] = []
     with np.errstate(all="ignore"):
         for (node, function, arguments), result in zip(operations, results):
-            bound, inputs = EPSILON * np.abs(result) * bool(arguments), [results[i] for i in arguments]
+            own_rounding = EPSILON if arguments else 0.0  # numbers and symbols are exact
+            bound = own_rounding * np.abs(result)
+            inputs = [results[i] for i in arguments]
             for k, i in enumerate(arguments):
                 if node.is_Add:
                     bound = bound + bounds[i] + EPSILON * np.abs(results[i])

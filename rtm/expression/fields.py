@@ -15,14 +15,18 @@ from rtm.expression.symbolic import as_text
 from rtm.expression.text import as_typed
 from rtm.faults import BadInput, excerpt
 
+_LONGEST_NAME = 100  # characters; far above real use
+
 
 def line_of(value: Any, where: str) -> str:
+    """The value as one line of printable text, with single spaces."""
     if isinstance(value, dict | list):
         raise BadInput(f"{where}: expected text; put it in quotes")
     return " ".join("".join(c if c.isprintable() else " " for c in str(value)).split())
 
 
 def _refuse_python(value: Any, where: str) -> None:
+    """Refuses the Python objects that no field can hold: complex numbers and functions."""
     if isinstance(value, Complex) and not isinstance(value, Real):
         raise BadInput(f"{where}: {value} is complex; {COMPLEX}")
     if callable(value) and not isinstance(value, sympy.Basic):
@@ -33,6 +37,7 @@ def _refuse_python(value: Any, where: str) -> None:
 
 
 def number_of(value: Any, where: str) -> float:
+    """A finite number, from a number, from text such as `2^10`, or from a SymPy constant."""
     _refuse_python(value, where)
     return constant(as_text(value, where) if isinstance(value, sympy.Basic) else value, where)
 
@@ -51,6 +56,7 @@ def parameter(value: Any, where: str) -> float | list[float]:
 
 
 def names_with_values(value: Any, where: str, pattern: str = NAME) -> dict[str, Any]:
+    """A mapping with its keys made plain by `name_of`. Each must match `pattern`."""
     _refuse_python(value, where)
     if not isinstance(value, Mapping):
         example = "{w: sigma*X}, naming the noise" if "diffusion." in where else "{name: value}"
@@ -63,7 +69,7 @@ def names_with_values(value: Any, where: str, pattern: str = NAME) -> dict[str, 
                 "alone, as in u[i]. To treat one element apart, write where(i == 1, ..., ...) in its expression. A "
                 "value for each i is an input, read as a(i)"
             )
-        if not re.fullmatch(pattern, name) or len(name) > 100:
+        if not re.fullmatch(pattern, name) or len(name) > _LONGEST_NAME:
             raise BadInput(
                 f"{where}: '{excerpt(name)}' is not a name; use letters, digits and _, and a space after ':'"
             )
@@ -73,11 +79,13 @@ def names_with_values(value: Any, where: str, pattern: str = NAME) -> dict[str, 
 
 
 def name_of(key: Any) -> str:
+    """A key as a plain name: X for SymPy's X(t), and u[i] for 'u[ i ]'."""
     name = as_typed(key.name if isinstance(key, AppliedUndef) else str(key))
     return "".join(name.split()) if "[" in name else name
 
 
 def text_of(value: Any, where: str) -> str:
+    """The text of an expression that was given as text, as a number or in SymPy. It is not parsed yet."""
     _refuse_python(value, where)
     value = as_text(value, where) if isinstance(value, sympy.Basic) else value
     if isinstance(value, bool) or not isinstance(value, str | Real):
@@ -86,11 +94,15 @@ def text_of(value: Any, where: str) -> str:
 
 
 def texts(value: Any, where: str, pattern: str = NAME) -> dict[str, str]:
+    """A mapping from checked names to the text of each one's expression."""
     return {name: text_of(item, f"{where}.{name}") for name, item in names_with_values(value, where, pattern).items()}
 
 
 def in_order(definitions: Mapping[str, str], where: str, mend: str = "break it", but_self: bool = False) -> list[str]:
-    """Each name after those that its text uses; `but_self` lets it use its own."""
+    """The names of the definitions, each after those that its text uses.
+
+    A cycle is refused, with `mend` as the advice. `but_self` lets a definition use its own name.
+    """
     needs = {
         name: [token for token in tokens(text) if token in definitions and not (but_self and token == name)]
         for name, text in definitions.items()

@@ -19,15 +19,25 @@ from rtm.simd import SIGNAL_TERMS
 
 @dataclass(frozen=True)
 class Meaning:
+    """What a function computes, apart from its SymPy class."""
+
     arity: int
     numpy: Callable[..., Any]
     smooth: bool  # infinitely differentiable on all of the real line
 
 
 MEANINGS: dict[str, Meaning] = {}
+_MOST_PLAIN_POWER = 8  # the largest whole exponent that is left to SymPy
+_EXPREL_SERIES_RADIUS = sympy.Rational(1, 4)  # within it, the slope of exprel is taken from its Taylor series
+_EXPREL_SERIES_TERMS = 12  # at that radius, the first term left out is about 10^−17
 
 
 def opaque(name: str, meaning: Meaning, *partials: Callable[..., Any], base: type = sympy.Function) -> Any:
+    """A new SymPy function class, of which SymPy knows only the partial derivatives.
+
+    `partials` has one function of all the arguments for each argument. Without them, the derivative is NaN.
+    """
+
     def fdiff(self: sympy.Function, argindex: int = 1) -> sympy.Expr:
         return sympy.sympify(partials[argindex - 1](*self.args), strict=True) if partials else _no_derivative()
 
@@ -37,15 +47,18 @@ def opaque(name: str, meaning: Meaning, *partials: Callable[..., Any], base: typ
 
 
 def _function(name: str, numpy: Callable[..., Any], *partials: Callable[..., Any], smooth: bool = False) -> Any:
+    """A new opaque function with one argument for each partial derivative, entered in MEANINGS."""
     MEANINGS[name] = Meaning(len(partials), numpy, smooth)
     return opaque(name, MEANINGS[name], *partials)
 
 
-def _flat(*arguments: Any) -> int:
+def _zero_slope(*arguments: Any) -> int:
     return 0
 
 
 def _signal(wave: Callable[[np.ndarray], np.ndarray]) -> Callable[[Any, Any], np.ndarray]:
+    """The function (t, β) -> Σ_k 2^(−βk)·wave(d_k), where d_k is the distance from 2^k·t to the nearest integer."""
+
     def signal(t: Any, beta: Any) -> np.ndarray:
         k = np.arange(SIGNAL_TERMS)
         scaled = np.multiply.outer(t - np.rint(t), 2.0**k)
@@ -55,6 +68,8 @@ def _signal(wave: Callable[[np.ndarray], np.ndarray]) -> Callable[[Any, Any], np
 
 
 def _signal_integral(wave: Callable[[np.ndarray], np.ndarray]) -> Callable[[Any, Any], np.ndarray]:
+    """The integral of a signal from 0 to t. Here `wave` is the integral of the signal's wave, on [−½, ½]."""
+
     def integral(t: Any, beta: Any) -> np.ndarray:
         k = np.arange(SIGNAL_TERMS)
         scaled = np.multiply.outer(t - np.rint(t), 2.0**k)
@@ -72,18 +87,18 @@ def _by_element(function: Callable[[float], float]) -> Callable[[Any], np.ndarra
 
 
 def _exprel_slope(x: sympy.Expr) -> sympy.Expr:
-    """Near 0 the quotient would cancel, so there it is the Taylor series."""
+    """The derivative of exprel(x) = (e^x − 1)/x. Near 0 the quotient would cancel, so there it is a Taylor series."""
     series = sympy.S.Zero
-    for k in range(12, 0, -1):
+    for k in range(_EXPREL_SERIES_TERMS, 0, -1):
         series = fma(series, x, sympy.Rational(k, math.factorial(k + 1)))
-    return where(less(absolute(x), sympy.Rational(1, 4)), series, (exp(x) - exprel(x)) / grouped(x))
+    return where(less(absolute(x), _EXPREL_SERIES_RADIUS), series, (exp(x) - exprel(x)) / grouped(x))
 
 
 def raise_to(base: sympy.Expr, exponent: sympy.Expr) -> sympy.Expr:
     """base^exponent. Small whole powers are left to SymPy, which may combine them; the rest are opaque."""
     if exponent == sympy.S.Half:
         return sqrt(base)
-    if exponent.is_Integer and abs(exponent) <= 8:
+    if exponent.is_Integer and abs(exponent) <= _MOST_PLAIN_POWER:
         return (group(base) if base.is_Mul or base.is_Pow else base) ** exponent
     return power(base, exponent)
 
@@ -96,6 +111,7 @@ def times(a: sympy.Expr, b: sympy.Expr) -> sympy.Expr:
 
 
 def grouped(expression: sympy.Expr) -> sympy.Expr:
+    """The expression in brackets that SymPy cannot multiply out. A symbol or a number needs none."""
     return expression if expression.is_Atom else group(expression)
 
 
@@ -120,9 +136,9 @@ tanh: Any = _function("tanh", np.tanh, lambda x: 1 - tanh(x) ** 2, smooth=True)
 asinh = _function("asinh", np.arcsinh, lambda x: 1 / sqrt(1 + x**2), smooth=True)
 acosh = _function("acosh", np.arccosh, lambda x: 1 / sqrt(x**2 - 1))
 atanh = _function("atanh", np.arctanh, lambda x: 1 / (1 - x**2))
-_BELL = sympy.Rational(2 / math.sqrt(math.pi))
-erf = _function("erf", _by_element(math.erf), lambda x: _BELL * exp(-(grouped(x) ** 2)), smooth=True)
-erfc = _function("erfc", _by_element(math.erfc), lambda x: -_BELL * exp(-(grouped(x) ** 2)), smooth=True)
+_TWO_OVER_ROOT_PI = sympy.Rational(2 / math.sqrt(math.pi))
+erf = _function("erf", _by_element(math.erf), lambda x: _TWO_OVER_ROOT_PI * exp(-(grouped(x) ** 2)), smooth=True)
+erfc = _function("erfc", _by_element(math.erfc), lambda x: -_TWO_OVER_ROOT_PI * exp(-(grouped(x) ** 2)), smooth=True)
 exprel: Any = _function(
     "exprel", lambda x: np.select([x == 0, x == np.inf], [1.0, np.inf], np.expm1(x) / x), _exprel_slope, smooth=True
 )
@@ -130,16 +146,16 @@ hypot: Any = _function("hypot", np.hypot, lambda a, b: a / hypot(a, b), lambda a
 atan2 = _function("atan2", np.arctan2, lambda y, x: x / hypot(x, y) ** 2, lambda y, x: -y / hypot(x, y) ** 2)
 mod = _function("mod", np.mod, lambda x, m: 1, lambda x, m: -floor(x / m))
 absolute: Any = _function("absolute", np.abs, lambda x: sign(x))
-sign: Any = _function("sign", np.sign, _flat)
-floor: Any = _function("floor", np.floor, _flat)
+sign: Any = _function("sign", np.sign, _zero_slope)
+floor: Any = _function("floor", np.floor, _zero_slope)
 minimum = _function("minimum", np.minimum, lambda a, b: less(a, b), lambda a, b: less_equal(b, a))
 maximum = _function("maximum", np.maximum, lambda a, b: less(b, a), lambda a, b: less_equal(a, b))
-less: Any = _function("less", lambda a, b: np.less(a, b) * 1.0, _flat, _flat)
-less_equal: Any = _function("less_equal", lambda a, b: np.less_equal(a, b) * 1.0, _flat, _flat)
-equal = _function("equal", lambda a, b: np.equal(a, b) * 1.0, _flat, _flat)
+less: Any = _function("less", lambda a, b: np.less(a, b) * 1.0, _zero_slope, _zero_slope)
+less_equal: Any = _function("less_equal", lambda a, b: np.less_equal(a, b) * 1.0, _zero_slope, _zero_slope)
+equal = _function("equal", lambda a, b: np.equal(a, b) * 1.0, _zero_slope, _zero_slope)
 takagi = _function("takagi", _signal(lambda d: 1 - 4 * d), _no_derivative, _no_derivative)
 weierstrass = _function("weierstrass", _signal(lambda d: np.cos(2 * np.pi * d)), _no_derivative, _no_derivative)
-where: Any = _function("where", lambda c, a, b: np.where(c > 0, a, b), _flat, _flat, _flat)
+where: Any = _function("where", lambda c, a, b: np.where(c > 0, a, b), _zero_slope, _zero_slope, _zero_slope)
 
 
 def _where_derivative(self: sympy.Function, symbol: sympy.Symbol) -> sympy.Expr:
@@ -177,14 +193,18 @@ class Measured(sympy.Function):
 
 
 class MeasuredIntegral(sympy.Function):
+    """A table's integral from its first row to a time."""
+
     table: Table
     slot: int
 
 
 def tabulated(table: Table, slot: int) -> Any:
+    """A new subclass of `Measured` that reads this table, which is the model's input number `slot`."""
     made = opaque(f"input{slot}", Meaning(1, table.at, False), base=Measured)
     made.integral = opaque(f"input{slot}_integral", Meaning(1, table.integral, False), base=MeasuredIntegral)
-    made.table, made.slot = made.integral.table, made.integral.slot = table, slot
+    made.table = made.integral.table = table
+    made.slot = made.integral.slot = slot
     return made
 
 
@@ -192,13 +212,16 @@ SIGNALS = takagi, weierstrass, Measured  # functions of time that may be rough e
 
 
 def switches(node: sympy.Expr) -> list[sympy.Expr]:
+    """The expressions whose zeros are the places where this node's own function is not smooth."""
     if isinstance(node, Measured):
         return [node.args[0] - sympy.Rational(time) for time in node.table.landmarks]
     return next((of(*node.args) for kinds, of in _SWITCHES.items() if isinstance(node, kinds)), [])
 
 
 # What the schemes need besides; users cannot call these.
-clipping = _function("clipping", lambda x2, r2: np.minimum(1, (1 + np.sqrt(x2)) / np.sqrt(r2)), _flat, _flat)
+clipping = _function(
+    "clipping", lambda x2, r2: np.minimum(1, (1 + np.sqrt(x2)) / np.sqrt(r2)), _zero_slope, _zero_slope
+)
 SIGNAL_INTEGRALS = {  # from 0 to t
     signal: _function(f"{signal.label}_integral", _signal_integral(wave), _no_derivative, _no_derivative)
     for signal, wave in (
@@ -210,7 +233,7 @@ fma: Any = _function(
     "fma", lambda a, b, c: a * b + c, lambda a, b, c: b, lambda a, b, c: a, lambda a, b, c: 1, smooth=True
 )
 nan_to_zero = _function("nan_to_zero", lambda x: np.where(np.isnan(x), 0, x), lambda x: 1)
-finite_or_zero = _function("finite_or_zero", lambda x: np.where(np.isfinite(x), x, 0), _flat)
+finite_or_zero = _function("finite_or_zero", lambda x: np.where(np.isfinite(x), x, 0), _zero_slope)
 
 # fmt: off
 OF_ONE_ARGUMENT: dict[str, Callable[[sympy.Expr], sympy.Expr]] = {

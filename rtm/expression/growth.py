@@ -17,20 +17,23 @@ from rtm.expression.algebra import degree
 ZERO = sympy.S.Zero
 
 
-class _Unknown(Exception):
-    pass
+class _NoBound(Exception):
+    """The form of an expression gives no power that bounds its growth."""
 
 
 class _Orders(NamedTuple):
+    """The exponents of ‖x‖ that bound a sub-expression's size and its slope."""
+
     size: sympy.Expr
     slopes: tuple[sympy.Expr, ...]  # the slope's is the largest of these; none where it is flat
 
     def floored(self) -> "_Orders":
-        return _Orders(_most([self.size, ZERO]), (_most([*self.slopes, ZERO]),) if self.slopes else ())
+        """The same exponents, with each raised to at least 0."""
+        return _Orders(_largest([self.size, ZERO]), (_largest([*self.slopes, ZERO]),) if self.slopes else ())
 
 
-def _most(exponents: Iterable[sympy.Expr]) -> sympy.Expr:
-    """They may hold parameters. Of those that differ by a number, one is kept."""
+def _largest(exponents: Iterable[sympy.Expr]) -> sympy.Expr:
+    """The maximum of exponents that may hold parameters. Of those that differ by a number, only the largest stays."""
     best: dict[sympy.Expr, sympy.Expr] = {}
     for exponent in exponents:
         number, rest = exponent.as_coeff_Add()
@@ -39,60 +42,65 @@ def _most(exponents: Iterable[sympy.Expr]) -> sympy.Expr:
 
 
 def _sum(terms: Sequence[_Orders]) -> _Orders:
-    return _Orders(_most(term.size for term in terms), tuple({s: 0 for term in terms for s in term.slopes}))
+    return _Orders(
+        _largest(term.size for term in terms), tuple(dict.fromkeys(s for term in terms for s in term.slopes))
+    )
 
 
 def _product(factors: Sequence[_Orders]) -> _Orders:
     size = sympy.Add(*(factor.size for factor in factors))
-    return _Orders(size, tuple({size - factor.size + s: 0 for factor in factors for s in factor.slopes}))
+    slopes = (size - factor.size + s for factor in factors for s in factor.slopes)  # the product rule
+    return _Orders(size, tuple(dict.fromkeys(slopes)))
 
 
 def growth(expressions: Sequence[sympy.Expr], variables: Collection[sympy.Symbol]) -> sympy.Expr | None:
-    """An exponent of at least 0 that bounds all their slopes; None if their form gives none."""
+    """An exponent ξ ≥ 0 such that the slopes of all the expressions are O(‖x‖^ξ), or None if their form gives none."""
     variables = set(variables)
 
-    def held(node: sympy.Expr) -> frozenset[sympy.Symbol]:
+    def variables_in(node: sympy.Expr) -> frozenset[sympy.Symbol]:
         return frozenset(node.free_symbols & variables)
 
     @cache
     def orders(node: sympy.Expr) -> _Orders:
         if (whole := degree(node, variables)) is not None:
-            return _Orders(sympy.Integer(whole), (sympy.Integer(whole - 1),) * bool(whole))
+            return _Orders(sympy.Integer(whole), (sympy.Integer(whole - 1),) if whole else ())
         if isinstance(node, fn.less | fn.less_equal | fn.equal | fn.sign):
             return _Orders(ZERO, ())
-        alone = len(held(node)) == 1
+        has_one_variable = len(variables_in(node)) == 1
 
-        def joined(parts: Iterable[_Orders]) -> list[_Orders]:
-            return [part if alone else part.floored() for part in parts]
+        def floored_if_several(parts: Iterable[_Orders]) -> list[_Orders]:
+            return [part if has_one_variable else part.floored() for part in parts]
 
         if node.is_Mul:
             groups = defaultdict(list)
             for factor in node.args:
-                groups[held(factor)].append(orders(factor))
-            return _product(joined(map(_product, groups.values())))
+                groups[variables_in(factor)].append(orders(factor))
+            return _product(floored_if_several(map(_product, groups.values())))
         if node.is_Add or isinstance(node, fn.group | fn.absolute | fn.minimum | fn.maximum | fn.hypot | fn.where):
-            return _sum(joined(map(orders, node.args[isinstance(node, fn.where) :])))
+            terms = node.args[1:] if isinstance(node, fn.where) else node.args
+            return _sum(floored_if_several(map(orders, terms)))
         if isinstance(node, fn.nan_to_zero):
             return orders(node.args[0])
-        if isinstance(node, fn.atan2) and not all(map(held, node.args)):
-            return orders(fn.atan(*filter(held, node.args)))
-        if any(map(held, node.args[1:])):
-            raise _Unknown
+        if isinstance(node, fn.atan2) and not all(map(variables_in, node.args)):
+            return orders(fn.atan(*filter(variables_in, node.args)))
+        if any(map(variables_in, node.args[1:])):
+            raise _NoBound
         size, slopes = orders(node.args[0])
         if node.is_Pow or isinstance(node, fn.power | fn.sqrt):
-            exponent = [*node.args, sympy.S.Half][1]
-            if exponent.is_negative and not alone:
-                raise _Unknown
-            return joined([_Orders(exponent * size, tuple((exponent - 1) * size + s for s in slopes))])[0]
+            exponent = sympy.S.Half if isinstance(node, fn.sqrt) else node.args[1]
+            if exponent.is_negative and not has_one_variable:
+                raise _NoBound
+            return floored_if_several([_Orders(exponent * size, tuple((exponent - 1) * size + s for s in slopes))])[0]
         if isinstance(node, fn.tanh | fn.atan | fn.erf | fn.erfc):  # they level off
-            return _Orders(ZERO, tuple(s - 2 * size * int(alone and size.is_positive is True) for s in slopes))
+            decay = 2 * size if has_one_variable and size.is_positive is True else ZERO
+            return _Orders(ZERO, tuple(s - decay for s in slopes))
         if isinstance(node, fn.sin | fn.cos | fn.mod):
             return _Orders(ZERO, slopes)
         if isinstance(node, fn.floor):
-            return _Orders(_most([size, ZERO]), ())
-        raise _Unknown
+            return _Orders(_largest([size, ZERO]), ())
+        raise _NoBound
 
     try:
-        return _most([ZERO, *(slope for expression in expressions for slope in orders(expression).slopes)])
-    except _Unknown:
+        return _largest([ZERO, *(slope for expression in expressions for slope in orders(expression).slopes)])
+    except _NoBound:
         return None

@@ -26,7 +26,7 @@ _COMPARISONS: dict[str, Callable[[sympy.Expr, sympy.Expr], sympy.Expr]] = {
     "==": fn.equal,
     "!=": lambda a, b: 1 - fn.equal(a, b),
 }
-_MENDS = {
+_MENDS_FOR_SIGNS = {
     "%": "write mod(x, m)",
     "=": "compare with ==",
     "[": "only a state with an 'index' takes a subscript",
@@ -36,7 +36,7 @@ _MENDS = {
 _UNKNOWN_SIGN = "rtm does not know this sign, so write what it means with the usual operators and functions"
 _EXPECTATIONS = "E", "𝔼", "𝐄", "mean", "Var", "var", "Law", "law"
 COMPLEX = "rtm has no complex numbers, so make the real and the imaginary part two states"
-_SLIPS = {
+_MENDS_FOR_NAMES = {
     "e": "write exp(1), or declare it",
     "i": f"declare it, or add an 'index'. If it is the imaginary unit: {COMPLEX}",
     "dt": "leave it out, and give the coefficient alone",
@@ -80,10 +80,11 @@ class Scope:
 
 def _mend(sign: str) -> str:
     """What to do about a sign that stands where an operator should."""
-    return _MENDS.get(sign, "remove it" if sign.isascii() else _UNKNOWN_SIGN)
+    return _MENDS_FOR_SIGNS.get(sign, "remove it" if sign.isascii() else _UNKNOWN_SIGN)
 
 
 def tokens(text: str) -> list[str]:
+    """The numbers, names and signs of the text, in order."""
     return _TOKEN.findall(as_typed(text))
 
 
@@ -95,11 +96,13 @@ def joined(words: Sequence[str]) -> str:
         if is_value and word in ("+", "-", "and", "or", *_COMPARISONS):
             text += f" {word} "
         else:
-            text += " " * bool(re.search(r"[\w.,]$", text) and (before == "," or re.match(r"[\w.]", word))) + word
+            needs_space = re.search(r"[\w.,]$", text) and (before == "," or re.match(r"[\w.]", word))
+            text += f" {word}" if needs_space else word
     return text
 
 
 def parse(text: str, scope: Scope, where: str, conditions: bool = False) -> Term:
+    """The term that the whole text spells. It may be a condition only if `conditions` is set."""
     if len(text) > limits.EXPRESSION_CHARACTERS:
         raise BadInput(f"{where}: longer than the limit of {limits.EXPRESSION_CHARACTERS:,} characters; shorten it")
     parser = Parser(text, scope, where)
@@ -124,15 +127,18 @@ class Parser:
 
     def __init__(self, text: str, scope: Scope, where: str) -> None:
         self.text, self.scope, self.where = text, scope, where
-        self.ahead, self.nesting = ["", *reversed(tokens(text))], 0
+        self.ahead = ["", *reversed(tokens(text))]  # the unread tokens, the next one last; "" is the end
+        self.nesting = 0
 
     def refuse(self, problem: str) -> BadInput:
         return BadInput(f"{self.where}: in '{excerpt(self.text)}', {problem}")
 
     def take(self, *wanted: str) -> str:
+        """Consumes and returns the next token if it is one of these; otherwise returns ''."""
         return self.ahead.pop() if self.ahead[-1] in wanted else ""
 
     def close(self, wanted: str) -> None:
+        """Consumes the token that must come next, or refuses the text. '' is the end of the text."""
         found = self.ahead[-1]
         if found == wanted:
             self.ahead.pop()
@@ -156,15 +162,19 @@ class Parser:
         return term.expression
 
     def made(self, expression: sympy.Expr, *parts: Term, condition: bool = False, deeper: int = 1) -> Term:
-        size, depth = 1 + sum(part.size for part in parts), deeper + max(part.depth for part in parts)
+        """The term for an operation on `parts`, which nests `deeper` levels more than they do.
+
+        It is checked against the limits, and a rational result is rounded to a double.
+        """
+        size = 1 + sum(part.size for part in parts)
+        depth = deeper + max(part.depth for part in parts)
         if size > limits.OPERATIONS:
             raise self.refuse(f"definitions expand past the limit of {limits.OPERATIONS:,} operations; simplify it")
         self.check_depth(depth)
+        is_constant = not (expression.free_symbols or expression.has(Total))
         if expression.is_Rational:
             expression = self.number(as_float(expression))
-        elif not (expression.free_symbols or expression.has(Total)) and not math.isfinite(
-            evaluate([expression], {})[0]
-        ):
+        elif is_constant and not math.isfinite(evaluate([expression], {})[0]):
             raise self.refuse("a constant part is not a finite real number; check its logs, roots and powers")
         return Term(expression, size, depth, condition)
 
@@ -179,6 +189,7 @@ class Parser:
         return sympy.Rational(*value.as_integer_ratio())
 
     def either(self) -> Term:
+        """Reads a whole expression, whose loosest operator is `or`."""
         term = self.both()
         while self.take("or", "|"):
             other = self.both()
@@ -186,6 +197,7 @@ class Parser:
         return term
 
     def both(self) -> Term:
+        """Reads comparisons joined by `and`."""
         term = self.comparison()
         while self.take("and", "&"):
             other = self.comparison()
@@ -193,6 +205,7 @@ class Parser:
         return term
 
     def comparison(self) -> Term:
+        """Reads a sum, or a chain of comparisons such as 0 < x <= 1, with any `not` before it."""
         negations = 0
         while "not" not in self.scope.names and self.take("not"):
             negations += 1
@@ -230,6 +243,7 @@ class Parser:
         return self.made(fn.times(numbers, sympy.Mul(*(f for f in factors if not f.is_Number))), *terms)
 
     def signed(self) -> Term:
+        """Reads an atom or a power, with any signs before it."""
         self.nesting += 1
         self.check_depth(self.nesting)
         if sign := self.take("-", "+"):
@@ -253,6 +267,7 @@ class Parser:
         return fn.raise_to(base, exponent)
 
     def atom(self) -> Term:
+        """Reads a number, a name, a call, or an expression in brackets."""
         token = self.ahead[-1]
         if self.take("("):
             term = self.either()
@@ -263,13 +278,13 @@ class Parser:
         if re.fullmatch(NAME, token):
             return self.named(self.ahead.pop())
         if token == "|":
-            raise self.refuse(
-                "bars do not mean an absolute value; write abs(x)" + ", or norm(x)" * ("norm" in self.scope.callables)
-            )
-        mend = {"√": "write sqrt(...)", "[": "group with round brackets", "{": "group with round brackets"}.get(
-            token, _UNKNOWN_SIGN if not token.isascii() else "remove it"
-        )
-        raise self.refuse(f"'{token}' is out of place; {mend}" if token else "a value is missing; complete it")
+            mend = "write abs(x), or norm(x)" if "norm" in self.scope.callables else "write abs(x)"
+            raise self.refuse(f"bars do not mean an absolute value; {mend}")
+        if not token:
+            raise self.refuse("a value is missing; complete it")
+        mends = {"√": "write sqrt(...)", "[": "group with round brackets", "{": "group with round brackets"}
+        mend = mends.get(token, "remove it" if token.isascii() else _UNKNOWN_SIGN)
+        raise self.refuse(f"'{token}' is out of place; {mend}")
 
     def _refuse_delay(self, name: str) -> None:
         """Refuses a state at another time than t, as in X(t - 1), X[t - 1] or X_{t - 1}."""
@@ -281,6 +296,7 @@ class Parser:
             raise self.refuse(f"'{state}' is taken at another time; rtm has no delays, so write {state} alone")
 
     def named(self, name: str) -> Term:
+        """Reads what a name stands for, with its arguments or subscript. The name itself is consumed already."""
         callables = {**_CALLABLES, **self.scope.callables}
         self._refuse_delay(name)
         if name in self.scope.names:
@@ -294,26 +310,31 @@ class Parser:
         if name in ("pi", "π"):
             return Term(self.number(math.pi))
         if name not in callables:
-            if name in _EXPECTATIONS and self.scope.timed and self.ahead[-1] in ("(", "["):
-                raise self.refuse(
-                    f"'{name}' needs the solution's law, as in a McKean-Vlasov equation; approximate that by "
-                    "particles: add index: {i: 1..N} and particles: true, and write mean(j, X[j]) for E[X]"
-                )
-            if self.ahead[-1] == "(":
-                raise self.refuse(
-                    f"unknown function '{excerpt(name)}'; {nearest(name, [*callables, *self.scope.forms])}"
-                )
-            mend = nearest(name, [*self.scope.names, *self.scope.forms]) if self.scope.names else "write a number"
-            mend = self.scope.mend(name) if self.scope.mend else _SLIPS.get(name.lower(), mend)
-            raise self.refuse(f"unknown name '{excerpt(name)}'; {mend}")
+            raise self._unknown(name, callables)
+        return self._call(name, *callables[name])
+
+    def _unknown(self, name: str, callables: Callables) -> BadInput:
+        if name in _EXPECTATIONS and self.scope.timed and self.ahead[-1] in ("(", "["):
+            return self.refuse(
+                f"'{name}' needs the solution's law, as in a McKean-Vlasov equation; approximate that by "
+                "particles: add index: {i: 1..N} and particles: true, and write mean(j, X[j]) for E[X]"
+            )
+        if self.ahead[-1] == "(":
+            return self.refuse(f"unknown function '{excerpt(name)}'; {nearest(name, [*callables, *self.scope.forms])}")
+        mend = nearest(name, [*self.scope.names, *self.scope.forms]) if self.scope.names else "write a number"
+        mend = self.scope.mend(name) if self.scope.mend else _MENDS_FOR_NAMES.get(name.lower(), mend)
+        return self.refuse(f"unknown name '{excerpt(name)}'; {mend}")
+
+    def _call(self, name: str, arity: int | None, make: Callable[..., sympy.Expr]) -> Term:
+        """Reads the arguments after a function's name, and applies it. An `arity` of None means two or more."""
         if not self.take("("):
             raise self.refuse(f"'{name}' is a function; write {name}(...), or declare it under params")
         arguments = [self.either()]
         while self.take(","):
             arguments.append(self.either())
         self.close(")")
-        arity, make = callables[name]
-        if len(arguments) != (arity or max(2, len(arguments))):
+        is_right_count = len(arguments) == arity if arity else len(arguments) >= 2
+        if not is_right_count:
             mend = self.scope.usage.get(name, "decimals need a point")
             raise self.refuse(f"{name} takes {arity or 'two or more'} argument(s), not {len(arguments)}; {mend}")
         self.check_depth(len(arguments))

@@ -25,23 +25,29 @@ def _power(base: Any, exponent: Any) -> Any:
     return mp.inf if not base and exponent < 0 else base**exponent
 
 
-_FUNCTIONS: dict[str, Callable[..., Any]] = {
-    **{"group": lambda x: x, "power": _power, "absolute": abs, "log2": lambda x: mp.log(x, 2), "clipping": _clipping},
-    **{"minimum": lambda a, b: b if b < a or b != b else a, "maximum": lambda a, b: b if b > a or b != b else a},
-    **{
-        "less": operator.lt,
-        "less_equal": operator.le,
-        "equal": operator.eq,
-        "where": lambda c, a, b: a if c > 0 else b,
-    },
-    **{"nan_to_zero": lambda x: x if x == x else 0, "finite_or_zero": lambda x: x if mp.isfinite(x) else 0},
-    **{"exprel": lambda x: mp.expm1(x) / x if x else 1, "mod": operator.mod},
+_FUNCTIONS: dict[str, Callable[..., Any]] = {  # those that mpmath lacks under the same name
+    "group": lambda x: x,
+    "power": _power,
+    "absolute": abs,
+    "log2": lambda x: mp.log(x, 2),
+    "clipping": _clipping,
+    "minimum": lambda a, b: b if b < a or b != b else a,  # NaN if either is, as in NumPy
+    "maximum": lambda a, b: b if b > a or b != b else a,
+    "less": operator.lt,
+    "less_equal": operator.le,
+    "equal": operator.eq,
+    "where": lambda c, a, b: a if c > 0 else b,
+    "nan_to_zero": lambda x: x if x == x else 0,
+    "finite_or_zero": lambda x: x if mp.isfinite(x) else 0,
+    "exprel": lambda x: mp.expm1(x) / x if x else 1,
+    "mod": operator.mod,
     "fma": lambda a, b, c: a * b + c,
 }
 
 
 @cache
 def _function(label: str) -> Any:
+    """The function of this name, for arrays of mpmath's numbers. It gives NaN where there is no real value."""
     function = _FUNCTIONS.get(label) or getattr(mp, label)
 
     def real(*given: Any) -> Any:
@@ -59,7 +65,7 @@ exactly = np.frompyfunc(mp.convert, 1, 1)
 
 
 def precisely(expressions: Sequence[sympy.Expr], values: Values) -> np.ndarray:
-    """As `evaluate`, but the array holds mpmath's numbers. It does not know the signals."""
+    """The values of the expressions as mpmath's numbers, along a new last axis. They must hold no signal."""
     known: dict[sympy.Expr, Any] = {}
     with np.errstate(all="ignore"):
         for node in parts(expressions):

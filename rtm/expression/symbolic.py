@@ -16,12 +16,16 @@ SUM, PRODUCT, POWER, ATOM = range(4)
 
 
 def as_text(expression: sympy.Basic, where: str) -> str:
+    """The SymPy expression in the language of model files."""
     return _Writer(where).spelt(expression, 0)[0]
 
 
 class _Writer:
+    """Writes one expression, and counts its nodes so that a huge one is refused."""
+
     def __init__(self, where: str) -> None:
-        self.where, self.parts = where, 0
+        self.where = where
+        self.parts = 0
 
     def refuse(self, problem: str) -> BadInput:
         return BadInput(f"{self.where}: {problem}")
@@ -32,12 +36,13 @@ class _Writer:
         return name
 
     def spelt(self, node: sympy.Basic, depth: int) -> tuple[str, int]:
-        """Its text, and how tightly that binds."""
+        """The node's text, and how tightly its outermost operator binds, from SUM to ATOM."""
         self.parts += 1
         if self.parts > limits.EXPRESSION_CHARACTERS or depth > 2 * limits.NESTING:
             raise self.refuse("this SymPy expression is too large; name its parts under 'define'")
 
         def of(part: sympy.Basic, at_least: int = SUM) -> str:
+            """The text of a part, in brackets if it binds less tightly than `at_least`."""
             text, binding = self.spelt(part, depth + 1)
             return text if binding >= at_least else f"({text})"
 
@@ -53,7 +58,8 @@ class _Writer:
         if node.is_Add:
             signed = ((term.could_extract_minus_sign(), term) for term in node.args)
             text = "".join(f" - {of(-term, PRODUCT)}" if minus else f" + {of(term)}" for minus, term in signed)
-            return text[3:] if text[1] == "+" else "-" + text[3:], SUM
+            sign = "" if text.startswith(" + ") else "-"
+            return sign + text[3:], SUM
         if node.is_Mul and (share := node.as_coeff_Mul()[0]).is_Rational and share.q > 1:
             return f"{of(sympy.Mul(share.p, *node.args[1:]), PRODUCT)}/{share.q}", PRODUCT
         if node.is_Mul and node.args[0] == -1:
@@ -66,19 +72,21 @@ class _Writer:
             return f"{of(node.base, ATOM)}^{of(node.exp, ATOM)}", POWER
         if node.is_Relational:
             return f"({of(node.lhs)} {node.rel_op} {of(node.rhs)})", ATOM
-        if kind in ("And", "Or", "Not"):
-            return f"({'not ' * (kind == 'Not')}{f' {kind.lower()} '.join(map(of, node.args))})", ATOM
+        if kind == "Not":
+            return f"(not {of(node.args[0])})", ATOM
+        if kind in ("And", "Or"):
+            return "(" + f" {kind.lower()} ".join(map(of, node.args)) + ")", ATOM
         if kind == "Piecewise":
             *cases, (otherwise, last) = (pair.args for pair in node.args)
             if last is not sympy.true:
                 raise self.refuse("a Piecewise has no value for some arguments; end it with (value, True)")
             return "".join(f"where({of(c)}, {of(v)}, " for v, c in cases) + of(otherwise) + ")" * len(cases), ATOM
         if kind == "Heaviside":
-            x, at_zero = of(node.args[0]), [*node.args, sympy.S.Half][1]
-            return (
-                f"where({x} == 0, {of(at_zero)}, heaviside({x}))" if at_zero != sympy.S.Half else f"heaviside({x})",
-                ATOM,
-            )
+            x = of(node.args[0])
+            at_zero = node.args[1] if len(node.args) > 1 else sympy.S.Half
+            if at_zero == sympy.S.Half:
+                return f"heaviside({x})", ATOM
+            return f"where({x} == 0, {of(at_zero)}, heaviside({x}))", ATOM
         if kind in _RECIPROCALS:
             return f"1/{_RECIPROCALS[kind]}({of(node.args[0])})", PRODUCT
         if kind in _RENAMED or kind in (*fn.OF_ONE_ARGUMENT, "hypot"):
@@ -95,6 +103,8 @@ class _Writer:
             return f"(0 {'==' if node else '!='} 0)", ATOM
         if not (node.is_number and node.is_finite):
             raise self.refuse(f"'{excerpt(node)}' is not a finite number; correct it")
+        if node.is_Rational and node.q > 1:
+            return f"{node.p}/{node.q}", PRODUCT
         if node.is_Rational:
-            return f"{node.p}" + f"/{node.q}" * (node.q > 1), ATOM if node.q == 1 and node >= 0 else PRODUCT
+            return f"{node.p}", ATOM if node >= 0 else PRODUCT
         return repr(float(node)), ATOM if node >= 0 else PRODUCT

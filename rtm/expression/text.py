@@ -15,7 +15,7 @@ from rtm.faults import BadInput, excerpt
 
 log = logging.getLogger("rtm")
 
-_MARKS = [
+_BYTE_ORDER_MARKS = [
     (codecs.BOM_UTF8, "utf-8-sig"),
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -30,7 +30,7 @@ _TYPESET = str.maketrans(
 # Inside {} or [], YAML would take the brackets of u[i] for a list. They are hidden from it as private characters.
 _SUBSCRIPT = re.compile(r"(?<=\w)\[[^\[\]\n]*\]")
 _HIDDEN, _SHOWN = str.maketrans("[]", "\U0010fff0\U0010fff1"), str.maketrans("\U0010fff0\U0010fff1", "[]")
-_RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹⁻"
+_SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹⁻"
 # A product, as in a·X and 2·10^3. In 0·5 it may be a decimal point, so there it is kept for the parser to refuse.
 _RAISED_DOT = re.compile(r"((?<![\w.^])\d+·\d+(?![\d.^]|\*\*))|·")
 GREEK = dict(
@@ -46,10 +46,12 @@ def as_typed(text: str) -> str:
     """Mathematics pasted from a typeset page, as one would type it: − × ≤ x² become - * <= x^2."""
 
     def power(raised: re.Match[str]) -> str:
-        exponent = raised[0].translate(str.maketrans(_RAISED, "0123456789-"))
+        exponent = raised[0].translate(str.maketrans(_SUPERSCRIPTS, "0123456789-"))
         return f"^({exponent})" if "-" in exponent[1:] else f"^{exponent}"
 
-    text = re.sub(f"[{_RAISED}]+", power, unicodedata.normalize("NFC", text).translate(_INVISIBLE).translate(_TYPESET))
+    text = re.sub(
+        f"[{_SUPERSCRIPTS}]+", power, unicodedata.normalize("NFC", text).translate(_INVISIBLE).translate(_TYPESET)
+    )
     return _RAISED_DOT.sub(lambda found: found[1] or "*", text).strip()
 
 
@@ -85,14 +87,15 @@ def _unfenced(text: str) -> str:
 
 
 def unicode_encoding(data: bytes) -> str:
-    """That of a file which starts so, if it is Unicode."""
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
+    """The encoding of a file that starts with these bytes, assuming that it is one of Unicode's."""
+    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), "utf-8")
     if encoding == "utf-8" and b"\0" in data:  # UTF-16 without its mark: ASCII leaves every other byte zero
         return "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
     return encoding
 
 
 def _decode(data: bytes, path: Path) -> str:
+    """The text of a file in Unicode, or else in Windows' Western or Greek code page."""
     encoding = unicode_encoding(data)
     try:
         return data.decode(encoding)
@@ -100,29 +103,32 @@ def _decode(data: bytes, path: Path) -> str:
         if encoding != "utf-8":
             raise BadInput(f"{path} is not text that can be read; save it as UTF-8") from None
     mended = data.decode("utf-8", "replace")
-    if 2 * mended.count("\ufffd") < sum(not c.isascii() for c in mended):
+    is_mostly_utf8 = 2 * mended.count("\ufffd") < sum(not c.isascii() for c in mended)
+    if is_mostly_utf8:
         log.warning("%s has bytes that are not UTF-8, shown as \ufffd; save it again", path)
         return mended
     # A legacy code page. Accents touch Latin letters, and Greek symbols stand apart. A wrong guess can only
     # misspell a name, in the same way at every use, so it cannot change a number.
     meaningful = re.sub(rb"(^|\s)#[^\r\n]*", b"", data)
-    greek = re.search(rb"[\xc1-\xd6\xd8-\xf9]", meaningful) and not re.search(
-        rb"[A-Za-z][\xc0-\xd6\xd8-\xf6\xf8-\xff]|[\xc0-\xd6\xd8-\xf6\xf8-\xff][A-Za-z]", meaningful
-    )
-    encoding = "cp1253" if greek else "cp1252"
+    has_greek_bytes = re.search(rb"[\xc1-\xd6\xd8-\xf9]", meaningful)
+    has_accents = re.search(rb"[A-Za-z][\xc0-\xd6\xd8-\xf6\xf8-\xff]|[\xc0-\xd6\xd8-\xf6\xf8-\xff][A-Za-z]", meaningful)
+    encoding = "cp1253" if has_greek_bytes and not has_accents else "cp1252"
     if not meaningful.isascii():
         log.warning("%s is not UTF-8 and was read as %s; if a name looks wrong, save it as UTF-8", path, encoding)
     return data.decode(encoding, errors="replace")
 
 
 def parse_yaml(text: str, where: str) -> Any:
-    """Nested dicts, lists, strings and None."""
+    """The content of a YAML text, as nested dicts, lists, strings and None."""
     text = re.sub(r"(?m)[ \t]+(?=\r?$)|(?<=:)\t+", lambda gap: " ", text.translate(_INVISIBLE))
     text = _SUBSCRIPT.sub(lambda found: found[0].translate(_HIDDEN), text)
     try:
         depth = 0
         for event in yaml.parse(text, Loader=yaml.BaseLoader):
-            depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
+            if isinstance(event, yaml.CollectionStartEvent):
+                depth += 1
+            elif isinstance(event, yaml.CollectionEndEvent):
+                depth -= 1
             if depth > limits.YAML_DEPTH:
                 raise BadInput(f"{where} is nested deeper than the limit of {limits.YAML_DEPTH}; flatten it")
         root = yaml.compose(text, Loader=yaml.BaseLoader)
@@ -137,7 +143,7 @@ def parse_yaml(text: str, where: str) -> Any:
     return None if root is None else _Builder(where).build(root, 0)
 
 
-def _is_open(node: yaml.Node) -> bool:
+def _has_open_bracket(node: yaml.Node) -> bool:
     return isinstance(node, yaml.ScalarNode) and not node.style and node.value.count("(") > node.value.count(")")
 
 
@@ -151,8 +157,11 @@ def _joined(start: yaml.Node, more: yaml.Node) -> yaml.Node:
 
 
 class _Builder:
+    """Turns YAML's nodes into plain data, and counts them so that aliases cannot expand without limit."""
+
     def __init__(self, where: str) -> None:
-        self.where, self.values = where, 0
+        self.where = where
+        self.values = 0
 
     def refuse(self, node: yaml.Node, message: str) -> BadInput:
         return BadInput(f"{self.where}, line {node.start_mark.line + 1}: {message}")
@@ -170,13 +179,16 @@ class _Builder:
         self.refuse_decimal_commas(node)
         items: list[yaml.Node] = []
         for item in node.value:
-            if node.flow_style and items and _is_open(items[-1]) and isinstance(item, yaml.ScalarNode):  # type: ignore[attr-defined]
+            if node.flow_style and items and _has_open_bracket(items[-1]) and isinstance(item, yaml.ScalarNode):  # type: ignore[attr-defined]
                 item = _joined(items.pop(), item)
             items.append(item)
         return [self.build(item, depth + 1) for item in items]
 
     def refuse_decimal_commas(self, node: yaml.Node) -> None:
-        """As in [0,25, 0,5]: some commas have a space after them, and those that do not look like decimal points."""
+        """Refuses a list such as [0,25, 0,5].
+
+        In it, some commas have a space after them, and those that do not look like decimal points.
+        """
         tight = [a.end_mark.index + 1 == b.start_mark.index for a, b in pairwise(node.value)]
         if any(tight) and not all(tight) and not any(a and b for a, b in pairwise(tight)):
             for (a, b), joined in zip(pairwise(node.value), tight):
@@ -192,7 +204,7 @@ class _Builder:
                 raise self.refuse(key, "a key must be a plain name")
             if node.flow_style and pairs and _is_blank(value):
                 before = pairs[-1][1]
-                if _is_open(before):
+                if _has_open_bracket(before):
                     pairs[-1] = pairs[-1][0], _joined(before, key)
                     continue
                 if key.value[:1].isdigit():
@@ -201,7 +213,8 @@ class _Builder:
         merged: dict[str, Any] = {}
         own: dict[str, Any] = {}
         for key, value in pairs:
-            name, built = unicodedata.normalize("NFC", key.value.translate(_SHOWN)), self.build(value, depth + 1)
+            name = unicodedata.normalize("NFC", key.value.translate(_SHOWN))
+            built = self.build(value, depth + 1)
             if name == "<<" and isinstance(built, dict):
                 merged |= built
             elif name in own:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from rtm.expression.parser import NAME, tokens
 from rtm.expression.text import GREEK
 
-LONGEST = 400  # tokens
+LONGEST = 400  # tokens; a longer expression is shown as (...)
 SUM, PRODUCT, POWER, ATOM = range(4)
 _CAPITALS = "Gamma", "Delta", "Theta", "Lambda", "Xi", "Pi", "Sigma", "Phi", "Psi", "Omega"
 _LETTERS = {name: rf"\{name}" for name in (*GREEK.values(), *_CAPITALS)} | {"eps": r"\varepsilon"}
@@ -19,7 +19,7 @@ _AROUND |= {"floor": r"\left\lfloor %s\right\rfloor", "ceil": r"\left\lceil %s\r
 
 
 def name(word: str) -> str:
-    """sigma_1 and sigma1 are both σ₁."""
+    """A name as LaTeX: sigma_1 and sigma1 are both σ₁."""
     if parts := re.fullmatch(r"([^\W\d_]+)(?:_([^\W_]+)|(\d+))", word):
         return f"{name(parts[1])}_{{{name(parts[2] or parts[3])}}}"
     if word in _LETTERS or len(word) == 1 or word.isdecimal():
@@ -28,13 +28,16 @@ def name(word: str) -> str:
 
 
 def number(text: str) -> str:
+    """A number's text as LaTeX: 2e-3 is 2×10⁻³."""
     digits, _, exponent = text.lower().partition("e")
     if not exponent:
         return digits
     return (f"{digits}\\times" if digits != "1" else "") + f"10^{{{int(exponent)}}}"
 
 
-class _Setter:
+class _LatexWriter:
+    """Writes Python's syntax tree of an expression, in which the name _k stands for the name or number `words[k]`."""
+
     def __init__(self, words: Sequence[str]) -> None:
         self.words = words
 
@@ -43,24 +46,28 @@ class _Setter:
         return self.words[int(node.id[1:])]
 
     def wrapped(self, node: ast.expr, at_least: int) -> str:
-        text, binding = self.set(node)
+        """The node's LaTeX, in brackets if it binds less tightly than `at_least`."""
+        text, binding = self.latex(node)
         return text if binding >= at_least else rf"\left({text}\right)"
 
     def bare(self, node: ast.expr) -> str:
-        return self.set(node)[0]
+        return self.latex(node)[0]
 
-    def set(self, node: ast.expr) -> tuple[str, int]:
+    def latex(self, node: ast.expr) -> tuple[str, int]:
+        """The node's LaTeX, and how tightly its outermost operator binds, from SUM to ATOM."""
         match node:
             case ast.Name() if re.fullmatch(NAME, word := self.word(node)):
                 return name(word), ATOM
             case ast.Name():
-                return (text := number(self.word(node))), PRODUCT if "^" in text else ATOM
+                text = number(self.word(node))
+                return text, PRODUCT if "^" in text else ATOM
             case ast.Subscript(value, index):
                 return f"{{{self.bare(value)}}}_{{{self.bare(index)}}}", ATOM
             case ast.UnaryOp(ast.Not(), operand):
                 return rf"\lnot\left({self.bare(operand)}\right)", ATOM
             case ast.UnaryOp(sign, operand):
-                return "-" * isinstance(sign, ast.USub) + self.wrapped(operand, PRODUCT), SUM
+                minus = "-" if isinstance(sign, ast.USub) else ""
+                return minus + self.wrapped(operand, PRODUCT), SUM
             case ast.BinOp(left, sign, right):
                 return self.operation(left, sign, right)
             case ast.Compare(left, signs, rest):
@@ -79,9 +86,11 @@ class _Setter:
         if isinstance(sign, ast.Div):
             return rf"\frac{{{self.bare(left)}}}{{{self.bare(right)}}}", PRODUCT
         if isinstance(sign, ast.Mult):
-            is_signed, second = isinstance(left, ast.UnaryOp), self.wrapped(right, PRODUCT)
-            joint = r"\cdot " if re.match(r"\{*(\\frac\{)?[\d.]", second) else r"\,"
-            return self.wrapped(left, SUM if is_signed else PRODUCT) + joint + second, SUM if is_signed else PRODUCT
+            binding = SUM if isinstance(left, ast.UnaryOp) else PRODUCT
+            second = self.wrapped(right, PRODUCT)
+            starts_with_digit = re.match(r"\{*(\\frac\{)?[\d.]", second)
+            joint = r"\cdot " if starts_with_digit else r"\,"
+            return self.wrapped(left, binding) + joint + second, binding
         return f"{self.bare(left)} {'+' if isinstance(sign, ast.Add) else '-'} {self.wrapped(right, PRODUCT)}", SUM
 
     def call(self, function: str, arguments: list[ast.expr]) -> tuple[str, int]:
@@ -93,25 +102,26 @@ class _Setter:
         upright = rf"\mathrm{{{function}}}" if function in ("expm1", "atan2", "arctan2") else name(function)
         upright = upright.replace(r"\mathit", r"\mathrm")
         if function == "mean" and len(arguments) == 2:
-            upright, inner = f"{upright}_{{{self.bare(arguments[0])}}}", self.bare(arguments[1])
+            upright = f"{upright}_{{{self.bare(arguments[0])}}}"
+            inner = self.bare(arguments[1])
         return rf"{upright}\left({inner}\right)", ATOM
 
 
 def typeset(text: str, at_least: int = SUM) -> str:
-    """Of a valid expression; in brackets, if it binds less tightly than `at_least`."""
+    """The text of a valid expression as LaTeX, in brackets if it binds less tightly than `at_least`."""
     words = tokens(text)
     source = " ".join(
         _PYTHON.get(word) or (f"_{i}" if re.match(r"[\w.]", word) else word) for i, word in enumerate(words)
     )
     try:
         if len(words) <= LONGEST:
-            return _Setter(words).wrapped(ast.parse(source, mode="eval").body, at_least)
+            return _LatexWriter(words).wrapped(ast.parse(source, mode="eval").body, at_least)
     except (SyntaxError, RecursionError, MemoryError, AssertionError, KeyError):
         pass
     return r"(\ldots)"
 
 
 def aligned(lines: Sequence[tuple[str, str]]) -> str:
-    """For a notebook: the two sides of each equation."""
+    """A LaTeX block for a notebook, from the left side of each equation and the rest of it."""
     body = r" \\ ".join(f"{left} &{right}" for left, right in lines)
     return rf"$$\begin{{aligned}}{body}\end{{aligned}}$$"

@@ -8,8 +8,11 @@ from rtm.expression.parser import constant
 from rtm.expression.text import as_typed
 from rtm.faults import BadInput, excerpt
 
+_LARGEST_EXACT = 2**53  # above it, a double does not hold every whole number
+
 
 def whole(value: Any, key: str, least: int, most: int) -> int:
+    """A whole number from `least` to `most`. `key` names the setting in messages."""
     text = re.sub(r"(?<=\d)_(?=\d)", "", as_typed(str(value)))
     if isinstance(value, list | tuple):
         raise BadInput(f"{key}: expected one whole number, not a list; give one")
@@ -19,7 +22,7 @@ def whole(value: Any, key: str, least: int, most: int) -> int:
         number: float = int(text)
     else:
         number = constant(text if isinstance(value, str) else value, key)
-        if number != int(number) or 2**53 < abs(number) <= most:
+        if number != int(number) or _LARGEST_EXACT < abs(number) <= most:
             raise BadInput(f"{key}: '{excerpt(value)}' is not a whole number; write one in full")
     if not least <= number <= most:
         raise BadInput(f"{key}: {excerpt(value)} is out of range; give a whole number from {least:,} to {most:,}")
@@ -27,6 +30,7 @@ def whole(value: Any, key: str, least: int, most: int) -> int:
 
 
 def listed(value: Any, key: str) -> list[Any]:
+    """The items of a collection that is not empty, or a single value as a list of one."""
     value = value.tolist() if hasattr(value, "tolist") else value
     items = list(value) if isinstance(value, list | tuple | range | set) else [value]
     if not items:
@@ -35,7 +39,7 @@ def listed(value: Any, key: str) -> list[Any]:
 
 
 def wholes(value: Any, key: str, least: int, most: int, doubling: bool = False) -> tuple[int, ...]:
-    """Sorted and distinct. A range a..b includes both ends, and goes by doubling or by ones."""
+    """The sorted distinct whole numbers of a list. A range a..b includes both ends, and goes by doubling or by ones."""
     found: set[int] = set()
     for item in listed(value, key):
         ends = [whole(end, key, least, most) for end in (item.split("..", 1) if isinstance(item, str) else [item])]
@@ -44,7 +48,10 @@ def wholes(value: Any, key: str, least: int, most: int, doubling: bool = False) 
             raise BadInput(f"{key}: doubling from {first} never gives {last}; write a range like 2^8..2^14, or a list")
         if not doubling and not 0 <= last - first < limits.YAML_VALUES - len(found):
             raise BadInput(f"{key}: '{excerpt(item)}' must rise, and hold under {limits.YAML_VALUES:,} values")
-        found.update([first << k for k in range((last // first).bit_length())] if doubling else range(first, last + 1))
+        if doubling:
+            found.update(first << k for k in range((last // first).bit_length()))
+        else:
+            found.update(range(first, last + 1))
     return tuple(sorted(found))
 
 
