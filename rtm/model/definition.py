@@ -72,17 +72,18 @@ class Model:
             raise BadInput(f"a model is a name, a file or a mapping of fields, not '{excerpt(source)}'")
         if base and fields:
             base = normalised(base, self._where)
-            self._take(_changed(base, fields, self._where))
-            _refuse_slips(base, self._fields)
+            self._load(_changed(base, fields, self._where))
+            _refuse_misspellings(base, self._fields)
         else:
-            self._take(base or fields)
+            self._load(base or fields)
 
-    def _take(self, fields: Mapping[str, Any]) -> None:
+    def _load(self, fields: Mapping[str, Any]) -> None:
+        """Checks the fields, and builds the equation from them."""
         self._fields = normalised(fields, self._where)
         # The parameters of a model with an index may set its shape.
         form = self._fields | ({} if "index" in self._fields else {"params": dict.fromkeys(self.params, 0)})
         tables = tuple(each.table for each in self._fields.get("inputs", {}).values())
-        self._equation, self._states, self._noises = _read(
+        self._equation, self._states, self._noises = _parsed(
             json.dumps(form, default=lambda _: None), tables, self._where
         )
         _check_correlation(self._equation, self._fields["params"])
@@ -120,24 +121,25 @@ class Model:
 
 
 def _from_folder(fields: Mapping[str, Any], folder: Path) -> Mapping[str, Any]:
+    """The fields, with the names of their inputs' files taken as relative to this folder."""
     return {**fields, "inputs": located(fields["inputs"], folder)} if "inputs" in fields else fields
 
 
 def model_within(fields: Mapping[str, Any], where: str, folder: Path = Path()) -> Model:
-    """For a model inside another file, which messages should name."""
+    """The model with these fields, which stand inside another file. Messages name their place as `where`."""
     model = Model.__new__(Model)
     model._where = where
-    model._take(_from_folder(fields, folder))
+    model._load(_from_folder(fields, folder))
     return model
 
 
 def equation_of(model: Model) -> Equation:
-    """A function, so that the public class does not show it."""
+    """The model's Equation. This is a function, so that the public class does not show it."""
     return model._equation
 
 
 def fields_of(model: Model, each_input: Callable[[str, Input], Any] = lambda name, each: each) -> dict[str, Any]:
-    """A copy, with each input in the form that is asked for."""
+    """A copy of the model's fields, with each input in the form that `each_input` gives it."""
     return {
         key: {name: each_input(name, each) for name, each in value.items()} if key == "inputs" else copy.deepcopy(value)
         for key, value in model._fields.items()
@@ -160,36 +162,43 @@ def portable(model: Model, prefix: str = "") -> tuple[dict[str, Any], dict[str, 
     return fields_of(model, lambda name, each: made[name][0]), files
 
 
-class _Read(NamedTuple):
+class _ParsedModel(NamedTuple):
     equation: Equation
     states: tuple[str, ...]
     noises: tuple[str, ...]
 
 
 @lru_cache(maxsize=64)
-def _read(form: str, tables: tuple[Table, ...], where: str) -> _Read:
-    """Models that differ only in the values of their parameters share one Equation, and all derived from it."""
+def _parsed(form: str, tables: tuple[Table, ...], where: str) -> _ParsedModel:
+    """The equation and its elements' names, from the fields as JSON and the inputs' tables.
+
+    Models that differ only in the values of their parameters share one Equation, and all derived from it.
+    """
     fields = json.loads(form)
     reader = ModelReader(fields | {"inputs": dict(zip(fields.get("inputs", {}), map(Input, tables)))}, where)
-    return _Read(reader.equation(), *reader.element_names())
+    return _ParsedModel(reader.equation(), *reader.element_names())
 
 
 def _changed(base: Mapping[str, Any], changes: Mapping[str, Any], where: str) -> dict[str, Any]:
+    """The fields of `base` with `changes` laid over them. New `equations` replace both drift and diffusion."""
     if isinstance(given := changes.get("inputs"), Mapping):
-        old, specs = base.get("inputs", {}), {name: as_keys(spec) for name, spec in given.items()}
+        old = base.get("inputs", {})
+        specs = {name: as_keys(spec) for name, spec in given.items()}
         new = {
             name: old[name].changed(spec) for name, spec in specs.items() if name in old and isinstance(spec, Mapping)
         }
         changes = {**changes, "inputs": specs | new}
     if changes.get("equations") is None:
         return overlaid(base, changes)
-    replaced = "drift", "diffusion", *["calculus"] * (base["calculus"] == "ito")
-    return taken_apart(
-        overlaid({key: value for key, value in base.items() if key not in replaced}, changes), where, base
-    )
+    replaced = ["drift", "diffusion"]
+    if base["calculus"] == "ito":  # the default, which a ∘ in the new equations may overrule
+        replaced.append("calculus")
+    kept = {key: value for key, value in base.items() if key not in replaced}
+    return taken_apart(overlaid(kept, changes), where, base)
 
 
 def _check_correlation(equation: Equation, params: Mapping[str, Any]) -> None:
+    """Refuses correlations that no noises can have, at the first MOST_CORRELATIONS combinations of parameters."""
     if not equation.correlation:
         return
     used = set().union(*(entry.free_symbols for entry in equation.correlation.entries.values()))
@@ -198,14 +207,12 @@ def _check_correlation(equation: Equation, params: Mapping[str, Any]) -> None:
     for values in islice(product(*(lists[name] for name in swept)), MOST_CORRELATIONS):
         chosen = dict(zip(swept, values))
         at = ", ".join(f"{name} = {value:g}" for name, value in chosen.items())
-        equation.completed(
-            tuple(float(chosen[name] if name in chosen else each[0]) for name, each in lists.items()),
-            at and f" at {at}",
-        )
+        combination = tuple(float(chosen[name] if name in chosen else each[0]) for name, each in lists.items())
+        equation.completed(combination, f" at {at}" if at else "")
 
 
-def _refuse_slips(base: Mapping[str, Any], changed: Mapping[str, Any]) -> None:
-    """A change that adds a name which nothing uses is a misspelling, and would leave the model as it was."""
+def _refuse_misspellings(base: Mapping[str, Any], changed: Mapping[str, Any]) -> None:
+    """Refuses a change that adds a name which nothing uses, since it would leave the model as it was."""
     used = {word for text in expression_texts(changed) for word in tokens(text)}
     used |= set(map(stem, (*changed["drift"], *changed.get("diffusion", {}))))
     for key, kind in ("params", "parameter"), ("define", "definition"), ("state", "state"), ("inputs", "input"):

@@ -11,26 +11,29 @@ from rtm.model.noise_names import NO_FRACTIONAL_NOISE
 
 _LIKE_A_NOISE = re.compile(r"t|[WwBbZ]\w*|[^\W\d]\d*(_\w+)?")  # after its d. Other words are likely misspelt names
 _OPENING = "(", "[", "{"
-_NESTS = dict.fromkeys(_OPENING, 1) | dict.fromkeys(")]}", -1)
+_DEPTH_CHANGE = dict.fromkeys(_OPENING, 1) | dict.fromkeys(")]}", -1)
 _CIRCLE = "∘"
 Words = list[str]
 
 
 def _outer(words: Words) -> Iterator[tuple[int, str]]:
-    """The words that are inside no bracket, with the outermost brackets themselves."""
+    """The place and text of each word that is inside no bracket, and of the outermost brackets themselves."""
     depth = 0
     for place, word in enumerate(words):
-        depth += _NESTS.get(word, 0)
-        if depth <= (word in _OPENING):
+        depth += _DEPTH_CHANGE.get(word, 0)
+        outer_depth = depth - 1 if word in _OPENING else depth
+        if outer_depth <= 0:
             yield place, word
 
 
 def split(words: Words, *marks: str) -> list[Words]:
+    """The runs of words between these marks. A mark inside brackets does not count."""
     cuts = [-1, *(place for place, word in _outer(words) if word in marks), len(words)]
     return [words[start + 1 : end] for start, end in pairwise(cuts)]
 
 
 def _ends_a_value(word: str) -> bool:
+    """Whether an operand may end with this word, so that a sign after it is a binary one."""
     return bool(re.search(r"[\w.)\]}|]$", word))
 
 
@@ -48,22 +51,28 @@ class TypedEquation:
     """One equation. `declared` names are never differentials, unless they follow a value with no sign between."""
 
     def __init__(self, words: Words, declared: Collection[str], where: str) -> None:
-        self.text, self.declared, self.where = joined(words).replace("=", " = ", 1), declared, where
+        self.text = joined(words).replace("=", " = ", 1)
+        self.declared = declared
+        self.where = where
         self.circles: set[bool] = set()  # whether each differential other than dt came after a ∘
-        if sum(_NESTS.get(word, 0) for word in words):
+        if sum(_DEPTH_CHANGE.get(word, 0) for word in words):
             raise self.refuse("the brackets do not match; close each one")
 
     def refuse(self, problem: str) -> BadInput:
         return BadInput(f"{self.where}: in '{excerpt(self.text)}', {problem}")
 
     def is_differential(self, words: Words, place: int, on_the_left: bool = False) -> bool:
-        if not re.fullmatch(f"d{NAME}", word := words[place]):
+        """Whether the word at this place is a differential, as dt and dW are, and not a name that starts with d."""
+        word = words[place]
+        if not re.fullmatch(f"d{NAME}", word):
             return False
-        follows = place > 0 and (
-            words[place - 1] == _CIRCLE
-            or (_ends_a_value(words[place - 1]) and words[place - 1] not in ("and", "or", "not"))
-        )
-        return follows or (word not in self.declared and (on_the_left or bool(_LIKE_A_NOISE.fullmatch(word[1:]))))
+        previous = words[place - 1] if place > 0 else ""
+        follows_a_value = _ends_a_value(previous) and previous not in ("and", "or", "not")
+        if follows_a_value or previous == _CIRCLE:
+            return True
+        if word in self.declared:
+            return False
+        return on_the_left or bool(_LIKE_A_NOISE.fullmatch(word[1:]))
 
     def terms(self, words: Words, depth: int = 0, is_circled: bool = False) -> dict[str, Words]:
         """The coefficient of each differential in a sum. `is_circled` says that a ∘ stands before the whole sum."""
@@ -98,7 +107,9 @@ class TypedEquation:
             self.circles.add(is_circled)
         if has_value:
             return {name: [*before, *after]}
-        return {name: [*before, *after[1:]] if after[:1] == ["*"] else [*before, "1", *after]}
+        if after[:1] == ["*"]:
+            return {name: [*before, *after[1:]]}
+        return {name: [*before, "1", *after]}
 
     def _around_the_differential(self, words: Words, on_the_left: bool) -> tuple[Words, Words, Words]:
         """A product in three parts. The middle one is its differential, or the bracket that holds its differentials."""
@@ -143,7 +154,8 @@ class TypedEquation:
             )
         operator = next((word for word in reversed(before) if word not in ("+", "-")), "*")
         is_argument = is_bracket and before and re.fullmatch(NAME, before[-1]) and before[-1] not in self.declared
-        if operator in ("/", "^", "**") or after[:1] not in ([], ["*"], ["/"]) or is_argument:
+        is_multiplied_after = after[:1] in ([], ["*"], ["/"])
+        if operator in ("/", "^", "**") or not is_multiplied_after or is_argument:
             raise self._not_a_product(term)
 
     def _not_a_product(self, term: Words) -> BadInput:
@@ -156,22 +168,28 @@ class TypedEquation:
         """The state, and the coefficient of each differential. The left may be dX, C*dX, dX/X or dX/dt."""
         per_time = left[-2:] == ["/", "dt"]
         left = left[:-2] if per_time else left
-        lone = len(left) == 1 or left[1:2] == ["["]
-        self.declared = set(self.declared) - set(left[:1] * lone)
+        is_lone_name = len(left) == 1 or left[1:2] == ["["]
+        if is_lone_name:  # then it is a differential, even if the same name is declared
+            self.declared = set(self.declared) - set(left[:1])
         places = [place for place in range(len(left)) if self.is_differential(left, place, True)]
-        if len(places) != 1 or any(word in "+-" for place, word in _outer(left) if place):
-            mend = "write dX = ... dt + ... dW" + ", and a correlation under 'correlation'" * (len(places) > 1)
+        is_sum = any(word in "+-" for place, word in _outer(left) if place)
+        if len(places) != 1 or is_sum:
+            mend = "write dX = ... dt + ... dW"
+            if len(places) > 1:
+                mend += ", and a correlation under 'correlation'"
             raise self.refuse(f"the left side is not the differential of one state; {mend}")
         ((state, factor),) = self.term(left, 0, on_the_left=True).items()
         if per_time and "dt" in right and "dt" not in self.declared:  # white noise, as dW/dt
-            right, per_time = [word for term in _summands(right) for word in _times_dt(term)], False
+            right = [word for term in _summands(right) for word in _times_dt(term)]
+            per_time = False
         terms = {"t": right} if per_time or right == ["0"] else self.terms(right)
         texts = {name: _bare(words) for name, words in terms.items()}
-        return state, texts if factor == ["1"] else {
-            name: f"({text})/({joined(factor)})" for name, text in texts.items()
-        }
+        if factor == ["1"]:
+            return state, texts
+        return state, {name: f"({text})/({joined(factor)})" for name, text in texts.items()}
 
 
 def _bare(words: Words) -> str:
+    """The words as text, without round brackets that enclose them all."""
     is_bracketed = [place for place, _ in _outer(words)] == [0, len(words) - 1] and words[0] == "("
     return joined(words[1:-1] if is_bracketed else words)

@@ -18,98 +18,143 @@ from rtm.model.keys import noise_keys, used_names
 
 _INFIX = {"less": "<", "less_equal": "<=", "equal": "=="}
 _RENAMED = {"absolute": "abs", "minimum": "min", "maximum": "max"}
-_BESIDE = "index", "boundary", "particles", "inputs", "correlation", "positive", "superlinear", "holder", "growth"
-SUM, PRODUCT, POWER, ATOM = range(4)
+_KEYS_BESIDE_EQUATIONS = (
+    "index",
+    "boundary",
+    "particles",
+    "inputs",
+    "correlation",
+    "positive",
+    "superlinear",
+    "holder",
+    "growth",
+)
+SUM, PRODUCT, POWER, ATOM = range(4)  # how tightly a text's outermost operator binds
+_DIVISORS_BELOW = 10**6  # x·(1/q) is shown as x/q for a whole q below this, and otherwise with a decimal factor
 
 
 def _is_condition(node: sympy.Expr) -> bool:
+    """Whether the node is a comparison, or comparisons joined by and, or and not, as the parser encodes those."""
     if isinstance(node, fn.minimum | fn.maximum) or node.is_Mul:
         return all(map(_is_condition, node.args))
-    return getattr(node, "label", "") in _INFIX or bool(
-        node.is_Add and 1 in node.args and len(node.args) == 2 and _is_condition(1 - node)
-    )
+    if getattr(node, "label", "") in _INFIX:
+        return True
+    may_be_negation = bool(node.is_Add) and 1 in node.args and len(node.args) == 2
+    return may_be_negation and _is_condition(1 - node)
+
+
+def _number(node: sympy.Rational) -> str:
+    """The number with at most 15 digits, unless that would move it by more than an ulp."""
+    value = as_float(node)
+    short = f"{value:.15g}"
+    return short if abs(float(short) - value) <= math.ulp(value) else repr(value)
+
+
+class _Writer:
+    """Writes expressions that are in the symbols of a written-out equation, with its model's own names."""
+
+    def __init__(self, model: Model, equation: Equation) -> None:
+        states = [model.states[i] for i in equation.places] or model.states
+        params = list(model.params)
+        if correlation := model._equation.correlation:
+            params += [f"cholesky({correlation.noises[k]}, {correlation.noises[j]})" for k, j in correlation.places]
+        self.names = {TIME: "t"} | dict(zip(equation.x, states)) | dict(zip(equation.p, params))
+        self.params = set(equation.p)
+        self.inputs = list(model._fields.get("inputs", ()))
+
+    def text(self, node: sympy.Expr, at_least: int = SUM) -> str:
+        """The node's text, in brackets if it binds less tightly than `at_least`."""
+        text, binding = self._spelt(node)
+        return text if binding >= at_least else f"({text})"
+
+    def _spelt(self, node: sympy.Expr) -> tuple[str, int]:
+        """The node's text, and how tightly that binds."""
+        if node.is_Rational:
+            return _number(node), SUM if node < 0 else ATOM
+        if node.is_Atom:
+            return self.names.get(node, "undefined"), ATOM
+        if isinstance(node, fn.group | fn.nan_to_zero):
+            return self._spelt(node.args[0])
+        if isinstance(node, fn.fma):
+            a, b, c = (self.text(part, PRODUCT) for part in node.args)
+            return f"{a}*{b} + {c}", SUM
+        if node.is_Add:
+            return self._sum(node), SUM
+        if node.is_Mul or (node.is_Pow and node.exp < 0):
+            return self._product(node)
+        if node.is_Pow or isinstance(node, fn.power):
+            return f"{self.text(node.args[0], ATOM)}^{self.text(node.args[1], ATOM)}", POWER
+        return self._call(node), ATOM
+
+    def _sum(self, node: sympy.Expr) -> str:
+        """The text of a sum, with the terms that are added before those that are subtracted."""
+        added, subtracted = [], []
+        for term in node.args:
+            if term.as_coeff_Mul()[0] < 0:
+                subtracted.append(self.text(-term, PRODUCT))
+            else:
+                added.append(self.text(term))
+        if not added:
+            return "-" + " - ".join(subtracted)
+        return " - ".join([" + ".join(added), *subtracted])
+
+    def _product(self, node: sympy.Expr) -> tuple[str, int]:
+        """The text of a product or a quotient, with its constant factors first; and how tightly that binds."""
+        coefficient, rest = node.as_coeff_Mul()
+        if coefficient < 0:
+            return "-" + self.text(-node, PRODUCT), SUM
+        factors = sorted(sympy.Mul.make_args(rest), key=lambda f: not f.free_symbols <= self.params)
+        above = [f for f in factors if not (f.is_Pow and f.exp < 0)]
+        below = [1 / f for f in factors if f not in above]
+        if coefficient.p == 1 and 1 < coefficient.q < _DIVISORS_BELOW:
+            below.insert(0, 1 / coefficient)
+        elif coefficient != 1:
+            above.insert(0, coefficient)
+        text = "*".join(self.text(f, PRODUCT) for f in above) or "1"
+        return text + "".join(f"/{self.text(f, POWER)}" for f in below), PRODUCT
+
+    def _call(self, node: sympy.Expr) -> str:
+        if node.label in _INFIX:
+            return f"where({self._condition(node)}, 1, 0)"
+        if isinstance(node, fn.where):
+            condition, a, b = node.args
+            return f"where({self._condition(condition)}, {self.text(a)}, {self.text(b)})"
+        name = self.inputs[node.slot] if isinstance(node, fn.Measured) else _RENAMED.get(node.label, node.label)
+        return f"{name}({', '.join(map(self.text, node.args))})"
+
+    def _condition(self, node: sympy.Expr) -> str:
+        """The text of the condition that holds where the node is positive."""
+        if not _is_condition(node):
+            return f"{self.text(node)} > 0"
+        if node.is_Add:
+            return f"not ({self._condition(1 - node)})"
+        if node.is_Mul or node.label not in _INFIX:
+            joint = " or " if isinstance(node, fn.maximum) else " and "
+            return joint.join(f"({self._condition(part)})" for part in node.args)
+        return f"{self.text(node.args[0])} {_INFIX[node.label]} {self.text(node.args[1])}"
 
 
 def written(expression: sympy.Expr, model: Model, section: Equation | None = None) -> str:
-    """It is in the symbols of the model's section, or of this other one."""
-    equation, inputs = section or model._equation.section, list(model._fields.get("inputs", ()))
-    names = {TIME: "t"} | dict(zip(equation.x, [model.states[i] for i in equation.places] or model.states))
-    mixed = model._equation.correlation
-    shares = [f"cholesky({mixed.noises[k]}, {mixed.noises[j]})" for k, j in mixed.places] if mixed else []
-    names |= dict(zip(equation.p, (*model.params, *shares)))
-
-    def wrapped(node: sympy.Expr, at_least: int) -> str:
-        text, binding = spelt(node)
-        return text if binding >= at_least else f"({text})"
-
-    def condition(node: sympy.Expr) -> str:
-        if not _is_condition(node):
-            return f"{spelt(node)[0]} > 0"
-        if node.is_Add:
-            return f"not ({condition(1 - node)})"
-        if node.is_Mul or node.label not in _INFIX:
-            return (" or " if isinstance(node, fn.maximum) else " and ").join(
-                f"({condition(part)})" for part in node.args
-            )
-        return f"{spelt(node.args[0])[0]} {_INFIX[node.label]} {spelt(node.args[1])[0]}"
-
-    def spelt(node: sympy.Expr) -> tuple[str, int]:
-        if node.is_Rational:
-            short = f"{(value := as_float(node)):.15g}"
-            return short if abs(float(short) - value) <= math.ulp(value) else repr(value), SUM if node < 0 else ATOM
-        if node.is_Atom:
-            return names.get(node, "undefined"), ATOM
-        if isinstance(node, fn.group | fn.nan_to_zero):
-            return spelt(node.args[0])
-        if isinstance(node, fn.fma):
-            return (
-                f"{wrapped(node.args[0], PRODUCT)}*{wrapped(node.args[1], PRODUCT)} + {wrapped(node.args[2], PRODUCT)}",
-                SUM,
-            )
-        if node.is_Add:
-            signed = sorted(((term.as_coeff_Mul()[0] < 0, term) for term in node.args), key=lambda pair: bool(pair[0]))
-            text = "".join(f" - {wrapped(-t, PRODUCT)}" if minus else f" + {spelt(t)[0]}" for minus, t in signed)
-            return text[3:] if text[1] == "+" else "-" + text[3:], SUM
-        if node.is_Mul or (node.is_Pow and node.exp < 0):
-            coefficient, rest = node.as_coeff_Mul()
-            if coefficient < 0:
-                return "-" + wrapped(-node, PRODUCT), SUM
-            factors = sorted(sympy.Mul.make_args(rest), key=lambda f: not f.free_symbols <= set(equation.p))
-            above = [f for f in factors if not (f.is_Pow and f.exp < 0)]
-            below = [1 / f for f in factors if f not in above]
-            if coefficient.p == 1 and 1 < coefficient.q < 10**6:
-                below.insert(0, 1 / coefficient)
-            elif coefficient != 1:
-                above.insert(0, coefficient)
-            text = "*".join(wrapped(f, PRODUCT) for f in above) or "1"
-            return text + "".join(f"/{wrapped(f, POWER)}" for f in below), PRODUCT
-        if node.is_Pow or isinstance(node, fn.power):
-            return f"{wrapped(node.args[0], ATOM)}^{wrapped(node.args[1], ATOM)}", POWER
-        if node.label in _INFIX:
-            return f"where({condition(node)}, 1, 0)", ATOM
-        arguments = [spelt(part)[0] for part in node.args[isinstance(node, fn.where) :]]
-        if isinstance(node, fn.where):
-            arguments.insert(0, condition(node.args[0]))
-        name = inputs[node.slot] if isinstance(node, fn.Measured) else _RENAMED.get(node.label, node.label)
-        return f"{name}({', '.join(arguments)})", ATOM
-
-    return spelt(expression)[0]
+    """The expression as text in the model's own names. Its symbols are those of `section`, by default the model's."""
+    return _Writer(model, section or model._equation.section).text(expression)
 
 
 def is_converted(model: Model) -> bool:
-    """Is it shown in Itô's form, though it was given in Stratonovich's?"""
+    """Whether the model is shown in Itô's form, though it was given in Stratonovich's."""
     return model._fields["calculus"] != "ito" and model._fields.keys().isdisjoint(("index", "correlation", "positive"))
 
 
 def _terms(model: Model) -> dict[str, dict[str, str]]:
-    """For each state, the coefficient of dt, by the name "", and of each noise. With an index, they are as typed."""
+    """The text of each coefficient, by state and then by noise, where the noise "" stands for dt.
+
+    A model with an index has them as they were typed.
+    """
     fields = model._fields
     if "index" in fields:
         return {x: {"": fields["drift"].get(x, "0"), **fields.get("diffusion", {}).get(x, {})} for x in fields["state"]}
     if not fields.keys().isdisjoint(("correlation", "positive")):
-        plain = {
-            key: value for key, value in fields.items() if key not in (*_BESIDE, "exact", "calculus") or key == "inputs"
-        }
+        dropped = {*_KEYS_BESIDE_EQUATIONS, "exact", "calculus"} - {"inputs"}
+        plain = {key: value for key, value in fields.items() if key not in dropped}
         model = model_within(plain, "model")
     equation = model._equation
     columns = {"": dict(enumerate(equation.drift)), **dict(zip(model.noises, equation.diffusion))}
@@ -121,10 +166,13 @@ def _terms(model: Model) -> dict[str, dict[str, str]]:
 
 def equation_lines(model: Model) -> list[str]:
     """One line for each state, with its start value. Noises are numbered by first use, which must stay as it is."""
-    terms, noises, lines = _terms(model), noise_keys(model._fields), []
-    if tuple(dict.fromkeys(name for row in terms.values() for name in row if name)) != noises:
+    terms = _terms(model)
+    noises = noise_keys(model._fields)
+    by_first_use = tuple(dict.fromkeys(name for row in terms.values() for name in row if name))
+    if by_first_use != noises:  # then one equation names them all, in order, with zeros where needed
         first = next((x for x in terms if "[" in x), next(iter(terms)))
         terms[first] = dict.fromkeys(("", *noises), "0") | terms[first]
+    lines = []
     for state, row in terms.items():
         shown = [f"({text}) d{name or 't'}" for name, text in row.items() if name or text != "0"]
         lines.append(f"d{state} = {' + '.join(shown) or '0'},   {state}(0) = {model._fields['state'][state]}")
@@ -132,6 +180,8 @@ def equation_lines(model: Model) -> list[str]:
 
 
 def parameter_line(model: Model) -> str:
+    """The span of time and the parameters' values, as one line."""
+
     def shown(value: float | list[float]) -> str:
         return f"[{', '.join(map(number_text, value))}]" if isinstance(value, list) else number_text(value)
 
@@ -142,21 +192,22 @@ def parameter_line(model: Model) -> str:
 def key_lines(model: Model) -> list[str]:
     """What the equations do not show, as the keys of a model file."""
     fields = fields_of(model, lambda name, each: each.as_given(name))
-    shown = {key: fields[key] for key in _BESIDE if key in fields}
+    shown = {key: fields[key] for key in _KEYS_BESIDE_EQUATIONS if key in fields}
     if not (fields["calculus"] == "ito" or is_converted(model)):
         shown["calculus"] = fields["calculus"]
     typed = ("state", "drift", "diffusion") if "index" in fields else ("state",)
     needed = used_names(shown | {key: fields[key] for key in typed if key in fields}, fields.get("define", {}))
     if definitions := {key: text for key, text in fields.get("define", {}).items() if stem(key) in needed}:
         shown["define"] = definitions
-    return [f"{key}: {_flow(value)}" for key, value in shown.items()]
+    return [f"{key}: {_inline_yaml(value)}" for key, value in shown.items()]
 
 
-def _flow(value: Any) -> str:
+def _inline_yaml(value: Any) -> str:
+    """The value as YAML on one line, with quotes only round text that needs them."""
     if isinstance(value, Mapping):
-        return f"{{{', '.join(f'{key}: {_flow(item)}' for key, item in value.items())}}}"
+        return f"{{{', '.join(f'{key}: {_inline_yaml(item)}' for key, item in value.items())}}}"
     if isinstance(value, list):
-        return f"[{', '.join(map(_flow, value))}]"
+        return f"[{', '.join(map(_inline_yaml, value))}]"
     if not isinstance(value, str):
         return str(value).lower()
     is_plain = all(c.isalnum() or c in " _.+-*/^()[]<>=" for c in value) and not re.match(r"[*>\[]|- |null$", value)

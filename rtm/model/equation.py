@@ -29,6 +29,7 @@ NoiseClass = Literal["none", "additive", "commutative", "general"]
 
 
 def symbols(prefix: str, count: int) -> tuple[sympy.Symbol, ...]:
+    """The symbols x0, x1, ..., for the prefix x."""
     return tuple(sympy.Symbol(f"{prefix}{i}") for i in range(count))
 
 
@@ -46,12 +47,11 @@ def jacobian(vector: Sparse, x: tuple[sympy.Symbol, ...]) -> dict[tuple[int, int
 
     @cache
     def gradient(node: sympy.Expr) -> Sparse:
-        """A long sum is taken term by term, so that each state meets only the terms that hold it."""
-        factor, rest = (
-            node.as_independent(*(node.free_symbols & position.keys()), as_Add=False) if node.is_Mul else (1, node)
-        )
+        """The node's slopes, by state. A long sum is taken term by term, so each state meets only its own terms."""
+        states = node.free_symbols & position.keys()
+        factor, rest = node.as_independent(*states, as_Add=False) if node.is_Mul else (1, node)
         if not (rest.is_Add or isinstance(rest, group)):
-            return {position[symbol]: node.diff(symbol) for symbol in node.free_symbols & position.keys()}
+            return {position[symbol]: node.diff(symbol) for symbol in states}
         slopes = defaultdict(list)
         for term in rest.args:
             for j, slope in gradient(term).items():
@@ -91,7 +91,10 @@ def milstein_terms(
 
 @dataclass(frozen=True, eq=False)
 class Equation:
-    """Written out: each symbol is one state or one noise. `IndexedEquation` lets one stand for many."""
+    """An Itô equation that is written out: each symbol is one state or one noise.
+
+    `IndexedEquation` lets one symbol stand for many.
+    """
 
     horizon: float
     x: tuple[sympy.Symbol, ...]
@@ -106,10 +109,10 @@ class Equation:
     exact: tuple[sympy.Expr, ...] | None  # in t, p, w, and x for the start values
     correlation: Correlation | None = None  # the noises here are the independent ones that it mixes
     inputs: tuple[Table, ...] = ()
-    places: tuple[int, ...] = ()  # of a section's states, among those of the whole
-    frozen: tuple[int, ...] = ()  # those of them that are there only to be read
+    places: tuple[int, ...] = ()  # in a section: the place of each state among those of the whole equation
+    frozen: tuple[int, ...] = ()  # in a section: the states that are only read, and have no drift and no noise
 
-    count = 0  # of the values of an index
+    count = 0  # the number of values of the index; 0 without one
     has_particles = False
     has_too_many_pairs = False
 
@@ -159,7 +162,7 @@ class Equation:
         return np.array([i for column in self.diffusion for i in column], int)
 
     def by_state(self, entries: np.ndarray) -> np.ndarray:
-        """Values for the entries of `rho`, along the last axis, summed over the noises."""
+        """Each state's sum over the noises, from values for the entries of `rho` along the last axis."""
         total = np.zeros((*entries.shape[:-1], self.size), entries.dtype)
         np.add.at(total.T, self.driven, entries.T)
         return total
@@ -206,7 +209,7 @@ class Equation:
 
     @cached_property
     def pairs(self) -> tuple[tuple[int, int], ...]:
-        """Of the noises that need a Lévy area, in ascending order."""
+        """The pairs (k, l) of noises that need a Lévy area, in ascending order."""
         return tuple(self.commutators)
 
     @cached_property
@@ -243,18 +246,26 @@ class Equation:
 
     @cached_property
     def plain_xi(self) -> sympy.Expr | None:
-        """As declared, or one less than the degree of a polynomial. A store's identity holds this one."""
+        """The growth exponent as declared, or one less than a polynomial drift's degree; otherwise None.
+
+        A store's identity holds this one, and not `xi`.
+        """
         if self.growth is not None:
             return self.growth
         degrees = [algebra.degree(mu, set(self.section.x)) for mu in self.section.drift]
-        return None if None in degrees else sympy.Integer(max(1, *(d for d in degrees if d is not None)) - 1)
+        if None in degrees:
+            return None
+        return sympy.Integer(max(1, *(d for d in degrees if d is not None)) - 1)
 
     def completed(self, params: tuple[float, ...], at: str = "") -> tuple[float, ...]:
         """The values of p, from those of the user's parameters."""
         return params + self.correlation.factor(self.values(params), at) if self.correlation else params
 
     def evaluated(self, expressions: Sequence[sympy.Expr], values: Values, counts: Sequence[int] = ()) -> np.ndarray:
-        """`counts` says which of the expressions have a value for each i. By default none has."""
+        """The values of the expressions, side by side along a new last axis.
+
+        `counts` says which of them have a value for each i. By default none has.
+        """
         return evaluate(expressions, values)
 
     def by_rows(self, vector: Sequence[sympy.Expr], values: Values) -> np.ndarray:
@@ -265,7 +276,7 @@ class Equation:
         return self.by_rows(self.drift, self.values(params, t, x))
 
     def rho_at(self, params: tuple[float, ...], t: Any, x: np.ndarray) -> np.ndarray:
-        """An entry for each of `driven`."""
+        """The values of the entries of `rho`, along the last axis: one for each entry of `driven`."""
         counts = [self.state_rows[i].count for column in self.diffusion for i in column]
         return self.evaluated(self.rho, self.values(params, t, x), counts)
 
@@ -275,7 +286,8 @@ class Equation:
 
     def slopes(self, params: tuple[float, ...], t: Any, x: np.ndarray) -> np.ndarray:
         """The drift's Jacobian at time t and states x[..., i], as (..., i, j)."""
-        entries, matrix = self.drift_jacobian, np.zeros((*x.shape, len(self.x)))
+        entries = self.drift_jacobian
+        matrix = np.zeros((*x.shape, len(self.x)))
         values = evaluate(list(entries.values()), self.values(params, t, x))
         matrix[..., [i for i, _ in entries], [j for _, j in entries]] = values
         return matrix
@@ -286,6 +298,7 @@ class Equation:
         return np.linalg.eigvals(np.where(np.isfinite(slopes), slopes, 0))
 
     def sample_starts(self, params: tuple[float, ...], count: int = 96) -> np.ndarray:
+        """`count` draws of the start values, as (draw, state). Every call gives the same ones."""
         random = np.random.default_rng(0)
         draws: dict[sympy.Symbol, Any] = {}
         for (symbol, law), rows in zip(self.draws.items(), self.draw_rows):

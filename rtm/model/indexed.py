@@ -19,13 +19,18 @@ from rtm.faults import BadInput
 from rtm.model.equation import DENSE, Equation, Sparse, spread, symbols
 from rtm.model.section import cut, sample
 
-KRYLOV = 24  # vectors from which the outer eigenvalues of a larger one are found
-Weight = Callable[[int, sympy.Expr, int], sympy.Expr]
+KRYLOV = 24  # the dimension of the space in which Arnoldi's method finds the outer eigenvalues of a large Jacobian
+_BREAKDOWN = 1e-12  # of a vector's norm: if orthogonalising leaves less, that is taken for rounding, and dropped
+_CANDIDATES_PER_PAIR = 4  # one term may list this many times limits.PAIRS, before repeats are removed
+Weight = Callable[[int, sympy.Expr, int], sympy.Expr]  # of (k, position, l); see `IndexedEquation.iterated`
+# Marks a term with the noises that it comes from, so that it cancels no term from others.
 _link = fn.opaque("link", fn.MEANINGS["equal"])
 
 
 @dataclass(frozen=True)
 class Shape:
+    """The number of values of the index, and the rows that each family of states, noises and draws takes."""
+
     count: int
     state_rows: tuple[Rows, ...]
     noise_rows: tuple[Rows, ...]
@@ -35,8 +40,11 @@ class Shape:
 
 @dataclass(frozen=True, eq=False)
 class IndexedEquation(Equation):
-    """The expression for a family is that of its element at INDEX. An indexed noise drives the elements at its own
-    position. What needs the Jacobian entry by entry, such as `milstein`, is to be asked of the `section`."""
+    """An equation in which a symbol may stand for a family, whose expression is that of its element at INDEX.
+
+    An indexed noise drives the elements at its own position. What needs the Jacobian entry by entry, such as
+    `milstein`, is to be asked of the `section`.
+    """
 
     shape: Shape = field(kw_only=True)
 
@@ -85,13 +93,15 @@ class IndexedEquation(Equation):
         return {i: total for i, parts in rows.items() if (total := sympy.Add(*parts)) != 0}
 
     def delta(self, k: int, position: sympy.Expr, outer: int) -> sympy.Expr:
-        """1 where the two noises of `iterated` are the same one."""
-        return sympy.S.Zero if k != outer else same(position, INDEX) if self.noise_rows[k].count else sympy.S.One
+        """Kronecker's δ of the noise k at this position and the noise `outer` at INDEX."""
+        if k != outer:
+            return sympy.S.Zero
+        return same(position, INDEX) if self.noise_rows[k].count else sympy.S.One
 
     def ito_corrections(self) -> list[tuple[int, sympy.Expr]]:
         return list(self.iterated(lambda *noises: self.delta(*noises) / 2).items())
 
-    def _terms(self, k: int, outer: int, own: int = 1) -> Sparse:
+    def _milstein_part(self, k: int, outer: int, own: int = 1) -> Sparse:
         """∂ρ_outer·ρ_k. The part from noises at other positions carries a mark, so that nothing cancels it; the rest is
         multiplied by `own`."""
 
@@ -104,16 +114,20 @@ class IndexedEquation(Equation):
 
     @cached_property
     def has_milstein_term(self) -> bool:  # type: ignore[override]
-        return not all(
-            map(algebra.vanishes, self.iterated(lambda k, at, outer: _link(at, k + outer * len(self.w))).values())
-        )
+        marked = self.iterated(lambda k, at, outer: _link(at, k + outer * len(self.w)))
+        return not all(map(algebra.vanishes, marked.values()))
 
     @cached_property
-    def _unruly(self) -> set[frozenset[int]]:
+    def _noncommuting(self) -> set[frozenset[int]]:
         """The families of noises, two by two or alone, among which some may not commute."""
+        if not self.has_milstein_term:
+            return set()
         found = set()
-        for k, j in combinations_with_replacement(range(len(self.diffusion)) if self.has_milstein_term else (), 2):
-            a, b = (self._terms(k, k, own=0), {}) if k == j else (self._terms(k, j), self._terms(j, k))
+        for k, j in combinations_with_replacement(range(len(self.diffusion)), 2):
+            if k == j:  # a noise commutes with itself, so only the family's other elements count
+                a, b = self._milstein_part(k, k, own=0), {}
+            else:
+                a, b = self._milstein_part(k, j), self._milstein_part(j, k)
             if not all(algebra.vanishes(a.get(i, 0) - b.get(i, 0)) for i in a.keys() | b.keys()):
                 found.add(frozenset((k, j)))
         return found
@@ -123,22 +137,25 @@ class IndexedEquation(Equation):
         return self._pairs is not None and not len(self._pairs)
 
     def with_area(self, k: int, position: sympy.Expr, outer: int, area: Callable[..., sympy.Expr]) -> sympy.Expr:
-        """`area` of the places of the two noises of `iterated`, or 0 if they need none."""
-        if frozenset((k, outer)) not in self._unruly or self.delta(k, position, outer) == 1:
+        """`area` of the rows of the noise k at this position and of `outer` at INDEX; or 0 if they need no area."""
+        if frozenset((k, outer)) not in self._noncommuting or self.delta(k, position, outer) == 1:
             return sympy.S.Zero
         return area(self.noise_rows[k].at(position), self.noise_rows[outer].at(INDEX))
 
     @cached_property
     def _pairs(self) -> np.ndarray | None:
+        """The pairs of noises that need a Lévy area, as (pair, 2); or None if there are more than the limit."""
         found = [np.empty((0, 2))]
-        vector = self.iterated(partial(self.with_area, area=_link)) if self._unruly else {}
+        vector = self.iterated(partial(self.with_area, area=_link)) if self._noncommuting else {}
         for link in {link for entry in vector.values() for link in entry.atoms(_link)}:
-            if self.count ** len(free := list(indices(link))) > 4 * limits.PAIRS:
+            free = list(indices(link))
+            if self.count ** len(free) > _CANDIDATES_PER_PAIR * limits.PAIRS:
                 return None
             axes = np.ix_(*[np.arange(self.count, dtype=float)] * len(free))
             found.append(np.sort(evaluate(link.args, dict(zip(free, axes))).reshape(-1, 2)))
         pairs = np.unique(np.concatenate(found), axis=0).astype(int)
-        return pairs if len(pairs := pairs[pairs[:, 0] < pairs[:, 1]]) <= limits.PAIRS else None
+        pairs = pairs[pairs[:, 0] < pairs[:, 1]]
+        return pairs if len(pairs) <= limits.PAIRS else None
 
     @property
     def has_too_many_pairs(self) -> bool:  # type: ignore[override]
@@ -172,38 +189,46 @@ class IndexedEquation(Equation):
 
     @cached_property
     def _slope_along(self) -> list[sympy.Expr]:
+        """The drift's derivative along the vector whose symbols are `_direction`."""
         names = dict(zip(self.x, self._direction))
         return [chained(mu, self.x, lambda slope, leaf: slope * leaf.xreplace(names)) for mu in self.drift]
 
-    def _times(self, at: Values, directions: np.ndarray) -> np.ndarray:
+    def _jacobian_times(self, at: Values, directions: np.ndarray) -> np.ndarray:
         """The Jacobian times these vectors."""
         return self.by_rows(self._slope_along, {**at, **spread(self._direction, self.state_rows, directions)})
 
     def slopes(self, params: tuple[float, ...], t: Any, x: np.ndarray) -> np.ndarray:
         at = self.values(params, np.asarray(t)[..., None], x[..., None, :])
-        return self._times(at, np.eye(self.size)).swapaxes(-1, -2)
+        return self._jacobian_times(at, np.eye(self.size)).swapaxes(-1, -2)
 
     def rates(self, params: tuple[float, ...], t: Any, x: np.ndarray) -> np.ndarray:
-        """Of a large model only the outer ones, by Arnoldi's method, with each family in units of its own range."""
+        """The Jacobian's eigenvalues.
+
+        A large model gives only the outer ones, by Arnoldi's method, with each family in units of its own range.
+        """
         if self.size <= DENSE:
             return super().rates(params, t, x)
-        units = np.concatenate(
-            [
-                np.full(rows.count or 1, np.ptp(x[:, rows.all]) or np.abs(x[:, rows.all]).max() or 1.0)
-                for rows in self.state_rows
-            ]
-        )
-        basis, small = np.zeros((len(x), KRYLOV + 1, self.size)), np.zeros((len(x), KRYLOV + 1, KRYLOV))
-        start, at = np.random.default_rng(0).standard_normal(self.size), self.values(params, t, x)
+        units = np.concatenate([np.full(rows.count or 1, _scale(x[:, rows.all])) for rows in self.state_rows])
+        at = self.values(params, t, x)
+        basis = np.zeros((len(x), KRYLOV + 1, self.size))
+        hessenberg = np.zeros((len(x), KRYLOV + 1, KRYLOV))
+        start = np.random.default_rng(0).standard_normal(self.size)
         basis[:, 0] = start / np.linalg.norm(start)
         with np.errstate(all="ignore"):
             for k in range(KRYLOV):
-                vector = np.nan_to_num(self._times(at, basis[:, k] * units) / units, posinf=0, neginf=0)
+                vector = np.nan_to_num(self._jacobian_times(at, basis[:, k] * units) / units, posinf=0, neginf=0)
                 whole = np.linalg.norm(vector, axis=1)
-                for _ in range(2):
+                for _ in range(2):  # Gram-Schmidt, repeated to remove what rounding left
                     shares = np.einsum("pks,ps->pk", basis, vector)
-                    vector, small[..., k] = vector - np.einsum("pks,pk->ps", basis, shares), small[..., k] + shares
+                    vector = vector - np.einsum("pks,pk->ps", basis, shares)
+                    hessenberg[..., k] += shares
                 rest = np.linalg.norm(vector, axis=1)
-                small[:, k + 1, k] = rest = np.where(rest > 1e-12 * whole, rest, 0)
+                rest = np.where(rest > _BREAKDOWN * whole, rest, 0)
+                hessenberg[:, k + 1, k] = rest
                 basis[:, k + 1] = vector / np.where(rest > 0, rest, np.inf)[:, None]
-        return np.linalg.eigvals(np.nan_to_num(small[:, :-1], posinf=0, neginf=0))
+        return np.linalg.eigvals(np.nan_to_num(hessenberg[:, :-1], posinf=0, neginf=0))
+
+
+def _scale(values: np.ndarray) -> float:
+    """The range of the values; or their size if they are all equal; or 1 if they are all 0."""
+    return np.ptp(values) or np.abs(values).max() or 1.0

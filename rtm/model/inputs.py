@@ -19,12 +19,14 @@ from rtm.tables.reading import Provenance, read_data, read_file, read_pair
 
 KEYS = "file", "data", "between", *options.KEYS
 _SOURCES = {"file", "data"}
-_OF_THE_MODEL = "unit", "from"  # they say what the model's t is, so they hold for a table that replaces this one
+_TIME_AXIS_KEYS = "unit", "from"  # they say what the model's t is, so they hold for a table that replaces this one
 INLINE = 200  # rows that a file of settings holds as lists
 
 
 @dataclass(frozen=True)
 class Input:
+    """A model's measured input: its table, and how that was read."""
+
     table: Table
     origin: Mapping[str, str] = field(default_factory=dict)  # the keys that read it, without data that is in memory
     provenance: Provenance = field(default_factory=Provenance)
@@ -33,32 +35,34 @@ class Input:
         """The keys that stand for this input once some of them are set."""
         has_lists = any(not isinstance(changes.get(key), str | int | None) for key in ("time", "value"))
         kept: Mapping[str, Any]
-        if changes.keys() <= {"between"}:
+        if changes.keys() <= {"between"}:  # the numbers need not be read again
             kept = {"table": self}
         elif _SOURCES & changes.keys():
-            kept = {key: self.origin[key] for key in _OF_THE_MODEL if key in self.origin}
+            kept = {key: self.origin[key] for key in _TIME_AXIS_KEYS if key in self.origin}
         elif "file" in self.origin and not has_lists:
             kept = self.origin
         elif "time" in changes or "step" in changes:
             kept = {"value": self.table.value}
         else:
-            kept = {"time": self.table.time, "value": self.table.value, **self._as_numbers}
+            kept = {"time": self.table.time, "value": self.table.value, **self._keys_against_dates}
         return {**kept, "between": self.table.between, **changes}
 
     @property
-    def _as_numbers(self) -> dict[str, str]:
-        """The key, if one is needed, with which its times are not read as dates when they are read again."""
+    def _keys_against_dates(self) -> dict[str, str]:
+        """`dates: none` if the table's times would be taken for dates when read again; otherwise nothing."""
         return {"dates": options.NO_DATES} if look_like_dates(self.table.time) else {}
 
     def _in_file(self, name: str) -> dict[str, Any]:
-        return {"file": name, "between": self.table.between, **self._as_numbers}
+        """The keys that read this input from a saved array of this name."""
+        return {"file": name, "between": self.table.between, **self._keys_against_dates}
 
     def as_lists(self) -> dict[str, Any]:
+        """The keys that give this input with its numbers as two lists."""
         lists = {"time": self.table.time.tolist(), "value": self.table.value.tolist()}
-        return {**lists, "between": self.table.between, **self._as_numbers}
+        return {**lists, "between": self.table.between, **self._keys_against_dates}
 
     def as_given(self, name: str) -> dict[str, Any]:
-        """Its keys, to be printed. A long table with no file goes by the name that a report's folder gives it."""
+        """The input's keys, to be printed. A long table with no file has the name that a report's folder gives it."""
         if "file" in self.origin:
             return {**self.origin, "between": self.table.between}
         return self.as_lists() if len(self.table.time) <= INLINE else self._in_file(f"input-{name}.npy")
@@ -68,10 +72,11 @@ class Input:
         return {"between": self.table.between, "rows": len(self.table.time), "digest": self.table.digest}
 
     def portable(self, file: str) -> tuple[dict[str, Any], dict[str, bytes]]:
-        """Its keys, and the content of the file of this name that they need if it is long."""
+        """The input's keys, and the files that they need by name: `file` for a long table, and none for a short one."""
         if len(self.table.time) <= INLINE:
             return self.as_lists(), {}
-        np.save(content := io.BytesIO(), np.column_stack([self.table.time, self.table.value]))
+        content = io.BytesIO()
+        np.save(content, np.column_stack([self.table.time, self.table.value]))
         return self._in_file(file), {file: content.getvalue()}
 
 
@@ -87,6 +92,7 @@ def located(given: Any, folder: Path) -> Any:
 
 
 def read_inputs(given: Any, where: str) -> dict[str, Input]:
+    """The field `inputs`, with each table read and checked."""
     named = names_with_values(given, where)
     if len(named) > limits.INPUTS:
         raise BadInput(f"{where}: {len(named):,} inputs are more than the limit of {limits.INPUTS}; use fewer")
@@ -96,7 +102,7 @@ def read_inputs(given: Any, where: str) -> dict[str, Input]:
 
 
 def as_keys(spec: Any) -> Any:
-    """A file's name or some data, alone, stands for the key that holds it."""
+    """An input as a mapping of keys: a bare file name becomes {file: ...}, and bare data {data: ...}."""
     if spec is None or isinstance(spec, Mapping | Input):
         return spec
     return {"file" if isinstance(spec, str | os.PathLike) else "data": spec}
@@ -112,7 +118,8 @@ def combined(earlier: Any, later: Any) -> Any:
 
 
 def _input(spec: Any, where: str) -> Input:
-    if isinstance(spec := as_keys(spec) or {}, Input):
+    spec = as_keys(spec) or {}
+    if isinstance(spec, Input):
         return spec
     if "digest" in spec:
         raise BadInput(f"{where}: this describes a table in a store, and lacks its numbers; pass study=STORE instead")
@@ -130,7 +137,7 @@ def _input(spec: Any, where: str) -> Input:
         raise BadInput(f"{where}: 'step' is for values that have no times; keep it or 'time'")
     how = options.parsed_options(keys, where)
     if sources == ["file"]:
-        path = _existing(spec["file"], where)
+        path = _existing_file(spec["file"], where)
         time, value, provenance = read_file(path, how, where)
         keys = {"file": str(path), **keys}
     elif sources:
@@ -140,7 +147,7 @@ def _input(spec: Any, where: str) -> Input:
     return Input(Table(time, value, between), keys, provenance)
 
 
-def _existing(name: Any, where: str) -> Path:
+def _existing_file(name: Any, where: str) -> Path:
     if not isinstance(name, str | os.PathLike):
         raise BadInput(f"{where}.file: expected a file's name; for data in memory, use the key 'data'")
     path = Path(os.path.abspath(os.path.expanduser(name)))

@@ -19,18 +19,19 @@ KEYS = (
     *("name", "description", "T", "calculus", "index", "boundary", "particles", "state", "params", "inputs", "define"),
     *("equations", "drift", "diffusion", "correlation", "positive", "superlinear", "holder", "growth", "exact"),
 )
+_SHORTEST_HORIZON, _LONGEST_HORIZON = 1e-100, 1e100  # a final time beyond them counts as zero or infinite
 _RESETS = (
     "rtm has no resets or events: a state moves by its drift and its noise alone. Remove it, or model it by a "
     "steep drift"
 )
-_BEYOND = {
+_UNSUPPORTED = {
     **dict.fromkeys(("jump", "jumps", "poisson", "intensity", "levy"), f"{NO_JUMPS}; remove it"),
     **dict.fromkeys(("reset", "resets", "threshold", "event", "events", "refractory"), _RESETS),
 }
 
 
 def is_whole_model(fields: Mapping[str, Any]) -> bool:
-    """As opposed to some changes to one."""
+    """Whether the fields make a model by themselves, and are not just changes to one."""
     return {"state", "drift"} <= fields.keys() or "equations" in fields
 
 
@@ -38,14 +39,15 @@ def normalised(fields: Mapping[str, Any], where: str) -> dict[str, Any]:
     """The same fields with names checked, numbers as floats, expressions as strings, tables read, and nothing null."""
     if "next" in fields and "state" not in fields:
         raise BadInput(f"{where} is a scheme, not a model; list it under schemes=[...]")
-    for key in fields.keys() & _BEYOND.keys():
-        raise BadInput(f"{where}, {key}: {_BEYOND[key]}")
+    for key in fields.keys() & _UNSUPPORTED.keys():
+        raise BadInput(f"{where}, {key}: {_UNSUPPORTED[key]}")
     refuse_unknown(fields, KEYS, where)
     if fields.get("equations") is not None:
         fields = taken_apart(fields, where)
     given = {key: fields[key] for key in KEYS if fields.get(key) is not None}
     for key in "state", "drift":
-        if key not in given or (key == "state" and isinstance(given[key], Mapping) and not given[key]):
+        is_empty_state = key == "state" and isinstance(given.get(key), Mapping) and not given[key]
+        if key not in given or is_empty_state:
             raise BadInput(
                 f"{where}: '{key}' is missing; a model needs at least, say, state: {{X: 1}}, drift: {{X: -X}}"
             )
@@ -55,27 +57,33 @@ def normalised(fields: Mapping[str, Any], where: str) -> dict[str, Any]:
     if "T" in out.get("params", {}) and "T" not in given:
         log.warning("%s, params.T does not set the final time, which is 1; the top-level key T does", where)
     for key in "index", "boundary", "particles", "inputs", "correlation", "positive":
-        if not out.get(key, True):
+        if key in out and not out[key]:
             del out[key]
-    if "index" not in out and (needy := [key for key in ("boundary", "particles") if key in out]):
-        raise BadInput(f"{where}, {needy[0]}: it is for a model with an index; add one, as in index: {{i: 1..N}}")
+    if "index" not in out and (indexed_only := [key for key in ("boundary", "particles") if key in out]):
+        raise BadInput(
+            f"{where}, {indexed_only[0]}: it is for a model with an index; add one, as in index: {{i: 1..N}}"
+        )
     out["calculus"] = out.get("calculus", "ito").lower().replace("ô", "o").replace("ō", "o")
     refuse_unknown([out["calculus"]], ["ito", "stratonovich"], where, "calculus")
     return {"name": "model", "T": 1.0, "params": {}} | out
 
 
 def _plain(key: str, value: Any, earlier: Mapping[str, Any], where: str) -> Any:
+    """The value of one key, checked and made plain. `earlier` has those of the keys before it in KEYS."""
     pattern = NAME + "".join(rf"(\[{index}\])?" for index in earlier.get("index", ()))
     if key in ("name", "description", "calculus"):
         return line_of(value, where)
     if key == "T":
-        if not 1e-100 < (horizon := number_of(value, where)) < 1e100:
+        horizon = number_of(value, where)
+        if not _SHORTEST_HORIZON < horizon < _LONGEST_HORIZON:
             raise BadInput(f"{where}: the final time must be positive and finite, not {horizon:g}")
         return horizon
     if key in ("holder", "growth"):
         return text_of(value, where)
-    if key == "correlation" and isinstance(value := value.tolist() if hasattr(value, "tolist") else value, list):
-        value = _from_matrix(value, noise_keys(earlier), where)
+    if key == "correlation":
+        value = value.tolist() if hasattr(value, "tolist") else value
+        if isinstance(value, list):
+            value = _from_matrix(value, noise_keys(earlier), where)
     if key in ("diffusion", "correlation"):
         return {
             name: texts(row, f"{where}.{name}", pattern)
@@ -101,6 +109,7 @@ def _params(value: Any, where: str) -> dict[str, Any]:
 
 
 def _index(value: Any, where: str) -> dict[str, str]:
+    """The field `index`, with its range as text. Python's range(1, 9) becomes 1..8."""
     named = names_with_values(value, where)
     if len(named) > 1:
         raise BadInput(
@@ -115,7 +124,7 @@ def _index(value: Any, where: str) -> dict[str, str]:
 
 
 def _boundary(value: Any, where: str) -> dict[str, Any]:
-    """For each state, one entry for both ends, or one for each."""
+    """The field `boundary`: for each state, one text for both ends, or a list [left, right]."""
     if not isinstance(value, Mapping):
         raise BadInput(f"{where}: say which state it is for, as in {{u: {excerpt(value)}}}")
     found: dict[str, Any] = {}
@@ -126,8 +135,8 @@ def _boundary(value: Any, where: str) -> dict[str, Any]:
         elif len(ends) != 2 or PERIODIC in ends:
             raise BadInput(f"{here}: give one value, periodic or reflect; or [left, right], each a value or reflect")
         else:
-            found[stem(name)] = {"left": text_of(ends[0], here), "right": text_of(ends[1], here)}
-    return {name: list(ends.values()) if isinstance(ends, dict) else ends for name, ends in found.items()}
+            found[stem(name)] = [text_of(end, here) for end in ends]
+    return found
 
 
 def _flag(value: Any, where: str) -> bool:
@@ -137,20 +146,22 @@ def _flag(value: Any, where: str) -> bool:
 
 
 def _listed(value: Any, where: str) -> list[str]:
+    """The sorted names, without subscripts, in a list of states. One name stands for a list of one."""
     if isinstance(value, Mapping | bool):
         raise BadInput(f"{where}: expected a list of states, as in [v]")
     return sorted({stem(name_of(name)) for name in (value if isinstance(value, list | tuple | set) else [value])})
 
 
 def _from_matrix(rows: list[Any], noises: tuple[str, ...], where: str) -> dict[str, Any]:
+    """A correlation matrix as a mapping by the noises' names. Its rows must follow their first use."""
     if len(rows) != len(noises) or any(not isinstance(row, list | tuple) or len(row) != len(noises) for row in rows):
         raise BadInput(
             f"{where}: a matrix needs a row and a column for each of {excerpt(', '.join(noises))}; or name the pairs, "
             f"as in {{W1: {{W2: 0.5}}}}"
         )
-    if all(numbers := [re.search(r"\d+$", noise) for noise in noises]) and (
-        order := [int(n[0]) for n in numbers if n]
-    ) != sorted(order):
+    numbers = [int(found[0]) for noise in noises if (found := re.search(r"\d+$", noise))]
+    are_all_numbered = len(numbers) == len(noises)
+    if are_all_numbered and numbers != sorted(numbers):
         raise BadInput(
             f"{where}: a matrix follows the noises' first use, which is {excerpt(', '.join(noises))}; name the pairs "
             f"instead, as in {{W1: {{W2: 0.5}}}}"
@@ -159,10 +170,12 @@ def _from_matrix(rows: list[Any], noises: tuple[str, ...], where: str) -> dict[s
 
 
 def noise_keys(fields: Mapping[str, Any]) -> tuple[str, ...]:
+    """The noises as `diffusion` names them, in order of first use. W[i] is one key."""
     return tuple(dict.fromkeys(noise for row in fields.get("diffusion", {}).values() for noise in row))
 
 
 def expression_texts(fields: Mapping[str, Any]) -> list[str]:
+    """The text of every expression in the fields."""
     tables = [fields.get(key, {}) for key in ("state", "define", "drift", "superlinear", "exact", "index", "boundary")]
     tables += [row for key in ("diffusion", "correlation") for row in fields.get(key, {}).values()]
     found = [
@@ -173,9 +186,11 @@ def expression_texts(fields: Mapping[str, Any]) -> list[str]:
 
 def used_names(fields: Mapping[str, Any], definitions: Mapping[str, str]) -> set[str]:
     """The words in these fields' expressions, and in the definitions that those need."""
-    texts, used, known = expression_texts(fields), set[str](), {stem(key): text for key, text in definitions.items()}
-    while texts:
-        new = set(tokens(texts.pop())) - used
+    known = {stem(key): text for key, text in definitions.items()}
+    unread = expression_texts(fields)
+    used: set[str] = set()
+    while unread:
+        new = set(tokens(unread.pop())) - used
         used |= new
-        texts += [known[name] for name in new if name in known]
+        unread += [known[name] for name in new if name in known]
     return used

@@ -11,6 +11,7 @@ from rtm.expression import algebra, limits
 from rtm.expression import functions as fn
 from rtm.expression.arrays import terms
 from rtm.expression.indexing import INDEX, element, moved, rewritten, row_count, separated
+from rtm.expression.parser import Term
 from rtm.faults import BadInput, excerpt, nearest
 from rtm.model.correlation import Correlation
 from rtm.model.equation import TIME, Equation, Sparse, symbols
@@ -20,9 +21,10 @@ from rtm.model.vocabulary import Allowed, Vocabulary
 
 
 class ModelReader(Vocabulary):
-    """Reads normalised fields."""
+    """Builds the Equation from a model's normalised fields."""
 
     def place(self, state: str, key: str) -> int:
+        """The place of a state among the states. `key` is the field that names it, for the message."""
         if state not in self.states:
             raise BadInput(f"{self.where}, {key}: unknown state '{state}'; {nearest(state, self.states)}")
         return self.states.index(state)
@@ -30,7 +32,7 @@ class ModelReader(Vocabulary):
     def replaced(
         self, expression: sympy.Expr, values: Mapping[sympy.Symbol, Callable[[sympy.Expr], sympy.Expr]]
     ) -> sympy.Expr:
-        """With each of these symbols, or each element of it, made into something else."""
+        """The expression with each of these symbols, or each element of one, put through its function in `values`."""
         if not self.index:
             return expression.xreplace(
                 {symbol: values[symbol](symbol) for symbol in expression.free_symbols & values.keys()}
@@ -43,28 +45,35 @@ class ModelReader(Vocabulary):
         return rewritten(expression, change, separated) if expression.free_symbols & values.keys() else expression
 
     def coefficient(self, text: str, state: str, key: str) -> sympy.Expr:
-        """It sees max(v, 0) for each state v that is `positive`."""
+        """A coefficient in the equation of this state, with max(v, 0) for each state v that is `positive`."""
         known = dict(zip(map(stem, self.states), self.x))
-        for name in (name for name in self.fields.get("positive", ()) if name not in known):
-            raise BadInput(f"{self.where}, positive: unknown state '{excerpt(name)}'; {nearest(name, known)}")
-        truncated = {known[name]: lambda value: fn.maximum(value, 0) for name in self.fields.get("positive", ())}
+        positive = self.fields.get("positive", ())
+        for name in positive:
+            if name not in known:
+                raise BadInput(f"{self.where}, positive: unknown state '{excerpt(name)}'; {nearest(name, known)}")
+        truncated = {known[name]: lambda value: fn.maximum(value, 0) for name in positive}
         expression = self.expression(text, self.dynamics.for_key(state), key)
         return self.replaced(expression, truncated) if truncated else expression
 
     def vector(self, key: str) -> Sparse:
+        """The coefficients in the field `key`, by the place of their state."""
         given = self.fields.get(key, {}).items()
         return {self.place(state, key): self.coefficient(text, state, f"{key}.{state}") for state, text in given}
 
     def start(self) -> tuple[sympy.Expr, ...]:
-        """In a start value, t is 0, and another state is its own start value."""
-        scope, given, sizes = self.scope(self.dynamics._replace(symbols=self.dynamics.symbols | {*self.draws})), {}, {}
+        """Each state's start value, in parameters and draws.
+
+        Within one, t is 0, and another state is its own start value.
+        """
+        scope = self.scope(self.dynamics.plus(self.draws))
+        given: dict[sympy.Symbol, sympy.Expr] = {}
+        sizes: dict[sympy.Symbol, Term] = {}
         for x, (state, text) in zip(self.x, self.fields["state"].items()):
             sizes[x] = term = self.drawing(text, scope, f"state.{state}", "[" in state)
-            allowed = self.dynamics._replace(
-                symbols=self.dynamics.symbols | term.expression.free_symbols & self.draws.keys()
-            )
+            allowed = self.dynamics.plus(term.expression.free_symbols & self.draws.keys())
             given[x] = self.finished(term, f"state.{state}", allowed.for_key(state))
-        needs = {x: [other for other in self.x if other in held] for x in self.x for held in [given[x].free_symbols]}
+        held = {x: given[x].free_symbols for x in self.x}
+        needs = {x: [other for other in self.x if other in held[x]] for x in self.x}
         try:
             order = list(graphlib.TopologicalSorter(needs).static_order())
         except graphlib.CycleError as error:
@@ -72,14 +81,14 @@ class ModelReader(Vocabulary):
             raise BadInput(f"{self.where}, state: {excerpt(circle)} is circular; give one of them a number") from None
 
         def value(part: sympy.Expr) -> sympy.Expr:
+            """The start value of a state, or of an element of one."""
             return fn.grouped(moved(given[part.args[0]], part.args[1]) if part.args else given[part])
 
         for x in order:
             size = sizes[x].size + sum(sizes[other].size * given[x].count(other) for other in needs[x])
-            sizes[x] = replace(
-                sizes[x], size=size, depth=sizes[x].depth + max((1 + sizes[o].depth for o in needs[x]), default=0)
-            )
-            if size > limits.OPERATIONS or sizes[x].depth > 2 * limits.NESTING:
+            depth = sizes[x].depth + max((1 + sizes[other].depth for other in needs[x]), default=0)
+            sizes[x] = replace(sizes[x], size=size, depth=depth)
+            if size > limits.OPERATIONS or depth > 2 * limits.NESTING:
                 raise BadInput(
                     f"{self.where}, state: the start values build on each other too deeply; give some as numbers"
                 )
@@ -87,6 +96,7 @@ class ModelReader(Vocabulary):
         return tuple(given[x] for x in self.x)
 
     def exact(self, mixing: list[Sparse]) -> tuple[sympy.Expr, ...] | None:
+        """The closed form of each state, if the model has one. `mixing` has the rows of the correlation's factor."""
         if "exact" not in self.fields:
             return None
         # A state may stand only inside initial(), which marks it until the whole expression has been checked.
@@ -100,16 +110,18 @@ class ModelReader(Vocabulary):
             return state.xreplace(marks)
 
         def mixed(noise: sympy.Expr) -> sympy.Expr:
+            """One of the user's noises, as its mixture of the independent ones."""
             symbol = noise.args[0] if noise.args else noise
             row = mixing[self.w.index(symbol)]
             return fn.grouped(sympy.Add(*(entry * noise.xreplace({symbol: self.w[j]}) for j, entry in row.items())))
 
-        vector, allowed = {}, Allowed(self.dynamics.symbols | {*self.w, *marks.values()})
+        vector = {}
+        allowed = Allowed(self.dynamics.symbols | {*self.w, *marks.values()})
         for state, text in self.fields["exact"].items():
-            i, key = self.place(state, "exact"), f"exact.{state}"
-            term = self.term(
-                text, replace(self.scope(allowed), callables={"initial": (1, initial)}), f"{self.where}, {key}"
-            )
+            i = self.place(state, "exact")
+            key = f"exact.{state}"
+            scope = replace(self.scope(allowed), callables={"initial": (1, initial)})
+            term = self.term(text, scope, f"{self.where}, {key}")
             if not term.expression.free_symbols.isdisjoint(self.x):
                 raise BadInput(f"{self.where}, {key}: a closed form cannot use a state; write initial({state})")
             if term.expression.has(fn.Measured):
@@ -119,30 +131,32 @@ class ModelReader(Vocabulary):
                 self.finished(replace(term, expression=plain), key, allowed.for_key(state)),
                 dict.fromkeys(self.w, mixed),
             )
-        for state in (state for i, state in enumerate(self.states) if i not in vector):
-            raise BadInput(f"{self.where}, exact: '{state}' is missing; give an expression for every state")
+        for i, state in enumerate(self.states):
+            if i not in vector:
+                raise BadInput(f"{self.where}, exact: '{state}' is missing; give an expression for every state")
         return tuple(vector[i] for i in range(len(self.x)))
 
     def correlation(self) -> Correlation | None:
-        entries, where = {}, f"{self.where}, correlation"
-        for a, b, text in (
-            (a, b, text) for a, row in self.fields.get("correlation", {}).items() for b, text in row.items()
-        ):
-            for noise in (noise for noise in (a, b) if noise not in self.noises):
-                raise BadInput(f"{where}: unknown noise '{noise}'; {nearest(noise, self.noises)}")
-            if (
-                (entry := self.expression(text, self.constants, f"correlation.{a}.{b}")) == 0
-                and a != b
-                and a not in self.fields["correlation"].get(b, {})
-            ):
-                continue
-            if ("[" in a) != ("[" in b) and entry != 0:
-                raise BadInput(
-                    f"{where}: {a} and {b} must both have the index, or neither; or add the common noise to the "
-                    "equation itself"
-                )
-            if ("[" in a) == ("[" in b):
-                entries[self.noises.index(a), self.noises.index(b)] = entry
+        """The correlations that are given, or None if the noises are independent."""
+        given = self.fields.get("correlation", {})
+        where = f"{self.where}, correlation"
+        entries = {}
+        for a, row in given.items():
+            for b, text in row.items():
+                for noise in a, b:
+                    if noise not in self.noises:
+                        raise BadInput(f"{where}: unknown noise '{noise}'; {nearest(noise, self.noises)}")
+                entry = self.expression(text, self.constants, f"correlation.{a}.{b}")
+                is_given_both_ways = a in given.get(b, {})
+                if entry == 0 and a != b and not is_given_both_ways:
+                    continue  # the same as leaving it out
+                if ("[" in a) == ("[" in b):
+                    entries[self.noises.index(a), self.noises.index(b)] = entry
+                elif entry != 0:
+                    raise BadInput(
+                        f"{where}: {a} and {b} must both have the index, or neither; or add the common noise to the "
+                        "equation itself"
+                    )
         return Correlation(self.noises, entries, where) if entries else None
 
     def diffusion(self, mixing: list[Sparse]) -> tuple[Sparse, ...]:
@@ -164,10 +178,13 @@ class ModelReader(Vocabulary):
         return columns
 
     def equation(self) -> Equation:
-        drift, correlation = self.vector("drift"), self.correlation()
+        """The model as an Itô equation in independent noises."""
+        drift = self.vector("drift")
+        correlation = self.correlation()
         p = symbols("p", len(self.p) + (len(correlation.places) if correlation else 0))
         mixing = correlation.rows(p[len(self.p) :]) if correlation else [{k: sympy.S.One} for k in range(len(self.w))]
-        diffusion, superlinear = self.diffusion(mixing), self.vector("superlinear") or None
+        diffusion = self.diffusion(mixing)
+        superlinear = self.vector("superlinear") or None
         holder, growth = (
             self.expression(self.fields[key], self.constants, key) if key in self.fields else None
             for key in ("holder", "growth")
@@ -178,10 +195,12 @@ class ModelReader(Vocabulary):
             "p": p,
             "start": self.start(),
             "draws": self.draws,
-        }
-        given |= {"drift": tuple(drift.get(i, sympy.S.Zero) for i in range(len(self.x))), "diffusion": diffusion}
-        given |= {"superlinear": superlinear, "holder": holder, "growth": growth, "exact": self.exact(mixing)}
-        given |= {
+            "drift": tuple(drift.get(i, sympy.S.Zero) for i in range(len(self.x))),
+            "diffusion": diffusion,
+            "superlinear": superlinear,
+            "holder": holder,
+            "growth": growth,
+            "exact": self.exact(mixing),
             "correlation": correlation,
             "inputs": tuple(each.table for each in self.fields.get("inputs", {}).values()),
         }
@@ -201,6 +220,7 @@ class ModelReader(Vocabulary):
         return equation
 
     def _indexed(self, given: dict[str, Any]) -> IndexedEquation:
+        """The IndexedEquation with these fields, checked against the limits on its size."""
         states, noises = tuple(self.state_rows.values()), tuple(self.noise_rows.values())
         if not any(rows.count for rows in states):
             raise BadInput(
@@ -219,7 +239,7 @@ class ModelReader(Vocabulary):
         return equation
 
     def element_names(self) -> tuple[tuple[str, ...], tuple[str, ...]]:
-        """Of all the states, and of all the noises."""
+        """The names of all the states and of all the noises, with each family written out as u1, u2, ..."""
         if not self.index:
             return tuple(self.states), self.noises
         states, noises = self.index.names(self.state_rows), self.index.names(self.noise_rows)

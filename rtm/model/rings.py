@@ -12,10 +12,14 @@ WRITTEN_OUT = ("lorenz96",)
 
 
 def written_out(fields: Mapping[str, Any]) -> dict[str, Any]:
-    """For an index i from 1 to a number, with periodic ends, and subscripts that are i plus a number."""
+    """The fields of an indexed model, with a state of its own for each element: x1, x2, ... for x[i].
+
+    The index must be i, from 1 to a number, with periodic ends, and each subscript must be i plus a number.
+    """
     count = int(fields["index"]["i"].removeprefix("1.."))
 
     def at(item: Any, i: int) -> Any:
+        """The text or mapping with each subscript replaced by the number that it has at this i."""
         if isinstance(item, dict):
             return {at(key, i): at(value, i) for key, value in item.items()}
         return re.sub(r"\[i([-+]\d+)?\]", lambda found: str((i + int(found[1] or 0) - 1) % count + 1), item)

@@ -1,6 +1,6 @@
 """A few of an index's values, written out as an equation of their own.
 
-Whether a bound holds is a question of an equation's form, so it can be put to a short stretch of it. The chosen
+Whether a bound holds is a question of an equation's form, so it can be put to a few of its elements. The chosen
 elements keep their own equations, with their own i. Every other element that those read is a state too, but a frozen
 one, with no drift and no noise. A sum runs over the chosen elements alone, and is scaled up to the whole.
 """
@@ -17,12 +17,13 @@ from rtm.expression.indexing import INDEX, Rows, Total, element, indices
 from rtm.model.equation import Equation, Sparse
 
 WHOLE = 12  # an index with no more values than this is kept whole
-MOST_KEPT = 24
+MOST_KEPT = 24  # elements of a longer index that keep their equations
+_NEIGHBOURS = 3  # elements in a row that are kept at each end, and in the middle
 Place = tuple[sympy.Symbol, int]  # a symbol, and a position if it is a family's
 Positions = tuple[tuple[sympy.Symbol, int], ...]  # of the indices
 
 
-def _read(whole: Equation, own: Sequence[int], summed: Sequence[int]) -> list[int]:
+def _positions_read(whole: Equation, own: Sequence[int], summed: Sequence[int]) -> list[int]:
     """The positions of the states that the equations at `own` read, when sums run over `summed`."""
     found: list[int] = []
     for node in parts([*whole.drift, *whole.rho, *(whole.superlinear or {}).values()]):
@@ -34,35 +35,39 @@ def _read(whole: Equation, own: Sequence[int], summed: Sequence[int]) -> list[in
 
 
 def sample(whole: Equation) -> list[int]:
-    """Both ends, the middle, and the elements that the middle one reads."""
+    """The positions to keep, ascending: both ends, the middle, and the elements that the middle one reads."""
     if (count := whole.count) <= WHOLE:
         return list(range(count))
-    stretches = [first + k for first in (0, count // 2 - 1, count - 3) for k in range(3)]
-    return sorted(list(dict.fromkeys([*stretches, *_read(whole, [count // 2], [])]))[:MOST_KEPT])
+    ends_and_middle = [first + k for first in (0, count // 2 - 1, count - _NEIGHBOURS) for k in range(_NEIGHBOURS)]
+    wanted = list(dict.fromkeys([*ends_and_middle, *_positions_read(whole, [count // 2], [])]))
+    return sorted(wanted[:MOST_KEPT])
 
 
 def _members(names: Sequence[sympy.Symbol], rows: Sequence[Rows], kept: Sequence[int]) -> dict[Place, int]:
-    """Each one that is kept, with its row in the whole, in the order of those."""
+    """The row in the whole equation of each single symbol, and of each family's kept elements; ordered by row."""
     found = {(name, i): int(at.all[i]) for name, at in zip(names, rows) for i in (kept if at.count else [0])}
     return dict(sorted(found.items(), key=lambda item: item[1]))
 
 
 def cut(whole: Equation, kept: list[int], with_exact: bool = False) -> Equation:
-    """`kept` ascends. A closed form can come along only if nothing is frozen."""
-    present = sorted({*kept, *_read(whole, kept, kept)})
-    states, noises = _members(whole.x, whole.state_rows, present), _members(whole.w, whole.noise_rows, kept)
+    """The written-out equation of the elements at the positions `kept`, which must ascend.
+
+    `with_exact` brings the closed form along, which is valid only if nothing is frozen.
+    """
+    present = sorted({*kept, *_positions_read(whole, kept, kept)})
+    states = _members(whole.x, whole.state_rows, present)
+    noises = _members(whole.w, whole.noise_rows, kept)
+    draws = _members(list(whole.draws), whole.draw_rows, present)
     names = {
         place: sympy.Symbol(f"{letter}{k}")
-        for letter, places in (("x", states), ("w", noises))
+        for letter, places in (("x", states), ("w", noises), ("z", draws))
         for k, place in enumerate(places)
     }
-    names |= {
-        place: sympy.Symbol(f"z{k}") for k, place in enumerate(_members(list(whole.draws), whole.draw_rows, present))
-    }
-    frozen = {place for place in states if place[1] not in kept and whole.state_rows[whole.x.index(place[0])].count}
+    families = {x for x, rows in zip(whole.x, whole.state_rows) if rows.count}
+    frozen = {(x, i) for x, i in states if x in families and i not in kept}
 
     def named(place: Place) -> sympy.Symbol:
-        """Only a start value can ask for one that has no name yet, and that is a draw."""
+        """The section's symbol for an element. Only a start value can ask for a new one, and that is a draw."""
         return names.setdefault(place, sympy.Symbol(f"z{len(names)}"))
 
     @cache
@@ -70,6 +75,9 @@ def cut(whole: Equation, kept: list[int], with_exact: bool = False) -> Equation:
         return indices(node)
 
     def at(node: sympy.Expr, positions: Positions) -> sympy.Expr:
+        """The node in the section's symbols, with the indices at these positions. Unused ones are dropped, for the
+        cache.
+        """
         return made(node, tuple(item for item in positions if item[0] in free(node)))
 
     @cache
@@ -84,22 +92,23 @@ def cut(whole: Equation, kept: list[int], with_exact: bool = False) -> Equation:
             return sympy.Integer(known[node]) if node in known else names.get((node, 0), node)
         given = [at(part, positions) for part in node.args]
         # A choice that i decides stays a choice, since other values of i may take the other branch; unless it is 1/0.
-        if isinstance(node, fn.where) and not given[0].free_symbols and any(p.has(sympy.zoo, sympy.nan) for p in given):
+        is_decided = isinstance(node, fn.where) and not given[0].free_symbols
+        if is_decided and any(part.has(sympy.zoo, sympy.nan) for part in given):
             return given[1] if evaluate(given[:1], {})[0] > 0 else given[2]
         return node.func(*given)
 
     def vector(entries: Sparse, only: int | None = None) -> Sparse:
+        """The entries for the states that are not frozen; or for those at the position `only`, if it is given."""
         rows = ((row, whole.x.index(x), i) for row, (x, i) in enumerate(states) if (x, i) not in frozen)
         return {row: at(entries[k], ((INDEX, i),)) for row, k, i in rows if k in entries and only in (None, i)}
 
     def everywhere(entries: Sequence[sympy.Expr]) -> tuple[sympy.Expr, ...]:
+        """An expression for each state of the section, frozen or not, from one for each of the whole's symbols."""
         return tuple(at(entries[whole.x.index(x)], ((INDEX, i),)) for x, i in states)
 
-    start, drift, columns = (
-        everywhere(whole.start),
-        vector(dict(enumerate(whole.drift))),
-        [(whole.w.index(w), i) for w, i in noises],
-    )
+    start = everywhere(whole.start)
+    drift = vector(dict(enumerate(whole.drift)))
+    columns = [(whole.w.index(w), i) for w, i in noises]
     return Equation(
         horizon=whole.horizon,
         x=tuple(names[place] for place in states),

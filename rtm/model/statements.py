@@ -22,7 +22,7 @@ from rtm.model.noise_names import BROWNIAN_LETTERS, plain_spelling, why_not_brow
 log = logging.getLogger("rtm")
 
 _ELEMENT = rf"{NAME}(?:\[[^\]]*\])?"
-_BEGINS = re.compile(rf"(?<=[\w)\]])\s+(?=d{_ELEMENT}\s*=[^=]|t from )")  # where YAML has folded lines into one
+_NEXT_STATEMENT = re.compile(rf"(?<=[\w)\]])\s+(?=d{_ELEMENT}\s*=[^=]|t from )")  # where YAML has folded lines into one
 _CIRCLES = re.compile(r"[◦○°⚬]|\\circ\b")  # what a PDF or LaTeX gives for ∘
 # dW_{1,t}, dW_{1t}, dW_{t,1}, dW_{1} and dW_{S,t}
 _SUBSCRIPTED = re.compile(r"\b(d[WwBZ])_\{\s*(?:t\s*,\s*)?(\d+(?=t?\W)|\w+(?<!_t)(?=\W))(?:\s*,\s*t|t)?\s*\}")
@@ -48,6 +48,7 @@ def _without_typesetting(lines: list[str]) -> list[str]:
 
 
 def _statements(given: Any, where: str) -> list[Words]:
+    """The words of each statement in the field `equations`, however they are spread over its lines."""
     lines = []
     for item in given if isinstance(given, list | tuple) else [given]:
         if isinstance(item, Mapping):
@@ -58,11 +59,9 @@ def _statements(given: Any, where: str) -> list[Words]:
     lines = _without_typesetting(lines)
     found: list[Words] = []
     for line in lines:
-        pieces = (
-            _BEGINS.split(line.partition("#")[0])
-            if len(re.findall(r"(?<![<>=!])=(?!=)|t from ", line)) > 1
-            else [line.partition("#")[0]]
-        )
+        uncommented = line.partition("#")[0]
+        has_several = len(re.findall(r"(?<![<>=!])=(?!=)|t from ", line)) > 1
+        pieces = _NEXT_STATEMENT.split(uncommented) if has_several else [uncommented]
         for words in filter(None, map(tokens, pieces)):
             if found and "=" not in words and words[:2] != ["t", "from"]:
                 found[-1] += words  # an equation that runs over several lines
@@ -71,58 +70,57 @@ def _statements(given: Any, where: str) -> list[Words]:
     return [part for words in found for part in split(words, ",", ";") if part]
 
 
-def _plainly(words: Words, declared: Collection[str], states: Collection[str]) -> Words:
-    """X_t and X(t) as X, likewise after a d, and `d W` as dW."""
+def _without_time_labels(words: Words, declared: Collection[str], states: Collection[str]) -> Words:
+    """The words with X_t as X, with dW_t and dW(t) as dW, and with `d W` as dW. Declared names stay as they are."""
     out: Words = []
     for word in words:
         if out[-1:] == ["d"] and "d" not in declared and re.fullmatch(NAME, word):
             word = out.pop() + word
-        if (
-            word.endswith("_t")
-            and word not in declared
-            and (word[:-2] in states or word[0] == "d")
-            and word[1:] not in states
-        ):
+        is_own_name = word in declared or word[1:] in states  # as X_t and dX_t are, beside a state X_t
+        is_process = word[:-2] in states or word[0] == "d"
+        if word.endswith("_t") and is_process and not is_own_name:
             word = word[:-2]
         out.append(word)
-        if (
-            out[-3:] == ["(", "t", ")"]
-            and len(out) > 3
-            and re.fullmatch(f"d{NAME}", out[-4])
-            and out[-4] not in declared
-        ):
-            del out[-3:]
+        if len(out) > 3 and out[-3:] == ["(", "t", ")"]:
+            name = out[-4]
+            if re.fullmatch(f"d{NAME}", name) and name not in declared:
+                del out[-3:]
     return out
 
 
 def _names(fields: Mapping[str, Any], key: str) -> list[str]:
+    """The names that the field `key` declares, without their subscripts."""
     given = fields.get(key)
     return [name_of(name).partition("[")[0] for name in given] if isinstance(given, Mapping) else []
 
 
 def taken_apart(fields: Mapping[str, Any], where: str, older: Mapping[str, Any] | None = None) -> dict[str, Any]:
     """The same model without `equations`. `older` is the model that these fields change, whose values give way."""
-    where, out = f"{where}, equations", {key: value for key, value in fields.items() if key != "equations"}
+    where = f"{where}, equations"
+    out = {key: value for key, value in fields.items() if key != "equations"}
     if clash := [key for key in ("drift", "diffusion") if fields.get(key)]:
         raise BadInput(f"{where}: they take the place of '{clash[0]}'; keep one or the other")
-    equations, said = _sorted(_statements(fields["equations"], where), _names(out, "state"), where)
-    out = _with_values(out, said, older, where)
+    equations, values = _equations_and_values(_statements(fields["equations"], where), _names(out, "state"), where)
+    out = _with_values(out, values, older, where)
     states = _names(out, "state")
     declared = {*states, *(name for key in ("params", "define", "inputs", "index") for name in _names(out, key))}
-    drift, diffusion, circles = dict[str, str](), dict[str, Any](), set[bool]()
+    drift: dict[str, str] = {}
+    diffusion: dict[str, Any] = {}
+    circles: set[bool] = set()  # whether each noise came after a ∘
     spellings: dict[str, str] = {}
     for words in equations:
         equation = TypedEquation(words, declared, where)
-        state, terms = equation.solved(*(_plainly(side, declared, states) for side in split(words, "=")))
+        state, terms = equation.solved(*(_without_time_labels(side, declared, states) for side in split(words, "=")))
         _check_state(equation, state, states, drift)
-        drift[state], circles = terms.pop("t", "0"), circles | equation.circles
+        drift[state] = terms.pop("t", "0")
+        circles |= equation.circles
         for noise in terms:
             _check_noise(equation, noise, out)
         if terms:
             diffusion[state] = _spelt_alike(equation, terms, spellings)
-    if set(drift.values()) == {"0"} and (
-        clocks := {"T", "s", "τ", "tau"}.intersection(set().union(*diffusion.values()))
-    ):
+    has_no_drift = set(drift.values()) == {"0"}
+    clocks = {noise for row in diffusion.values() for noise in row} & {"T", "s", "τ", "tau"}
+    if has_no_drift and clocks:
         raise BadInput(f"{where}: d{min(clocks)} would be a noise, since the time is always t; write dt, or dW")
     if True in circles and str(out.get("calculus") or "").lower() != "stratonovich":
         if False in circles or out.get("calculus"):
@@ -139,11 +137,13 @@ def taken_apart(fields: Mapping[str, Any], where: str, older: Mapping[str, Any] 
     return out | {"drift": drift, "diffusion": diffusion or None}
 
 
-def _sorted(
+def _equations_and_values(
     statements: list[Words], states: Collection[str], where: str
 ) -> tuple[list[Words], dict[tuple[str, ...], Any]]:
     """The equations; and the values, each under the keys that would otherwise give it."""
-    equations, said, lefts = [], dict[tuple[str, ...], Any](), [split(words, "=")[0] for words in statements]
+    equations = []
+    values: dict[tuple[str, ...], Any] = {}
+    lefts = [split(words, "=")[0] for words in statements]
     key: tuple[str, ...]
     value: Any
     for words in statements:
@@ -156,18 +156,27 @@ def _sorted(
         elif left[-3:] == ["(", "0", ")"]:
             key, value = ("state", "".join(left[:-3])), joined(rights[0])
         elif _is_a_value(left, rights[0], lefts, states):
-            items = split(rights[0][1:-1], ",") if rights[0][0] == "[" else None
-            key, value = ("params", left[0]), joined(rights[0]) if items is None else list(map(joined, items))
+            key, value = ("params", left[0]), _parameter_text(rights[0])
         else:
             equations.append(words)
             continue
-        if said.setdefault(key, value) != value:
+        if values.setdefault(key, value) != value:
             raise BadInput(f"{where}: {key[-1]} is given two values; keep one")
-    return equations, said
+    return equations, values
+
+
+def _parameter_text(words: Words) -> str | list[str]:
+    """The text of a parameter's value, or of each value if they are a list in [brackets]."""
+    if words[0] == "[":
+        return [joined(item) for item in split(words[1:-1], ",")]
+    return joined(words)
 
 
 def _is_a_value(left: Words, right: Words, lefts: list[Words], states: Collection[str]) -> bool:
-    """As `a = 2` is. So is `dx = 2` beside a state x, but only if that has another equation."""
+    """Whether a statement gives a parameter's value, as `a = 2` does. `lefts` has the left sides of all statements.
+
+    `dx = 2` beside a state x does so only if x has another equation.
+    """
     if len(left) > 1 or left[0] in states or any(re.fullmatch(r"dt|d[WwBZ]\w*", word) for word in right):
         return False
     after_d = {left[0][1:], left[0][1:].removesuffix("_t")} if left[0][0] == "d" else set()
@@ -177,21 +186,29 @@ def _is_a_value(left: Words, right: Words, lefts: list[Words], states: Collectio
 
 
 def _with_values(
-    fields: dict[str, Any], said: Mapping[tuple[str, ...], Any], older: Mapping[str, Any] | None, where: str
+    fields: dict[str, Any], values: Mapping[tuple[str, ...], Any], older: Mapping[str, Any] | None, where: str
 ) -> dict[str, Any]:
+    """The fields, with the values that the statements give.
+
+    A field that has another value is refused. If the fields change an `older` model, a value that they inherit from it
+    gives way instead, and one that they set stays.
+    """
+
     def plain(key: tuple[str, ...], value: Any) -> Any:
+        """The value in a form in which two spellings of it are equal."""
         here = f"{where}, {key[-1]}"
-        return None if value is None else tokens(text_of(value, here)) if key[0] == "state" else parameter(value, here)
+        if value is None:
+            return None
+        return tokens(text_of(value, here)) if key[0] == "state" else parameter(value, here)
 
     def held(source: Mapping[str, Any], key: tuple[str, ...]) -> Any:
-        table = source.get(key[0])
-        return (
-            {name_of(name): each for name, each in table.items()}.get(key[1])
-            if key[1:] and isinstance(table, Mapping)
-            else table
-        )
+        """The value that `source` has under a key such as ('T',) or ('params', 'a'), or None."""
+        field = source.get(key[0])
+        if len(key) > 1 and isinstance(field, Mapping):
+            return {name_of(name): each for name, each in field.items()}.get(key[1])
+        return field
 
-    for key, value in said.items():
+    for key, value in values.items():
         if key[0] == "params" and isinstance(value, str) and set(tokens(value)) & {*_names(fields, "state"), "t"}:
             raise BadInput(f"{where}: '{key[1]} = {excerpt(value)}' is not a number; move it under 'define'")
         given = plain(key, held(fields, key))
@@ -203,6 +220,7 @@ def _with_values(
 
 
 def _check_state(equation: TypedEquation, state: str, states: Collection[str], done: Collection[str]) -> None:
+    """Refuses an equation for a state that is among those `done`, or that has no start value."""
     if state in done:
         raise equation.refuse(f"{state} has an equation already; keep one")
     if state.partition("[")[0] not in states:

@@ -7,11 +7,14 @@ from rtm.expression import typeset as tex
 from rtm.expression.text import number_text
 from rtm.expression.typeset import PRODUCT, typeset
 
-MOST = 8  # equations, and as many definitions
+MOST = 8  # equations that are shown; and as many definitions, correlations, and values of one parameter
+_MOST_PARAMETERS = 4 * MOST
+_VALUES_PER_LINE = 6
 Line = tuple[str, str]  # the left side, and the rest from its sign on
 
 
-def _some(lines: list[Line]) -> list[Line]:
+def _abridged(lines: list[Line]) -> list[Line]:
+    """At most MOST of the lines, with dots for those that are left out."""
     return lines if len(lines) <= MOST else [*lines[: MOST - 2], ("", r"\vdots"), lines[-1]]
 
 
@@ -27,6 +30,7 @@ def _equation(fields: Mapping[str, Any], state: str) -> Line:
 
 
 def _value(value: float | list[float]) -> str:
+    """What follows a parameter's name: = 2, or ∈ {1, 2} for a sweep."""
     if not isinstance(value, list):
         return f"= {tex.number(number_text(value))}"
     shown = [tex.number(number_text(each)) for each in value]
@@ -35,9 +39,10 @@ def _value(value: float | list[float]) -> str:
 
 
 def lines(fields: Mapping[str, Any]) -> list[Line]:
-    found = _some([_equation(fields, state) for state in fields["state"]])
-    found += _some([(typeset(name), f"= {typeset(text)}") for name, text in fields.get("define", {}).items()])
-    found += _some(
+    """The lines that show a model's normalised fields, for `aligned`."""
+    found = _abridged([_equation(fields, state) for state in fields["state"]])
+    found += _abridged([(typeset(name), f"= {typeset(text)}") for name, text in fields.get("define", {}).items()])
+    found += _abridged(
         [
             (
                 rf"\mathrm{{d}}{typeset(one)}\,\mathrm{{d}}{typeset(other)}",
@@ -56,6 +61,10 @@ def lines(fields: Mapping[str, Any]) -> list[Line]:
         found.append((typeset(state), said.get(rule) or rf"= {typeset(rule)}\text{{ outside that range}}"))
     found += [(f"{typeset(name)}(t)", r"\text{ is a table}") for name in fields.get("inputs", {})]
     horizon = fields["T"] if isinstance(fields["T"], str) else number_text(fields["T"])
-    values = [f"{tex.name(name)} {_value(value)}" for name, value in fields["params"].items()]
-    values = [rf"\in [0, {typeset(horizon)}]", *values[: 4 * MOST], *[r"\ldots"] * (len(values) > 4 * MOST)]
-    return found + [("" if i else "t", r",\quad ".join(values[i : i + 6])) for i in range(0, len(values), 6)]
+    params = [f"{tex.name(name)} {_value(value)}" for name, value in fields["params"].items()]
+    values = [rf"\in [0, {typeset(horizon)}]", *params[:_MOST_PARAMETERS]]
+    if len(params) > _MOST_PARAMETERS:
+        values.append(r"\ldots")
+    for first in range(0, len(values), _VALUES_PER_LINE):
+        found.append(("t" if first == 0 else "", r",\quad ".join(values[first : first + _VALUES_PER_LINE])))
+    return found

@@ -1,6 +1,6 @@
 """The names that a model declares, and what each stands for in its expressions."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import cache, partial
 from typing import Any, Literal, NamedTuple
@@ -27,18 +27,29 @@ class Allowed(NamedTuple):
     symbols: frozenset[sympy.Symbol]
     reason: str = ""
 
+    def plus(self, more: Iterable[sympy.Symbol]) -> "Allowed":
+        return self._replace(symbols=self.symbols | set(more))
+
     def for_key(self, key: str) -> "Allowed":
-        return self._replace(symbols=self.symbols | {INDEX}) if "[" in key else self
+        """The same symbols, and the index too if the key has a subscript, as u[i] has."""
+        return self.plus([INDEX]) if "[" in key else self
 
 
 class Vocabulary:
-    """`states` and `noises` are keyed as in the file, so that u[i] is one key, and has one symbol."""
+    """A model's declared names, each with its symbol or its parsed definition; and the parsing of text that uses them.
+
+    `states` and `noises` are keyed as in the file, so that u[i] is one key, and has one symbol.
+    """
 
     def __init__(self, fields: Mapping[str, Any], where: str) -> None:
-        self.fields, self.where, self.size = fields, where, 0
-        self.states, self.noises = list(fields["state"]), noise_keys(fields)
+        self.fields = fields
+        self.where = where
+        self.size = 0  # the operations in all the expressions so far
+        self.states = list(fields["state"])
+        self.noises = noise_keys(fields)
         self._check_names()
-        self.x, self.p = symbols("x", len(self.states)), symbols("p", len(fields["params"]))
+        self.x = symbols("x", len(self.states))
+        self.p = symbols("p", len(fields["params"]))
         self.w = symbols("w", len(self.noises))
         self.symbol = dict(zip((*self.states, *fields["params"], *self.noises), (*self.x, *self.p, *self.w)))
         self.names = {"t": Term(TIME), "T": Term(sympy.Rational(fields["T"]))}
@@ -61,37 +72,33 @@ class Vocabulary:
         return f"{self.where}, {key}" if key else self.where
 
     def _check_names(self) -> None:
+        """Refuses too many names, and a name that is declared twice. It fills `kinds`, from stem to (kind, key)."""
         fields, where = self.fields, self.where
         kinds = {"state": self.states, "parameter": fields["params"], "noise": self.noises}
         for (kind, names), most in zip(kinds.items(), (limits.STATES, limits.PARAMETERS, limits.NOISES)):
             if len(names) > most:
-                mend = "use fewer" + ", or an 'index'" * (kind != "parameter")
+                mend = "use fewer" if kind == "parameter" else "use fewer, or an 'index'"
                 raise BadInput(f"{where}: {len(names):,} {kind}s are more than the limit of {most:,}; {mend}")
-        kinds |= {
-            kind: fields.get(key, {})
-            for kind, key in {"definition": "define", "table": "inputs", "running index": "index"}.items()
-        }
+        kinds["definition"] = fields.get("define", {})
+        kinds["table"] = fields.get("inputs", {})
+        kinds["running index"] = fields.get("index", {})
         self.kinds: dict[str, tuple[str, str]] = {}
         for kind, key in ((kind, key) for kind, keys in kinds.items() for key in keys):
-            if (seen := self.kinds.setdefault(stem(key), (kind, key))) != (kind, key):
-                mend = "diffusion is {state: {noise: coefficient}}" if kind == "noise" != seen[0] else "rename one"
-                if kind == seen[0]:
-                    raise BadInput(f"{where}: '{key}' and '{seen[1]}' are two {kind}s of one name; {mend}")
-                raise BadInput(f"{where}: '{stem(key)}' is both a {seen[0]} and a {kind}; {mend}")
+            first_kind, first_key = self.kinds.setdefault(stem(key), (kind, key))
+            if (first_kind, first_key) == (kind, key):
+                continue
+            if kind == first_kind:
+                raise BadInput(f"{where}: '{key}' and '{first_key}' are two {kind}s of one name; rename one")
+            mend = "diffusion is {state: {noise: coefficient}}" if kind == "noise" else "rename one"
+            raise BadInput(f"{where}: '{stem(key)}' is both a {first_kind} and a {kind}; {mend}")
 
     def _define(self) -> None:
-        """The definitions, with the index among them, since its range may use some and others may use it."""
+        """Parses the definitions and the index, whose range may use some of them, and then the boundaries."""
         keys = {stem(key): key for key in (*self.fields.get("define", {}), *self.fields.get("index", {}))}
         given = self.fields.get("define", {}) | self.fields.get("index", {})
         needs = {name: given[key].replace("..", " ") for name, key in keys.items()}
         for name in self.fields.get("index", ()):
-            ranged = in_order({key: text for key, text in needs.items() if key != name}, f"{self.where}, define")
-            wanted = set(tokens(needs[name]))
-            for other in reversed(ranged):
-                wanted |= set(tokens(needs[other])) if other in wanted else set()
-            needs = {
-                other: text if other in wanted or other == name else f"{text} {name}" for other, text in needs.items()
-            }
+            needs = _with_index_early(needs, name, f"{self.where}, define")
         is_ring = set(map(str, self.fields.get("boundary", {}).values())) == {PERIODIC}
         for name in in_order(needs, f"{self.where}, define"):
             key = keys[name]
@@ -100,11 +107,12 @@ class Vocabulary:
                 continue
             known = set(self.draws)
             term = self.drawing(given[key], self.scope(), f"define.{key}", "[" in key, conditions=True)
+            held = term.expression.free_symbols
+            has_new_draw = not held.isdisjoint(self.draws.keys() - known)
             if self.index and "[" in key:
-                self.forms[name] = self.index.subscripted(name, partial(_moved, term, self.count * is_ring))
-            elif INDEX in term.expression.free_symbols and not term.expression.free_symbols.isdisjoint(
-                self.draws.keys() - known
-            ):
+                period = self.count if is_ring else 0
+                self.forms[name] = self.index.subscripted(name, partial(_moved, term, period))
+            elif INDEX in held and has_new_draw:
                 raise BadInput(
                     f"{self._at(f'define.{key}')}: it would be one draw for all i; name it {key}[i], or draw under "
                     "another name"
@@ -115,7 +123,9 @@ class Vocabulary:
         self._take_boundary()
 
     def _take_index(self, name: str, text: str) -> None:
-        where, scope = f"{self.where}, index.{name}", self.scope(self.constants)
+        """Parses the index's range, and declares sum, mean and the subscripts of the families."""
+        where = f"{self.where}, index.{name}"
+        scope = self.scope(self.constants)
         ends = [parse(end, replace(scope, forms={}), where).expression for end in range_of(text, where)]
         self.index = index = Index(name, ends, dict(zip(self.p, self.fields["params"].items())), self.where)
         self.names[name] = Term(INDEX + index.first)
@@ -123,9 +133,8 @@ class Vocabulary:
         for key in (key for key in self.symbol if "[" in key):
             self.forms[stem(key)] = index.subscripted(stem(key), partial(_element, self.symbol[key]))
             self._families[self.symbol[key]] = stem(key)
-            if twice := next(
-                (other for other in self.kinds if index.position_named(other, stem(key)) is not None), None
-            ):
+            clashes = (other for other in self.kinds if index.position_named(other, stem(key)) is not None)
+            if twice := next(clashes, None):
                 raise BadInput(
                     f"{self.where}: '{twice}' is declared, and is also an element of {key}; rename it, or to "
                     f"treat that element apart write where({name} == {twice.removeprefix(stem(key))}, ..., ...) "
@@ -133,8 +142,10 @@ class Vocabulary:
                 )
 
     def _take_boundary(self) -> None:
+        """Parses what lies beyond the two ends of each family that has a `boundary`."""
         families = {name: symbol for symbol, name in self._families.items() if symbol in self.x}
-        found, mend = {}, partial(nearest, known=[PERIODIC, REFLECT, "a value"])
+        mend = partial(nearest, known=[PERIODIC, REFLECT, "a value"])
+        found = {}
         for name, given in self.fields.get("boundary", {}).items():
             if name not in families:
                 raise BadInput(f"{self.where}, boundary: '{name}' is no state with an index; {nearest(name, families)}")
@@ -152,14 +163,17 @@ class Vocabulary:
 
     @property
     def state_rows(self) -> dict[str, Rows]:
-        return dict(zip(self.states, packed([self.count * ("[" in key) for key in self.states])))
+        return dict(zip(self.states, packed([self.count if "[" in key else 0 for key in self.states])))
 
     @property
     def noise_rows(self) -> dict[str, Rows]:
         return rows_by_first_use(list(self.fields.get("diffusion", {}).values()), self.count)
 
     def scope(self, allowed: Allowed | None = None) -> Scope:
-        """Of the names that hold only what is allowed, or else of all. The index is checked later: a sum binds it."""
+        """The scope of the names that hold only allowed symbols, or of all names if `allowed` is None.
+
+        The index is checked later, since a sum may bind it.
+        """
         names = (
             {name: term for name, term in self.names.items() if name not in self.forms} if self.forms else self.names
         )
@@ -177,21 +191,22 @@ class Vocabulary:
         return self._scopes[allowed]
 
     def term(self, text: str, scope: Scope, where: str, conditions: bool = False) -> Term:
-        """Elements may go by their own names, such as u3."""
-        named = {
-            word: Term(element(symbol, position))
-            for word in (set(tokens(text)) - self.kinds.keys() if self.index else ())
-            for symbol, family in self._families.items()
-            if self.index and (position := self.index.position_named(word, family)) is not None
-        }
+        """The parsed text, in which elements may also go by their own names, such as u3."""
+        named = {}
+        if self.index:
+            for word in set(tokens(text)) - self.kinds.keys():
+                for symbol, family in self._families.items():
+                    if (position := self.index.position_named(word, family)) is not None:
+                        named[word] = Term(element(symbol, position))
         return parse(text, replace(scope, names={**scope.names, **named}) if named else scope, where, conditions)
 
     def drawing(self, text: str, scope: Scope, key: str, for_each: bool, conditions: bool = False) -> Term:
-        """A term that may draw random numbers, perhaps anew for each i."""
+        """The parsed text, which may call normal and uniform. With `for_each`, those draw anew for each i."""
         drawn: list[sympy.Symbol] = []
 
         def draw(law: Law) -> sympy.Expr:
-            drawn.append(symbol := sympy.Symbol(f"z{len(self.draws)}"))
+            symbol = sympy.Symbol(f"z{len(self.draws)}")
+            drawn.append(symbol)
             self.draws[symbol] = law
             return element(symbol, INDEX) if for_each else symbol
 
@@ -199,18 +214,17 @@ class Vocabulary:
             "normal": (2, lambda mean, sd: mean + fn.where(fn.less(sd, 0), fn.sqrt(sd), sd) * draw("normal")),
             "uniform": (2, lambda a, b: a + fn.where(fn.less(b, a), fn.sqrt(b - a), b - a) * draw("uniform")),
         }
-        term, first = (
-            self.term(text, replace(scope, callables=laws), f"{self.where}, {key}", conditions),
-            row_count(self.draw_rows),
-        )
+        term = self.term(text, replace(scope, callables=laws), f"{self.where}, {key}", conditions)
+        first = row_count(self.draw_rows)
         self.draw_rows += [
             Rows(first + k, self.count, len(drawn)) if for_each else Rows(first + k) for k in range(len(drawn))
         ]
         return term
 
     def finished(self, term: Term, key: str, allowed: Allowed) -> sympy.Expr:
-        """Checked, with its boundaries written in and its sums made cheap."""
-        where, expression = self._at(key), term.expression
+        """The term's expression, checked, with its boundaries written in and its sums made cheap."""
+        where = self._at(key)
+        expression = term.expression
         if stray := expression.free_symbols - {*allowed.symbols}:
             why = _RANDOM if stray & self.draws.keys() else allowed.reason
             if self.index and INDEX in stray:
@@ -224,9 +238,9 @@ class Vocabulary:
             raise BadInput(f"{self.where}: more than the limit of {limits.OPERATIONS:,} operations; simplify it")
         for signal in expression.atoms(fn.takagi, fn.weierstrass):
             time, beta = signal.args
-            if any(
-                symbol in (*self.x, *self.w, *self.draws) for symbol in time.free_symbols
-            ) or not beta.free_symbols <= set(self.p):
+            time_depends_on_path = not time.free_symbols.isdisjoint((*self.x, *self.w, *self.draws))
+            is_beta_constant = beta.free_symbols <= set(self.p)
+            if time_depends_on_path or not is_beta_constant:
                 raise BadInput(f"{where}: {signal.label}(t, β) takes a time and a constant; remove the rest")
         if any(node.has(*self.x, *self.w, *self.draws) for node in expression.atoms(fn.Measured)):
             raise BadInput(
@@ -246,9 +260,19 @@ class Vocabulary:
         return rewritten(expression, bounded, separated)
 
     def expression(self, text: str, allowed: Allowed, key: str, **more: Any) -> sympy.Expr:
-        """`more` are further fields of its scope."""
+        """The text, parsed and `finished`. `more` sets further fields of its scope."""
         scope = replace(self.scope(allowed), **more)
         return self.finished(self.term(text, scope, self._at(key)), key, allowed)
+
+
+def _with_index_early(texts: Mapping[str, str], index: str, where: str) -> dict[str, str]:
+    """The texts, changed so that `in_order` puts the index before every definition that its range does not need."""
+    order = in_order({name: text for name, text in texts.items() if name != index}, where)
+    needed = set(tokens(texts[index]))
+    for name in reversed(order):
+        if name in needed:
+            needed |= set(tokens(texts[name]))
+    return {name: text if name in needed or name == index else f"{text} {index}" for name, text in texts.items()}
 
 
 def _element(family: sympy.Symbol, position: sympy.Expr) -> Term:
@@ -256,12 +280,13 @@ def _element(family: sympy.Symbol, position: sympy.Expr) -> Term:
 
 
 def _moved(term: Term, period: int, position: sympy.Expr) -> Term:
+    """A definition with a subscript, at this position. Unless `period` is 0, the position wraps round it."""
     position = fn.mod(position, period) if period and not position.is_Symbol else position
     return replace(term, expression=moved(term.expression, position))
 
 
 def _measured(function: Any, parser: Parser) -> Term:
-    """I(...), or I alone for I(t)."""
+    """Parses what follows an input's name: I(...), or nothing, since I alone is I(t)."""
     time = Term(TIME)
     if parser.take("("):
         time = parser.either()
