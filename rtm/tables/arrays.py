@@ -20,6 +20,9 @@ if TYPE_CHECKING:
     from rtm.tables.dates import Dates
 
 
+_MOST_UNEVENNESS = 0.2  # of an index's first interval; months differ by up to a tenth
+
+
 def read_array(data: Any, options: Options, where: str) -> RawRows:
     """The rows of an object that holds both times and values, or values alone if the options have a step."""
     if callable(data):
@@ -63,10 +66,11 @@ def _along_time(array: Any, options: Options) -> Any:
 
 
 def _is_uneven(index: Any) -> bool:
+    """Whether a pandas index holds numbers or dates that are not about equally spaced."""
     if index.dtype.kind not in "fiuM" or len(index) < 3:
         return False
     intervals = np.asarray((index[1:] - index[:-1]) / (index[1] - index[0]))
-    return not np.allclose(intervals, 1, rtol=0, atol=0.2)  # months differ by up to a tenth
+    return not np.allclose(intervals, 1, rtol=0, atol=_MOST_UNEVENNESS)
 
 
 def _texts(column: Iterable[Any]) -> list[str]:
@@ -93,6 +97,7 @@ def look_like_dates(numbers: Any) -> bool:
 
 
 def _as_text(item: Any) -> str:
+    """The item as a file would hold it, with 20230131.0 as 20230131."""
     return str(int(item) if isinstance(item, float) and item.is_integer() else item).strip()
 
 
@@ -111,9 +116,13 @@ def _holds_dates(column: Any, options: Options, packed: bool = True) -> bool:
 
 
 def _of_frame(data: Any) -> tuple[list[str], list[Any]]:
-    """Its names and columns. The index is one if it has a name, holds more than row numbers, or is needed as one."""
+    """The names and the columns of a pandas object.
+
+    Its index is a column if it has a name, holds more than row numbers, or is needed as one.
+    """
     frame = data.to_frame("value") if data.ndim == 1 else data
-    names, columns = list(map(str, frame.columns)), [frame.iloc[:, k] for k in range(frame.shape[1])]
+    names = list(map(str, frame.columns))
+    columns = [frame.iloc[:, k] for k in range(frame.shape[1])]
     is_row_numbers = frame.index.dtype.kind in "iu" and not look_like_dates(frame.index)
     if len(columns) == 1 or frame.index.name is not None or not is_row_numbers:
         return [str(frame.index.name or "index"), *names], [frame.index, *columns]
@@ -121,8 +130,10 @@ def _of_frame(data: Any) -> tuple[list[str], list[Any]]:
 
 
 def _of_sequence(data: Any, where: str) -> list[Any]:
+    """The columns of a two-dimensional array, of a pair of columns, or of a list of (time, value) pairs."""
     if isinstance(data, np.ndarray) and data.ndim == 2:
-        return list(data if len(data) == 2 < data.shape[1] else data.T)
+        has_columns_as_rows = len(data) == 2 and data.shape[1] > 2
+        return list(data if has_columns_as_rows else data.T)
     if isinstance(data, list | tuple) and all(hasattr(item, "__len__") and not isinstance(item, str) for item in data):
         are_pairs = all(len(item) == 2 for item in data)
         if len(data) == 2 and (isinstance(data, tuple) or not are_pairs):
@@ -168,7 +179,7 @@ def _number(item: Any, where: str) -> float:
 
 
 def _dates(column: Any, options: Options) -> "np.ndarray | Dates":
-    """Dates, or an array of durations."""
+    """A column of dates as `Dates`, or one of durations as an array."""
     import pandas as pd
 
     from rtm.tables.dates import Dates, read_dates

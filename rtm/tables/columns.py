@@ -43,7 +43,7 @@ class Columns:
     dated: Sequence[int]  # those that hold dates or clock times
 
     def name(self, column: int) -> str:
-        """Its name, or else its number from 1."""
+        """The column's name, or else its number from 1."""
         names = self.headers[0] if self.headers else ()
         return names[column] if column < len(names) and names[column] else str(column + 1)
 
@@ -68,12 +68,14 @@ class Columns:
         raise BadTable(f"it has no column '{excerpt(name)}'; {mend}")
 
     def _called(self, pattern: re.Pattern[str], among: Sequence[int]) -> list[int]:
+        """The columns, among these, whose names match the pattern once any unit is taken off."""
         cells = ((k, header[k]) for header in self.headers for k in among if k < len(header))
         return [column for column, name in cells if pattern.fullmatch(_without_unit(name))]
 
     def _evident_time(self, numeric: Sequence[int], wants_dates: bool) -> int | None:
         """The column that its name or its dates mark as the time."""
-        plain, with_unit = self._called(_PLAIN_TIME, numeric), self._called(_TIME_WITH_UNIT, numeric)
+        plain = self._called(_PLAIN_TIME, numeric)
+        with_unit = self._called(_TIME_WITH_UNIT, numeric)
         candidates = (*self.dated, *plain, *with_unit) if wants_dates else (*plain, *self.dated, *with_unit)
         return next(iter(candidates), None)
 

@@ -19,12 +19,14 @@ def time_columns(columns: Columns, time: int, sample: Callable[[int], list[str]]
     """The columns that together hold the times, given one of them. `sample` gives the first cells of a column."""
 
     def fit_together(parts: list[int]) -> bool:
+        """Whether these columns, joined, make dates in most rows."""
         times = [joined(cells) for cells in zip(*map(sample, parts))]
         return 2 * sum(is_date(each, date_format) for each in times) > len(times)
 
     def is_time_of_day(day: int, clock: int) -> bool:
-        """Not so a column of sunrises, beside dates that are all different."""
-        name, days = columns.name(clock), sample(day)
+        """Whether the clock times belong to the dates. Sunrises, beside dates that all differ, do not."""
+        name = columns.name(clock)
+        days = sample(day)
         is_unnamed_neighbour = name.isdecimal() and clock == day + 1
         return is_unnamed_neighbour or hints_at_time(name) or len(set(days)) < len(days)
 

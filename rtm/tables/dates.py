@@ -15,6 +15,8 @@ from rtm.tables.date_formats import ORDERS, format_of, zone_named, zone_text
 from rtm.tables.numbers import is_missing
 from rtm.tables.options import MISSING_TIME, UNIT_SECONDS, BadTable, Options
 
+_ROWS_TRIED_AS_INTERVALS = 100  # the first rows, which decide whether the times are intervals
+_HALF_A_CENTURY = 50  # years: a two-digit year that is farther from `from` was likely read in the wrong century
 _NEEDS_A_UNIT = (
     f"its times are dates or clock times; say what the model's t counts, with the key unit: {', '.join(UNIT_SECONDS)}"
 )
@@ -22,6 +24,8 @@ _NEEDS_A_UNIT = (
 
 @dataclass(frozen=True)
 class Dates:
+    """A column of dates or clock times, and how it was read."""
+
     instants: pd.DatetimeIndex  # without a zone, and in UTC if `has_zones`
     has_zones: bool = False
     zone: tzinfo | None = None  # the one that all rows share, if there is one
@@ -63,7 +67,9 @@ def _attempt(cells: np.ndarray, reading: str) -> _Attempt:
 
     Cells differ where the zone changes, or where a writer drops a midnight or a fraction of a second that is zero.
     """
-    local, zones, formats = np.full(len(cells), "NaT", "M8[us]"), np.full(len(cells), "", object), []
+    local = np.full(len(cells), "NaT", "M8[us]")
+    zones = np.full(len(cells), "", object)
+    formats = []
     while len(unread := np.flatnonzero(np.isnat(local))):
         first = cells[unread[0]]
         date_format = format_of(first, reading) if re.search(r"\d", first) else None  # pandas reads 'now' in any format
@@ -72,18 +78,20 @@ def _attempt(cells: np.ndarray, reading: str) -> _Attempt:
         found = _by_format(cells[unread], date_format)
         if (found.nanosecond > 0).any():
             local = local.astype("M8[ns]")
-        local[unread], zones[unread] = found.to_numpy(), zone_text(first)
+        local[unread] = found.to_numpy()
+        zones[unread] = zone_text(first)
         formats.append(date_format)
     return _Attempt(reading, pd.DatetimeIndex(local), zones, formats[0] if formats else "")
 
 
 def _are_intervals(attempt: _Attempt) -> bool:
     """Whether what was read as each row's offset from UTC is, in most rows, the clock time of the next."""
-    clocks = attempt.local[1:100].strftime("%H:%M")
+    clocks = attempt.local[1:_ROWS_TRIED_AS_INTERVALS].strftime("%H:%M")
     return 2 * sum(zone.strip(" -") == clock for zone, clock in zip(attempt.zones, clocks)) > len(clocks)
 
 
 def _in_utc(attempt: _Attempt, places: Sequence[int]) -> Dates:
+    """The dates of an attempt that read every cell, in UTC if they have known zones."""
     counts = Counter(attempt.zones)
     zones = {text: zone_named(text) for text in counts}
     if len(zones) == 1 and None in zones.values():  # one zone or none, so differences are those of the clock
@@ -150,7 +158,7 @@ def _start(dates: Dates, text: str) -> pd.Timestamp:
 def elapsed(dates: Dates, options: Options) -> tuple[np.ndarray, str]:
     """The time from the start to each date, in the model's unit; and the start, as text."""
     start = dates.instants[0] if options.start is None else _start(dates, options.start)
-    if "%y" in dates.date_format and abs(dates.instants[0].year - start.year) > 50:
+    if "%y" in dates.date_format and abs(dates.instants[0].year - start.year) > _HALF_A_CENTURY:
         raise BadTable("years of two digits are read as 1969 to 2068, which is far from 'from'; write them in full")
     try:
         durations = dates.instants - start
@@ -163,6 +171,7 @@ def elapsed(dates: Dates, options: Options) -> tuple[np.ndarray, str]:
 
 
 def in_units(durations: np.ndarray, options: Options) -> np.ndarray:
+    """The durations as numbers, in the model's unit of time."""
     if options.unit is None:
         raise BadTable(_NEEDS_A_UNIT)
     return durations / np.timedelta64(UNIT_SECONDS[options.unit], "s")

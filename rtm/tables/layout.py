@@ -16,6 +16,8 @@ from rtm.tables.options import BadTable, Options
 from rtm.tables.records import SEPARATORS, Line, TextRecord, records
 
 _MOST_ROWS_OF_SETTINGS = 2  # lines of numbers above a header that may be an instrument's settings, not the table
+_CLEAN_ROW_SCORE = 4  # of a record towards its shape, against 1 for a record in which a cell still holds two numbers
+_LAST_ROWS = 10  # of the sample, whose longest date breaks a tie between separators
 _TWO_NUMBERS = re.compile(r"[-+\d.eE]+([;|\s]+[-+\d.eE]+)+")
 _SAVE_WITH_SEMICOLONS = "save it with ; between the columns, or with decimal points"
 
@@ -43,7 +45,7 @@ def _commonest_shape(sample: Sequence[TextRecord], date_format: str | None) -> t
         dated = tuple(k for k, cell in enumerate(record.cells) if k not in numeric and is_date(cell, date_format))
         if numeric and len(numeric) + len(dated) > 1:
             is_half_split = any(_TWO_NUMBERS.fullmatch(c) for k, c in enumerate(record.cells) if k not in numeric)
-            counts[RowShape(len(record.cells), numeric, dated)] += 1 if is_half_split else 4
+            counts[RowShape(len(record.cells), numeric, dated)] += 1 if is_half_split else _CLEAN_ROW_SCORE
     return counts.most_common(1)[0] if counts else (None, 0)
 
 
@@ -58,7 +60,7 @@ def layout_of(lines: list[Line], options: Options) -> "FileLayout":
         if separator is None:  # "1, 2" is not "1," and "2"
             plain = [record for record in plain if not any(cell.endswith(",") for cell in record.cells)]
         shape, count = _commonest_shape(plain, options.date_format)
-        dates = (cell for record in plain[-10:] for cell in record.cells if is_date(cell, options.date_format))
+        dates = (cell for record in plain[-_LAST_ROWS:] for cell in record.cells if is_date(cell, options.date_format))
         score = count, max(map(len, dates), default=0)
         if shape and score > best_score:
             best, best_score = FileLayout(separator, shape, sample, options), score
@@ -72,12 +74,15 @@ def layout_of(lines: list[Line], options: Options) -> "FileLayout":
 
 @dataclass(frozen=True)
 class FileLayout:
+    """A text file's header, first row and columns, as a sample of its records shows them under one separator."""
+
     separator: str | None
     shape: RowShape
     sample: list[TextRecord]
     options: Options
 
     def is_filled(self, cell: str) -> bool:
+        """Whether the cell holds a number or a date."""
         return is_number(cell) or is_date(cell, self.options.date_format)
 
     def _is_text(self, cell: str) -> bool:
@@ -88,7 +93,9 @@ class FileLayout:
         own = [cells[k] for k in self.shape.filled if k < len(cells)]
         if len(cells) < 2 or not any(map(self.is_filled, own)) or self.is_header(cells):
             return False
-        return not any(map(self._is_text, own)) or (len(cells) == self.shape.width and self.is_filled(own[0]))
+        if not any(map(self._is_text, own)):
+            return True
+        return len(cells) == self.shape.width and self.is_filled(own[0])
 
     def is_header(self, cells: list[str]) -> bool:
         """Whether the cells name the columns. An index may have no name, and pandas numbers columns that have none."""
@@ -117,6 +124,7 @@ class FileLayout:
 
     @cached_property
     def above(self) -> list[TextRecord]:
+        """The records above the first row."""
         return [record for record in self.sample if record.line < self.first_row.line]
 
     @cached_property
@@ -129,6 +137,7 @@ class FileLayout:
         return [cells[column] for cells in self._rows if column < len(cells)]
 
     def _column(self, column: int) -> list[str]:
+        """The sample's cells in this column, without the missing ones."""
         return [cell for cell in self._cells_in(column) if not is_missing(cell)]
 
     @property
@@ -162,7 +171,7 @@ class FileLayout:
             date = self.shape.dated[0]  # spaces have split it from its clock time
             parts = (cells[date + 1 :][:missing] for cells in self._rows)
             if any(all(is_clock_time(cell) or is_clock_suffix(cell) for cell in each) for each in parts):
-                return [*names[: date + 1], *[""] * missing, *names[date + 1 :]]
+                return [*names[: date + 1], *([""] * missing), *names[date + 1 :]]
         return names
 
     @cached_property
@@ -180,6 +189,7 @@ class FileLayout:
 
     @cached_property
     def columns(self) -> Columns:
+        """The columns, where numbers such as 20230131 may count as dates, and row numbers do not count at all."""
         numeric, dated = list(self.shape.numeric), list(self.shape.dated)
         names = dict(enumerate(self._headers[0] if self._headers else ()))
         has_days = any(not is_clock_time(self.first_row.cells[k]) for k in dated if k < len(self.first_row.cells))

@@ -52,7 +52,9 @@ class NumberReader:
 
     def __init__(self, mark: str | None, separator: str | None, has_commas: bool) -> None:
         """`mark` is the user's choice, if any. `has_commas` says that some number in some column holds a comma."""
-        self.mark, self.separator, self.has_commas = mark, separator, has_commas
+        self.mark = mark
+        self.separator = separator
+        self.has_commas = has_commas
         self.first_with: dict[str, tuple[int, str]] = {}  # for each mark, the line and text of the first cell with it
         self.is_settled = mark is not None
         self.has_whole_numbers = False
@@ -77,14 +79,18 @@ class NumberReader:
         return numbers if len(numbers) == len(cells) else None
 
     def _one(self, cell: str, line: int, what: str) -> float:
+        """One cell as a float, or NaN if it is missing. What it shows about the mark is remembered."""
         text = _spelt(cell)
         if _MISSING.fullmatch(text):
             return math.nan
         if not _NUMBER.fullmatch(text):
             raise BadTable(f"the {what} '{excerpt(cell)}' is not a number; correct it, or start the line with #", line)
         marks = [mark for mark in ".," if mark in text]
-        if len(marks) == 2 and not self.mark and self.first_with.keys() <= {last := max(marks, key=text.rfind)}:
-            self.mark, self.is_settled = last, True
+        if len(marks) == 2 and not self.mark:
+            last = max(marks, key=text.rfind)  # in 1,234.5 the later mark is the decimal one
+            if self.first_with.keys() <= {last}:
+                self.mark = last
+                self.is_settled = True
         if self.mark:
             text = self._without_thousands(text, self.mark, line)
         else:
@@ -111,6 +117,7 @@ class NumberReader:
         )
 
     def conclude(self) -> None:
+        """Refuses the file if no cell settled the mark, and the one that it uses may set off thousands."""
         if self.is_settled:
             return
         looks_continental = self.has_commas or (self.separator == ";" and self.has_whole_numbers)

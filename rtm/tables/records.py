@@ -17,6 +17,8 @@ SEPARATORS = ";", "\t", "|", None, ","  # None is any run of spaces. A comma is 
 SAMPLE = 1000  # lines from which the separator, the header and the columns are learnt
 LONGEST_LINE = 2**20  # characters
 _MOST_LINES_IN_A_CELL = 200  # beyond them, an open quote is taken for a stray one
+_ENCODING_SAMPLE = 2**16  # bytes from which the encoding is guessed
+_LINES_PER_ROW = 3  # a file may have this many times limits.ROWS lines, since not every line is a row
 _BINARY_SIGNATURES = b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"\x89HDF", b"MATLAB 5", b"PAR1"
 _COMMENT = re.compile(rf"\s*(#(?!{SPREADSHEET_ERROR})|%|//|!|;(?=\s*[^\W\d]))+")
 _QUOTE_OR_REMARK = re.compile(rf'("[^"]*")|\s#(?!{SPREADSHEET_ERROR}).*')
@@ -26,6 +28,8 @@ Line = tuple[int, str]
 
 
 class TextRecord(NamedTuple):
+    """One line split into cells; or several lines, if a quoted cell runs on."""
+
     line: int  # from 1
     text: str
     cells: list[str]
@@ -39,7 +43,7 @@ class TextRecord(NamedTuple):
 
 def _encoding(path: Path) -> str:
     with path.open("rb") as file:
-        start = file.read(2**16)
+        start = file.read(_ENCODING_SAMPLE)
     if start.startswith(_BINARY_SIGNATURES):
         raise BadTable("it is a workbook or another binary file; save it as CSV")
     encoding = unicode_encoding(start)
@@ -51,21 +55,24 @@ def _encoding(path: Path) -> str:
 
 
 def numbered_lines(path: Path) -> Generator[Line, None, None]:
+    """The number, from 1, and the decoded text of each line of a file."""
     with path.open(encoding=_encoding(path), errors="replace") as file:
         for number, text in enumerate(iter(lambda: file.readline(LONGEST_LINE), ""), 1):
             if len(text) == LONGEST_LINE:
                 raise BadTable(f"it is longer than {LONGEST_LINE:,} characters; put each row on a line", number)
-            if number > 3 * limits.ROWS:
+            if number > _LINES_PER_ROW * limits.ROWS:
                 raise BadTable(f"it has more than the limit of {limits.ROWS:,} rows; cut it to [0, T], or thin it out")
             yield number, text.strip("\r\n\x1a\ufeff")
 
 
 def first_lines(lines: Iterator[Line]) -> list[Line]:
     """The lines up to the one that makes SAMPLE that are neither empty nor comments."""
-    taken, count = [], 0
+    taken = []
+    count = 0
     for number, text in lines:
         taken.append((number, text))
-        count += bool(text.strip()) and not _COMMENT.match(text)
+        if text.strip() and not _COMMENT.match(text):
+            count += 1
         if count == SAMPLE:
             break
     return taken
@@ -109,6 +116,7 @@ def _quoted_record(number: int, texts: list[str], separator: str) -> TextRecord:
 
 
 def records(lines: Iterator[Line], separator: str | None) -> Iterator[TextRecord]:
+    """The lines as records. A `separator` of None is any run of spaces."""
     ahead: list[Line] = []  # lines that were looked at for the end of a quote, the next one last
     while line := ahead.pop() if ahead else next(lines, None):
         number, text = line

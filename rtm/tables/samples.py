@@ -19,11 +19,12 @@ from rtm.tables.rows import RawRows
 from rtm.tables.skipping import Skipped
 
 _BLOCK = 4096  # values that are turned into numbers together
+_STEP_TOLERANCE = 1e-3  # relative: a first column that rises by `step` so closely is taken for times
 _MEND = "correct it, or start the line with #"
 
 
 def _cells(record: TextRecord) -> list[str]:
-    """Its cells, without the empty one after a separator that ends the line."""
+    """The record's cells, without the empty one after a separator that ends the line."""
     return record.cells[:-1] if len(record.cells) > 1 and not record.cells[-1] else record.cells
 
 
@@ -38,17 +39,14 @@ def _separator(lines: list[Line], options: Options) -> str | None:
     rows = {each: list(filter(_is_row, records(iter(lines), each))) for each in SEPARATORS}
     if options.decimal_mark == ",":
         del rows[","]
-    whole = {
+    whole = {  # "1, 2" is not "1," and "2"
         each: [row for row in found if not any(c.endswith(",") for c in row.cells)] for each, found in rows.items()
     }
     best = max(whole, key=lambda each: (len(whole[each]), sum(len(row.cells) for row in whole[each])))
     if not whole[best]:
         raise BadTable("it has no line of numbers alone; leave out 'step' if it has a column of times")
-    if (
-        best == ","
-        and options.decimal_mark is None
-        and all(re.fullmatch(r"[^.,]*,?\d*", row.text) for row in rows[best])
-    ):
+    could_be_decimals = best == "," and all(re.fullmatch(r"[^.,]*,?\d*", row.text) for row in rows[best])
+    if could_be_decimals and options.decimal_mark is None:
         raise BadTable(
             "its commas may be decimal marks or stand between values; say which, with the key decimal: comma or "
             "decimal: point",
@@ -58,8 +56,10 @@ def _separator(lines: list[Line], options: Options) -> str | None:
 
 
 def read_samples(lines: Iterator[Line], options: Options, step: float) -> RawRows:
+    """The values in a file's lines, at the times 0, step, 2·step, ..."""
     sample = first_lines(lines)
-    separator, skipped = _separator(sample, options), Skipped()
+    separator = _separator(sample, options)
+    skipped = Skipped()
     sampled = list(records(iter(sample), separator))
     first = next(filter(_is_row, sampled))
     rows = [_cells(record) for record in sampled if _is_row(record)]
@@ -68,7 +68,8 @@ def read_samples(lines: Iterator[Line], options: Options, step: float) -> RawRow
     above = [record for record in sampled if record.line < first.line]
     column = _chosen_column(above, width, separator, options)
     starts = [leading_number(row[0]) or 0.0 for row in rows[:-1]]
-    if column is None and width > 1 and len(starts) > 2 and np.allclose(np.diff(starts), step, rtol=1e-3, atol=0):
+    may_have_times = column is None and width > 1 and len(starts) > 2
+    if may_have_times and np.allclose(np.diff(starts), step, rtol=_STEP_TOLERANCE, atol=0):
         raise BadTable("its first column holds times, which 'step' would read as values; leave out 'step'")
     has_commas = any("," in cell for row in rows for cell in row)
     numbers = NumberReader(options.decimal_mark, separator, has_commas)
@@ -101,7 +102,7 @@ def _chosen_column(above: list[TextRecord], width: int, separator: str | None, o
 
 
 def _could_be_a_row(record: TextRecord, width: int) -> bool:
-    """Whether most of its cells are much like numbers, or half of them in a line of the usual width."""
+    """Whether most of the record's cells are much like numbers, or half of them in a line of the usual width."""
     cells = _cells(record)
     numeric = sum(leading_number(cell) is not None or bool(re.fullmatch(r"\w?\d*\.\d+\S*", cell)) for cell in cells)
     return 2 * numeric > len(cells) or 2 * numeric == len(cells) == width
@@ -127,13 +128,15 @@ def _values(every: Iterator[TextRecord], width: int, column: int | None, skipped
         cells = record.cells if len(record.cells) == width else _cells(record)
         if len(cells) > width or (column is not None and len(cells) < width):
             raise _uneven(record, width)
-        last, since_last = record._replace(cells=[cell or "NaN" for cell in cells]), []
+        last = record._replace(cells=[cell or "NaN" for cell in cells])
+        since_last = []
         yield from ((record.line, cell) for cell in (cells if column is None else [cells[column]]))
     for other in since_last:
         _skip(other, width, "below the values", skipped)
 
 
 def _skip(record: TextRecord, width: int, reason: str, skipped: Skipped) -> None:
+    """Enters a line that is no row in the account, or refuses it if it could be one."""
     if record.is_comment or record.is_empty:
         skipped.add(record.line, "comment" if record.is_comment else "empty")
     elif _could_be_a_row(record, width):

@@ -30,6 +30,7 @@ _MEND = "correct it, or start the line with #"
 
 
 def read_columns(lines: Iterator[Line], options: Options) -> RawRows:
+    """The rows of a file that has a column of times and one of values."""
     sample = first_lines(lines)
     layout = layout_of(sample, options)
     try:
@@ -45,7 +46,8 @@ class _Reader:
     """Sorts each record of a file into a row or a skipped line, or refuses it."""
 
     def __init__(self, layout: FileLayout) -> None:
-        self.layout, self.width = layout, layout.shape.width
+        self.layout = layout
+        self.width = layout.shape.width
         self.time_columns, self.value_column = layout.chosen_columns()
         self.time_column = self.time_columns[0]
         self.is_dated = layout.holds_dates(self.time_column)
@@ -59,7 +61,8 @@ class _Reader:
         options = self.layout.options
         numbers = NumberReader(options.decimal_mark, self.layout.separator, self.layout.has_commas_in_numbers)
         self._skip_above(self.layout.above)
-        dates, times, values, places = list[str](), [], [], []
+        dates: list[str] = []
+        times, values, places = [], [], []
         for own_lines, time_cells, value_cells in self._blocks(lines):
             if self.is_dated:
                 dates += time_cells
@@ -78,6 +81,7 @@ class _Reader:
         return found
 
     def _describe(self, found: RawRows) -> None:
+        """Gives the rows their account and their notes, and refuses a single row that is shorter than all others."""
         columns = self.layout.columns
         times = " and ".join(map(columns.name, self.time_columns))
         found.account = [
@@ -112,7 +116,7 @@ class _Reader:
         return leading_number(cell) is not None and not is_prose and not _NO_NUMBER.match(cell)
 
     def _is_labelled(self, record: TextRecord) -> bool:
-        """Whether it starts with words that say what its number is, as 'Total,45' and 'Sample rate,4' do."""
+        """Whether the record starts with words that say what its number is, as 'Total,45' and 'Sample rate,4' do."""
         words = " ".join(takewhile(lambda cell: not is_number(cell), record.cells))
         return bool(_LABEL.fullmatch(words)) or hints_at_time(words)
 
@@ -135,7 +139,8 @@ class _Reader:
 
     def _skip_above(self, above: list[TextRecord]) -> None:
         """Skips the titles, settings and headers, and refuses what is more likely a row with a fault."""
-        layout, texts = self.layout, [record for record in above if not self._skip_plain(record)]
+        layout = self.layout
+        texts = [record for record in above if not self._skip_plain(record)]
         headers = [k for k, record in enumerate(texts) if layout.is_header(record.cells)]
         last_header = max((k for k in headers if not self._could_be_first(texts[k])), default=-1)
         for place, record in enumerate(texts):
@@ -160,13 +165,12 @@ class _Reader:
         while block := list(islice(lines, _BLOCK)):
             texts = [text for _, text in block]
             columns = None if self.since_last_row else columns_of(texts, self.layout.separator, self.width)
-            if columns and self.time_column < self.width > self.value_column:
+            if columns and max(self.time_column, self.value_column) < self.width:
                 times = columns[self.time_column]
                 if len(self.time_columns) > 1:
                     times = list(map(joined, zip(*(columns[k] for k in self.time_columns))))
-                if not _NO_TIME.search("\n".join(times)) and self._has_a_time(
-                    TextRecord(0, "", [c[-1] for c in columns])
-                ):
+                last = TextRecord(0, "", [column[-1] for column in columns])
+                if not _NO_TIME.search("\n".join(times)) and self._has_a_time(last):
                     self.last_row = block[-1][0]
                     yield range(block[0][0], self.last_row + 1), times, columns[self.value_column]
                     continue
@@ -189,7 +193,8 @@ class _Reader:
             elif self.since_last_row:
                 raise self._among_the_numbers(self.since_last_row[0])
             else:
-                self.last_row, cells = record.line, self._padded(record)
+                self.last_row = record.line
+                cells = self._padded(record)
                 yield record.line, joined([cells[k] for k in self.time_columns]), cells[self.value_column]
 
     def _has_a_time(self, record: TextRecord) -> bool:
@@ -208,7 +213,7 @@ class _Reader:
     def _padded(self, record: TextRecord) -> list[str]:
         """The cells of a row, as many as the others have, unless it is in doubt which column each belongs to."""
         cells, shape = record.cells, self.layout.shape
-        if len(cells) == self.width > max(self.time_column, self.value_column):
+        if len(cells) == self.width and max(self.time_column, self.value_column) < self.width:
             return cells
         has_more_numbers = sum(map(is_number, cells)) > len(shape.numeric)
         if any(cells[self.width :]) and (has_more_numbers or any(map(is_number, cells[self.width :]))):
@@ -217,7 +222,8 @@ class _Reader:
                 "mark, save it with ; between the columns",
                 record.line,
             )
-        if self.layout.separator is None and len(cells) < self.width > len(self.time_columns) + 1:
+        has_other_columns = self.width > len(self.time_columns) + 1
+        if self.layout.separator is None and len(cells) < self.width and has_other_columns:
             raise BadTable(f"there is a gap, and spaces do not show in which column; {_MEND}", record.line)
         if max(*self.time_columns, self.value_column) < len(cells) <= shape.filled[-1]:
             self.short_rows.append(record.line)
