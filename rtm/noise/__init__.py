@@ -7,7 +7,7 @@ import numpy as np
 NOISE_VERSION = 2
 SHORT = 1 / 16  # from version 2 on, a final time below this has the area terms of T = 1
 WINDOW = 64  # the most increments of one level that are held at a time
-WINDOW_ROWS = 1024
+WINDOW_ROWS = 1024  # the most rows in a window, for the cache's sake; but a window has at least 4 increments
 
 # The top byte of the counter's last word names the stream; the rest of the word is the component.
 BRIDGE, TAU, AREA_SERIES, AREA_TAIL, START_NORMAL, START_UNIFORM = (stream << 24 for stream in range(6))
@@ -15,7 +15,10 @@ SPACE_TIME, WITHIN = 6 << 24, 7 << 24
 
 
 def window(noises: int) -> int:
-    """Fewer increments are held where there are many noises, to spare the cache. It has no bearing on their values."""
+    """The number of increments that are drawn and held at a time. It has no bearing on their values.
+
+    Fewer are held where there are many noises, to spare the cache.
+    """
     return next((size for size in (WINDOW, 32, 16, 8) if size * noises <= WINDOW_ROWS), 4)
 
 
@@ -31,7 +34,7 @@ def first_level(finest: int, divisor: int) -> int:
 
 
 def rounder(horizon: float) -> float:
-    """Adding and then subtracting this rounds to a multiple of 2^−47·s, where s is a power of two near √T.
+    """The number whose addition and subtraction rounds to a multiple of 2^−47·s, where s is a power of two near √T.
 
     All increments are such multiples and far below 64s, so their sums are exact, in any order.
     """
@@ -45,10 +48,10 @@ def area_terms(noises: int, horizon: float, steps: int, version: int = NOISE_VER
 
 
 def area_tail(terms: int) -> float:
-    """c = √(2ψ₁(q + 1)), where ψ₁(q + 1) = π²/6 − Σ_{k≤q} 1/k²."""
+    """c = √(2ψ₁(q + 1)), the weight of what an area's series leaves out. Here ψ₁(q + 1) = π²/6 − Σ_{k≤q} 1/k²."""
     return math.sqrt(2 * math.fsum([math.pi * math.pi / 6, *(-1 / (k * k) for k in range(1, terms + 1))]))
 
 
 def stored_times(horizon: float, times: int) -> np.ndarray:
-    """0, and the ends of so many equal intervals."""
+    """The time 0, and the ends of `times` equal intervals that make up [0, T]."""
     return np.append(np.arange(times) * horizon / times, horizon)

@@ -18,7 +18,7 @@ SQRT2 = math.sqrt(2)
 
 @inline
 def draw_areas(tree: Any, path: int, index: int, increment: int, out: int) -> None:
-    """The areas of step `index` of the finest level, given its increment; one row for each pair.
+    """Draw the areas of step `index` of the finest level into `out`, one row for each pair, given its increment.
 
     A = h(S − Sᵀ)/(2π), with u = Δw/√h and S = Σ_r a_r (b_r − √2 u)ᵀ/r + c (u gᵀ + G).
     """
@@ -46,7 +46,7 @@ def draw_areas(tree: Any, path: int, index: int, increment: int, out: int) -> No
 
 @inline
 def area_between(areas: int, pairs: int, count: int, k: int, j: int, lane: int) -> Any:
-    """A_kj, by bisection among the pairs, which ascend; 0 if they are not a pair."""
+    """A_kj from the rows at `areas`, or 0 if k and j are not a pair. The `count` pairs ascend, and are bisected."""
     low, high, wanted = 0, count - 1, (min(k, j) << 32) + max(k, j)
     while low < high:
         middle = (low + high) >> 1
@@ -61,7 +61,10 @@ def area_between(areas: int, pairs: int, count: int, k: int, j: int, lane: int) 
 
 @inline
 def extend(tree: Any, increment: int, area: int, next_increment: int, next_area: int) -> None:
-    """Append a step to a stretch, in place, by Chen's relation: A ← A + A' + (Δw_k Δw'_l − Δw_l Δw'_k)/2."""
+    """Extend an interval's increment and areas, in place, by those of the step that follows it.
+
+    This is Chen's relation: A ← A + A' + (Δw_k Δw'_l − Δw_l Δw'_k)/2.
+    """
     for lane in range(0, LANES, WIDTH):
         for p in range(tree.pair_count):
             k, j = read_integer(tree.pairs, 2 * p), read_integer(tree.pairs, 2 * p + 1)

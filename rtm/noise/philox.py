@@ -10,7 +10,8 @@ from rtm.simd.exponential import ONE_BITS, begin_log, end_log
 from rtm.simd.language import expose
 from rtm.simd.value import Value, fma, lane_numbers, select, sqrt
 
-LOW, M0, M1 = 0xFFFFFFFF, 0xD2511F53, 0xCD9E8D57
+LOW = 0xFFFFFFFF  # the low half of a word
+M0, M1 = 0xD2511F53, 0xCD9E8D57  # Philox's multipliers
 
 
 def philox(a: Value, b: Value, c: Value, d: Value, key: Value) -> tuple[Value, Value]:
@@ -36,22 +37,30 @@ def _unit(bits: Value) -> Value:
 
 
 def _uniforms(index: Value, level: Value, stream: Value, path: Value, seed: Value) -> tuple[Value, Value]:
+    """Two independent uniforms in each lane, from the counter (path + lane, index, level, stream)."""
     x, y = philox(path + lane_numbers(path), index, level, stream, seed)
     return _unit(x), _unit(y)
 
 
-def _begun(index: Value, level: Value, stream: Value, path: Value, seed: Value) -> tuple[Value, ...]:
-    """Up to the division inside the logarithm: what `_squared_radius` needs, and the bits of the angle."""
+def _begin_normals(index: Value, level: Value, stream: Value, path: Value, seed: Value) -> tuple[Value, ...]:
+    """The first stage of `_normals`, up to the division inside the logarithm.
+
+    Returns the three arguments of `_squared_radius`, and the bits of the angle.
+    """
     x, y = philox(path + lane_numbers(path), index, level, stream, seed)
     return *begin_log(_unit(x), -2.0), y.as_real()
 
 
 def _squared_radius(e: Value, f: Value, s: Value) -> Value:
+    """The second stage of `_normals`: R² = −2 log U."""
     return end_log(e, f, s, -2.0)
 
 
-def _turned(squared_radius: Value, angle: Value) -> tuple[Value, Value]:
-    """The angle is drawn within ±π/4; bit 0 swaps the two results, and bit 1 negates both."""
+def _end_normals(squared_radius: Value, angle: Value) -> tuple[Value, Value]:
+    """The last stage of `_normals`: R cos θ and R sin θ.
+
+    The angle is drawn within ±π/4; its bit 0 swaps the two results, and its bit 1 negates both.
+    """
     y = angle.as_word()
     radius = (sqrt(squared_radius).as_word() ^ ((y & 2) << 62)).as_real()
     s, c = sin_cos_small(fma(_one_to_two(y), math.pi / 2, -1.5 * (math.pi / 2)))  # that last product is exact
@@ -60,13 +69,13 @@ def _turned(squared_radius: Value, angle: Value) -> tuple[Value, Value]:
 
 
 def _normals(index: Value, level: Value, stream: Value, path: Value, seed: Value) -> tuple[Value, Value]:
-    """Box-Muller."""
-    e, f, s, angle = _begun(index, level, stream, path, seed)
-    return _turned(_squared_radius(e, f, s), angle)
+    """Two independent standard normals in each lane, by the Box-Muller transform."""
+    e, f, s, angle = _begin_normals(index, level, stream, path, seed)
+    return _end_normals(_squared_radius(e, f, s), angle)
 
 
 def _normals_by_lane(index: Value, level: Value, stream: Value, path: Value, seed: Value) -> tuple[Value, Value]:
-    """Each lane has its own index, held as a double. Adding 2^52 leaves a whole number in the low bits."""
+    """`_normals` with an index for each lane, held as a double. Adding 2^52 leaves a whole number in the low bits."""
     return _normals((index + 2.0**52).as_word() & LOW, level, stream, path, seed)
 
 
@@ -75,4 +84,6 @@ uniforms = expose(_uniforms, wide=True, shared=1)
 normals = expose(_normals, wide=True, shared=1)
 normals_by_lane = expose(_normals_by_lane, wide=True, shared=1)
 # `normals` in three stages. Each in a loop of its own has short chains, and needs few registers.
-begun, squared_radius, turned = expose(_begun, wide=True, shared=1), expose(_squared_radius), expose(_turned)
+begin_normals = expose(_begin_normals, wide=True, shared=1)
+squared_radius = expose(_squared_radius)
+end_normals = expose(_end_normals)

@@ -27,7 +27,7 @@ def finest_step(tree: Any) -> float:
 
 @inline
 def normal_of(tree: Any, index: Any, level: int, stream: int, path: int) -> Any:
-    """Number `index`, in each lane, of a stream whose normals come in pairs."""
+    """Normal number `index`, which may differ from lane to lane, of a stream whose normals come in pairs."""
     pair = floor(0.5 * index)
     a, b = normals_by_lane(pair, level, stream, path, tree.seed)
     return where(index - 2.0 * pair, b, a)
@@ -35,7 +35,7 @@ def normal_of(tree: Any, index: Any, level: int, stream: int, path: int) -> Any:
 
 @inline
 def _from_series(tree: Any, index: Any, k: int, path: int) -> Any:
-    """H = −√h (c·g + √2 Σ_r a_r/r)/(2π)."""
+    """H of a noise k that has Lévy areas, from their series: H = −√h (c·g + √2 Σ_r a_r/r)/(2π)."""
     total = spread(0.0)
     for r in range(tree.terms + 1):
         a, _ = normals_by_lane(index, r, AREA_SERIES + k, path, tree.seed)
@@ -53,7 +53,7 @@ def space_time_of(tree: Any, index: Any, k: int, path: int) -> Any:
 
 @inline
 def draw_means(tree: Any, path: int, first: int, count: int, increments: int) -> None:
-    """For `count` steps of the finest grid, from the even step `first` on."""
+    """Fill `tree.means` with Δw/2 + H, for `count` steps of the finest grid from the even step `first` on."""
     m, out, deviation = tree.noises, tree.means, sqrt(finest_step(tree) / 12)
     for k in range(m):
         for lane in range(0, LANES, WIDTH):
@@ -70,7 +70,11 @@ def draw_means(tree: Any, path: int, first: int, count: int, increments: int) ->
 
 @inline
 def add_means(m: int, increment: int, total: int, increments: int, means: int, count: int) -> None:
-    """To a stretch's sum of the means of w − w(t), add those of `count` more steps. Its increment stays as it is."""
+    """Add `count` more steps to `total`, the sum of the means of w − w(t) over the steps since a time t.
+
+    `increment` is w − w(t) at the start of the first of them, and is left as it is. `increments` and `means` are the
+    steps' own.
+    """
     for k in range(m):
         for lane in range(0, LANES, WIDTH):
             w, value = load(increment, k, lane), load(total, k, lane)

@@ -1,13 +1,16 @@
 """The Brownian tree: b root increments, each halved again and again by a Brownian bridge.
 
-Every level holds one window of increments, made from half of the window above it. A level of N
-increments so costs N normals and memory for log N windows, whatever lies below it.
+Every level holds one window of increments, made from half of the window above it. A level of N increments so costs N
+normals and memory for log N windows, whatever lies below it.
+
+Throughout this package, `tree` is a `solver.tables.WALK` record, and `path` is the number of the path in the first
+lane.
 """
 
 from typing import Any
 
 from rtm.noise import BRIDGE, TAU, WINDOW
-from rtm.noise.philox import begun, normals, squared_radius, turned, uniforms
+from rtm.noise.philox import begin_normals, end_normals, normals, squared_radius, uniforms
 from rtm.simd import LANES, ROW_BYTES
 from rtm.simd.language import WIDTH, apart, inline, unrolled
 from rtm.simd.library import fma, sqrt
@@ -22,6 +25,7 @@ def window_of(tree: Any, level: int) -> int:
 
 @apart
 def _draw_roots(tree: Any, path: int, window: int) -> None:
+    """Draw window number `window` of level 0, whose increments are √(T/b)·Z."""
     m, seed, rounder, out = tree.noises, tree.seed, tree.rounder, window_of(tree, 0)
     deviation = sqrt(tree.horizon / tree.roots)
     for pair in range((min(tree.window, tree.roots - window * tree.window) + 1) // 2):
@@ -34,7 +38,9 @@ def _draw_roots(tree: Any, path: int, window: int) -> None:
 
 @apart
 def _halve(tree: Any, path: int, level: int, window: int) -> None:
-    """Given Δ over a step h, its first half is Δ/2 + (√h/2)·Z, and the second is what remains.
+    """Draw window number `window` of a level, by halving increments of the level above.
+
+    Given Δ over a step h, its first half is Δ/2 + (√h/2)·Z, and the second is what remains.
 
     A pair of normals makes four rows, which until then hold its stages. The pairs are the inner loop, since Philox's
     first rounds are mostly the same for them all.
@@ -47,7 +53,7 @@ def _halve(tree: Any, path: int, level: int, window: int) -> None:
         parents = window_of(tree, level - 1) + ((window & 1) * (tree.window >> 1) * m + k) * ROW_BYTES
         for lane in range(0, lanes, WIDTH):
             for pair in range(pairs):
-                stages = begun(first_pair + pair, level, BRIDGE + k, path + lane, seed)
+                stages = begin_normals(first_pair + pair, level, BRIDGE + k, path + lane, seed)
                 for i in unrolled(4):
                     store(out, (4 * pair + i) * m, lane, stages[i])
                 if tree.window < WINDOW:  # so many noises do not stay in the cache
@@ -61,7 +67,7 @@ def _halve(tree: Any, path: int, level: int, window: int) -> None:
                 store(out, row, lane, squared_radius(e, f, s))
         for pair in range(pairs):
             for lane in range(0, lanes, WIDTH):
-                a, b = turned(load(out, 4 * pair * m, lane), load(out, (4 * pair + 3) * m, lane))
+                a, b = end_normals(load(out, 4 * pair * m, lane), load(out, (4 * pair + 3) * m, lane))
                 for i, z in ((2 * pair, a), (2 * pair + 1, b)):
                     whole = load(parents, i * m, lane)
                     first = fma(deviation, z, fma(0.5, whole, rounder)) - rounder
@@ -71,7 +77,7 @@ def _halve(tree: Any, path: int, level: int, window: int) -> None:
 
 @inline
 def draw_window(tree: Any, path: int, window: int) -> int:
-    """Make window number `window` of the finest level and return its address. Windows must be drawn in order."""
+    """Draw window number `window` of the level `tree.level`, and return its address. Windows must be drawn in order."""
     top = tree.level
     while top > 0 and (window >> (tree.level - top)) & 1 == 0:  # an even window starts a new one above it
         top -= 1
@@ -84,7 +90,7 @@ def draw_window(tree: Any, path: int, window: int) -> int:
 
 @apart
 def draw_taus(out: int, seed: int, path: int, n: int, first: int, count: int) -> None:
-    """τ for `count` steps of the grid n, from the even step `first` on."""
+    """Draw τ into `out`, for `count` steps of the grid n, from the even step `first` on."""
     for lane in range(0, LANES, WIDTH):
         for pair in range((count + 1) // 2):
             a, b = uniforms(first // 2 + pair, n, TAU, path + lane, seed)

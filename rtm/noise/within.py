@@ -17,8 +17,10 @@ from rtm.simd.pack import poll, spread
 
 @inline
 def _descend(tree: Any, whole: Any, index: Any, offset: Any, top: int, bottom: int, k: int, path: int) -> Any:
-    """From increment `index` of the level `top` to the one that is `offset` places into it at the level `bottom`.
-    Returns the sum of those before it there, and itself."""
+    """Descend from increment `index` of the level `top`, whose value is `whole`, to the level `bottom`.
+
+    Of its parts there, returns the sum of the first `offset`, and the one that follows them.
+    """
     before = spread(0.0)
     for level in range(top + 1, bottom + 1):
         deviation, half = 0.5 * sqrt(tree.horizon / (tree.roots << (level - 1))), 1.0 * (1 << (bottom - level))
@@ -31,7 +33,10 @@ def _descend(tree: Any, whole: Any, index: Any, offset: Any, top: int, bottom: i
 
 @inline
 def _among(tree: Any, first: int, count: int, level: int, chosen: Any, k: int, path: int) -> Any:
-    """Likewise among `count` increments of a level, for a step that is their sum and not itself in the tree."""
+    """Draw `count` increments of a level from `first` on. Returns the sum of the first `chosen`, and the next one.
+
+    This is for a step that is the sum of those increments, and is not itself in the tree.
+    """
     before, whole = spread(0.0), spread(0.0)
     for r in range(count):
         if poll(tree.stop):
@@ -45,7 +50,10 @@ def _among(tree: Any, first: int, count: int, level: int, chosen: Any, k: int, p
 
 @inline
 def within(tree: Any, n: int, level: int, step: int, increment: Any, share: Any, k: int, path: int) -> Any:
-    """Noise k from the start of a step of the grid n to this share of it. `level` is the first that n divides."""
+    """The change in noise k from the start of a step of the grid n to this share of the step.
+
+    `increment` is its change over the whole step, and `level` is the first whose number of increments n divides.
+    """
     count, size = (tree.roots << level) // n, 1.0 * (1 << (tree.depth - level))
     place = share * (count * size)
     offset = minimum(floor(place), count * size - 1.0)
