@@ -13,5 +13,5 @@ PRODUCT_POWERS = 2, 1, 4, 3, 0  # exponents that are done by products, the likel
 
 
 def record(integers: str, reals: str) -> np.dtype:
-    """The type of a record that Python fills and a kernel reads, with fields of these names."""
+    """The type of a record that Python fills and a kernel reads. Each argument names fields, with spaces between."""
     return np.dtype([(n, "i8") for n in integers.split()] + [(n, "f8") for n in reals.split()], align=True)

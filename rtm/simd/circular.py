@@ -1,4 +1,7 @@
-"""sin, cos, tan and their inverses, within a few ulp for every double. Polynomials as in `exponential`."""
+"""sin, cos, tan and their inverses, within a few ulp for every double.
+
+The polynomials are Chebyshev fits to the functions named beside them.
+"""
 
 import math
 from functools import cache
@@ -30,7 +33,7 @@ LARGE_EXPONENT = 30  # below 2^30, subtracting multiples of those three is accur
 SIN = (  # (sin(r)/r − 1)/r², in r², |r| ≤ π/4
     -0.16666666666666666, 0.008333333333330936, -0.00019841269836740532, 2.7557316093198404e-06,
     -2.5051129896450185e-08, 1.5917988979397435e-10)
-COS = (  # (cos(r) − 1)/r², likewise
+COS = (  # (cos(r) − 1)/r², in r², |r| ≤ π/4
     -0.5, 0.04166666666666664, -0.0013888888888880734, 2.480158729366189e-05, -2.7557315555381283e-07,
     2.0875885001628906e-09, -1.136789634714201e-11)
 ATAN = (  # (atan(r)/r − 1)/r², in r², |r| ≤ 1
@@ -50,7 +53,7 @@ def sin_cos_small(r: Value) -> tuple[Value, Value]:
 
 @cache
 def _turns_table() -> np.ndarray:
-    """For each exponent e of a large double, 2^(e−52)·(2/π) modulo 4, as four doubles that sum to it."""
+    """A table of 2^(e−52)·(2/π) modulo 4, as four doubles that sum to it, for each exponent e of a large double."""
     table = []
     with mpmath.workprec(1300):
         two_over_pi = 2 / mpmath.pi
@@ -63,7 +66,10 @@ def _turns_table() -> np.ndarray:
 
 
 def _reduce_large(x: Value) -> tuple[Value, Value]:
-    """Payne-Hanek. With |x| = M·2^(e−52) and M whole, x·2/π modulo 4 is M times the table's entry, modulo 4."""
+    """A whole k and a remainder r with x = k·π/2 + r modulo 2π, for a large x, by Payne and Hanek's method.
+
+    With |x| = M·2^(e−52) and M whole, x·2/π modulo 4 is M times the table's entry, modulo 4.
+    """
     size = select((abs(x) >= 2.0**LARGE_EXPONENT) & (abs(x) < math.inf), abs(x), 2.0**LARGE_EXPONENT)
     row = ((size.as_word() >> 52) - (1023 + LARGE_EXPONENT)) << 2
     whole = ((size.as_word() & MANTISSA) | 0x4330000000000000).as_real()
@@ -81,7 +87,8 @@ def _reduce_large(x: Value) -> tuple[Value, Value]:
 
 def _reduce(x: Value) -> tuple[Value, Value]:
     """A word k and |r| ≤ π/4 with x = k·π/2 + r modulo 2π."""
-    k, r = rint(x * (2 / math.pi)), x
+    k = rint(x * (2 / math.pi))
+    r = x
     for part in HALF_PI:
         r = fma(k, -part, r)
     large = abs(x) >= 2.0**LARGE_EXPONENT

@@ -24,6 +24,7 @@ from rtm.installation import fingerprint
 from rtm.simd import target
 
 ENTRY = "rtm_kernel"
+_CHECKSUM_BYTES = 32  # a SHA-256 of the key and the code, with which a file in the cache begins
 _lock = threading.Lock()  # LLVM's global context serves one thread at a time
 
 
@@ -58,26 +59,30 @@ def cache_folder() -> Path:
 
 @cache
 def _toolchain() -> str:
+    """All that a kernel's machine code depends on besides its source: rtm's code, llvmlite and the processor."""
     code = fingerprint("simd", "noise", "solver")
     return repr((code, llvmlite.__version__, target.CPU, target.FEATURES))
 
 
 def _entry(source: str) -> tuple[bytes, Path]:
+    """The key of this source in the cache, and its file there."""
     key = hashlib.sha256((_toolchain() + llvm.get_process_triple() + source).encode()).digest()
     return key, cache_folder() / f"{key.hex()[:32]}.o"
 
 
 def is_ready(source: str) -> bool:
-    """Would it need no compiling?"""
+    """Is this source already loaded, or in the cache on disk?"""
     return source in _kernels or os.path.exists(_entry(source)[1])
 
 
 def _object_code(source: str) -> bytes:
+    """The machine code of this source: from the cache if it is there and whole, or else compiled and cached."""
     key, file = _entry(source)
     with suppress(OSError):
         stored = file.read_bytes()
-        if hashlib.sha256(key + stored[32:]).digest() == stored[:32]:
-            return stored[32:]
+        checksum, code = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
+        if hashlib.sha256(key + code).digest() == checksum:
+            return code
     code = _compile(source)
     draft = file.with_suffix(f".{uuid.uuid4().hex}")
     with suppress(OSError):
@@ -93,7 +98,8 @@ def _object_code(source: str) -> bytes:
 def _compile(source: str) -> bytes:
     from rtm.simd.translate import translate
 
-    module, machine = llvm.parse_assembly(str(translate(source, ENTRY))), target.machine()
+    module = llvm.parse_assembly(str(translate(source, ENTRY)))
+    machine = target.machine()
     module.triple, module.data_layout = machine.triple, str(machine.target_data)
     module.verify()
     tuning = llvm.create_pipeline_tuning_options(speed_level=2)
@@ -107,6 +113,7 @@ def _compile(source: str) -> bytes:
 
 
 def _link(code: bytes) -> Kernel:
+    """Load machine code into this process."""
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target.machine())
     engine.add_object_file(llvm.ObjectFileRef.from_data(code))
     engine.finalize_object()

@@ -15,6 +15,15 @@ TWO_THIRDS_TAIL = 3.700743415417188e-17
 ROUNDER = 1.5 * 2.0**52  # adding it leaves a small whole number in the low bits, in two's complement
 ONE_BITS, SQRT_HALF_BITS, MANTISSA = 0x3FF0000000000000, 0x3FE6A09E667F3BCD, 2**52 - 1
 
+# Where a function has reached its limiting form, in doubles.
+EXP_LIMIT = 760.0  # beyond ± this, e^x is ∞ or 0
+EXPM1_LOW = -50.0  # below this, e^x − 1 rounds to −1
+EXPM1_HIGH = 710.0  # above this, e^x − 1 overflows
+EXPM1_IS_X = 2.0**-60  # for |x| below this, e^x − 1 rounds to x
+SINH_IS_HALF_EXP = 40.0  # above this, e^−x is lost beside e^x
+TANH_IS_ONE = 25.0  # above this, tanh x rounds to 1
+HUGE = 2.0**60  # above this, 1 is lost beside x, so asinh x and acosh x are log x + log 2
+
 # fmt: off
 EXP = (  # (e^r − 1 − r)/r², |r| ≤ ln2/2
     0.5, 0.1666666666666667, 0.04166666666666667, 0.008333333333326084, 0.0013888888888883711,
@@ -23,7 +32,7 @@ EXP = (  # (e^r − 1 − r)/r², |r| ≤ ln2/2
 ATANH = (  # (2 atanh(s)/s − 2)/s², in s², |s| ≤ 3 − 2√2
     0.666666666666667, 0.3999999999989889, 0.28571428626253836, 0.22222211089379496, 0.1818289243253687,
     0.15331611722055008, 0.14617807153417325)
-ATANH_TAIL = (  # (2 atanh(s)/s − 2 − 2s²/3)/s⁴, likewise
+ATANH_TAIL = (  # (2 atanh(s)/s − 2 − 2s²/3)/s⁴, in s², |s| ≤ 3 − 2√2
     0.4, 0.2857142857142937, 0.22222222221652765, 0.18181818336099848, 0.1538459488700718, 0.1333480879881234,
     0.11706126464563398, 0.11724327060846747)
 # fmt: on
@@ -35,8 +44,8 @@ def _power_of_two(k: Value) -> Value:
 
 
 def _exp_parts(x: Value, tail: Value | None = None) -> tuple[Value, Value]:
-    """k and p with e^(x + tail) = 2^k (1 + p). Beyond ±760 the result is 0 or ∞ anyway."""
-    x = select(x > 760.0, 760.0, select(x < -760.0, -760.0, x))
+    """k and p with e^(x + tail) = 2^k (1 + p). x is clipped to ±EXP_LIMIT."""
+    x = select(x > EXP_LIMIT, EXP_LIMIT, select(x < -EXP_LIMIT, -EXP_LIMIT, x))
     k = rint(x * (1 / LN2))
     r = fma(k, -LN2, x)
     r = fma(k, -LN2_TAIL, r) if tail is None else r + fma(k, -LN2_TAIL, tail)
@@ -55,9 +64,9 @@ def exp(x: Value) -> Value:
 
 
 def expm1(x: Value) -> Value:
-    k, p = _exp_parts(select(x < -50.0, -50.0, select(x > 710.0, 710.0, x)))
+    k, p = _exp_parts(select(x < EXPM1_LOW, EXPM1_LOW, select(x > EXPM1_HIGH, EXPM1_HIGH, x)))
     half = _power_of_two(k - 1.0)
-    return select(abs(x) < 2.0**-60, x, 2.0 * fma(half, p, half - 0.5))
+    return select(abs(x) < EXPM1_IS_X, x, 2.0 * fma(half, p, half - 0.5))
 
 
 def _mantissa(x: Value, factor: float = 1.0) -> tuple[Value, Value]:
@@ -65,13 +74,14 @@ def _mantissa(x: Value, factor: float = 1.0) -> tuple[Value, Value]:
 
     Adding bits(1) − bits(√½) carries into the exponent field just when the mantissa is at least √2.
     """
-    bits, factor_bits = x.as_word() + (ONE_BITS - SQRT_HALF_BITS), int.from_bytes(struct.pack(">d", factor))
+    bits = x.as_word() + (ONE_BITS - SQRT_HALF_BITS)
+    factor_bits = int.from_bytes(struct.pack(">d", factor))
     e = ((bits >> 52) | 0x4330000000000000).as_real() - (2.0**52 + 1023)
     return e, ((bits & MANTISSA) + (SQRT_HALF_BITS - ONE_BITS + factor_bits)).as_real()
 
 
 def _split_any(x: Value) -> tuple[Value, Value]:
-    """e and f with x = 2^e (1 + f)."""
+    """e and f with x = 2^e (1 + f) and √½ ≤ 1 + f < √2, for any finite x > 0, subnormal or not."""
     subnormal = x < 2.0**-1022
     e, m = _mantissa(select(subnormal, x * 2.0**54, x))
     return select(subnormal, e - 54.0, e), m - 1.0
@@ -85,16 +95,21 @@ def _log_near_one(f: Value) -> Value:
 
 
 def _log_edges(x: Value, ordinary: Value) -> Value:
+    """`ordinary` where x is positive and finite; elsewhere the logarithm's −∞, ∞ or NaN."""
     return select(x > 0.0, select(x < INF, ordinary, INF), select(x.equals(0.0), -INF, NAN))
 
 
 def begin_log(x: Value, factor: float) -> tuple[Value, Value, Value]:
-    """With `end_log`, factor·log x for a positive normal x. The factor is ± a power of two, and so costs nothing."""
+    """The first half of factor·log x, for a positive normal x: the arguments e, f and s of `end_log`.
+
+    The factor is ± a power of two, and so costs nothing.
+    """
     e, scaled = _mantissa(x, factor)
     return e, scaled - factor, (scaled - factor) / (scaled + factor)
 
 
 def end_log(e: Value, f: Value, s: Value, factor: float) -> Value:
+    """factor·log x, from what `begin_log` returned."""
     z = s * s
     return fma(e, factor * LN2, fma(s, fma(z, horner([factor * c for c in ATANH], z), -f), f))
 
@@ -110,7 +125,7 @@ def log2(x: Value) -> Value:
 
 
 def log10(x: Value) -> Value:
-    """In twice the precision, so that a power of ten gives a whole number."""
+    """log₁₀ x, worked out in twice the precision, so that a power of ten gives a whole number."""
     head, tail = _log_long(x)
     c, c_tail = 0.4342944819032518, 1.098319650216765e-17
     return _log_edges(x, fma(head, c, fma(head, c_tail, tail * c)))
@@ -146,7 +161,7 @@ def power(x: Value, y: Value) -> Value:
     head, tail = _log_long(size)
     head = _log_edges(size, head)
     product, lost = two_product(head, y)
-    result = _scale(*_exp_parts(product, select(abs(product) < 760.0, fma(tail, y, lost), 0.0)))
+    result = _scale(*_exp_parts(product, select(abs(product) < EXP_LIMIT, fma(tail, y, lost), 0.0)))
     result = select(size.equals(1.0) & y.equals(y), 1.0, result)
     whole = rint(y).equals(y)
     odd = whole & ~rint(y * 0.5).equals(y * 0.5)
@@ -170,13 +185,14 @@ def raised(x: Value, y: Value) -> Value:
 
 
 def _half_exp(size: Value) -> Value:
+    """e^size/2, which is finite a little beyond where e^size overflows."""
     k, p = _exp_parts(size)
     return _scale(k - 1.0, p)
 
 
 def sinh(x: Value) -> Value:
     t = expm1(abs(x))
-    return copysign(select(abs(x) > 40.0, _half_exp(abs(x)), 0.5 * (t + t / (t + 1.0))), x)
+    return copysign(select(abs(x) > SINH_IS_HALF_EXP, _half_exp(abs(x)), 0.5 * (t + t / (t + 1.0))), x)
 
 
 def cosh(x: Value) -> Value:
@@ -185,19 +201,20 @@ def cosh(x: Value) -> Value:
 
 
 def tanh(x: Value) -> Value:
-    t = expm1(2.0 * select(abs(x) > 25.0, 25.0, abs(x)))
+    t = expm1(2.0 * select(abs(x) > TANH_IS_ONE, TANH_IS_ONE, abs(x)))
     return copysign(t / (t + 2.0), x)
 
 
 def asinh(x: Value) -> Value:
     a = abs(x)
-    huge = a > 2.0**60
+    huge = a > HUGE
     y = log1p(select(huge, a, a + a * a / (1.0 + sqrt(fma(a, a, 1.0)))))
     return copysign(select(huge, y + LN2, y), x)
 
 
 def acosh(x: Value) -> Value:
-    t, huge = x - 1.0, x > 2.0**60
+    t = x - 1.0
+    huge = x > HUGE
     y = log1p(select(huge, x, t + sqrt(fma(t, t, t + t))))
     return select(x < 1.0, NAN, select(huge, y + LN2, y))
 

@@ -1,7 +1,8 @@
 """What kernels are written with: functions in a small subset of Python, primitives, and records.
 
-A kernel's values are 64-bit integers, doubles, truth values, Packs of WIDTH doubles, records, and tuples of those.
-`translate` lists the statements that it may use. Nothing here runs as Python.
+A kernel's values are 64-bit integers, doubles, truth values, Packs, records, and tuples of those. A Pack is a vector of
+WIDTH doubles, called its lanes; in the solver, each lane is one path. `translate` lists the statements that a kernel
+may use. Nothing here runs as Python.
 """
 
 from collections.abc import Callable
@@ -23,25 +24,32 @@ def unrolled(count: int) -> range:
 
 
 def inline(function: F) -> F:
-    """Kernels may call it, and it is written out at each call."""
+    """Mark a function that kernels may call, and whose body is written out at each call."""
     function.is_apart = False  # type: ignore[attr-defined]
     return function
 
 
 def apart(function: F) -> F:
-    """Likewise, but it is compiled once. It takes integers and records, and returns nothing."""
+    """Mark a function that kernels may call, and that is compiled once, apart from its callers.
+
+    It must take only integers and records, and return nothing.
+    """
     function.is_apart = True  # type: ignore[attr-defined]
     return function
 
 
 @dataclass(frozen=True)
 class Primitive:
+    """A function of Values that kernels may call. `expose` makes one, and explains the fields."""
+
     function: Callable[..., Any]
     wide: bool
     shared: int
 
     def emit(self, width: int, *values: Value) -> Any:
-        spread = len(values) - self.shared if self.wide or any(value.width for value in values) else 0
+        """Write the function's instructions, in a kernel whose Packs have this width."""
+        is_on_packs = self.wide or any(value.width for value in values)
+        spread = len(values) - self.shared if is_on_packs else 0
         return self.function(*(value.spread(width) for value in values[:spread]), *values[spread:])
 
 
@@ -55,12 +63,12 @@ def expose(function: Callable[..., Any], wide: bool = False, shared: int = 0) ->
 
 @dataclass(frozen=True)
 class Record:
-    """An item of a structured array whose fields are "i8" or "f8". They are its attributes."""
+    """An item of a structured array whose fields are "i8" or "f8". A kernel reads and writes them as attributes."""
 
     dtype: np.dtype
     address: Value
 
 
 def records(dtype: np.dtype) -> Any:
-    """`at(address, i)`: item i of an array of this dtype."""
+    """A primitive `at(address, i)`, which gives item i of an array of this dtype as a Record."""
     return expose(lambda address, index: Record(dtype, address + index * dtype.itemsize))

@@ -9,19 +9,24 @@ from rtm.simd import circular, exponential, signals, special, value
 from rtm.simd.language import expose
 from rtm.simd.value import Value, branch, select
 
-INLINED = 6
+INLINED = 6  # the uses of long functions on Packs that one kernel writes out: see `_long`
 _uses: WeakKeyDictionary[Any, int] = WeakKeyDictionary()  # of long functions, in each kernel being compiled
 
 
 def _long(function: Callable[..., Value], shared: int = 0) -> Any:
-    """A kernel's first few uses of long functions are written out, which is faster to run. The rest are calls,
-    so that a model with thousands of them still compiles quickly."""
+    """Expose a function whose code is long.
+
+    A kernel's first few uses of such functions on Packs are written out, which is faster to run. The rest are calls, so
+    that a model with thousands of them still compiles quickly.
+    """
 
     @wraps(function)
     def emit(*arguments: Value) -> Value:
         module = arguments[0].builder.module
-        _uses[module] = _uses.get(module, 0) + bool(arguments[0].width)
-        inlined = _uses[module] <= INLINED or not arguments[0].width
+        if not arguments[0].width:
+            return function(*arguments)
+        _uses[module] = _uses.get(module, 0) + 1
+        inlined = _uses[module] <= INLINED
         return function(*arguments) if inlined else value.out_of_line(function, arguments)[0]
 
     return expose(emit, shared=shared)

@@ -15,10 +15,12 @@ from rtm.simd.value import INDEX, REAL, WORD, Value, pointer
 
 
 def _pack(buffer: Value, index: Value) -> ir.Value:
+    """A pointer to the Pack that begins `index` doubles into the buffer."""
     return pointer(buffer, index, ir.VectorType(REAL, buffer.builder.width))
 
 
 def _load(buffer: Value, row: Value, lane: Value) -> Value:
+    """The Pack in this row of the buffer, from this lane on."""
     return Value(buffer.builder, buffer.builder.load(_pack(buffer, row * LANES + lane), align=8))
 
 
@@ -27,8 +29,9 @@ def _store(buffer: Value, row: Value, lane: Value, value: Value) -> None:
 
 
 def _prefetch(buffer: Value, row: Value, lane: Value) -> None:
-    """A hint, which is harmless at any address."""
-    builder, name = buffer.builder, "llvm.prefetch.p0"
+    """Ask the processor to bring a Pack into its cache. This is only a hint, and is harmless at any address."""
+    builder = buffer.builder
+    name = "llvm.prefetch.p0"
     kind = ir.FunctionType(ir.VoidType(), [REAL.as_pointer(), INDEX, INDEX, INDEX])
     function = builder.module.globals.get(name) or ir.Function(builder.module, kind, name)
     for offset in range(0, builder.width, 8):
@@ -42,7 +45,9 @@ def _reader(kind: ir.Type) -> Callable[[Value, Value], Value]:
 def _gather(index: Value, buffer: Value) -> Value:
     """buffer[index] in each lane, for a whole index below 2^52: adding that leaves it in the low bits.
     Lane by lane, which is no slower than the processors' own gathers."""
-    words, builder, result = (index + 2.0**52).as_word() & (2**52 - 1), index.builder, index.ir.type(ir.Undefined)
+    builder = index.builder
+    words = (index + 2.0**52).as_word() & (2**52 - 1)
+    result = index.ir.type(ir.Undefined)
     if not index.width:
         return _reader(REAL)(buffer, words)
     for lane in map(INDEX, range(index.width)):
@@ -61,14 +66,16 @@ def _poll(flag: Value) -> Value:
 
 
 def _call(address: Value, *arguments: Value) -> None:
-    """A compiled function of integers. Its result is ignored."""
-    builder, kind = address.builder, ir.FunctionType(ir.VoidType(), [WORD] * len(arguments))
+    """Call the compiled function of integers at this address. Its result is ignored."""
+    builder = address.builder
+    kind = ir.FunctionType(ir.VoidType(), [WORD] * len(arguments))
     builder.call(builder.inttoptr(address.ir, kind.as_pointer()), [value.ir for value in arguments])
 
 
 load, store, prefetch = expose(_load), expose(_store, shared=4), expose(_prefetch)
 read, read_integer, write = expose(_reader(REAL)), expose(_reader(WORD)), expose(_write)
-# A slim buffer holds only the lanes of one Pack, so that a long one takes no more of the cache than it must.
+# A row of an ordinary buffer holds all LANES lanes. A row of a slim buffer holds only the lanes of one Pack, so that a
+# long one takes no more of the cache than it must.
 load_slim = expose(lambda buffer, row: _load(buffer, row.like(0), row * row.builder.width))
 store_slim = expose(lambda buffer, row, value: _store(buffer, row.like(0), row * row.builder.width, value), shared=3)
 gather, poll, call = expose(_gather, shared=1), expose(_poll), expose(_call)

@@ -7,8 +7,8 @@ from rtm.simd import SIGNAL_TERMS
 from rtm.simd.exponential import power
 from rtm.simd.value import Value, constants, copysign, fma, horner, rint, select, total_of
 
-CHAINS = 2
-SIDE_BY_SIDE = 16  # terms of an integral
+CHAINS = 2  # runs of terms that are worked out side by side: see `_terms`
+SIDE_BY_SIDE = 16  # terms of an integral that share one vector
 # fmt: off
 QUARTER_WAVE = (  # sin(πg/2)/g, in g², |g| ≤ 1
     1.5707963267948966, -0.6459640975062462, 0.07969262624616565, -0.004681754135304255, 0.0001604411847130916,
@@ -22,11 +22,14 @@ def _terms(t: Value, beta: Value) -> Iterator[tuple[int, Value, Value]]:
     A distance is the one before it, folded; the subtraction is exact whenever it is chosen. That is a long chain
     of dependent operations, so CHAINS of them run side by side, each begun afresh from t.
     """
-    ratio, weights, length = power(beta.like(2.0), -beta), [beta.like(1.0)], SIGNAL_TERMS // CHAINS
+    ratio = power(beta.like(2.0), -beta)
+    weights = [beta.like(1.0)]
+    length = SIGNAL_TERMS // CHAINS
     while len(weights) < SIGNAL_TERMS:
         weights.append(weights[-1] * ratio)
+    t = t - rint(t)
     # A −1 that LLVM cannot see through: one chain subtracts on the multiply ports, which would otherwise idle.
-    t, minus_one = t - rint(t), copysign(1.0, -ratio).spread(t.width)
+    minus_one = copysign(1.0, -ratio).spread(t.width)
     distances = {k: abs(fma(rint(t * 2.0**k), -(0.5**k), t)) for k in range(0, SIGNAL_TERMS, length)}
     for along in range(length):
         for first, distance in distances.items():
@@ -66,12 +69,15 @@ def _integral(t: Value, beta: Value, wave: Callable[[Value], Value]) -> Value:
 
 
 def takagi_integral(t: Value, beta: Value) -> Value:
-    """From 0 to t. A tent integrates to 0 over its period, and to s(1 − 2|s|) over the part s of it."""
+    """The integral of `takagi` from 0 to t.
+
+    A tent integrates to 0 over its period, and to s(1 − 2|s|) over the part s of it.
+    """
     return _integral(t, beta, lambda s: s * fma(-2.0, abs(s), 1.0))
 
 
 def weierstrass_integral(t: Value, beta: Value) -> Value:
-    """From 0 to t. Here sin(2πs) = sin(πg/2), where g is 4s folded into [−1, 1]."""
+    """The integral of `weierstrass` from 0 to t. Here sin(2πs) = sin(πg/2), where g is 4s folded into [−1, 1]."""
 
     def sine(s: Value) -> Value:
         g = select(abs(s) > 0.25, copysign(2.0, s) - 4.0 * s, 4.0 * s)

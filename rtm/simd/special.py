@@ -1,11 +1,18 @@
-"""The error function, and functions that exist to avoid a cancellation or an overflow. Polynomials as in
-`exponential`."""
+"""The error function, and functions that exist to avoid a cancellation or an overflow.
+
+The polynomials are Chebyshev fits to the functions named beside them.
+"""
 
 import math
 
 from rtm.simd.circular import HALF_PI, atan
 from rtm.simd.exponential import INF, NAN, exp, expm1
 from rtm.simd.value import Value, copysign, floor, fma, horner, select, sqrt, two_product
+
+ERFC_IS_ZERO = 28.0  # erfc has underflowed to 0 by here, and the fit ERFC ends here
+# Beyond HYPOT_LIMIT or its inverse, `hypot` scales by 2^∓HYPOT_SHIFT, so that no square overflows or underflows.
+HYPOT_LIMIT = 2.0**500
+HYPOT_SHIFT = 600
 
 # fmt: off
 ERF = (  # erf(x)/x, in x², |x| ≤ 1
@@ -24,7 +31,7 @@ ERFC = (  # (1 + 2x) exp(x²) erfc(x), in (x − 4)/(x + 4), 0 ≤ x ≤ 28
 
 def _tail(x: Value) -> Value:
     """erfc(|x|). The square is taken exactly, since exp multiplies its error by up to 745."""
-    x = select(abs(x) > 28.0, 28.0, abs(x))
+    x = select(abs(x) > ERFC_IS_ZERO, ERFC_IS_ZERO, abs(x))
     square, lost = two_product(x, x)
     scaled = horner(ERFC, (x - 4.0) / (x + 4.0)) / fma(2.0, x, 1.0)
     return fma(-lost, scaled, scaled) * exp(-square)
@@ -45,9 +52,13 @@ def exprel(x: Value) -> Value:
 
 
 def hypot(x: Value, y: Value) -> Value:
-    """Very large or small arguments are scaled by a power of two, which is exact."""
+    """√(x² + y²). Very large or small arguments are scaled by a power of two, which is exact."""
     size = abs(x) + abs(y)
-    down, up = (select(size > 2.0**500, 2.0**-k, select(size < 2.0**-500, 2.0**k, 1.0)) for k in (600, -600))
+
+    def scale(k: int) -> Value:
+        return select(size > HYPOT_LIMIT, 2.0**-k, select(size < 1 / HYPOT_LIMIT, 2.0**k, 1.0))
+
+    down, up = scale(HYPOT_SHIFT), scale(-HYPOT_SHIFT)
     a, b = x * down, y * down
     return select(abs(x).equals(INF) | abs(y).equals(INF), INF, sqrt(fma(a, a, b * b)) * up)
 
@@ -59,7 +70,10 @@ def atan2(y: Value, x: Value) -> Value:
 
 
 def mod(x: Value, m: Value) -> Value:
-    """With the sign of m. The remainder is exact while |x/m| < 2^52, where the quotient is off by 1 at most."""
+    """x modulo m, with the sign of m. It is exact while |x/m| < 2^52, where the quotient is off by 1 at most.
+
+    Beyond that it is NaN.
+    """
     quotient = floor(x / m)
     rest = fma(-quotient, m, x)
     rest = select(rest * copysign(1.0, m) < 0.0, fma(1.0 - quotient, m, x), rest)

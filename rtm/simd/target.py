@@ -7,7 +7,13 @@ import llvmlite.binding as llvm
 CPU = os.environ.get("NUMBA_CPU_NAME") or llvm.get_host_cpu_name()
 FEATURES = os.environ.get("NUMBA_CPU_FEATURES", "" if CPU == "generic" else llvm.get_host_cpu_features().flatten())
 _IS_X86 = llvm.get_process_triple().startswith("x86") and CPU != "generic"
-REGISTER = 8 if "+avx512f" in FEATURES.split(",") else 4 if _IS_X86 else 2  # doubles in one
+# REGISTER is the number of doubles in one vector register.
+if "+avx512f" in FEATURES.split(","):
+    REGISTER = 8
+elif _IS_X86:
+    REGISTER = 4
+else:
+    REGISTER = 2
 # A Pack is several registers, so that the long dependency chains of Philox and of polynomials overlap.
 REGISTERS = 4
 

@@ -25,15 +25,18 @@ from rtm.simd.operators import arithmetic, as_value, common_type, compare, truth
 from rtm.simd.value import REAL, TRUTH, WORD, Builder, Value, pointer
 
 Variables = dict[str, Any]
-Way = tuple[ir.Block, Variables]  # a block that has yet to be ended, and the variables at its end
-_RESULT = "return"
+# One way through the code so far: a block that has yet to be ended, and the variables at its end.
+Way = tuple[ir.Block, Variables]
+_RESULT = "return"  # the variable that holds a function's result; no kernel can have one of this name
 
 
 def translate(source: str, entry: str) -> ir.Module:
     """The function `kernel` of this source, under the name `entry`. Its arguments are integers."""
     namespace: dict[str, Any] = {}
-    exec(compile(tree := ast.parse(source), "<rtm kernel>", "exec"), namespace)
-    kernel, module = namespace["kernel"], ir.Module()
+    tree = ast.parse(source)
+    exec(compile(tree, "<rtm kernel>", "exec"), namespace)
+    kernel = namespace["kernel"]
+    module = ir.Module()
     definition = _definitions(tree).get("kernel") or _definition(kernel)
     arguments = [None] * len(definition.args.args)
     width = processor.REGISTER * namespace.get("REGISTERS", processor.REGISTERS)
@@ -57,7 +60,7 @@ def _definition(function: Callable[..., Any]) -> ast.FunctionDef:
 def _define(
     module: ir.Module, name: str, definition: ast.FunctionDef, known: Variables, like: Sequence[Any], width: int
 ) -> ir.Function:
-    """Its arguments are records where those of `like` are."""
+    """Add a function to the module. Its arguments are records where those of `like` are, and otherwise integers."""
     function = ir.Function(module, ir.FunctionType(ir.VoidType(), [WORD] * len(like)), name)
     function.attributes.add("nounwind")
     builder = Builder(function.append_basic_block(), width)
@@ -90,7 +93,9 @@ class _Call:
         return self.variables[_RESULT]
 
     def _leave(self) -> list[Way]:
-        ways, self.is_reached = [(self.builder.block, self.variables)] * self.is_reached, False
+        """Stop writing here. Returns the way that was being written, or none if this point cannot be reached."""
+        ways = [(self.builder.block, self.variables)] if self.is_reached else []
+        self.is_reached = False
         return ways
 
     def _enter(self, way: Way) -> None:
@@ -98,14 +103,16 @@ class _Call:
         self.variables, self.is_reached = way[1], True
 
     def _fork(self, condition: Value) -> list[Way]:
-        """Where it holds, and where it does not."""
+        """Branch on the condition. Returns the way on which it holds, and the way on which it does not."""
         blocks = [self.builder.append_basic_block() for _ in range(2)]
         self.builder.cbranch(condition.ir, *blocks)
         return [(block, dict(self.variables)) for block in blocks]
 
     def _join(self, ways: list[Way]) -> None:
+        """Bring the ways together and go on from there, with the variables that all of them have."""
         if len(ways) > 1:
-            joined, blocks, (first, *others) = self.builder.append_basic_block(), *zip(*ways)
+            joined = self.builder.append_basic_block()
+            blocks, (first, *others) = zip(*ways)
             names = (name for name in first if all(name in other for other in others))
             ways = [(joined, {name: self._merged(joined, blocks, [w[1][name] for w in ways]) for name in names})]
             for block in blocks:
@@ -115,6 +122,7 @@ class _Call:
             self._enter(ways[0])
 
     def _merged(self, joined: ir.Block, blocks: Sequence[ir.Block], values: Sequence[Any]) -> Any:
+        """The value in `joined` of a variable that has these values at the ends of these blocks."""
         if all(value is values[0] for value in values):
             return values[0]
         if isinstance(values[0], tuple):
@@ -125,6 +133,7 @@ class _Call:
         return phi
 
     def _phi(self, block: ir.Block, values: Sequence[Any]) -> Any:
+        """A new phi node in the block, of a type that can hold all the values. `_arrive` gives it each of them."""
         if isinstance(values[0], Record):
             return Record(values[0].dtype, self._phi(block, [values[0].address]))
         self.builder.position_at_end(block)
@@ -137,7 +146,7 @@ class _Call:
         self.builder.position_at_end(block)
         phi.ir.add_incoming(widened(as_value(self.builder, value), phi.ir.type).ir, block)
 
-    def _choose(self, test: ast.expr, *arms: Sequence[ast.stmt]) -> None:
+    def _if(self, test: ast.expr, *arms: Sequence[ast.stmt]) -> None:
         if isinstance(condition := truth(self.builder, self._value(test)), bool):
             return self._block(arms[not condition])
         ends = []
@@ -148,8 +157,12 @@ class _Call:
         self._join(ends)
 
     def _loop(self, node: ast.For | ast.While, begin: Callable[[], Any], also: Sequence[str] = ()) -> None:
-        """`begin` writes the start of a round, and gives the condition for the rest of it."""
-        entry, head = self._leave(), self.builder.append_basic_block()
+        """Write a loop. `begin` writes the start of a round, and returns the condition for the rest of it.
+
+        `also` names variables that change in the loop though its text does not assign them: the counter of a `for`.
+        """
+        entry = self._leave()
+        head = self.builder.append_basic_block()
         carried = (name for name in (*_assigned(node), *also) if name in self.variables)
         phis = {name: self._phi(head, [self.variables[name]]) for name in carried}
         self._enter((head, self.variables | phis))
@@ -171,7 +184,7 @@ class _Call:
         if isinstance(node.iter, ast.Call) and (kind := self._value(node.iter.func)) in (range, unrolled):
             limits = [self._value(argument) for argument in node.iter.args]
             if kind is range or isinstance(limits[0], Value):
-                return self._count(node, limits)
+                return self._range_loop(node, limits)
             items = range(*limits)
         else:
             items = self._value(node.iter)
@@ -181,8 +194,10 @@ class _Call:
             self._block(node.body)
         self.ways = outer
 
-    def _count(self, node: ast.For, limits: list[Any]) -> None:
-        (start, stop, step), counter = ([0] * (len(limits) == 1) + limits + [1])[:3], f"for {node.lineno}"
+    def _range_loop(self, node: ast.For, limits: list[Any]) -> None:
+        start, stop = (0, limits[0]) if len(limits) == 1 else limits[:2]
+        step = limits[2] if len(limits) > 2 else 1
+        counter = f"for {node.lineno}"
         falls = isinstance(step, int) and step < 0
         self.variables[counter] = start
 
@@ -209,7 +224,7 @@ class _Call:
             case ast.Expr(value):
                 self._value(value)
             case ast.If(test, then, otherwise):
-                self._choose(test, then, otherwise)
+                self._if(test, then, otherwise)
             case ast.For(orelse=[]):
                 self._for(node)
             case ast.While(test, _, []):
@@ -269,18 +284,24 @@ class _Call:
             case ast.Compare(left, [sign], [right]):
                 return compare(builder, type(sign), self._value(left), self._value(right))
             case ast.BoolOp(sign, parts):
-                truths = [truth(builder, self._value(part)) for part in parts]
-                if (settled := isinstance(sign, ast.Or)) in [each for each in truths if isinstance(each, bool)]:
-                    return settled
-                unknown = [each for each in truths if isinstance(each, Value)]
-                return reduce(operator.or_ if settled else operator.and_, unknown) if unknown else not settled
+                return self._logical(sign, parts)
             case ast.IfExp(test, then, otherwise):
                 chosen = ast.Name("if")
-                self._choose(test, [ast.Assign([chosen], then)], [ast.Assign([chosen], otherwise)])
+                self._if(test, [ast.Assign([chosen], then)], [ast.Assign([chosen], otherwise)])
                 return self.variables.pop(chosen.id)
         raise SyntaxError(f"a kernel cannot have `{ast.unparse(node)}`")
 
+    def _logical(self, sign: ast.boolop, parts: Sequence[ast.expr]) -> Any:
+        """`and` or `or` of all the parts: a Python bool if the constant ones decide it."""
+        is_or = isinstance(sign, ast.Or)
+        truths = [truth(self.builder, self._value(part)) for part in parts]
+        if any(each is is_or for each in truths):  # True decides an `or`, and False an `and`
+            return is_or
+        unknown = [each for each in truths if isinstance(each, Value)]
+        return reduce(operator.or_ if is_or else operator.and_, unknown) if unknown else not is_or
+
     def _call(self, function: Any, arguments: list[Any]) -> Any:
+        """Write a call of a primitive, a built-in, or a function marked `inline` or `apart`, and return its result."""
         builder = self.builder
         if isinstance(function, Primitive):
             return function.emit(builder.width, *(self._number(argument) for argument in arguments))
@@ -297,5 +318,6 @@ class _Call:
         return None
 
     def _number(self, x: Any) -> Value:
+        """x as a Value, with a truth value made an integer."""
         value = as_value(self.builder, x)
         return widened(value, WORD) if value.element == TRUTH else value

@@ -16,7 +16,7 @@ REAL, WORD, INDEX, TRUTH = ir.DoubleType(), ir.IntType(64), ir.IntType(32), ir.I
 
 
 class Builder(ir.IRBuilder):
-    """For a kernel whose Packs have this many lanes."""
+    """LLVM's builder of instructions, which also knows how many lanes the kernel's Packs have."""
 
     def __init__(self, block: ir.Block, width: int) -> None:
         super().__init__(block)
@@ -31,9 +31,12 @@ class _Splat(ir.FormattedConstant):
 
 
 def _arithmetic(real: str, word: str, swap: bool = False) -> Callable[[Value, Value | float], Value]:
+    """An operator of Value, from the names of LLVM's instructions for doubles and for words."""
+
     def method(self: Value, other: Value | float) -> Value:
         a, b = (self.like(other), self) if swap else (self, self.like(other))
-        return Value(self.builder, getattr(self.builder, real if self.element == REAL else word)(a.ir, b.ir))
+        instruction = getattr(self.builder, real if self.element == REAL else word)
+        return Value(self.builder, instruction(a.ir, b.ir))
 
     return method
 
@@ -47,12 +50,15 @@ def _comparison(sign: str) -> Callable[[Value, Value | float], Value]:
 
 
 class Value:
+    """A scalar or a vector in the code being compiled. Each operator on it writes an instruction."""
+
     def __init__(self, builder: ir.IRBuilder, value: ir.Value) -> None:
         self.builder, self.ir = builder, value
         self.width: int = getattr(value.type, "count", 0)  # 0 for a scalar
         self.element: ir.Type = value.type.element if self.width else value.type
 
     def shaped(self, element: ir.Type) -> ir.Type:
+        """The type that has this value's width, and elements of the given type."""
         return ir.VectorType(element, self.width) if self.width else element
 
     def like(self, other: Value | float) -> Value:
@@ -98,14 +104,16 @@ class Value:
 
 
 def pointer(buffer: Value, index: Value, kind: ir.Type) -> ir.Value:
-    """To what begins at word `index` from the address `buffer`."""
+    """A pointer to a value of type `kind` that begins `index` words after the address `buffer`."""
     builder = buffer.builder
     return builder.bitcast(builder.gep(builder.inttoptr(buffer.ir, WORD.as_pointer()), [index.ir]), kind.as_pointer())
 
 
 def _instruction(name: str, *arguments: Value | float) -> Value:
+    """Call LLVM's intrinsic of this name on doubles. Python numbers take the type of the first Value."""
     x = next(a for a in arguments if isinstance(a, Value))
-    full_name, module = f"llvm.{name}." + (f"v{x.width}f64" if x.width else "f64"), x.builder.module
+    module = x.builder.module
+    full_name = f"llvm.{name}." + (f"v{x.width}f64" if x.width else "f64")
     signature = ir.FunctionType(x.ir.type, [x.ir.type] * len(arguments))
     function = module.globals.get(full_name) or ir.Function(module, signature, full_name)
     return Value(x.builder, x.builder.call(function, [x.like(a).ir for a in arguments]))
@@ -134,13 +142,14 @@ def copysign(size: Value | float, sign: Value) -> Value:
 
 
 def select(condition: Value, a: Value | float, b: Value | float) -> Value:
+    """`a` where the condition holds and `b` elsewhere, lane by lane and without a jump."""
     like = next((v for v in (a, b) if isinstance(v, Value)), None)
     like = like or Value(condition.builder, condition.shaped(REAL)(None))
     return Value(condition.builder, condition.builder.select(condition.ir, like.like(a).ir, like.like(b).ir))
 
 
 def constants(beside: Value, numbers: Sequence[float]) -> Value:
-    """A vector with one of these in each lane."""
+    """A vector with one of the numbers in each lane. `beside` is any value of the same kernel."""
     return Value(beside.builder, ir.Constant(ir.VectorType(REAL, len(numbers)), [float(number) for number in numbers]))
 
 
@@ -167,8 +176,12 @@ def branch(
     otherwise: Callable[[], Sequence[Value]],
     likely: bool | None = None,
 ) -> Any:
-    """A real jump on one truth value; each arm returns the same number of values."""
-    builder, arms = condition.builder, []
+    """The values of `then()` if the scalar condition holds, or else of `otherwise()`.
+
+    Unlike `select`, it is a real jump, so only one arm runs. Each arm returns the same number of values.
+    """
+    builder = condition.builder
+    arms = []
     with builder.if_else(condition.ir, likely) as blocks:
         for block, arm in zip(blocks, (then, otherwise)):
             with block:
@@ -189,7 +202,8 @@ def out_of_line(function: Callable[..., Any], arguments: Sequence[Value], result
         target = ir.Function(module, ir.FunctionType(returned, [a.ir.type for a in arguments]), name)
         target.linkage = "internal"
         target.attributes.add("noinline")
-        inner, packed = ir.IRBuilder(target.append_basic_block()), returned(ir.Undefined)
+        inner = ir.IRBuilder(target.append_basic_block())
+        packed = returned(ir.Undefined)
         values = function(*(Value(inner, argument) for argument in target.args))
         for i, value in enumerate(values if results > 1 else [values]):
             packed = inner.insert_value(packed, value.ir, i)
