@@ -3,7 +3,7 @@
 A row of the band holds its 2·band + 1 entries, its entries in the border's columns, and the right-hand side, which is
 column n. A row of the border holds all n + 1. Each row is eliminated as soon as it is filled, while it is in the cache.
 Rows are not exchanged, since lanes would disagree on it; none need be where the drift is one-sided Lipschitz and h is
-below the inverse of its constant. All the buffers are slim.
+below the inverse of its constant. All the buffers are slim: a row holds only the lanes of one Pack.
 """
 
 from typing import Any
@@ -18,6 +18,7 @@ Shape = tuple[int, int, int]  # n, the band and the border
 
 @inline
 def _place(shape: Shape, row: int, column: int) -> int:
+    """The row of the buffer that holds the matrix's entry (row, column)."""
     n, band, border = shape
     core, width = n - border, 2 * band + border + 2
     if border and row >= core:
@@ -27,7 +28,10 @@ def _place(shape: Shape, row: int, column: int) -> int:
 
 @inline
 def _beyond(shape: Shape, k: int) -> tuple[int, int, int]:
-    """The columns after k in row k, without the right-hand side: how many in the band, the first other, and all."""
+    """The columns after k that row k holds, without the right-hand side.
+
+    Returns how many of them are in the band, the first that is in the border, and how many there are in all.
+    """
     n, band, border = shape
     near, far = max(0, min(band, n - border - 1 - k)), max(n - border, k + 1)
     return near, far, near + n - far
@@ -35,7 +39,7 @@ def _beyond(shape: Shape, k: int) -> tuple[int, int, int]:
 
 @inline
 def begin(system: int, shape: Shape, first: int, count: int) -> None:
-    """These rows become the identity's."""
+    """Set `count` rows of the system, from row `first` on, to those of the identity, with a right-hand side of 0."""
     n, band, border = shape
     for row in range(first, first + count):
         end = _place(shape, row, n) + 1
@@ -46,13 +50,17 @@ def begin(system: int, shape: Shape, first: int, count: int) -> None:
 
 @inline
 def take_away(system: int, shape: Shape, row: int, column: int, value: Any) -> None:
+    """Subtract `value` from the system's entry (row, column)."""
     entry = _place(shape, row, column)
     store_slim(system, entry, load_slim(system, entry) - value)
 
 
 @inline
 def eliminate(system: int, shape: Shape, first: int, count: int) -> None:
-    """These rows become those of an upper triangle with a unit diagonal, as all before them are."""
+    """Reduce `count` rows, from row `first` on, to those of an upper triangle with a unit diagonal.
+
+    All the rows before them must have been reduced already.
+    """
     n, band, border = shape
     for row in range(first, first + count):
         for k in range(0 if row >= n - border else max(0, row - band), row):
@@ -70,7 +78,11 @@ def eliminate(system: int, shape: Shape, first: int, count: int) -> None:
 def correct(
     system: int, shape: Shape, y: int, known: int, count: int, unsolved: Any, tolerance: float, rounding: Any
 ) -> tuple[Any, Any]:
-    """Newton's correction to the `count` unknowns, by back substitution. Returns the lanes still unsolved, and Σ|y|."""
+    """Find Newton's correction by back substitution, and subtract it from the `count` unknowns y in unsolved lanes.
+
+    A lane is solved once no correction exceeds tolerance·(|y| + |known|) + rounding. Returns the lanes still unsolved,
+    and Σ|y|.
+    """
     n, moved, size = shape[0], spread(0.0), spread(0.0)
     for row in range(n - 1, -1, -1):
         (near, far, columns), delta = _beyond(shape, row), load_slim(system, _place(shape, row, n))
@@ -90,5 +102,6 @@ def correct(
 
 @inline
 def give_up(y: int, count: int, unsolved: Any) -> None:
+    """Set the `count` unknowns y to NaN in the lanes that are still unsolved."""
     for row in range(count):
         store_slim(y, row, where(unsolved, NAN, load_slim(y, row)))

@@ -11,26 +11,28 @@ from rtm.expression.indexing import INDEX, Rows, Total, element, indices, packed
 from rtm.solver.printer import CALL, LANE, Printer
 from rtm.step.definition import area_between
 
-Source = Callable[[str], str]  # the code for a value, from that for its row
+Source = Callable[[str], str]  # gives the code for a value, from the code for its row's number
+_PREFETCH_ROWS = 8  # how far ahead a loop over an index asks for the noise, which comes from beyond the cache
 
 
 class Buffer(NamedTuple):
+    """A buffer as generated code names it. Its methods return code that reads or writes a row."""
+
     name: str
     offset: str = ""  # code that goes before a row's number
-    is_slim: bool = False
-    condition: str = ""  # for a value to be stored in it
+    is_slim: bool = False  # a row holds only the lanes of one Pack, instead of all LANES
+    condition: str = ""  # code that must be true for a value to be stored
 
     def load(self, row: str) -> str:
         return f"load_slim({self.name}, {row})" if self.is_slim else f"load({self.name}, {self.offset}{row}, lane)"
 
     def store(self, row: str, code: str) -> str:
-        return (
-            f"store_slim({self.name}, {row}, {code})"
-            if self.is_slim
-            else f"store({self.name}, {self.offset}{row}, lane, {code})"
-        )
+        if self.is_slim:
+            return f"store_slim({self.name}, {row}, {code})"
+        return f"store({self.name}, {self.offset}{row}, lane, {code})"
 
     def stored(self, row: str, code: str) -> list[str]:
+        """The lines that store `code` in a row, under the buffer's condition if it has one."""
         line = self.store(row, code)
         return [f"if {self.condition}:", f"    {line}"] if self.condition else [line]
 
@@ -39,37 +41,51 @@ class Buffer(NamedTuple):
 
 
 class Output(NamedTuple):
+    """A value, or a family of them, and the rows of a buffer in which to store it."""
+
     buffer: Buffer
     rows: Rows
     value: sympy.Expr
 
 
 class BufferPrinter(Printer):
-    """A loop over an index is one more level of lines while it is open. So what does not hold its index is computed
-    before it, and that goes for a whole sum too."""
+    """A Printer that reads and writes buffers, and prints loops over a model's index.
+
+    A family is a value with one element for each value of the index. While a loop over the index is open, it is one
+    more level of `lines`. So what does not hold its index is computed before it, and that goes for a whole sum too.
+    """
 
     def __init__(self, count: int = 0, reserved: int = 0) -> None:
         """The index has `count` values. The first `reserved` rows of the buffer `work` hold a state."""
         super().__init__()
-        self.count, self.work_rows, self.pair_count = count, reserved, 0
+        self.count = count
+        self.work_rows = reserved
+        self.pair_count = 0  # of noises that have Lévy areas
         self._families: dict[sympy.Symbol, tuple[Rows, Source]] = {}
         self._unread: dict[sympy.Expr, str] = {}
         self._counters: dict[sympy.Symbol, str] = {}
         self._reads: list[sympy.Expr] = []  # the elements that have been printed
 
     def scratch(self, name: str, rows: int) -> Buffer:
-        """A further stretch of `work`."""
+        """Set aside so many more rows of `work`, as a slim buffer of this name."""
         self.lines[CALL].append(f"{name} = work + {self.work_rows} * ROW_BYTES")
         self.work_rows += rows
         return Buffer(name, is_slim=True)
 
     def read(self, symbols: Iterable[sympy.Symbol], rows: Iterable[Rows], source: Source, loop: int = LANE) -> None:
+        """Declare symbols whose values lie in these rows, and change in this loop.
+
+        A single value is loaded at once, and a family's element where it is used.
+        """
         for symbol, places in zip(symbols, rows):
             self.declare([symbol], loop, [] if places.count else [source(str(places.first))])
             self._families[symbol] = places, source
 
     def read_late(self, symbols: Iterable[sympy.Symbol], rows: Iterable[Rows], source: Source) -> None:
-        """Likewise, but each where it is first needed, for a buffer that the kernel does not change."""
+        """Declare symbols whose values lie in these rows, and load each only where it is first needed.
+
+        The kernel must not change the buffer.
+        """
         for symbol, places in zip(symbols, rows):
             self.declare([symbol], LANE)
             self._families[symbol] = places, source
@@ -82,7 +98,7 @@ class BufferPrinter(Printer):
         return super().name(node)
 
     def bind(self, symbols: Sequence[sympy.Symbol], values: Sequence[sympy.Expr]) -> None:
-        """As `define`; but a family is computed at once, and kept in rows of `work`."""
+        """Let each symbol stand for its value. A family is computed at once, and kept in rows of `work`."""
         families = {
             symbol: value for symbol, value in zip(symbols, values) if self.count and INDEX in value.free_symbols
         }
@@ -95,11 +111,14 @@ class BufferPrinter(Printer):
             self.read(families, rows, buffer.load)
 
     def write(self, outputs: Sequence[Output], state: Sequence[sympy.Symbol] = ()) -> None:
-        """If an element of the `state` is read for another's sake, the buffer of that name is written by way of `work`.
+        """Print the lines that compute the outputs and store them.
 
-        Without families, each value is stored at once, to free its register: a single state has been loaded already.
+        If one element's new value reads another element of the symbols `state`, the buffer named "state" is written by
+        way of `work`, so that none is overwritten too soon. Without families, each value is stored at once, to free its
+        register: a single state has been loaded already.
         """
-        families, draft = [each for each in outputs if each.rows.count], Buffer("work", is_slim=True)
+        families = [each for each in outputs if each.rows.count]
+        draft = Buffer("work", is_slim=True)
         singles: list[str] = []
         for buffer, rows, value in (each for each in outputs if not each.rows.count):
             lines = buffer.stored(str(rows.first), self.name(value))
@@ -108,13 +127,13 @@ class BufferPrinter(Printer):
             with self.over(LANE) as index:
                 self._reads.clear()
                 names = [self.name(renamed(each.value, INDEX, index)) for each in families]
-                is_shared = any(
+                reads_other_elements = any(
                     read.args[0] in state and read.args[1] != index for read in self._reads if indices(read)
                 )
                 for (buffer, rows, _), name in zip(families, names):
-                    target = draft if is_shared and buffer.name == "state" else buffer
+                    target = draft if reads_other_elements and buffer.name == "state" else buffer
                     self.lines[-1] += target.stored(self.row(rows, index), name)
-            if is_shared:
+            if reads_other_elements:
                 with self.over(LANE) as index:
                     moved = (
                         (each.buffer, self.row(each.rows, index)) for each in families if each.buffer.name == "state"
@@ -124,8 +143,9 @@ class BufferPrinter(Printer):
 
     @contextmanager
     def over(self, loop: int) -> Iterator[sympy.Symbol]:
-        """A loop over the index, which will stand in this other loop."""
-        index, counter = sympy.Symbol(f"j_at{len(self._counters)}"), f"i{len(self._counters)}"
+        """Open a loop over the index, inside the loop `loop`, and yield its index. Its body is `lines[-1]`."""
+        index = sympy.Symbol(f"j_at{len(self._counters)}")
+        counter = f"i{len(self._counters)}"
         self._counters[index] = counter
         self.lines.append([])
         self.declare([index], len(self.lines) - 1, [f"1.0 * {counter}"])
@@ -134,15 +154,19 @@ class BufferPrinter(Printer):
         self.lines[loop] += [f"for {counter} in range({self.count}):", *("    " + line for line in body)]
 
     def whole(self, number: sympy.Expr) -> str:
-        """Code for it as an integer."""
+        """Code for `number` as an integer."""
         if number.is_Integer or number in self._counters:
             return self._counters.get(number, str(number))
         return f"int({self.name(number)})"
 
     def row(self, rows: Rows, position: sympy.Expr) -> str:
+        """Code for the number of the row that holds a family's element at this position."""
         at = self.whole(position)
-        terms = [str(rows.first)] * bool(rows.first) + [f"{rows.stride} * " * (rows.stride > 1) + at]
-        return " + ".join(terms + [f"{rows.gap} * min({at}, 1)"] * bool(rows.gap))
+        terms = [str(rows.first)] if rows.first else []
+        terms.append(f"{rows.stride} * {at}" if rows.stride > 1 else at)
+        if rows.gap:
+            terms.append(f"{rows.gap} * min({at}, 1)")
+        return " + ".join(terms)
 
     def _loop(self, node: sympy.Expr) -> int:
         if isinstance(node, Total) and node not in self._loops:
@@ -154,8 +178,9 @@ class BufferPrinter(Printer):
             rows, source = self._families[node.args[0]]
             self._reads.append(node)
             code = source(self.row(rows, node.args[1]))
-            if (found := re.fullmatch(r"load\((dw, .*), lane\)", code)) and node.args[1] in self._counters:
-                self.lines[self._loop(node)].append(f"prefetch({found[1]} + 8, lane)")  # it comes from beyond the cache
+            noise_load = re.fullmatch(r"load\((dw, .*), lane\)", code)
+            if noise_load and node.args[1] in self._counters:
+                self.lines[self._loop(node)].append(f"prefetch({noise_load[1]} + {_PREFETCH_ROWS}, lane)")
             return code
         if isinstance(node, Total):
             return self._total(node)
@@ -164,10 +189,14 @@ class BufferPrinter(Printer):
                 f"area_between({node.args[0]}, cell.pairs, {self.pair_count}, "
                 f"{', '.join(map(self.whole, node.args[1:]))}, lane)"
             )
-        return f"equal({', '.join(map(self.name, node.args))})" if isinstance(node, same) else super()._spelt(node)
+        if isinstance(node, same):
+            return f"equal({', '.join(map(self.name, node.args))})"
+        return super()._spelt(node)
 
     def _total(self, node: sympy.Expr) -> str:
-        loop, reads = self._loop(node), len(self._reads)
+        """Print the loop of a sum over the index, and return the name of the variable that holds the sum."""
+        loop = self._loop(node)
+        reads = len(self._reads)
         is_wide = any(self._loop(symbol) >= LANE for symbol in node.free_symbols - indices(node))
         with self.over(loop) as index:
             name = f"sum_{self._counters[index]}"
@@ -175,9 +204,10 @@ class BufferPrinter(Printer):
             term = self.name(renamed(node.args[2], node.args[0], index))
             self.lines[-1].append(f"{name} = {name} + {term}")
         if loop <= LANE:
-            del self._reads[reads:]  # it is over before any other loop begins
+            del self._reads[reads:]  # the sum is over before any other loop begins
         return name
 
 
 def kept_rows(values: Sequence[sympy.Expr], count: int) -> tuple[Rows, ...]:
-    return packed([count * (INDEX in value.free_symbols) if count else 0 for value in values])
+    """The rows of these values, one after another: `count` rows for a family, and one for any other."""
+    return packed([count if count and INDEX in value.free_symbols else 0 for value in values])

@@ -20,15 +20,20 @@ from rtm.solver.time_terms import StepPrinter
 from rtm.step.definition import AREAS, END, UPTO, Solve, Step, area, increment, kept, partial_increment, space_time
 from rtm.step.expansion import expanded
 
-_EACH_STEP, _EACH_LANE = "for r in range(count):", "for lane in range(0, LANES, WIDTH):"
+_EACH_STEP = "for r in range(count):"
+_EACH_LANE = "for lane in range(0, LANES, WIDTH):"
 
 
 def _kernel(arguments: str, *blocks: tuple[str, list[str]], is_narrow: bool = False) -> str:
-    """A function of nested blocks, each a loop's header and its lines.
+    """The source of a function `kernel` made of nested blocks, each a loop's header and its lines.
 
-    One that seldom runs is narrow, and so compiles several times sooner; but a slim buffer fixes the width.
+    A narrow kernel has Packs of one register, and so compiles several times sooner. That suits one that seldom runs,
+    unless it uses a slim buffer, whose layout fixes the width.
     """
-    lines = ["from rtm.solver.runtime import *", *["REGISTERS = 1"] * is_narrow, "", ""]
+    lines = ["from rtm.solver.runtime import *"]
+    if is_narrow:
+        lines.append("REGISTERS = 1")
+    lines += ["", ""]
     for depth, (header, body) in enumerate(blocks):
         lines.append("    " * depth + (header or f"def kernel({arguments}):"))
         lines += ["    " * (depth + 1) + line for line in body]
@@ -47,6 +52,7 @@ def _params(equation: Equation, rule: Rule) -> list[sympy.Symbol]:
 def _read_params(
     printer: Printer, params: Sequence[sympy.Symbol], inputs: int, address: str, used: Container[sympy.Symbol]
 ) -> None:
+    """Print the loads of the `used` parameters from `address`, and of the addresses of the input tables after them."""
     needed = {symbol: f"read({address}, {i})" for i, symbol in enumerate(params) if symbol in used}
     printer.declare(needed, CALL, needed.values())
     printer.lines[CALL] += [f"input{slot} = read_integer({address}, {len(params) + slot})" for slot in range(inputs)]
@@ -56,38 +62,49 @@ def _state(equation: Equation, name: str = "state") -> Buffer:
     return Buffer(name, is_slim=bool(equation.count))
 
 
-def _own_lanes(equation: Equation) -> str:
-    return f" + 8 * {equation.size} * lane" * bool(equation.count)
+def _pack_offset(equation: Equation) -> str:
+    """Code to add to the address of a slim state, to reach the current Pack's part. Empty for any other state."""
+    return f" + 8 * {equation.size} * lane" if equation.count else ""
 
 
 def _declare_numbers(printer: Printer, equation: Equation, rule: Rule, used: Container[sympy.Symbol]) -> None:
+    """Declare what is constant through a call: the cell's record, T, n, h, ξ and the `used` parameters."""
     printer.lines[CALL].append("cell = cell_at(address, 0)")
     printer.declare([HORIZON, N, H, XI], CALL, ["cell.horizon", "1.0 * cell.n", "T / n", "cell.xi"])
     _read_params(printer, _params(equation, rule), len(equation.inputs), "cell.params", used)
 
 
 def _declare_times(printer: Printer, rule: Rule) -> None:
+    """Declare the times of step `first + r`: its length, its start, its end and τ."""
     printer.declare([DT], CALL, ["h"])
     printer.declare([TIME, END], STEP, ["(first + r) * T / n", "minimum((first + r + 1) * T / n, T)"])
     printer.define([UPTO], [END])
-    printer.declare([TAU] * rule.draws_tau, LANE, ["load(taus, r, lane)"])
+    if rule.draws_tau:
+        printer.declare([TAU], LANE, ["load(taus, r, lane)"])
 
 
 def _declare_cell(printer: BufferPrinter, equation: Equation, rule: Rule, state: str, row: str, summed: str) -> None:
-    """Tell it where a cell keeps its parameters and state, and where the noise of a step is.
-    `summed` counts the reference's steps that the noise covers."""
-    _declare_numbers(printer, equation, rule, params := set(_params(equation, rule)))
+    """Tell the printer where a cell keeps its parameters and state, and where the noise of a step is.
+
+    `state` names the field of the cell to start from. `row` is code for the step's position in the buffers of noise,
+    and `summed` is code for the number of the reference's steps that the noise covers.
+    """
+    params = set(_params(equation, rule))
+    _declare_numbers(printer, equation, rule, params)
     printer.lines[CALL].append("kept, keeps, work = cell.kept, cell.keeps, cell.work")
-    printer.lines[LANE if equation.count else CALL].append(f"state = cell.{state}" + _own_lanes(equation))
+    printer.lines[LANE if equation.count else CALL].append(f"state = cell.{state}" + _pack_offset(equation))
     derived = {c: value for c, value in zip(rule.formula.constants, rule.params) if c not in params}
     printer.define(derived, derived.values())
     printer.read(equation.x, equation.state_rows, _state(equation).load)
-    noises, rows, offset = range(len(equation.diffusion)), equation.noise_rows, f"{row} * {equation.noise_count} + "
-    printer.read_late(map(increment, noises), rows, dw := Buffer("dw", offset).load)
+    noises = range(len(equation.diffusion))
+    rows = equation.noise_rows
+    offset = f"{row} * {equation.noise_count} + "
+    dw = Buffer("dw", offset).load
+    printer.read_late(map(increment, noises), rows, dw)
     pairs = equation.pairs if rule.needs_areas(equation) else ()
     if equation.count:
         printer.pair_count = len(pairs)
-        printer.declare([AREAS], LANE, [f"areas + {row} * {len(pairs)} * ROW_BYTES"] * bool(pairs))
+        printer.declare([AREAS], LANE, [f"areas + {row} * {len(pairs)} * ROW_BYTES"] if pairs else [])
     else:
         printer.read(
             (area(*pair) for pair in pairs), packed([0] * len(pairs)), Buffer("areas", f"{row} * {len(pairs)} + ").load
@@ -103,6 +120,7 @@ def _declare_cell(printer: BufferPrinter, equation: Equation, rule: Rule, state:
 
 
 def _print_work(printer: BufferPrinter, step: Step) -> None:
+    """Print a step's intermediate values and implicit stages, in order."""
     for work in step.work:
         if isinstance(work, Solve):
             print_solve(printer, work)
@@ -111,9 +129,11 @@ def _print_work(printer: BufferPrinter, step: Step) -> None:
 
 
 def _terms(equation: Equation, rule: Rule, of_step: StepPrinter) -> Terms | None:
+    """The kernel for the terms in time alone that `of_step` left out of its step, or None if there are none."""
     if not of_step.terms:
         return None
-    printer, used = BufferPrinter(), of_step.used_by_terms()
+    printer = BufferPrinter()
+    used = of_step.used_by_terms()
     _declare_numbers(printer, equation, rule, used)
     _declare_times(printer, rule)
     printer.define(of_step.definitions, of_step.definitions.values())
@@ -124,8 +144,12 @@ def _terms(equation: Equation, rule: Rule, of_step: StepPrinter) -> Terms | None
 
 
 def _step(equation: Equation, rule: Rule) -> tuple[str, StepPrinter]:
-    """`count` steps from step `first` on. The last one leaves what stored times inside it need."""
-    printer, step = StepPrinter(equation.count, equation.size), expanded(equation, rule.formula)
+    """The source of the kernel that takes `count` steps from step `first` on, and the printer that wrote it.
+
+    If the cell's `keeps` is set, the last step leaves in `kept` what the stored times inside it need.
+    """
+    printer = StepPrinter(equation.count, equation.size)
+    step = expanded(equation, rule.formula)
     _declare_cell(printer, equation, rule, "state", "r", "cell.ratio")
     _declare_times(printer, rule)
     _print_work(printer, step)
@@ -133,7 +157,8 @@ def _step(equation: Equation, rule: Rule) -> tuple[str, StepPrinter]:
     outputs += _state(equation).outputs(equation.state_rows, step.next)
     printer.write(outputs if equation.count else sorted(outputs, key=lambda each: each.rows.first), equation.x)
     calls, steps, lanes, _ = printer.lines
-    calls += ["terms = cell.terms + first % WINDOW * ROW_BYTES"] * bool(printer.terms)
+    if printer.terms:
+        calls.append("terms = cell.terms + first % WINDOW * ROW_BYTES")
     blocks = [(_EACH_STEP, steps), (_EACH_LANE, lanes)]
     if equation.count:  # a Pack's lanes take all the steps while their states are in the cache
         blocks = [("for lane in range(0, cell.lanes, WIDTH):", []), (_EACH_STEP, steps + lanes)]
@@ -141,15 +166,19 @@ def _step(equation: Equation, rule: Rule) -> tuple[str, StepPrinter]:
 
 
 def step_source(equation: Equation, rule: Rule) -> str:
-    """After that of its terms in time alone, if it has any."""
+    """The source of a scheme's step, for reading. The kernel for its terms in time alone, if any, comes first."""
     source, printer = _step(equation, rule)
     terms = _terms(equation, rule, printer)
     return f"# This fills `terms` for the step, below.\n{terms.source}\n\n{source}" if terms else source
 
 
 def _between(equation: Equation, rule: Rule) -> tuple[str, int]:
-    """The state at part/whole of the way through a step that has just been taken."""
-    printer, step = BufferPrinter(equation.count, equation.size), expanded(equation, rule.formula)
+    """The source of the kernel for the state part/whole of the way through the step just taken.
+
+    The number of rows of scratch that it needs is returned too.
+    """
+    printer = BufferPrinter(equation.count, equation.size)
+    step = expanded(equation, rule.formula)
     _declare_cell(printer, equation, rule, "before", "0", "part")
     printer.declare([DT, TIME], CALL, ["h * (part / whole)", "step * T / n"])
     if step.inside is None:
@@ -158,7 +187,7 @@ def _between(equation: Equation, rule: Rule) -> tuple[str, int]:
     names = map(kept, range(len(step.kept))) if step.inside else step.kept
     printer.read(names, kept_rows(step.kept, equation.count), Buffer("kept").load)
     _print_work(printer, step.inside or step)
-    printer.lines[LANE].append("found = work" + _own_lanes(equation))
+    printer.lines[LANE].append("found = work" + _pack_offset(equation))
     printer.write(_state(equation, "found").outputs(equation.state_rows, (step.inside or step).next))
     arguments = "address, dw, areas, step, part, whole"
     blocks = ("", printer.lines[CALL]), (_EACH_LANE, printer.lines[LANE])
@@ -172,14 +201,15 @@ def pointwise_source(
     places: Sequence[Rows] = (),
     equation: Equation | None = None,
 ) -> str:
-    """Expressions at many points: each group of LANES points has rows for the inputs, and rows for the outputs.
-    With an equation, the outputs are its states, and it lends its tables."""
+    """The source of a kernel that evaluates expressions at many points.
+
+    Each group of LANES points has rows for the inputs, laid out as `places`, and rows for the outputs. With an
+    equation, the outputs are laid out as its states, and the expressions may use its tables.
+    """
     places = places or packed([0] * len(inputs))
     rows = equation.state_rows if equation else packed([0] * len(expressions))
-    printer, used = (
-        BufferPrinter(equation.count if equation else 0),
-        set().union(*(each.free_symbols for each in expressions)),
-    )
+    printer = BufferPrinter(equation.count if equation else 0)
+    used = set().union(*(each.free_symbols for each in expressions))
     _read_params(printer, params, len(equation.inputs) if equation else 0, "params", used)
     printer.lines[STEP].append(f"given = inputs + group * {row_count(places)} * ROW_BYTES")
     printer.lines[STEP].append(f"found = out + group * {row_count(rows)} * ROW_BYTES")
@@ -191,7 +221,8 @@ def pointwise_source(
 
 @lru_cache(maxsize=2048)
 def _stepper(equation: Equation, rule: Rule) -> Stepper:
-    (step, printer), (between, rows) = _step(equation, rule), _between(equation, rule)
+    step, printer = _step(equation, rule)
+    between, rows = _between(equation, rule)
     return Stepper(
         step=step,
         between=between,
@@ -209,8 +240,10 @@ def _stepper(equation: Equation, rule: Rule) -> Stepper:
 
 
 def _mixing(equation: Equation) -> tuple[Share, ...]:
+    """The entries of the factor that makes the model's correlated noises from independent ones."""
     places = equation.correlation.places if equation.correlation else ()
-    first, rows = len(equation.p) - len(places), equation.noise_rows
+    first = len(equation.p) - len(places)  # the factor's entries are the last parameters
+    rows = equation.noise_rows
     return tuple(
         Share(tuple(rows[k].all.tolist()), tuple(rows[j].all.tolist()), first + i) for i, (k, j) in enumerate(places)
     )
@@ -220,17 +253,19 @@ def program(
     equation: Equation, rules: Sequence[Rule], exact: bool = False, noise_version: int = NOISE_VERSION
 ) -> Program:
     """All that a worker needs to solve this equation with these schemes."""
-    closed_form, draws = None, dict(zip(equation.draws, equation.draw_rows))
+    closed_form = None
+    draws = dict(zip(equation.draws, equation.draw_rows))
     if exact and equation.exact:
         given = Rows(0), *(replace(rows, first=1 + rows.first) for rows in equation.state_rows)
         given += tuple(replace(rows, first=1 + equation.size + rows.first) for rows in equation.noise_rows)
         closed_form = pointwise_source(equation.exact, equation.p, (TIME, *equation.x, *equation.w), given, equation)
     laws = {int(row): equation.draws[symbol] for symbol, rows in draws.items() for row in rows.all}
+    needs_pairs = any(rule.has_milstein_term or rule.needs_space_time or rule.needs_dw_tau for rule in rules)
     return Program(
         horizon=equation.horizon,
         states=equation.size,
         noises=equation.noise_count,
-        pairs=equation.pairs if any(r.has_milstein_term or r.needs_space_time or r.needs_dw_tau for r in rules) else (),
+        pairs=equation.pairs if needs_pairs else (),
         start=pointwise_source(equation.start, equation.p, list(draws), equation.draw_rows, equation),
         draws=tuple(laws[row] for row in range(len(laws))),
         exact=closed_form,

@@ -13,6 +13,7 @@ walk_at, grid_at = records(WALK), records(GRID)
 
 
 def areas(address: int, path: int, first: int, count: int, increments: int) -> None:
+    """Fill `walk.areas` with the Lévy areas of `count` increments from `first` on, for the paths from `path` on."""
     walk = walk_at(address, 0)
     for r in range(count):
         if poll(walk.stop):
@@ -22,15 +23,17 @@ def areas(address: int, path: int, first: int, count: int, increments: int) -> N
 
 
 def means(address: int, path: int, first: int, count: int, increments: int) -> None:
+    """Fill `walk.means` with Δw/2 + H of `count` increments from `first` on, for the paths from `path` on."""
     draw_means(walk_at(address, 0), path, first, count, increments)
 
 
 def sums(m: int, increment: int, total: int, increments: int, more: int, count: int) -> None:
+    """`space_time.add_means` as a kernel of its own."""
     add_means(m, increment, total, increments, more, count)
 
 
 def partials(address: int, grid_address: int, path: int, first: int, count: int, increments: int) -> None:
-    """`dw_tau` for `count` steps from `first` on, or for the grid's `share` of one."""
+    """Fill `grid.partials` with `dw_tau` for `count` steps from `first` on, or for the grid's `share` of one."""
     walk, grid = walk_at(address, 0), grid_at(grid_address, 0)
     for row in range(count * walk.noises):
         step, k = first + row // walk.noises, row % walk.noises

@@ -12,21 +12,28 @@ from rtm.solver.printer import LANE, NEWTON, Printer
 from rtm.step.coupling import Entry, coupling
 from rtm.step.definition import Solve
 
-ITERATIONS = 100
+ITERATIONS = 100  # after which a path that has not converged is NaN
 # Convergence is quadratic, so the error left after a correction this small is at rounding level.
 TOLERANCE = 1e-9
 # Each state is held to its own size, whatever the units of the others. One that is no more than their rounding may
-# never get there, so after this many iterations it is held to that.
-STRICT = 8
+# never get there, so after STRICT_ITERATIONS a correction may also be RELATIVE_ROUNDING times the sum of all their
+# sizes, which is a few ulp of it.
+STRICT_ITERATIONS = 8
+RELATIVE_ROUNDING = 1e-15
 TINY = 1e-305  # a state that has decayed to here has too few digits left to converge
+_ALLOWED_ROUNDING = f"({RELATIVE_ROUNDING} if iteration >= {STRICT_ITERATIONS} else 0.0)"
 
 
 def work_rows(solve: Solve) -> int:
+    """The rows of scratch for a dense system [A | b] in the stage's unknowns."""
     return len(solve.y) * (len(solve.y) + 1)
 
 
 def print_solve(printer: BufferPrinter, solve: Solve) -> None:
-    """Each path stops when it has converged; one that never does is NaN."""
+    """Print Newton's method for an implicit stage, and declare its solution.
+
+    Each path stops when it has converged; one that never does is NaN.
+    """
     if printer.count:
         _print_banded(printer, solve)
         return
@@ -46,6 +53,7 @@ def print_solve(printer: BufferPrinter, solve: Solve) -> None:
 
 
 def _residuals(printer: Printer, solve: Solve, known: list[str]) -> list[str]:
+    """Lines that set `residual{i}` to y − known − h·slope − other, for each unknown i."""
     lines = []
     for i, (y, slope, other) in enumerate(zip(solve.y, solve.slope, solve.other)):
         rest = f"{y} - {known[i]}" + ("" if other == 0 else f" - ({printer.code(other, NEWTON)})")
@@ -54,15 +62,20 @@ def _residuals(printer: Printer, solve: Solve, known: list[str]) -> list[str]:
 
 
 def _entry(printer: Printer, solve: Solve, i: int, j: int) -> str:
+    """Code for the entry (i, j) of the Jacobian of the residuals."""
     return printer.code(solve.matrix[i, j], NEWTON) if (i, j) in solve.matrix else "0.0"
 
 
 def _by_division(printer: Printer, solve: Solve) -> list[str]:
+    """The line that sets Newton's correction `delta0`, for one unknown."""
     return [f"delta0 = residual0 / ({_entry(printer, solve, 0, 0)})"]
 
 
 def _by_cramer(printer: Printer, solve: Solve) -> list[str]:
-    """Each solve has its own names, since an entry may be a scalar in one and not in the next."""
+    """Lines that set Newton's corrections `delta0` and `delta1`, by Cramer's rule.
+
+    Each solve has its own names, since an entry may be a scalar in one and not in the next.
+    """
     a, b, c, d, inverse = (f"{name}_{solve.y[0]}" for name in (*"abcd", "inverse"))
     return [
         *(f"{name} = {_entry(printer, solve, *divmod(i, 2))}" for i, name in enumerate((a, b, c, d))),
@@ -73,6 +86,7 @@ def _by_cramer(printer: Printer, solve: Solve) -> list[str]:
 
 
 def _by_elimination(printer: Printer, solve: Solve) -> list[str]:
+    """Lines that set Newton's corrections `delta{i}`, by Gaussian elimination in the buffer `work`."""
     d = len(solve.y)
     return [
         f"for row in range({work_rows(solve)}):",
@@ -85,11 +99,12 @@ def _by_elimination(printer: Printer, solve: Solve) -> list[str]:
 
 
 def _update(solve: Solve, known: list[str]) -> list[str]:
+    """Lines that apply the corrections in the unsolved lanes, and leave the loop once every lane has converged."""
     sizes = " + ".join(f"absolute({y})" for y in solve.y)
     enough = (f"fma({TOLERANCE}, absolute({y}) + absolute({each}), rounding)" for y, each in zip(solve.y, known))
     return [
         *(f"{y} = where(unsolved, {y} - delta{i}, {y})" for i, y in enumerate(solve.y)),
-        f"rounding = (1e-15 if iteration >= {STRICT} else 0.0) * ({sizes}) + {TINY}",
+        f"rounding = {_ALLOWED_ROUNDING} * ({sizes}) + {TINY}",
         "moved = spread(0.0)",
         *(f"moved = where(less({each}, absolute(delta{i})), 1.0, moved)" for i, each in enumerate(enough)),
         "unsolved = where(unsolved, moved, 0.0)",
@@ -99,13 +114,15 @@ def _update(solve: Solve, known: list[str]) -> list[str]:
 
 
 def _print_banded(printer: BufferPrinter, solve: Solve) -> None:
+    """Print Newton's method for a model with an index, whose Jacobian is a band with a border: see `banded`."""
     varying = [H * slope + other for slope, other in zip(solve.slope, solve.other)]
     matrix = coupling(varying, solve.y, [rows.count for rows in solve.rows], printer.count)
-    count, families = row_count(solve.rows), sum(bool(rows.count) for rows in solve.rows)
-    y, known = printer.scratch(f"unknown_{solve.y[0]}", count), printer.scratch(f"known_{solve.y[0]}", count)
-    system = (
-        f"{printer.scratch(f'system_{solve.y[0]}', matrix.held).name}, ({matrix.size}, {matrix.band}, {matrix.border})"
-    )
+    count = row_count(solve.rows)
+    families = sum(bool(rows.count) for rows in solve.rows)
+    y = printer.scratch(f"unknown_{solve.y[0]}", count)
+    known = printer.scratch(f"known_{solve.y[0]}", count)
+    held = printer.scratch(f"system_{solve.y[0]}", matrix.held)
+    system = f"{held.name}, ({matrix.size}, {matrix.band}, {matrix.border})"  # the first two arguments in `banded`
     printer.write([*y.outputs(matrix.rows, solve.start), *known.outputs(matrix.rows, solve.known)])
     knowns = [sympy.Symbol(f"{each}_known") for each in solve.y]
     printer.read(knowns, matrix.rows, known.load)
@@ -113,15 +130,18 @@ def _print_banded(printer: BufferPrinter, solve: Solve) -> None:
     entries = list(matrix.entries)
     for each, was, rows, slope, other in zip(solve.y, knowns, matrix.rows, solve.slope, solve.other):
         residual = fma(H, slope, own(was, rows) - own(each, rows) + other)
-        entries.append(Entry((INDEX,) * bool(rows.count), rows.at(INDEX), sympy.Integer(matrix.size), residual))
-    last = f"{system}, {families * printer.count}, {matrix.size - families * printer.count}"  # the rows with no index
-    has_last = matrix.size > families * printer.count
-    printer.lines[NEWTON] += [f"banded.begin({last})"] * has_last
+        loops = (INDEX,) if rows.count else ()
+        entries.append(Entry(loops, rows.at(INDEX), sympy.Integer(matrix.size), residual))
+    indexed_rows = families * printer.count
+    plain_rows = matrix.size - indexed_rows  # the rows with no index, which come last
+    if plain_rows > 0:
+        printer.lines[NEWTON].append(f"banded.begin({system}, {indexed_rows}, {plain_rows})")
     _print_entries(printer, entries, NEWTON, system, families)
+    if plain_rows > 0:
+        printer.lines[NEWTON].append(f"banded.eliminate({system}, {indexed_rows}, {plain_rows})")
     lines = [
         *printer.lines[NEWTON],
-        *[f"banded.eliminate({last})"] * has_last,
-        f"rounding = (1e-15 if iteration >= {STRICT} else 0.0) * size + {TINY}",
+        f"rounding = {_ALLOWED_ROUNDING} * size + {TINY}",
         f"unsolved, size = banded.correct({system}, {y.name}, {known.name}, {count}, unsolved, {TOLERANCE}, rounding)",
         "if not some(unsolved):",
         "    break",
@@ -138,7 +158,11 @@ def _print_banded(printer: BufferPrinter, solve: Solve) -> None:
 
 
 def _print_entries(printer: BufferPrinter, entries: list[Entry], loop: int, system: str, families: int) -> None:
-    """Those that run over the same index share its loop. That over INDEX fills whole rows, one for each family."""
+    """Print the lines that subtract these entries from the system, within the loop `loop`.
+
+    Entries that run over the same index share one loop over it. Each round of the loop over INDEX fills whole rows, one
+    for each family, and eliminates them.
+    """
     inner = defaultdict(list)
     for entry in entries:
         if entry.loops:
@@ -149,7 +173,9 @@ def _print_entries(printer: BufferPrinter, entries: list[Entry], loop: int, syst
     for symbol, group in inner.items():
         with printer.over(loop) as index:
             rows = f"{system}, {families} * {printer.whole(index)}, {families}"
-            printer.lines[-1] += [f"banded.begin({rows})"] * (symbol == INDEX)
+            if symbol == INDEX:
+                printer.lines[-1].append(f"banded.begin({rows})")
             within = [Entry(entry.loops[1:], *(renamed(part, symbol, index) for part in entry[1:])) for entry in group]
             _print_entries(printer, within, len(printer.lines) - 1, system, families)
-            printer.lines[-1] += [f"banded.eliminate({rows})"] * (symbol == INDEX)
+            if symbol == INDEX:
+                printer.lines[-1].append(f"banded.eliminate({rows})")

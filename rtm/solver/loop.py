@@ -1,7 +1,18 @@
 """The one time loop. It knows no model and no scheme: it makes noise and hands it to each cell's step kernel.
 
-Up to LANES paths at a time walk the finest level needed, a window at a time. A grid whose steps are that level's
-increments takes whole windows; a coarser one sums increments until it has a step.
+Its words, whose records `tables` describes field by field:
+- A walk is one call of the loop: one pass in time over one level of the Brownian tree, for a range of paths.
+- A grid is one number of steps n. Each of its steps is `ratio` consecutive increments of the walk.
+- A cell is one scheme, at one set of parameter values, on one grid.
+- A mark is a time at which the states are recorded, counted in increments of the walk.
+- An accumulator holds the noise since the start of a grid's current step: Δw, its Lévy areas, and the sum of the means
+  from which H is made.
+
+Up to LANES paths advance together, and their increments are drawn a window at a time. A grid whose ratio is 1 steps
+through whole windows; a coarser one accumulates increments until it has a step.
+
+All of this is kernel code (see `simd.translate`). An `int` that names a buffer is the address of its first row.
+`paths_done` counts the walk's paths before those in the lanes.
 """
 
 from typing import Any
@@ -19,8 +30,12 @@ NAN, CELL_BYTES = float("nan"), CELL.itemsize
 
 
 @inline
-def _lap(walk: Any) -> float:
-    """The seconds since the last call. A reading costs as much as ten path-steps, so laps adjoin if they can."""
+def _elapsed(walk: Any) -> float:
+    """The seconds since the last call of this function.
+
+    Reading the clock costs as much as ten path-steps, so where it can, one reading ends an interval and begins the
+    next.
+    """
     call(walk.clock, walk.clock_id, walk.clock_reading)
     now = read_integer(walk.clock_reading, 0) + 1e-9 * read_integer(walk.clock_reading, 1)
     seconds, walk.now = now - walk.now, now
@@ -35,7 +50,8 @@ def _copy(source: int, target: int, rows: int) -> None:
 
 
 @inline
-def _add(increments: int, total: int, m: int, count: int, lanes: int) -> None:
+def _add_increments(increments: int, total: int, m: int, count: int, lanes: int) -> None:
+    """Add `count` consecutive increments of m noises to the m rows at `total`, in the first `lanes` lanes."""
     for k in range(m):
         for lane in range(0, lanes, WIDTH):
             value = load(total, k, lane)
@@ -45,157 +61,183 @@ def _add(increments: int, total: int, m: int, count: int, lanes: int) -> None:
 
 
 @inline
-def _entry(cell: Any, i: int, lane: int) -> int:
+def _state_offset(cell: Any, i: int, lane: int) -> int:
+    """Where state i of this lane is in a cell's state buffer, in doubles. `tables.CELL` gives the two layouts."""
     return (lane & -WIDTH) * cell.states + i * WIDTH + (lane & WIDTH - 1) if cell.is_slim else i * LANES + lane
 
 
 @apart
-def _start(walk: Any, cell: Any, done: int) -> None:
-    """Take the start values from time 0 of the output. Spare lanes repeat the last path."""
+def _load_start(walk: Any, cell: Any, paths_done: int) -> None:
+    """Set a cell's state to the start values, which are at time 0 of its output. Spare lanes repeat the last path."""
     for lane in range(LANES):
-        at = min(done + lane, walk.paths - 1) * (walk.times + 1) * cell.states
+        start = min(paths_done + lane, walk.paths - 1) * (walk.times + 1) * cell.states
         for i in range(cell.states):
-            write(cell.state, _entry(cell, i, lane), read(cell.out, at + i))
+            write(cell.state, _state_offset(cell, i, lane), read(cell.out, start + i))
 
 
 @inline
-def _record(walk: Any, cell: Any, source: int, done: int, time: int) -> None:
-    """Write one stored time. Processors differ in the bits of the NaN they make, so all get the same one."""
+def _record(walk: Any, cell: Any, source: int, paths_done: int, time: int) -> None:
+    """Copy the states at `source` to the cell's output, as stored time number `time`.
+
+    Processors differ in the bits of the NaN they make, so all get the same one.
+    """
     out, states, times = cell.out, cell.states, walk.times
-    for lane in range(min(walk.lanes, walk.paths - done)):
+    for lane in range(min(walk.lanes, walk.paths - paths_done)):
         for i in range(states):
-            value = read(source, _entry(cell, i, lane))
-            write(out, ((done + lane) * (times + 1) + time) * states + i, value if value == value else NAN)
+            value = read(source, _state_offset(cell, i, lane))
+            write(out, ((paths_done + lane) * (times + 1) + time) * states + i, value if value == value else NAN)
 
 
 @inline
 def _advance(walk: Any, grid: Any, increments: int, areas: int, means: int, taus: int, first: int, count: int) -> None:
+    """Take `count` steps, from step `first` on, in every cell of the grid. The four buffers hold those steps' noise."""
     for c in range(grid.cell_count):
         cell = cell_at(grid.cells, c)
         cell.means, cell.keeps = means, grid.inside
         call(cell.step, grid.cells + c * CELL_BYTES, increments, areas, taus, first, count)
-        cell.seconds += _lap(walk)
+        cell.seconds += _elapsed(walk)
 
 
 @inline
-def _partials(walk: Any, grid: Any, done: int, increments: int, first: int, count: int, share: float) -> None:
+def _draw_partials(
+    walk: Any, grid: Any, paths_done: int, increments: int, first: int, count: int, share: float
+) -> None:
+    """Draw `dw_tau` for `count` steps from `first` on, if a cell of the grid uses it.
+
+    `increments` are those of the whole steps. τ is scaled by `share`, which is 1 except for a mark inside a step.
+    """
     if grid.draws_partials:
         grid.share = share
-        call(walk.draw_partials, walk.address, grid.address, walk.first_path + done, first, count, increments)
-        _lap(walk)
+        call(walk.draw_partials, walk.address, grid.address, walk.first_path + paths_done, first, count, increments)
+        _elapsed(walk)
 
 
 @apart
-def _draw_times(walk: Any, grid: Any, path: int, first: int) -> None:
-    """τ for a window of steps, and the terms that depend on it alone."""
+def _draw_random_times(walk: Any, grid: Any, path: int, first: int) -> None:
+    """Draw τ for a window of steps from `first` on, and work out the cells' terms that depend on time alone."""
     count = min(WINDOW, grid.n - first)
     draw_taus(grid.taus, walk.seed, path, grid.n, first, count)
-    grid.tau_seconds += _lap(walk)
+    grid.tau_seconds += _elapsed(walk)
     for c in range(grid.cell_count):
         cell = cell_at(grid.cells, c)
         if cell.make_terms:
             call(cell.make_terms, grid.cells + c * CELL_BYTES, cell.terms, grid.taus, first, count)
-            cell.terms_seconds += _lap(walk)
+            cell.terms_seconds += _elapsed(walk)
 
 
 @apart
-def _record_step(walk: Any, grid: Any, done: int, step: int, at_end: bool) -> None:
-    """Record the marks within the step just taken, and then perhaps its end."""
-    m, inside, stretch_bytes = walk.noises, grid.inside, walk.stretch_rows * ROW_BYTES
+def _record_step(walk: Any, grid: Any, paths_done: int, step: int, at_end: bool) -> None:
+    """Record the marks inside the step just taken, and its end too if `at_end`.
+
+    Mark k lies `part` increments into the step. The cell's `between` kernel makes the state there, in `cell.work`, from
+    the state before the step and accumulator k. The accumulator after the last mark's holds the whole step.
+    """
+    m, inside, accumulator_bytes = walk.noises, grid.inside, walk.accumulator_rows * ROW_BYTES
     for k in range(inside + at_end):
-        stretch = grid.stretches + k * stretch_bytes
+        accumulator = grid.accumulators + k * accumulator_bytes
         part = read_integer(walk.marks, grid.recorded + k) - step * grid.ratio
         if k < inside:
-            _partials(walk, grid, done, grid.stretches + inside * stretch_bytes, step, 1, part / grid.ratio)
+            _draw_partials(
+                walk, grid, paths_done, grid.accumulators + inside * accumulator_bytes, step, 1, part / grid.ratio
+            )
         for c in range(grid.cell_count):
             cell, address = cell_at(grid.cells, c), grid.cells + c * CELL_BYTES
             if k < inside:
-                cell.means = stretch + (m + walk.pair_count) * ROW_BYTES
-                call(cell.between, address, stretch, stretch + m * ROW_BYTES, step, part, grid.ratio)
-            _record(walk, cell, cell.work if k < inside else cell.state, done, grid.recorded + k)
+                cell.means = accumulator + (m + walk.pair_count) * ROW_BYTES
+                call(cell.between, address, accumulator, accumulator + m * ROW_BYTES, step, part, grid.ratio)
+            _record(walk, cell, cell.work if k < inside else cell.state, paths_done, grid.recorded + k)
     grid.recorded += inside + at_end
     grid.inside = 0
-    _lap(walk)
+    _elapsed(walk)
 
 
 @inline
-def _feed(walk: Any, grid: Any, done: int, increments: int, first: int, count: int) -> None:
-    """Give a grid the walk's increments first, ..., first + count − 1, and record the marks that they complete.
+def _feed(walk: Any, grid: Any, paths_done: int, increments: int, first: int, count: int) -> None:
+    """Give a grid the walk's increments first, ..., first + count − 1: step its cells, and record the marks passed.
 
-    A stretch is an increment, its areas and the sum of its means, since the start of the current step. One is kept
-    for each mark inside the step, until the step has been taken and has left what its inside needs.
+    Each round of the loop consumes increments up to the next mark or the end of the window; on a coarser grid, no
+    further than the end of the step, and only one if there are Lévy areas to compose. At a mark inside a step the
+    accumulator is left as it is, and summing goes on in a copy. Such marks are recorded only once the step has been
+    taken, since they need values that it leaves in `cell.kept`.
     """
     m, pairs, ratio = walk.noises, walk.pair_count, grid.ratio
-    stretch_bytes = walk.stretch_rows * ROW_BYTES
-    at, step = first, first // ratio if ratio > 1 else first
-    while at < first + count:
-        increment, area = increments + (at - first) * m * ROW_BYTES, walk.areas + (at - first) * pairs * ROW_BYTES
-        mean = walk.means + (at - first) * m * ROW_BYTES
+    accumulator_bytes = walk.accumulator_rows * ROW_BYTES
+    position, step = first, first // ratio if ratio > 1 else first
+    while position < first + count:
+        increment, area = (
+            increments + (position - first) * m * ROW_BYTES,
+            walk.areas + (position - first) * pairs * ROW_BYTES,
+        )
+        mean = walk.means + (position - first) * m * ROW_BYTES
         mark = read_integer(walk.marks, grid.recorded + grid.inside)
-        if ratio == 1:
-            steps = min(first + count, mark) - at
-            at += steps
+        if ratio == 1:  # each increment is a step, so take all of them up to the next mark at once
+            steps = min(first + count, mark) - position
+            position += steps
         else:
-            stretch = grid.stretches + grid.inside * stretch_bytes
-            total, run = stretch + (m + pairs) * ROW_BYTES, 1
-            if at == step * ratio:
-                _copy(increment, stretch, m)
-                _copy(area, stretch + m * ROW_BYTES, pairs)
-                _copy(mean, total, m * grid.sums_means)
+            accumulator = grid.accumulators + grid.inside * accumulator_bytes
+            mean_sum, added = accumulator + (m + pairs) * ROW_BYTES, 1
+            if position == step * ratio:  # a step begins
+                _copy(increment, accumulator, m)
+                _copy(area, accumulator + m * ROW_BYTES, pairs)
+                _copy(mean, mean_sum, m * grid.sums_means)
             else:
-                run = 1 if pairs else min(first + count, mark, (step + 1) * ratio) - at
+                added = 1 if pairs else min(first + count, mark, (step + 1) * ratio) - position
                 if grid.sums_means:
-                    call(walk.add_means, m, stretch, total, increment, mean, run)
+                    call(walk.add_means, m, accumulator, mean_sum, increment, mean, added)
                 if pairs:
-                    extend(walk, stretch, stretch + m * ROW_BYTES, increment, area)
+                    extend(walk, accumulator, accumulator + m * ROW_BYTES, increment, area)
                 else:
-                    _add(increment, stretch, m, run, walk.lanes)
-            at += run
-            if at < (step + 1) * ratio:
-                if at == mark:
-                    _copy(stretch, stretch + stretch_bytes, walk.stretch_rows)
+                    _add_increments(increment, accumulator, m, added, walk.lanes)
+            position += added
+            if position < (step + 1) * ratio:  # the step is not complete yet
+                if position == mark:
+                    _copy(accumulator, accumulator + accumulator_bytes, walk.accumulator_rows)
                     grid.inside += 1
                 continue
-            increment, area, mean, steps = stretch, stretch + m * ROW_BYTES, total, 1
-        for c in range(grid.cell_count if grid.inside else 0):
+            increment, area, mean, steps = accumulator, accumulator + m * ROW_BYTES, mean_sum, 1
+        for c in range(grid.cell_count if grid.inside else 0):  # marks inside the step start from its old state
             cell = cell_at(grid.cells, c)
             _copy(cell.state, cell.before, cell.states)
         if ratio > 1 or walk.grid_count > 1:
-            _lap(walk)  # summing increments is no part of a cell's own time
+            _elapsed(walk)  # summing increments is no part of a cell's own time
         if grid.draws_tau and step % WINDOW == 0:
-            _draw_times(walk, grid, walk.first_path + done, step)
-        _partials(walk, grid, done, increment, step, steps, 1.0)
+            _draw_random_times(walk, grid, walk.first_path + paths_done, step)
+        _draw_partials(walk, grid, paths_done, increment, step, steps, 1.0)
         _advance(walk, grid, increment, area, mean, grid.taus + step % WINDOW * ROW_BYTES, step, steps)
-        if grid.inside or at == mark:
-            _record_step(walk, grid, done, step, at == mark)
+        if grid.inside or position == mark:
+            _record_step(walk, grid, paths_done, step, position == mark)
         step += steps
 
 
 def kernel(address: int) -> None:
-    """It ends at the last mark, which must be the end of a step of every grid."""
+    """Run the walk whose record is at `address`, and fill each cell's output.
+
+    For each group of paths and each window, the noise is drawn once and fed to every grid. The walk ends at the last
+    mark, which must be the end of a step of every grid; or early, if its stop flag is set.
+    """
     walk = walk_at(address, 0)
-    _lap(walk)
+    _elapsed(walk)
     total, began = read_integer(walk.marks, walk.times), walk.now
-    for done in range(0, walk.paths, walk.lanes):
-        path = walk.first_path + done
+    for paths_done in range(0, walk.paths, walk.lanes):
+        path = walk.first_path + paths_done
         for g in range(walk.grid_count):
             grid = grid_at(walk.grids, g)
             grid.recorded = 1
             for c in range(grid.cell_count):
-                _start(walk, cell_at(grid.cells, c), done)
+                _load_start(walk, cell_at(grid.cells, c), paths_done)
         for window in range((total + walk.window - 1) // walk.window):
             if window == 0 or walk.grid_count > 1 or grid_at(walk.grids, 0).ratio > 1:
-                _lap(walk)
+                _elapsed(walk)
             first = window * walk.window
             count, increments = min(walk.window, total - first), draw_window(walk, path, window)
             if walk.draw_areas:
                 call(walk.draw_areas, address, path, first, count, increments)
             if walk.draw_means:
                 call(walk.draw_means, address, path, first, count, increments)
-            walk.noise_seconds += _lap(walk)
+            walk.noise_seconds += _elapsed(walk)
             for g in range(walk.grid_count):
                 if poll(walk.stop):
                     return
-                _feed(walk, grid_at(walk.grids, g), done, increments, first, count)
-    _lap(walk)
+                _feed(walk, grid_at(walk.grids, g), paths_done, increments, first, count)
+    _elapsed(walk)
     walk.seconds = walk.now - began

@@ -8,16 +8,17 @@ import numpy as np
 from rtm.expression.table import Table
 from rtm.solver.tables import TABLE
 
-BYTES_PER_ROW = 32
+BYTES_PER_ROW = 32  # a double in each of the four arrays of `_laid_out`
 _lock = threading.Lock()
 
 
 def _laid_out(table: Table) -> list[np.ndarray]:
-    """Its record, and then the arrays that it points to."""
+    """The table's TABLE record, followed by the arrays that the record points to."""
     last = len(table.time) - 1
     per_time = last / (table.time[-1] - table.time[0])
-    own = np.minimum((table.time - table.time[0]) * per_time, last).astype(int)  # each row's bucket, as kernels find it
-    counts = np.bincount(own, minlength=last + 1)
+    # Each row's bucket, as kernels find it.
+    bucket_of_row = np.minimum((table.time - table.time[0]) * per_time, last).astype(int)
+    counts = np.bincount(bucket_of_row, minlength=last + 1)
     buckets = np.maximum(np.cumsum(counts) - counts - 1, 0).astype(float)  # the last row of any earlier bucket
     arrays = [np.ascontiguousarray(each, float) for each in (table.time, table.value, table.areas, buckets)]
     addresses = [each.ctypes.data for each in arrays]
@@ -26,7 +27,10 @@ def _laid_out(table: Table) -> list[np.ndarray]:
 
 
 def parameters(values: Sequence[float], tables: Sequence[Table]) -> np.ndarray:
-    """It is good for as long as the tables live."""
+    """A kernel's array of parameters: the values, followed by the address of each table's record.
+
+    The addresses are valid for as long as the tables live.
+    """
     with _lock:
         for table in (table for table in tables if not table.held):
             table.held.extend(_laid_out(table))

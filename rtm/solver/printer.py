@@ -9,11 +9,15 @@ from rtm.expression import limits
 from rtm.expression.evaluate import as_float
 from rtm.faults import BadInput
 
-CALL, STEP, LANE, NEWTON = range(4)  # the loops, from the outside in
-_PER_LINE = 8
+# The loops, from the outside in: once a call, once a step, once for each Pack of paths, and once a Newton iteration.
+CALL, STEP, LANE, NEWTON = range(4)
+_PER_LINE = 8  # terms of a sum; a longer one goes on in another line
+_EXACT_INTEGERS = 2**53  # every whole number below this is a double
 
 
 class Printer:
+    """Collects the lines of a kernel. `lines[loop]` is the body of each loop, without the loops inside it."""
+
     def __init__(self) -> None:
         self.lines: list[list[str]] = [[], [], [], []]
         self._loops: dict[sympy.Expr, int] = {}
@@ -22,7 +26,7 @@ class Printer:
         self._count = 0
 
     def define(self, symbols: Iterable[sympy.Symbol], values: Iterable[sympy.Expr]) -> None:
-        """These symbols stand for these values, which are computed where they are first needed."""
+        """Let each symbol stand for its value, which is computed where it is first needed."""
         self.definitions |= dict(zip(symbols, values))
 
     def declare(self, symbols: Iterable[sympy.Symbol], loop: int, sources: Iterable[str] = ()) -> None:
@@ -42,15 +46,17 @@ class Printer:
         return self.name(node) if self._loop(node) >= LANE else f"spread({self.name(node)})"
 
     def parts(self, node: sympy.Expr) -> tuple[sympy.Expr, ...]:
+        """What `node` is computed from: its definition if it has one, or else its arguments."""
         return (self.definitions[node],) if node in self.definitions else node.args
 
     def _loop(self, node: sympy.Expr) -> int:
+        """The innermost loop in which `node` changes, which is where it is computed."""
         if node not in self._loops:
             self._loops[node] = max(map(self._loop, self.parts(node)), default=CALL)
         return self._loops[node]
 
     def name(self, node: sympy.Expr) -> str:
-        """Of a variable that holds `node`, or else its digits."""
+        """The name of a variable that holds `node`, or the digits of a number. Lines are added to compute it once."""
         if node in self.definitions:
             return self.name(self.definitions[node])
         if node.is_Atom:
@@ -62,6 +68,7 @@ class Printer:
         return self._names[node]
 
     def _assign(self, code: str, loop: int) -> str:
+        """Add a line to this loop that assigns `code` to a new variable, and return the variable's name."""
         self._count += 1
         if self._count > limits.KERNEL_LINES:
             raise BadInput(
@@ -72,6 +79,7 @@ class Printer:
         return f"v{self._count}"
 
     def _spelt(self, node: sympy.Expr) -> str:
+        """Code for the outermost operation of `node`. Lines are added for the operands that need them."""
         if node.is_Add:
             return self._sum(node)
         if node.is_Mul or node.is_Pow:
@@ -79,24 +87,32 @@ class Printer:
         if isinstance(node, fn.group):
             return self.name(node)
         if isinstance(node, fn.Measured | fn.MeasuredIntegral):
-            kind = "_integral" if isinstance(node, fn.MeasuredIntegral) else "_even" * node.table.is_even
-            return f"lookup.{node.table.between}{kind}(input{node.slot}, {self.name(node.args[0])})"
+            return f"lookup.{_lookup_name(node)}(input{node.slot}, {self.name(node.args[0])})"
         shared_exponent = isinstance(node, fn.power) and self._loop(node.args[1]) == CALL
         return f"{'raised' if shared_exponent else node.label}({', '.join(map(self.name, node.args))})"
 
     def _sum(self, node: sympy.Expr) -> str:
-        loop, code = self._loop(node), ""
+        loop = self._loop(node)
+        code = ""
         terms = sorted(node.args, key=self._loop)  # scalars first, so that they are summed as scalars
         for count, term in enumerate(terms):
             negative = term.as_coeff_Mul()[0] < 0
             part = self.code(-term if negative else term, loop)
             if count and count % _PER_LINE == 0:
                 code = self._assign(code, loop)
-            code = f"{code} {'-' if negative else '+'} {part}" if code else "-" * bool(negative) + part
+            if code:
+                code = f"{code} {'-' if negative else '+'} {part}"
+            elif negative:
+                code = f"-{part}"
+            else:
+                code = part
         return code
 
     def _product(self, node: sympy.Expr) -> str:
-        """A division stays a division: x/49 is 1 at x = 49, and x·(1/49) is not."""
+        """Code for a product or a whole power.
+
+        A division stays a division: x/49 is 1 at x = 49, and x·(1/49) is not.
+        """
         coefficient, rest = node.as_coeff_Mul()
         above: list[str] = []
         below: list[str] = []
@@ -106,15 +122,24 @@ class Printer:
                 above += [self.name(base ** (exponent // 2)), self.name(base ** (exponent - exponent // 2))]
             else:
                 (above if exponent > 0 else below).append(self.name(base ** abs(exponent)))
-        odd = coefficient.q // (coefficient.q & -coefficient.q)
-        if 1 < odd < 2**53:
+        odd = coefficient.q // (coefficient.q & -coefficient.q)  # the denominator without its factors of two
+        if 1 < odd < _EXACT_INTEGERS:
             divisor = 1 / abs(coefficient) if abs(coefficient.p).bit_count() == 1 else sympy.Integer(odd)
             below.insert(0, self.name(divisor))
             coefficient *= divisor
         if coefficient != 1 or not above:
             above.insert(0, self.name(coefficient))
-        divisors = " * ".join(below)
-        return " * ".join(above) + ("" if not below else f" / {divisors}" if len(below) == 1 else f" / ({divisors})")
+        numerator, denominator = " * ".join(above), " * ".join(below)
+        if not below:
+            return numerator
+        return f"{numerator} / {denominator}" if len(below) == 1 else f"{numerator} / ({denominator})"
+
+
+def _lookup_name(node: sympy.Expr) -> str:
+    """The function in `lookup` that gives this input's value, or its integral."""
+    if isinstance(node, fn.MeasuredIntegral):
+        return f"{node.table.between}_integral"
+    return f"{node.table.between}_even" if node.table.is_even else node.table.between
 
 
 def _number(value: float) -> str:

@@ -11,42 +11,50 @@ from rtm.simd import PRODUCT_POWERS
 
 
 class Terms(NamedTuple):
-    """A step's terms in time alone: see `time_terms`."""
+    """The kernel for a step's costly terms that depend on time alone: see `time_terms`."""
 
     source: str
     rows: int  # for each step
-    params: tuple[int, ...]  # the places of those that they use
+    params: tuple[int, ...]  # the positions of the parameters that the terms use
     uses_xi: bool
 
 
 @dataclass(frozen=True)
 class Stepper:
-    step: str
-    between: str = ""
-    constants: tuple[float, ...] = ()  # which follow the model's parameters
+    """One scheme on one model: the sources of its kernels, and the noise and buffers that they need."""
+
+    step: str  # the source of the kernel that takes steps
+    between: str = ""  # the source of the kernel that gives the state at a time inside a step
+    constants: tuple[float, ...] = ()  # the scheme's numeric parameters, which are passed after the model's
     draws_tau: bool = False
     uses_xi: bool = False
     needs_areas: bool = False
     needs_means: bool = False  # for H
     needs_partials: bool = False  # for dw_tau
-    kept_rows: int = 0
-    work_rows: int = 0
+    kept_rows: int = 0  # that a step leaves for `between`
+    work_rows: int = 0  # of scratch
     terms: Terms | None = None
-    is_slim: bool = False  # see tables.CELL
+    is_slim: bool = False  # the layout of the state of a model with an index: see tables.CELL
 
     def step_at(self, xi: float) -> str:
-        """With a usual ξ written in, which spares the step a branch and the registers of a general power."""
+        """The source of the step for this ξ.
+
+        One of PRODUCT_POWERS is written in, which spares the step a branch and the registers of a general power.
+        """
         is_usual = self.uses_xi and xi in PRODUCT_POWERS
         return self.step.replace("xi = cell.xi", f"xi = {float(xi)}", 1) if is_usual else self.step
 
     @property
     def walks_finest(self) -> bool:
-        """Is its noise composed from the reference's grid?"""
+        """Must the scheme's noise be drawn on the reference's grid, and composed from there?"""
         return self.needs_areas or self.needs_means
 
 
 class Share(NamedTuple):
-    """An entry of the factor of the correlation matrix: these noises hold a parameter times those independent ones."""
+    """An entry of the factor of the correlation matrix.
+
+    Each of the model's `noises` holds parameter number `param` times the matching independent noise in `sources`.
+    """
 
     noises: tuple[int, ...]
     sources: tuple[int, ...]
@@ -55,13 +63,15 @@ class Share(NamedTuple):
 
 @dataclass(frozen=True)
 class Program:
+    """All that a worker needs to solve one equation. `steppers` has each scheme's kernels, by its label."""
+
     horizon: float
     states: int
     noises: int
     pairs: tuple[tuple[int, int], ...]  # of the noises that do not commute
-    start: str
+    start: str  # the source of the kernel for the start values
     draws: tuple[str, ...]  # the law of each random number that the start values use
-    exact: str | None
+    exact: str | None  # the source of the kernel for the closed form, if that is wanted
     steppers: dict[str, Stepper]
     untamed: dict[str, str]  # for each scheme, the one that the audit compares it with
     noise_version: int
@@ -69,15 +79,17 @@ class Program:
     inputs: tuple[Table, ...] = ()
 
     def area_terms(self, steps: int) -> int:
+        """q, the terms in the series of a Lévy area, on a reference grid of so many steps."""
         return area_terms(self.noises, self.horizon, steps, self.noise_version)
 
 
 @dataclass(frozen=True)
 class Paths:
-    """Which Brownian paths: `count` of them from `first` on, in the tree of `finest`.
+    """A range of Brownian paths, and the times at which solutions on them are recorded.
 
-    `times` is the number of equal intervals at whose ends they are recorded; or else the steps of the grid `finest`
-    at which they are, ascending from 0.
+    There are `count` paths from number `first` on, in the tree whose last level has `finest` increments. `times` is the
+    number of equal intervals at whose ends they are recorded; or else the steps of the grid `finest` at which they are,
+    ascending from 0.
     """
 
     seed: int
@@ -99,4 +111,7 @@ class Paths:
         return self.finest // int(np.gcd.reduce(self.marks, initial=self.finest))
 
     def instants(self, horizon: float) -> np.ndarray:
-        return stored_times(horizon, self.times) if isinstance(self.times, int) else self.marks * horizon / self.finest
+        """The recorded times, in the model's units of time."""
+        if isinstance(self.times, int):
+            return stored_times(horizon, self.times)
+        return self.marks * horizon / self.finest

@@ -1,4 +1,4 @@
-"""Paths of a model for a set of cells: which walks they need, their start values, and closed forms."""
+"""Paths of a model for a set of cells: their start values, the calls of the time loop, and closed forms."""
 
 import math
 from collections import defaultdict
@@ -41,9 +41,15 @@ def kernel(out, count, stream, first_path, seed):
 def warm_up(program: Program, xis: Collection[float]) -> None:
     """Compile what the program needs for these values of ξ, so that workers find it in the cache."""
     steppers = program.steppers.values()
-    own = (s for each in steppers for s in (*map(each.step_at, xis), each.between, each.terms and each.terms.source))
-    draws = (_DRAW.format(law=law) for law in program.draws)
-    for source in LOOP, _SUM, *own, program.start, program.exact, *draws, *extra_sources(steppers).values():
+    sources: list[str | None] = [LOOP, _SUM]
+    for stepper in steppers:
+        sources += [*map(stepper.step_at, xis), stepper.between]
+        if stepper.terms:
+            sources.append(stepper.terms.source)
+    sources += [program.start, program.exact]
+    sources += [_DRAW.format(law=law) for law in program.draws]
+    sources += extra_sources(steppers).values()
+    for source in sources:
         if source:
             compiled(source)
 
@@ -51,15 +57,16 @@ def warm_up(program: Program, xis: Collection[float]) -> None:
 def pointwise(
     source: str, params: Sequence[float], inputs: np.ndarray, outputs: int, tables: Sequence[Table] = ()
 ) -> np.ndarray:
-    """A kernel from `codegen.pointwise_source` at the points inputs[i, :]; the result is (point, output)."""
+    """The values of a kernel from `codegen.pointwise_source` at the points inputs[i, :], as (point, output)."""
     count, width = inputs.shape
     groups = -(-count // LANES)
     padded = np.zeros((groups * LANES, width))
     padded[:count] = inputs
     rows = np.ascontiguousarray(padded.reshape(groups, LANES, width).transpose(0, 2, 1))
-    values, out = parameters(params, tables), np.empty((groups, outputs, LANES))
+    values = parameters(params, tables)
+    out = np.empty((groups, outputs, LANES))
     compiled(source)(values.ctypes.data, rows.ctypes.data, out.ctypes.data, groups)
-    out[np.isnan(out)] = np.nan
+    out[np.isnan(out)] = np.nan  # processors differ in the bits of the NaN they make
     return out.transpose(0, 2, 1).reshape(-1, outputs)[:count]
 
 
@@ -83,7 +90,7 @@ def brownian(program: Program, paths: Paths, stop: Stop, params: Sequence[float]
 
 
 def _independent(program: Program, paths: Paths, stop: Stop) -> np.ndarray:
-    """w at the recorded times, as (path, time, noise)."""
+    """The independent Brownian motions at the recorded times, as (path, time, noise)."""
     out = np.zeros((paths.count, len(paths.marks), program.noises))
     if program.noises:
         summing = replace(program, states=program.noises, steppers={"": Stepper(_SUM)}, inputs=())
@@ -92,20 +99,27 @@ def _independent(program: Program, paths: Paths, stop: Stop) -> np.ndarray:
 
 
 def increments_needed(program: Program, cell: Cell, finest: int, grid: int) -> int:
-    """The level that a cell is solved on. Increments sum exactly, so the choice has no bearing on its result."""
-    return finest if program.steppers[cell.scheme].walks_finest else first_level(finest, math.lcm(cell.n, grid))
+    """The number of increments in the level of the tree that a cell is solved on.
+
+    `grid` is the steps of the coarsest grid that holds the recorded times. Increments sum exactly, so the choice has no
+    bearing on the cell's result.
+    """
+    if program.steppers[cell.scheme].walks_finest:
+        return finest
+    return first_level(finest, math.lcm(cell.n, grid))
 
 
 def simulate(program: Program, cells: Sequence[Cell], paths: Paths, stop: Stop) -> list[tuple[np.ndarray, float]]:
-    """For each cell, its states as (path, time, state), and the seconds a path would have needed alone."""
+    """Solve the cells. Returns for each its states as (path, time, state), and the seconds a path would need alone."""
     draws = _draws(program, paths)
     starts = {
         params: pointwise(program.start, params, draws, program.states, program.inputs)
         for params in {c.params for c in cells}
     }
     results: dict[Cell, tuple[np.ndarray, float]] = {}
-    walks, grid = defaultdict(list), paths.grid
-    distinct = [_essential(program, cell) for cell in cells]
+    walks = defaultdict(list)  # the cells that are solved on each level, by its number of increments
+    grid = paths.grid
+    distinct = [_without_unused_xi(program, cell) for cell in cells]
     for cell in dict.fromkeys(distinct):
         if cell.scheme == EXACT:
             results[cell] = _closed_form(program, cell, paths, starts[cell.params], stop), 0.0
@@ -115,16 +129,19 @@ def simulate(program: Program, cells: Sequence[Cell], paths: Paths, stop: Stop) 
         outs = [np.empty((paths.count, len(paths.marks), program.states)) for _ in together]
         for cell, out in zip(together, outs):
             out[:, 0] = starts[cell.params]
-        results.update(zip(together, zip(outs, walk(program, paths, increments, together, outs, stop))))
+        seconds = walk(program, paths, increments, together, outs, stop)
+        results.update(zip(together, zip(outs, seconds)))
     return [results[cell] for cell in distinct]
 
 
-def _essential(program: Program, cell: Cell) -> Cell:
-    """Cells that differ only in a ξ that their scheme does not use are solved once."""
-    return cell if cell.scheme != EXACT and program.steppers[cell.scheme].uses_xi else replace(cell, xi=0.0)
+def _without_unused_xi(program: Program, cell: Cell) -> Cell:
+    """The cell with ξ = 0 if its scheme does not use ξ, so that cells that differ only there are solved once."""
+    uses_xi = cell.scheme != EXACT and program.steppers[cell.scheme].uses_xi
+    return cell if uses_xi else replace(cell, xi=0.0)
 
 
 def _closed_form(program: Program, cell: Cell, paths: Paths, start: np.ndarray, stop: Stop) -> np.ndarray:
+    """The exact solution at the recorded times, as (path, time, state)."""
     assert program.exact is not None
     shape = paths.count, len(paths.marks)
     columns = paths.instants(program.horizon)[:, None], start[:, None], _independent(program, paths, stop)

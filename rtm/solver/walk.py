@@ -1,4 +1,8 @@
-"""One call of the time loop: its tables and buffers laid out, and its cost shared among the cells."""
+"""A walk: one call of the time loop, which is one pass in time over one level of the Brownian tree.
+
+This module lays out the call's records and buffers, makes it, and shares its cost among the cells. `loop` defines the
+words grid, cell, mark and accumulator.
+"""
 
 import ctypes
 import time
@@ -12,11 +16,11 @@ from rtm.scheme.cell import Cell
 from rtm.simd import LANES, ROW_BYTES
 from rtm.simd.compiler import compiled
 from rtm.solver.measured import parameters
-from rtm.solver.program import Paths, Program, Stepper
+from rtm.solver.program import Paths, Program, Stepper, Terms
 from rtm.solver.tables import CELL, GRID, WALK
 
 LOOP = "from rtm.solver.loop import kernel"
-LARGE = 256  # states
+LARGE_MODEL = 256  # with more states than this, fewer paths advance together: see `_lanes`
 _CLOCK = ctypes.cast(ctypes.CDLL(None).clock_gettime, ctypes.c_void_p).value
 
 
@@ -41,13 +45,18 @@ class _Memory:
         self._held: list[np.ndarray] = []
 
     def of(self, array: np.ndarray) -> int:
+        """The address of an array, which is kept alive from now on."""
         assert array.flags.c_contiguous
         self._held.append(array)
         return array.ctypes.data
 
     def rows(self, count: int) -> int:
-        """Rows that start on a cache line, written once so that no page fault is counted as a cell's time."""
-        return -(-self.of(np.full((count + 1) * LANES, 0.0)) // ROW_BYTES) * ROW_BYTES
+        """The address of `count` new rows of zeros, which start on a cache line.
+
+        They are written once here, so that no page fault is counted as a cell's time.
+        """
+        address = self.of(np.full((count + 1) * LANES, 0.0))
+        return -(-address // ROW_BYTES) * ROW_BYTES
 
 
 def _fill(record: Any, **fields: float | None) -> None:
@@ -57,53 +66,81 @@ def _fill(record: Any, **fields: float | None) -> None:
 
 def extra_sources(steppers: Collection[Stepper]) -> dict[str, str]:
     """The further kernels that a walk with these schemes calls, by the field that holds each one's address."""
-    wanted = {"draw_means": "means", "add_means": "sums"} if any(each.needs_means for each in steppers) else {}
-    wanted |= {"draw_areas": "areas"} if any(each.needs_areas for each in steppers) else {}
-    wanted |= {"draw_partials": "partials"} if any(each.needs_partials for each in steppers) else {}
+    wanted: dict[str, str] = {}
+    if any(each.needs_means for each in steppers):
+        wanted |= {"draw_means": "means", "add_means": "sums"}
+    if any(each.needs_areas for each in steppers):
+        wanted["draw_areas"] = "areas"
+    if any(each.needs_partials for each in steppers):
+        wanted["draw_partials"] = "partials"
     return {field: f"from rtm.solver.extras import {name} as kernel" for field, name in wanted.items()}
 
 
 def noise_cost(program: Program, n: int, needs: Stepper) -> float:
-    """The normals that one path needs on a grid of n steps, were that the reference's. A pair counts in full."""
-    m, paired = program.noises, len({k for pair in program.pairs for k in pair})
+    """The normals that one path of the scheme `needs` would draw, were the reference's grid one of n steps.
+
+    Normals come in pairs, and a pair of which only one is used counts as two.
+    """
+    m = program.noises
+    paired = len({k for pair in program.pairs for k in pair})
     series = 2 * (program.area_terms(n) + 1) * paired if paired else 0
-    areas, means, partials = series + 2 * len(program.pairs), series + m - paired, series + 4 * m - 2 * paired
-    return n * (max(m, 1) + areas * needs.needs_areas + means * needs.needs_means + partials * needs.needs_partials)
+    per_step = max(m, 1)
+    if needs.needs_areas:
+        per_step += series + 2 * len(program.pairs)
+    if needs.needs_means:
+        per_step += series + m - paired
+    if needs.needs_partials:
+        per_step += series + 4 * m - 2 * paired
+    return n * per_step
 
 
 def walk_bytes(program: Program, finest: int, cells: int, stretches: int) -> int:
-    """A bound on the buffers of a walk with so many cells, and so many stretches over all its grids."""
-    steppers, window = program.steppers.values(), noise.window(program.noises)
-    means = program.noises * any(each.needs_means or each.needs_partials for each in steppers)
-    rows = window * (program.noises * finest.bit_length() + len(program.pairs) + means * (1 + cells))
-    rows += stretches * (program.noises + len(program.pairs) + means) + max(each.work_rows for each in steppers)
-    rows += cells * noise.WINDOW * max(each.terms.rows if each.terms else 0 for each in steppers)
-    return ROW_BYTES * (rows + cells * (2 * program.states + max(each.kept_rows for each in steppers)))
+    """A bound on the bytes of a walk's buffers, for so many cells and `stretches` accumulators over all its grids."""
+    steppers = program.steppers.values()
+    m, pairs = program.noises, len(program.pairs)
+    means = m if any(each.needs_means or each.needs_partials for each in steppers) else 0
+    noise_rows = noise.window(m) * (m * finest.bit_length() + pairs + means * (1 + cells))
+    accumulator_rows = stretches * (m + pairs + means)
+    work_rows = max(each.work_rows for each in steppers)
+    term_rows = cells * noise.WINDOW * max(each.terms.rows if each.terms else 0 for each in steppers)
+    state_rows = cells * (2 * program.states + max(each.kept_rows for each in steppers))
+    return ROW_BYTES * (noise_rows + accumulator_rows + work_rows + term_rows + state_rows)
+
+
+def _terms_key(terms: Terms, stepper: Stepper, cell: Cell) -> tuple[str, int, bytes]:
+    """All that a cell's terms in time alone depend on. Cells with the same key share them."""
+    params = (*cell.params, *stepper.constants)
+    values = [params[position] for position in terms.params]
+    if terms.uses_xi:
+        values.append(cell.xi)
+    return terms.source, cell.n, np.array(values, float).tobytes()
 
 
 def _cell_table(
     memory: _Memory, program: Program, cells: Sequence[Cell], outs: Sequence[np.ndarray], inside: dict[int, int]
 ) -> np.ndarray:
-    table, d = np.zeros(len(cells), CELL), program.states
+    """A CELL record for each cell, with its kernels compiled. `inside` has, for each n, the most marks in a step."""
+    table = np.zeros(len(cells), CELL)
     work = memory.rows(max(program.steppers[cell.scheme].work_rows for cell in cells))
-    shared: dict[Any, int] = {}
+    shared_terms: dict[tuple[str, int, bytes], int] = {}
     for record, cell, out in zip(table, cells, outs):
         stepper = program.steppers[cell.scheme]
+        has_marks_inside = inside[cell.n] > 0
         if terms := stepper.terms:
-            values = np.array([*cell.params, *stepper.constants, cell.xi])[[*terms.params, *[-1] * terms.uses_xi]]
-            if (key := (terms.source, cell.n, values.tobytes())) not in shared:
-                shared[key] = memory.rows(terms.rows * noise.WINDOW)
+            key = _terms_key(terms, stepper, cell)
+            if key not in shared_terms:
+                shared_terms[key] = memory.rows(terms.rows * noise.WINDOW)
                 record["make_terms"] = compiled(terms.source).address
-            record["terms"] = shared[key]
+            record["terms"] = shared_terms[key]
         _fill(record, step=compiled(stepper.step_at(cell.xi)).address, xi=cell.xi)
-        _fill(record, states=d, n=cell.n, horizon=program.horizon)
-        _fill(record, between=compiled(stepper.between).address if inside[cell.n] else 0, out=memory.of(out))
+        _fill(record, states=program.states, n=cell.n, horizon=program.horizon)
+        _fill(record, between=compiled(stepper.between).address if has_marks_inside else 0, out=memory.of(out))
         _fill(record, params=memory.of(parameters(cell.params + stepper.constants, program.inputs)), work=work)
         _fill(
             record,
-            state=memory.rows(d),
+            state=memory.rows(program.states),
             kept=memory.rows(stepper.kept_rows),
-            before=memory.rows(d * bool(inside[cell.n])),
+            before=memory.rows(program.states if has_marks_inside else 0),
             is_slim=stepper.is_slim,
         )
     return table
@@ -112,48 +149,67 @@ def _cell_table(
 def _grid_table(
     memory: _Memory, walk: Any, cell_table: np.ndarray, steppers: Sequence[Stepper], inside: dict[int, int]
 ) -> np.ndarray:
-    """One record for each n. The cells, which ascend in n, learn here where their grid keeps its noise."""
-    table, increments = np.zeros(len(inside), GRID), walk["roots"] << walk["level"]
+    """A GRID record for each n. The fields of `cell_table` that follow from a cell's grid are filled too.
+
+    The cells must ascend in n, so that those of one grid are consecutive.
+    """
+    table = np.zeros(len(inside), GRID)
+    increments = walk["roots"] << walk["level"]
     for g, (record, n) in enumerate(zip(table, inside)):
-        mine = np.flatnonzero(cell_table["n"] == n).tolist()
-        its = [steppers[position] for position in mine]
+        members = np.flatnonzero(cell_table["n"] == n).tolist()
+        schemes = [steppers[position] for position in members]
         _fill(record, address=memory.of(table[g:]), n=n, level=noise.roots_and_level(n)[1], ratio=increments // n)
-        _fill(record, cells=memory.of(cell_table[mine[0] :]), cell_count=len(mine), taus=memory.rows(noise.WINDOW))
-        _fill(record, draws_tau=any(each.draws_tau for each in its), sums_means=any(each.needs_means for each in its))
-        _fill(record, stretches=memory.rows((inside[n] + 1) * walk["stretch_rows"]))
-        if any(each.needs_partials for each in its):
+        _fill(record, cells=memory.of(cell_table[members[0] :]), cell_count=len(members))
+        _fill(record, taus=memory.rows(noise.WINDOW), draws_tau=any(each.draws_tau for each in schemes))
+        _fill(record, sums_means=any(each.needs_means for each in schemes))
+        _fill(record, accumulators=memory.rows((inside[n] + 1) * walk["accumulator_rows"]))
+        if any(each.needs_partials for each in schemes):
             _fill(record, draws_partials=True, partials=memory.rows(walk["window"] * walk["noises"]))
-        cell_table["pairs"][mine] = walk["pairs"]
-        cell_table["ratio"][mine], cell_table["partials"][mine] = record["ratio"], record["partials"]
+        cell_table["pairs"][members] = walk["pairs"]
+        cell_table["ratio"][members] = record["ratio"]
+        cell_table["partials"][members] = record["partials"]
     return table
 
 
 def _fill_noise(record: Any, memory: _Memory, program: Program, increments: int, finest: int, drawn: Stepper) -> None:
-    """`drawn` needs all that the walk's cells do. The H of a noise with areas comes from their series, drawn or not."""
-    m, (roots, level), pairs = program.noises, noise.roots_and_level(increments), np.array(program.pairs, np.int64)
+    """Fill the fields of a WALK record that describe its noise. `drawn` says whether any cell needs areas, or H.
+
+    The H of a noise with areas comes from their series, so the series is described even if no areas are drawn.
+    """
+    m = program.noises
+    roots, level = noise.roots_and_level(increments)
+    window = noise.window(m)
+    pairs = np.array(program.pairs, np.int64)
+    area_rows = len(pairs) if drawn.needs_areas else 0
+    mean_rows = m if drawn.needs_means else 0
     _fill(record, noises=m, roots=roots, level=level, depth=noise.roots_and_level(finest)[1], horizon=program.horizon)
-    _fill(record, window=(window := noise.window(m)))
-    _fill(record, rounder=noise.rounder(program.horizon), windows=memory.rows((level + 1) * window * m))
-    _fill(record, means=memory.rows(window * m * drawn.needs_means))
-    _fill(record, stretch_rows=m + len(pairs) * drawn.needs_areas + m * drawn.needs_means)
+    _fill(record, window=window, rounder=noise.rounder(program.horizon), windows=memory.rows((level + 1) * window * m))
+    _fill(record, means=memory.rows(window * mean_rows), accumulator_rows=m + area_rows + mean_rows)
     _fill(record, is_paired=memory.of(np.isin(np.arange(m), pairs).astype(np.int64)))
     if program.pairs:
-        _fill(record, terms=(terms := program.area_terms(finest)), tail=noise.area_tail(terms))
+        terms = program.area_terms(finest)
+        _fill(record, terms=terms, tail=noise.area_tail(terms))
     if drawn.needs_areas:
+        paired = np.unique(pairs)
         _fill(record, pairs=memory.of(pairs), pair_count=len(pairs))
-        _fill(record, paired=memory.of(paired := np.unique(pairs)), paired_count=len(paired))
+        _fill(record, paired=memory.of(paired), paired_count=len(paired))
         _fill(record, areas=memory.rows(window * len(pairs)), work=memory.rows(2 * m))
 
 
 def _lanes(program: Program, steppers: Sequence[Stepper]) -> int:
-    """A large model takes half as many paths at a time, so that more of its data stays in the cache."""
-    is_plain = all(each.is_slim and not (each.walks_finest or each.needs_partials) for each in steppers)
-    return LANES // 2 if is_plain and program.states > LARGE else LANES
+    """The paths that advance together. A large model takes half as many, so that more of its data stays in the cache.
+
+    That is only for a model with an index, and for schemes that use no areas, H or `dw_tau`.
+    """
+    can_halve = all(each.is_slim and not (each.walks_finest or each.needs_partials) for each in steppers)
+    return LANES // 2 if can_halve and program.states > LARGE_MODEL else LANES
 
 
 def _most_inside(marks: np.ndarray, ratio: int) -> int:
-    """The most marks that fall inside any one step."""
-    return int(np.unique(marks[marks % ratio > 0] // ratio, return_counts=True)[1].max(initial=0))
+    """The most marks that fall strictly inside any one step of `ratio` increments."""
+    steps = marks[marks % ratio > 0] // ratio
+    _, counts = np.unique(steps, return_counts=True)
+    return int(counts.max(initial=0))
 
 
 def walk(
@@ -164,19 +220,21 @@ def walk(
     Each of `outs` is (path, time, state), and comes with its start values at time 0. Returns the processor
     seconds for one path that each cell would have needed alone, its noise included.
     """
-    memory, marks, ns = _Memory(), paths.marks // (paths.finest // increments), sorted({cell.n for cell in cells})
-    assert increments % paths.grid == 0 and not any(increments % n or marks[-1] % (increments // n) for n in ns)
+    marks = paths.marks // (paths.finest // increments)
+    ns = sorted({cell.n for cell in cells})
+    assert increments % paths.grid == 0
+    assert all(increments % n == 0 and marks[-1] % (increments // n) == 0 for n in ns)
     assert all(out.shape == (paths.count, len(marks), program.states) for out in outs)
     order = sorted(range(len(cells)), key=lambda i: cells[i].n)
-    steppers, inside = (
-        [program.steppers[cells[i].scheme] for i in order],
-        {n: _most_inside(marks, increments // n) for n in ns},
-    )
+    steppers = [program.steppers[cells[i].scheme] for i in order]
+    inside = {n: _most_inside(marks, increments // n) for n in ns}
     drawn = Stepper(
         "", needs_areas=any(s.needs_areas for s in steppers), needs_means=any(s.needs_means for s in steppers)
     )
 
-    address = memory.of(walk_table := np.zeros(1, WALK))
+    memory = _Memory()
+    walk_table = np.zeros(1, WALK)
+    address = memory.of(walk_table)
     record = walk_table[0]
     _fill_noise(record, memory, program, increments, paths.finest, drawn)
     cell_table = _cell_table(memory, program, [cells[i] for i in order], [outs[i] for i in order], inside)
@@ -187,16 +245,20 @@ def walk(
     _fill(record, stop=memory.of(stop.word), clock=_CLOCK, clock_id=time.CLOCK_MONOTONIC, clock_reading=memory.rows(1))
     _fill(record, **{field: compiled(source).address for field, source in extra_sources(steppers).items()})
 
-    loop, began = compiled(LOOP), time.thread_time()
+    loop = compiled(LOOP)
+    began = time.thread_time()
     loop(address)
-    used, seconds = time.thread_time() - began, [0.0] * len(cells)
+    used = time.thread_time() - began
     if stop.word[0]:
         raise Stopped
+
     # The loop's clock also runs while the thread waits for a core, and it times whole groups of lanes.
-    scale = (used / max(used, record["seconds"]) if used else 1.0) / (lanes * -(-paths.count // lanes))
+    running_share = used / max(used, record["seconds"]) if used else 1.0
+    scale = running_share / (lanes * -(-paths.count // lanes))
     per_normal = record["noise_seconds"] / noise_cost(program, increments, drawn)
+    seconds = [0.0] * len(cells)
     for own, terms, stepper, i in zip(cell_table["seconds"], cell_table["terms"], steppers, order):
         own += cell_table["terms_seconds"][cell_table["terms"] == terms].sum()
-        taus = grid_table["tau_seconds"][ns.index(cells[i].n)] * stepper.draws_tau
+        taus = grid_table["tau_seconds"][ns.index(cells[i].n)] if stepper.draws_tau else 0.0
         seconds[i] = float((own + taus + per_normal * noise_cost(program, cells[i].n, stepper)) * scale)
     return seconds
