@@ -8,11 +8,11 @@ import numpy as np
 
 from rtm.analysis import dense, fit, taming
 from rtm.analysis.jackknife import Interval
-from rtm.analysis.levels import FEW_LEVELS, TRUSTED, Judge
+from rtm.analysis.levels import FEW_LEVELS, TRUSTED, LevelFilter
+from rtm.analysis.point_statistics import MeasuredErrors, over_time
 from rtm.analysis.reference import Estimate
 from rtm.analysis.spans import Key
 from rtm.analysis.sums import NEVER
-from rtm.analysis.survey import MeasuredErrors, of_kind
 from rtm.analysis.tails import Tail
 from rtm.study.definition import Point
 from rtm.theory.ceiling import Ceiling, ceiling
@@ -78,99 +78,120 @@ class Curve:
         return self.reference.error
 
 
-def curves(judge: Judge) -> Iterator[Curve]:
-    """By scheme, then kind."""
-    survey, size = judge.survey, list[Key](["reference"])
-    moment_tail = _columns(survey.measured(size, judge.p, "sup", survey.replicates(size, judge.p)), 0)[1]
-    for i in range(len(survey.view.schemes)):
-        yield from _of_scheme(judge, i, moment_tail)
+def curves(level_filter: LevelFilter) -> Iterator[Curve]:
+    """Yield the curves of one parameter combination and one p: by scheme, then kind."""
+    stats, p = level_filter.stats, level_filter.p
+    reference: list[Key] = ["reference"]
+    _, moment_tail = _columns(stats.measured(reference, p, "sup", stats.replicates(reference, p)), 0)
+    for i in range(len(stats.view.schemes)):
+        yield from _scheme_curves(level_filter, i, moment_tail)
 
 
 def _columns(found: MeasuredErrors, which: int | slice) -> tuple[Interval, Tail]:
+    """The errors and tails of the parts `which`, at every n."""
     return Interval(*(part[:, which] for part in found.error)), Tail(*(part[:, which] for part in found.tail))
 
 
 def orders(n: np.ndarray, pairs: list[tuple[int, int]], log_gaps: np.ndarray, left_out: list[str]) -> np.ndarray:
-    """The replicates of `finest`, from those of the gaps (replicate, pair)."""
+    """The replicates of the order `finest`, from the log distances within `pairs` of levels, by (replicate, pair).
+
+    They are NaN if there are no pairs, or if one of their levels has an error that says nothing of convergence.
+    """
     spoilt = fit.DIVERGED, fit.EXPLODED, fit.BELOW_DIVERGED, fit.UNSTABLE, fit.ROUNDING, fit.NOT_FINITE
-    if not pairs or not np.isfinite(log_gaps[0]).all() or any(left_out[j] in spoilt for pair in pairs for j in pair):
+    has_spoilt_level = any(left_out[j] in spoilt for pair in pairs for j in pair)
+    if not pairs or has_spoilt_level or not np.isfinite(log_gaps[0]).all():
         return np.full(len(log_gaps), np.nan)
     return fit.slope(n[[first for first, _ in pairs]], log_gaps)
 
 
 def finest_level(left_out: tuple[str, ...] | list[str], n: np.ndarray) -> int | None:
-    """The finest that is fitted; or if none is, the finest with an error that means something."""
+    """The position of the finest level that is fitted; or if none is, of the finest whose error means something."""
     for reasons in ("",), (fit.INACCURATE, fit.NEAR_REFERENCE, fit.OUTSIDE, fit.BELOW_DIVERGED):
         if (candidates := np.isin(left_out, reasons)).any():
             return int((n * candidates).argmax())
     return None
 
 
-def _audited(judge: Judge, i: int, kind: str, left_out: list[str]) -> tuple[dense.Miss | None, np.ndarray]:
-    survey, view = judge.survey, judge.survey.view
-    if survey.audit_errors is None:
-        untamed, level = np.full(len(view.n), np.nan), finest_level(left_out, view.n)
+def _audited(level_filter: LevelFilter, i: int, kind: str, left_out: list[str]) -> tuple[dense.Miss | None, np.ndarray]:
+    """`Curve.missed` and `Curve.untamed` for scheme i.
+
+    Without an audit there is no `missed`, and `untamed` is estimated from the stored paths, at the finest level alone.
+    """
+    stats, view = level_filter.stats, level_filter.stats.view
+    if stats.audit_errors is None:
+        untamed = np.full(len(view.n), np.nan)
+        level = finest_level(left_out, view.n)
         if view.study.rule(view.schemes[i]).tames and level is not None:
-            untamed[level] = taming.unexplained(survey, i, level, kind)
+            untamed[level] = taming.unexplained(stats, i, level, kind)
         return None, untamed
-    arguments = survey.audit_errors[i], view.labels("audit-grid"), view.study.times, survey.ps[judge.p], kind
+    arguments = stats.audit_errors[i], view.labels("audit-grid"), view.study.times, stats.ps[level_filter.p], kind
     miss = dense.missed(*arguments)
-    return miss._replace(
-        is_missed=miss.is_missed & ~judge.is_negligible(miss.error)[:, : miss.error.shape[1]]
-    ), dense.without_taming(*arguments)
+    negligible = level_filter.is_negligible(miss.error)[:, : miss.error.shape[1]]
+    return miss._replace(is_missed=miss.is_missed & ~negligible), dense.without_taming(*arguments)
 
 
-def _of_scheme(judge: Judge, i: int, moment_tail: Tail) -> Iterator[Curve]:
-    survey, p = judge.survey, judge.p
-    view, point, keys, equation = survey.view, survey.point, survey.keys(i), survey.view.study.equation
-    scheme, totals, log_gaps = view.schemes[i], survey.log_errors(keys, p), survey.log_gaps(i, p)
-    rule, logs = view.study.rule(scheme), survey.replicates(keys, p, "state" in survey.splits)
+def _scheme_curves(level_filter: LevelFilter, i: int, moment_tail: Tail) -> Iterator[Curve]:
+    """Yield a curve of each kind for scheme i."""
+    stats, p = level_filter.stats, level_filter.p
+    view, point = stats.view, stats.point
+    equation = view.study.equation
+    scheme = view.schemes[i]
+    rule = view.study.rule(scheme)
+    keys = stats.keys(i)
+    totals = stats.log_errors(keys, p)
+    log_gaps = stats.log_gaps(i, p)
+    logs = stats.replicates(keys, p, "state" in stats.splits)
     with np.errstate(all="ignore"):
-        log_moments = survey.each([*keys, "reference"], "log_moments", (len(survey.ps), logs.shape[2] - 1))
-        moments = np.exp(log_moments[:, p] - np.log(survey.paths))
-    by_time = survey.measured(keys, p, "time", logs) if "time" in survey.splits or survey.audit_errors is None else None
-    failures = [survey.sums[key].first_lost if key in survey.sums else NEVER for key in (*keys, "reference")]
-    for kind in survey.kinds:
-        by_part, reference = survey.measured(keys, p, kind, logs), judge.reference(kind)
-        (error, tail), rounding = _columns(by_part, 0), judge.rounding_by_state(totals, kind)
-        left_out = judge.without_swamped(judge.left_out(scheme, totals, kind), error.value, reference.error, FEW_LEVELS)
-        finest = orders(view.n, survey.pairs[i], of_kind(log_gaps, kind, 2), left_out)
-        stretch = float(np.median(by_part.stretch[:, 0]))
-        missed, untamed = _audited(judge, i, kind, left_out)
+        log_moments = stats.each([*keys, "reference"], "log_moments", (len(stats.ps), logs.shape[2] - 1))
+        moments = np.exp(log_moments[:, p] - np.log(stats.paths))
+    by_time = stats.measured(keys, p, "time", logs) if "time" in stats.splits or stats.audit_errors is None else None
+    failures = [stats.sums[key].first_lost if key in stats.sums else NEVER for key in (*keys, "reference")]
+    for kind in stats.kinds:
+        by_part = stats.measured(keys, p, kind, logs)
+        error, tail = _columns(by_part, 0)
+        reference = level_filter.reference(kind)
+        rounding = level_filter.rounding_by_state(totals, kind)
+        left_out = level_filter.left_out(scheme, totals, kind)
+        left_out = level_filter.without_swamped(left_out, error.value, reference.error, FEW_LEVELS)
+        finest = orders(view.n, stats.pairs[i], over_time(log_gaps, kind, 2), left_out)
+        widening = float(np.median(by_part.widening[:, 0]))
+        missed, untamed = _audited(level_filter, i, kind, left_out)
         splits = {}
         if by_time:
-            is_rounding = np.min(judge.is_rounding(totals[:, :-1, 1:], judge.log_size[:-1, 1:]), axis=-1)
-            splits["time"] = Split(by_time.error, by_time.tail, reference.by_time, is_rounding, survey.paths)
-        if "state" in survey.splits:
-            splits["state"] = Split(*_columns(by_part, slice(1, None)), reference.by_part[1:], rounding, survey.paths)
-        if "seed" in survey.splits:
-            by_seed, seeds = survey.by_seed(i, p, kind), len(view.labels("seed"))
-            off, is_rounding = np.full(seeds, reference.error), rounding.min(axis=1, keepdims=True)
-            splits["seed"] = Split(by_seed.error, by_seed.tail, off, is_rounding, survey.paths // seeds)
+            is_rounding = np.min(level_filter.is_rounding(totals[:, :-1, 1:], level_filter.log_size[:-1, 1:]), axis=-1)
+            splits["time"] = Split(by_time.error, by_time.tail, reference.by_time, is_rounding, stats.paths)
+        if "state" in stats.splits:
+            splits["state"] = Split(*_columns(by_part, slice(1, None)), reference.by_part[1:], rounding, stats.paths)
+        if "seed" in stats.splits:
+            by_seed = stats.by_seed(i, p, kind)
+            seeds = len(view.labels("seed"))
+            reference_error = np.full(seeds, reference.error)
+            is_rounding = rounding.min(axis=1, keepdims=True)
+            splits["seed"] = Split(by_seed.error, by_seed.tail, reference_error, is_rounding, stats.paths // seeds)
         yield Curve(
             scheme=scheme,
-            index=survey.index,
+            index=stats.index,
             point=point,
-            p=survey.ps[p],
+            p=stats.ps[p],
             kind=kind,
-            paths=survey.paths,
+            paths=stats.paths,
             error=error,
             tail=tail,
             splits=splits,
             moments=moments[:-1],
             reference_moments=moments[-1],
             moment_tail=moment_tail,
-            diverged=np.nan_to_num(survey.each(keys, "diverged")).astype(int),
+            diverged=np.nan_to_num(stats.each(keys, "diverged")).astype(int),
             failures=failures[:-1],
-            reference_diverged=survey.sums["reference"].diverged if survey.sums else 0,
+            reference_diverged=stats.sums["reference"].diverged if stats.sums else 0,
             reference_failure=failures[-1],
-            near_reference=judge.near,
+            near_reference=level_filter.near,
             reference=reference,
             missed=missed,
             untamed=untamed,
-            seconds=survey.seconds[i],
-            fit=fit.fitted(view.n, of_kind(logs[..., 0], kind, 2), survey.count, left_out, finest, stretch),
-            prediction=predict(equation, rule, point.params, point.xi, survey.ps[p]),
+            seconds=stats.seconds[i],
+            fit=fit.fitted(view.n, over_time(logs[..., 0], kind, 2), stats.count, left_out, finest, widening),
+            prediction=predict(equation, rule, point.params, point.xi, stats.ps[p]),
             claimed=rule.claimed,
             ceiling=ceiling(equation, rule, point.params, point.xi or 0.0, view.n.tolist())
             if view.has_all_states

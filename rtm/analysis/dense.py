@@ -9,11 +9,12 @@ from rtm.analysis.norms import lp
 from rtm.store.layout import MEASURES
 
 MISSED = 1.2  # how many times the stored times' error the dense times must find, and that beyond doubt
+BEYOND_DOUBT = 3  # standard errors by which the dense times' log error must exceed that of the stored times
 CAUGHT = 1.1  # within this of what they find, a grid of times is fine enough
 
 
 class Miss(NamedTuple):
-    """By (n, part)."""
+    """The error that the audit's dense times find between the stored times. Each array is by (n, part)."""
 
     is_missed: np.ndarray
     error: np.ndarray  # at the dense times
@@ -23,22 +24,29 @@ class Miss(NamedTuple):
 
 
 def missed(errors: np.ndarray, grids: np.ndarray, times: int, p: float, kind: str) -> Miss:
-    """`errors` are one scheme's, by (n, path, grid, measure, part)."""
+    """Compare one scheme's error at the dense times with that at the study's own `times`.
+
+    `errors` are the audit's, by (n, path, grid, measure, part), and `grids` has the number of times in each grid.
+    """
     finer = grids >= times
     sizes = np.moveaxis(errors[:, :, finer, MEASURES.index("peak" if kind == "sup" else "largest")], 1, 0)
     each = np.ones(len(sizes))
     with np.errstate(all="ignore"):
         logs = log_means(p * np.log(sizes), each) / p  # (replicate, n, grid, part)
         dense, stored = logs[:, :, -1], logs[:, :, 0]
-        excess, doubt = dense[0] - stored[0], np.nan_to_num(standard_error(dense - stored, each))
-        is_missed = (excess > np.log(MISSED)) & (excess > 3 * doubt) & np.isfinite(dense[0]) & (kind != "final")
+        excess = dense[0] - stored[0]
+        excess_error = np.nan_to_num(standard_error(dense - stored, each))
+        is_clear = (excess > np.log(MISSED)) & (excess > BEYOND_DOUBT * excess_error)
+        is_missed = is_clear & np.isfinite(dense[0]) & (kind != "final")
         enough = (logs[0] >= dense[0][:, None] - np.log(CAUGHT)).argmax(axis=1)
         time = errors[:, 0, -1, MEASURES.index("peak time")]
         return Miss(is_missed, np.exp(dense[0]), np.exp(excess), time, grids[finer][enough])
 
 
 def without_taming(errors: np.ndarray, grids: np.ndarray, times: int, p: float, kind: str) -> np.ndarray:
-    """For each n, the error of the same scheme without its taming over its own, on the same paths."""
+    """The error of a scheme without its taming over its error with it, at each n and on the same paths. The arguments
+    are those of `missed`.
+    """
     measure = "largest" if kind == "pathwise" else "peak"
     on_grid = errors[:, :, grids.tolist().index(1 if kind == "final" else times), :, 0].T
     with np.errstate(all="ignore"):

@@ -20,11 +20,13 @@ NOT_FINITE = "the expression is not finite on some paths"
 SIGN_CHANGE = "the error changes sign at a finer level"
 INSIGNIFICANT = "its interval holds zero"
 
-MOST_STRETCH = 1.5  # a tail is shared by all the levels, so most of it cancels from a slope
+MOST_WIDENING = 1.5  # a tail is shared by all the levels, so most of it cancels from a slope
 
 
 @dataclass(frozen=True)
 class Fit:
+    """The fitted rate of one curve, with what shows whether its slope has settled."""
+
     rate: Interval
     left_out: tuple[str, ...]  # for each n, the reason, or "" if it is used
     local: Interval  # for each n, the slope from the n before it
@@ -42,13 +44,13 @@ class Fit:
         return np.array([not reason for reason in self.left_out])
 
     def within(self, low: int, high: int) -> "Fit":
-        """Over all the levels from `low` to `high`."""
+        """Fit again, over all the levels from n = `low` to `high`, even those that were left out."""
         left_out = ["" if low <= level <= high else OUTSIDE for level in self.n]
         return fitted(self.n, self.log_errors, self.count, left_out, self.orders)
 
 
 def slope(n: np.ndarray, log_errors: np.ndarray) -> np.ndarray:
-    """For each replicate in log_errors (replicate, n)."""
+    """The least-squares slope of −log error against log n, for each replicate in `log_errors` (replicate, n)."""
     if len(n) < 2:
         return np.full(len(log_errors), np.nan)
     centred = np.log(n) - np.log(n).mean()
@@ -62,20 +64,25 @@ def fitted(
     count: np.ndarray,
     left_out: list[str],
     orders: np.ndarray,
-    stretch: float = 1.0,
+    widening: float = 1.0,
 ) -> Fit:
-    """Heavy tails leave the intervals of slopes too narrow, as they do those of errors: `stretch` widens them."""
+    """Fit the levels that have no reason in `left_out`.
+
+    `log_errors` is by (replicate, n), `count` has the paths in each group, and `orders` the replicates of `finest`.
+    Heavy tails leave the intervals of slopes too narrow, as they do those of errors, so the factor `widening` widens
+    them.
+    """
     used = np.array(sorted((j for j, reason in enumerate(left_out) if not reason), key=n.__getitem__), int)
     no_slope = np.isin(left_out, (ROUNDING, INSIGNIFICANT)) | ~np.isfinite(log_errors[0])
     with np.errstate(invalid="ignore"):
-        local = -np.diff(np.where(no_slope, np.nan, log_errors), axis=1, prepend=np.nan) / np.diff(
-            np.log(n), prepend=np.nan
-        )
+        falls = -np.diff(np.where(no_slope, np.nan, log_errors), axis=1, prepend=np.nan)
+        local = falls / np.diff(np.log(n), prepend=np.nan)
     coarse, fine = used[: len(used) // 2 + 1], used[(len(used) - 1) // 2 :]
     bend = slope(n[coarse], log_errors[:, coarse]) - slope(n[fine], log_errors[:, fine])
-    rates, stretch = slope(n[used], log_errors[:, used]), min(stretch, MOST_STRETCH)
-    rate, local, finest = (interval(replicates, count, stretch) for replicates in (rates, local, orders))
-    bend_error, departure_error = (stretch * float(standard_error(each, count)) for each in (bend, rates - orders))
+    rates = slope(n[used], log_errors[:, used])
+    widening = min(widening, MOST_WIDENING)
+    rate, local, finest = (interval(replicates, count, widening) for replicates in (rates, local, orders))
+    bend_error, departure_error = (widening * float(standard_error(each, count)) for each in (bend, rates - orders))
     return Fit(
         rate, tuple(left_out), local, float(bend[0]), bend_error, finest, departure_error, n, log_errors, count, orders
     )

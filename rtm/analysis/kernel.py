@@ -11,12 +11,16 @@ from rtm.simd.library import absolute, less, power, raised, some, sqrt, where
 from rtm.simd.pack import gather, load, load_slim, prefetch, read, spread, store, store_slim, write
 
 job_at, column_at = records(JOB), records(COLUMN)
-INF, SMALLEST, STRETCH = float("inf"), 2.0**-1022, 2.0**600
+# SMALLEST is the least normal double. RESCALING brings sizes whose squares would overflow or underflow into range.
+INF, SMALLEST, RESCALING = float("inf"), 2.0**-1022, 2.0**600
 
 
 @inline
 def _norm(sizes: int, states: int, x: Any, y: Any, time: int, ahead: tuple[int, int]) -> Any:
-    """Of x − y, infinite if that is not finite. The size of each state's difference is left in `sizes`, from row 1."""
+    """The norm of x − y at one time, infinite if that is not finite.
+
+    The size of each state's difference is left in `sizes`, from row 1. `ahead` has the addresses to prefetch.
+    """
     most, total = spread(0.0), spread(0.0)
     for i in unrolled(states):
         at = time * states + i
@@ -31,7 +35,7 @@ def _norm(sizes: int, states: int, x: Any, y: Any, time: int, ahead: tuple[int, 
     large, small = less(1e150, most) * less(most, INF), less(0.0, most) * less(most, 1e-150)
     if not some(large + small):
         return sqrt(total)
-    unit, total = where(large, 1 / STRETCH, where(small, STRETCH, 1.0)), spread(0.0)
+    unit, total = where(large, 1 / RESCALING, where(small, RESCALING, 1.0)), spread(0.0)
     for i in range(states):
         size = load_slim(sizes, 1 + i) * unit
         total = total + size * size
@@ -58,14 +62,14 @@ def _select(values: int, count: int, ranks: int) -> float:
 
 @inline
 def _shrink(buffer: int, row: int, root: float) -> None:
-    """By root², in two steps, since that may underflow where the product does not."""
+    """Multiply a row of sums by root², in two steps, since root² may underflow where the product does not."""
     total = load_slim(buffer, row)
     store_slim(buffer, row, where(less(total, INF), total * root * root, INF))
 
 
 @apart
 def _rescale(job: Any, c: int) -> None:
-    """A column's sums, for a scale that has grown by 1/job.shrinking."""
+    """Convert the sums of column c to a scale that has grown by 1/job.shrinking."""
     for k in range(job.p_count):
         root, row = power(job.shrinking, 0.5 * read(job.ps, k)), c * job.p_count + k
         for pack in range(job.packs):
@@ -75,7 +79,7 @@ def _rescale(job: Any, c: int) -> None:
 
 @apart
 def _admit(job: Any, c: int, part: int) -> None:
-    """Some of these sizes may be among the column's largest, or outgrow its scale."""
+    """Keep those of a part's sizes that may be among column c's largest, and raise its scale if one outgrows it."""
     column = column_at(job.columns, c)
     top, count, floor, ceiling = column.top, column.count, column.floor, column.ceiling
     for lane in range(PACK):
@@ -96,8 +100,12 @@ def _admit(job: Any, c: int, part: int) -> None:
 
 @inline
 def add_up(address: int, ps: Any, p_count: int, few_states: int, few_parts: int) -> None:
-    """`ps` are pairs of a position and a p. They are constants, so that the usual powers are products; and so are
-    the numbers of states and of parts, unless those are given as 0."""
+    """Run the job at `address`: add the p-th powers of its paths' distances to its sums, and keep the largest
+    distances.
+
+    `ps` are pairs of a position and a p. They are constants, so that the usual powers are products; and so are the
+    numbers of states and of parts, unless those are given as 0.
+    """
     job = job_at(address, 0)
     times, states, parts = job.times, few_states if few_states else job.states, few_parts if few_parts else job.parts
     sizes, largest, columns, squares = job.sizes, job.largest, job.columns, job.squares

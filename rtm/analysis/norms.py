@@ -2,10 +2,13 @@
 
 import numpy as np
 
+HUGE, TINY = 1e150, 1e-150  # beyond these, the square of a length is near overflow or underflow
+
 
 def norm(vectors: np.ndarray) -> np.ndarray:
+    """The Euclidean norm along the last axis, safe from overflow and underflow."""
     lengths = np.sqrt(np.einsum("...i,...i->...", vectors, vectors))
-    extreme = (lengths > 1e150) | (lengths < 1e-150)
+    extreme = (lengths > HUGE) | (lengths < TINY)
     lengths[extreme] = np.hypot.reduce(np.abs(vectors[extreme]), axis=-1)
     return lengths
 

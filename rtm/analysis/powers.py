@@ -10,7 +10,7 @@ from rtm.installation import fingerprint
 from rtm.simd import record
 from rtm.simd.compiler import compiled
 
-GROUPS = 64
+GROUPS = 64  # into which the paths are dealt for the jackknife
 PACK = 8  # paths at a time, on every processor, so that all add in the same order
 FEW_STATES = 3  # that a kernel has written out
 HEADROOM = 100  # doublings by which a p-th power may exceed that of its scale
@@ -26,33 +26,44 @@ COLUMN = record("top count", "limit floor ceiling inverse")
 
 @cache
 def kernel_source(ps: tuple[float, ...], states: int, parts: int) -> str:
-    few = states <= FEW_STATES
+    """The text of the kernel for these powers. Up to FEW_STATES states, the counts are written in as constants."""
+    few_states, few_parts = (states, parts) if states <= FEW_STATES else (0, 0)
     return f"""# {fingerprint("analysis")}
 from rtm.analysis.kernel import add_up
 from rtm.simd.target import REGISTER
 REGISTERS = {PACK} // REGISTER
 def kernel(address):
-    add_up(address, {tuple(enumerate(map(float, ps)))}, {len(ps)}, {states * few}, {parts * few})
+    add_up(address, {tuple(enumerate(map(float, ps)))}, {len(ps)}, {few_states}, {few_parts})
 """
 
 
 class PathRows:
-    """Paths that lie in several arrays of (path, time, state), of which those with `keep` count."""
+    """Paths that lie in several arrays of (path, time, state), of which those with `keep` count.
+
+    `words` has the address of each kept path, in words of 8 bytes, for the kernel to read it in place.
+    """
 
     def __init__(self, pieces: Sequence[np.ndarray], keep: np.ndarray) -> None:
-        self.pieces, self.keep = [np.require(piece, float, ("C", "A")) for piece in pieces], keep
+        self.pieces = [np.require(piece, float, ("C", "A")) for piece in pieces]
+        self.keep = keep
         self.shape = pieces[0].shape[1:]
         starts = np.array([piece.__array_interface__["data"][0] // 8 for piece in self.pieces], float)
-        counts, size = np.array([len(piece) for piece in pieces]), np.prod(self.shape)
-        self.words = (np.repeat(starts - size * (counts.cumsum() - counts), counts) + size * np.arange(len(keep)))[keep]
+        counts = np.array([len(piece) for piece in pieces])
+        size = np.prod(self.shape)
+        origins = starts - size * (counts.cumsum() - counts)  # where path 0 would be, if each piece went back so far
+        self.words = (np.repeat(origins, counts) + size * np.arange(len(keep)))[keep]
 
     def at(self, time: int | slice) -> np.ndarray:
+        """A copy of the kept paths' states at this position, or slice, of the stored times."""
         return np.concatenate([piece[:, time] for piece in self.pieces])[self.keep]
 
 
 class Powers(NamedTuple):
-    """`time` ends with the maximum over time, path by path; `part` is the norm, and then perhaps each state. From
-    its first distance that is not finite, a path's are all infinite."""
+    """What the kernel sums of the distances e between two sets of paths.
+
+    `time` ends with the maximum over time, path by path; `part` is the norm, and then perhaps each state. From its
+    first distance that is not finite, a path's are all infinite, and it is `lost`.
+    """
 
     sums: np.ndarray  # (group, p, time, part): Σ (e/scale)^p
     squares: np.ndarray  # (p, time, part): Σ (e/scale)^2p
@@ -70,19 +81,30 @@ def _aligned(*shape: int) -> np.ndarray:
 def powers(
     x: PathRows, y: PathRows | None, first: int, ps: tuple[float, ...], by_state: bool, floors: np.ndarray, ranks: int
 ) -> Powers:
-    """Of x − y, where None is zero. Paths are dealt in turn into GROUPS groups, and `first` came before these.
+    """Sum the p-th powers of the distance between x and y, for each p in `ps`. If y is None, it is zero.
+
+    Paths are dealt in turn into GROUPS groups, and `first` paths came before these.
 
     `floors` is by (time, part), for the first few parts. Where fewer than `ranks` values exceed one, it stands in for
     the rest, so a floor that is known to be beaten elsewhere saves time.
     """
-    (times, states), paths, ranks = x.shape, len(x.words), min(ranks, len(x.words))
-    parts, packs, zero = 1 + states * (by_state and states > 1), -(-paths // PACK), np.zeros(x.shape)
+    times, states = x.shape
+    paths = len(x.words)
+    ranks = min(ranks, paths)
+    parts = 1 + states if by_state and states > 1 else 1
+    packs = -(-paths // PACK)
+    zero = np.zeros(x.shape)
     words = np.full((2, PACK * packs), float(zero.ctypes.data // 8))  # spare lanes find no distance
-    words[0, :paths], words[1, :paths] = x.words, words[1, 0] if y is None else y.words
+    words[0, :paths] = x.words
+    if y is not None:
+        words[1, :paths] = y.words
     ranked = min(parts, floors.shape[1])
-    tops, unranked = np.repeat(floors[:, :ranked, None], 2 * ranks + PACK, axis=2), np.empty(1)
+    tops = np.repeat(floors[:, :ranked, None], 2 * ranks + PACK, axis=2)
+    unranked = np.empty(1)  # the kernel writes a candidate here, for a column that keeps none
     columns = np.zeros((times + 1, parts), COLUMN)
-    columns["inverse"], columns["floor"], columns["top"] = 1, np.inf, unranked.ctypes.data
+    columns["inverse"] = 1
+    columns["floor"] = np.inf
+    columns["top"] = unranked.ctypes.data
     columns["floor"][:, :ranked] = floors[:, :ranked]
     columns["top"][:, :ranked] = tops.ctypes.data + 8 * np.arange(0, tops.size, tops.shape[2]).reshape(tops.shape[:2])
     sums = _aligned(min(packs, GROUPS // PACK), times + 1, parts, len(ps), PACK)

@@ -16,28 +16,33 @@ from rtm.analysis import fit
 from rtm.analysis.blind_spots import BlindSpots
 from rtm.analysis.jackknife import interval, means
 from rtm.analysis.norms import distance, lp
-from rtm.analysis.survey import Survey, of_kind
+from rtm.analysis.point_statistics import PointStatistics, over_time
 from rtm.expression.evaluate import EPSILON
 from rtm.scheme.cell import EXACT
 from rtm.theory.prediction import predict, rate_at
 from rtm.theory.reference import SAFE, UNSTABLE, stiffness
 
-HIGHEST_ORDER = 1.5
+HIGHEST_ORDER = 1.5  # the most that is read from the halvings
 # The most that a halving is taken to leave of the error. A bias, whose differences are all but proportional, is
 # measured well enough to go nearer 1.
 SLOWEST, SLOWEST_BIAS, PROPORTIONAL = 0.8, 0.95, 0.95
 CHANCE = 0.1  # of the difference before: no order leaves so little
 NOISE = 0.35  # 2.5 standard errors of log q, or of c, from 64 paths
-FAR = 1e-6  # of a state's size: one that moves less has lost that many of its digits
+FAR_FROM_ORIGIN = 1e-6  # of a state's size: one that moves less has lost that many of its digits
 # Beside a reference of higher order, the witness's distance is all its own error, which is known only to this factor.
 OUTRANKED = 2.0
 SLIGHT = 1e-3  # of the solution's motion: a lower bound under this does not make an unknown error known
+WITNESS_WORKS = 0.5  # of the solution's motion: a witness whose own error is smaller would show a lost drift
+FLOOR_MARGIN = 2  # how many times the estimate a blind spot's floor must be, to be named as the cause
+# Without an audit, the rate of the reference's scheme is measured on the levels that have TWIN_CLEARANCE times fewer
+# steps, or fewer still. It replaces the assumed rate if it is off by over RATE_GAP, and is kept from SLOWEST_RATE to 1.
+TWIN_CLEARANCE, RATE_GAP, SLOWEST_RATE = 32, 0.25, 0.1
 Size = Callable[[np.ndarray], np.ndarray]  # of a difference (path, time, state)
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """For one p and kind. NaN stands for unknown."""
+    """The estimated error of the reference, for one p and kind. NaN stands for unknown."""
 
     by_part: np.ndarray  # the norm, then each state
     by_time: np.ndarray
@@ -59,11 +64,16 @@ def _finite(*runs: np.ndarray) -> list[np.ndarray]:
 
 
 def _correlation(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """By part, over paths and times."""
+    """The correlation, about zero, of two differences (path, time, state): by part, over paths and times."""
     scale = np.maximum(np.abs(a).max(axis=(0, 1)), 1e-300)
-    a, b, weights = a / scale, b / scale, (scale / scale.max()) ** 2
-    ab, aa, bb = (np.append((s := (u * v).sum(axis=(0, 1))) @ weights, s) for u, v in ((a, b), (a, a), (b, b)))
-    return np.nan_to_num(ab / np.sqrt(aa * bb))
+    a, b = a / scale, b / scale
+    weights = (scale / scale.max()) ** 2
+
+    def inner(u: np.ndarray, v: np.ndarray) -> np.ndarray:
+        by_state = (u * v).sum(axis=(0, 1))
+        return np.append(by_state @ weights, by_state)
+
+    return np.nan_to_num(inner(a, b) / np.sqrt(inner(a, a) * inner(b, b)))
 
 
 def _extrapolated(
@@ -89,54 +99,64 @@ def _extrapolated(
 
 
 def _bounded(own: np.ndarray, apart: np.ndarray, witness: np.ndarray, margin: float = 1.0) -> np.ndarray:
+    """Move the reference's `own` estimate into the range from W − margin·e to W + e, where both W and e are finite.
+
+    W is `apart`, the distance between the reference and the witness, and e is `witness`, the witness's own error.
+    """
     useful = np.isfinite(apart) & np.isfinite(witness)
     return np.where(useful, np.fmin(np.fmax(own, apart - margin * witness), apart + witness), own)
 
 
-class Assessor:
-    """For one parameter combination and one p, given by its position."""
+class ReferenceErrorEstimator:
+    """Estimates the reference's error for one parameter combination and one p, which is a position in `stats.ps`."""
 
-    def __init__(self, survey: Survey, p: int) -> None:
-        self.survey, self.p, self.power, self.study = survey, p, survey.ps[p], survey.view.study
-        self.equation, self.params = self.study.equation, survey.point.params
-        self.motion = survey.motion(p)
-        self.blind_spots = BlindSpots(survey, self.power, self.motion)
+    def __init__(self, stats: PointStatistics, p: int) -> None:
+        self.stats, self.p = stats, p
+        self.power = stats.ps[p]
+        self.study = stats.view.study
+        self.equation, self.params = self.study.equation, stats.point.params
+        self.motion = stats.motion(p)
+        self.blind_spots = BlindSpots(stats, self.power, self.motion)
 
     def estimate(self, kind: str) -> Estimate:
-        times, states = self.survey.view.paths["reference"].shape[-2:]
+        """The reference's strong error, from the audit or else the coarse twin, raised to the blind spots' floors."""
+        times, states = self.stats.view.paths["reference"].shape[-2:]
         if self.study.reference_scheme == EXACT:
             return Estimate(np.zeros(1 + states), np.zeros(times))
         with np.errstate(all="ignore"):
             found = self._from_twin(kind) if self._runs is None else self._from_audit(self._runs, kind)
-            witnessed = found.witness[0] < self.motion[0] / 2
+            witnessed = found.witness[0] < WITNESS_WORKS * self.motion[0]
             for floor, cause, steps in self.blind_spots.floors(witnessed):
-                by_part, by_time = of_kind(floor, kind, 0), floor[:-1, 0]
-                if (by_part > 2 * np.where(np.isnan(found.by_part), SLIGHT * self.motion, found.by_part)).any():
+                by_part, by_time = over_time(floor, kind, 0), floor[:-1, 0]
+                so_far = np.where(np.isnan(found.by_part), SLIGHT * self.motion, found.by_part)
+                if (by_part > FLOOR_MARGIN * so_far).any():
                     errors = np.fmax(found.by_part, by_part), np.fmax(found.by_time, by_time)
                     found = Estimate(*errors, found.order, found.witness, cause, steps)
-            size = np.abs(self.survey.sample).max(axis=(0, 1), initial=0) * EPSILON
+            size = np.abs(self.stats.sample).max(axis=(0, 1), initial=0) * EPSILON
             rounded = (found.by_part[1:] < size * self.study.reference_n**0.5) & (found.by_part[1:] > size / 2)
-            far = rounded & (self.motion[1:] < FAR * size / EPSILON)
-        return replace(found, far=tuple(self.survey.view.labels("state")[far]))
+            far = rounded & (self.motion[1:] < FAR_FROM_ORIGIN * size / EPSILON)
+        return replace(found, far=tuple(self.stats.view.labels("state")[far]))
 
     @cached_property
     def _runs(self) -> np.ndarray | None:
-        runs = self.survey.audit_runs
+        """The audit's paths by (reference or witness, halving, path, time, state); None without a witness."""
+        runs = self.stats.audit_runs
         return runs if runs is not None and runs.shape[:2] >= (2, 2) else None
 
     @property
     def _outranks(self) -> bool:
+        """Whether the reference may be of higher order than its witness."""
         return self.study.rule(self.study.reference_scheme).may_outrank
 
     @cached_property
     def _steps(self) -> tuple[int, ...]:
-        return tuple(self.survey.view.labels("audit-n").tolist())
+        return tuple(self.stats.view.labels("audit-n").tolist())
 
     def _by_halving(self, runs: np.ndarray, kind: str) -> tuple[np.ndarray, float]:
         """One scheme's error by (time, part), and its order."""
 
         def size(difference: np.ndarray) -> np.ndarray:
-            return of_kind(distance(difference, self.power), kind, 0)
+            return over_time(distance(difference, self.power), kind, 0)
 
         when = slice(-1, None) if kind == "final" else slice(None)
         euler = self.study.rule(self.study.reference_scheme).omits_milstein_term(self.equation)
@@ -144,39 +164,55 @@ class Assessor:
         fine, *coarse = (distance(np.subtract(*_finite(*pair)), self.power) for pair in pairwise(runs))
         errors = factor * fine
         # Two grids can agree by chance, as when a jump falls next to a point of both; or the third can be unstable.
-        if coarse and (chance := of_kind(fine, kind, 0) < CHANCE * of_kind(coarse[0], kind, 0)).any():
-            stable = stiffness(self.equation, self.params, self._steps[2])[0] < SAFE
-            errors = np.where(stable & chance & np.isfinite(coarse[0]), coarse[0] / 2, errors)
+        if coarse:
+            chance = over_time(fine, kind, 0) < CHANCE * over_time(coarse[0], kind, 0)
+            if chance.any():
+                stable = stiffness(self.equation, self.params, self._steps[2])[0] < SAFE
+                errors = np.where(stable & chance & np.isfinite(coarse[0]), coarse[0] / 2, errors)
         return errors, min(float(order[0]), HIGHEST_ORDER if self._outranks else 1.0)
 
     def _from_audit(self, runs: np.ndarray, kind: str) -> Estimate:
+        """The estimate from the reference's halvings, bounded by the witness."""
         (own, order), (witness, _) = (self._by_halving(each, kind) for each in runs)
-        errors = own, distance(np.subtract(*_finite(*runs[:, 0])), self.power), witness
+        apart = distance(np.subtract(*_finite(*runs[:, 0])), self.power)
+        errors = own, apart, witness
         bounded = partial(_bounded, margin=OUTRANKED if self._outranks else 1.0)
-        by_part, by_time = bounded(*(of_kind(e, kind, 0) for e in errors)), bounded(*(e[:-1, 0] for e in errors))
-        return Estimate(by_part, by_time, order, of_kind(witness, kind, 0), self.blind_spots.lost_drift)
+        by_part = bounded(*(over_time(e, kind, 0) for e in errors))
+        by_time = bounded(*(e[:-1, 0] for e in errors))
+        return Estimate(by_part, by_time, order, over_time(witness, kind, 0), self.blind_spots.lost_drift)
 
     def _twin_rate(self, kind: str) -> float:
-        """As predicted, unless it is measured to be far off: the reference's own bias inflates that measurement."""
-        survey, scheme, n = self.survey, self.study.rule(self.study.reference_scheme), self.survey.view.n
-        predicted = predict(self.equation, scheme, self.params, survey.point.xi).rate
+        """The rate at which the error is taken to fall from the coarse twin to the reference.
+
+        It is the predicted one, unless it is measured to be far off: the reference's own bias inflates that
+        measurement.
+        """
+        stats, n = self.stats, self.stats.view.n
+        scheme = self.study.rule(self.study.reference_scheme)
+        predicted = predict(self.equation, scheme, self.params, stats.point.xi).rate
         rate = predicted or rate_at(1.0, self.equation, scheme, self.params)
-        if scheme.label in survey.view.schemes:
-            keys = survey.keys(survey.view.schemes.index(scheme.label))
-            own = of_kind(survey.log_errors(keys, self.p)[None, ..., 0], kind, 2)
-            far = np.isfinite(own[0]) & (n * 32 <= self.study.reference_n)
+        if scheme.label in stats.view.schemes:
+            keys = stats.keys(stats.view.schemes.index(scheme.label))
+            own = over_time(stats.log_errors(keys, self.p)[None, ..., 0], kind, 2)
+            far = np.isfinite(own[0]) & (n * TWIN_CLEARANCE <= self.study.reference_n)
             measured = fit.slope(n[far], own[:, far])[0]
-            if measured > rate + 0.25 or (not predicted and measured < rate - 0.25):
-                return float(np.clip(measured, 0.1, 1.0))
+            if measured > rate + RATE_GAP or (not predicted and measured < rate - RATE_GAP):
+                return float(np.clip(measured, SLOWEST_RATE, 1.0))
         return rate
 
     def _twin_divisor(self, kind: str, weak: bool = False) -> float:
-        """If the twin's error is g times the reference's, their distance is g − 1 times it for a bias, and √(g² − 1)
-        times for independent fluctuations. Those are what hold a randomized scheme or Euler below rate 1; they have
-        no mean. A twin that is unstable says nothing."""
+        """The distance between the coarse twin and the reference, as a multiple of the reference's error.
+
+        If the twin's error is g times the reference's, that is g − 1 for a bias, and √(g² − 1) for independent
+        fluctuations. Those are what hold a randomized scheme or Euler below rate 1; they have no mean. A twin that is
+        unstable says nothing, and gives NaN.
+        """
         study, scheme = self.study, self.study.rule(self.study.reference_scheme)
-        unstable = stiffness(self.equation, self.params, study.coarse_n)[1] > UNSTABLE
-        unstable &= not scheme.is_implicit and stiffness(self.equation, self.params, study.reference_n)[1] < UNSTABLE
+        twin_is_stiff = stiffness(self.equation, self.params, study.coarse_n)[1] > UNSTABLE
+        explicit_and_stable = (
+            not scheme.is_implicit and stiffness(self.equation, self.params, study.reference_n)[1] < UNSTABLE
+        )
+        unstable = twin_is_stiff and explicit_and_stable
         if unstable or study.coarse_n == study.reference_n:
             return np.nan
         rate = self._twin_rate(kind)
@@ -185,16 +221,17 @@ class Assessor:
         return float(np.sqrt(gain**2 - 1) if fluctuates and not weak else gain - 1)
 
     def _from_twin(self, kind: str) -> Estimate:
-        errors = np.exp(self.survey.log_errors(["reference_coarse"], self.p)[0]) / self._twin_divisor(kind)
+        """The estimate for a store with no audit, from the reference's distance to its coarse twin."""
+        errors = np.exp(self.stats.log_errors(["reference_coarse"], self.p)[0]) / self._twin_divisor(kind)
         errors[np.isinf(errors)] = np.nan
         return Estimate(
-            of_kind(errors, kind, 0), errors[:-1, 0], self._twin_rate(kind), cause=self.blind_spots.lost_drift
+            over_time(errors, kind, 0), errors[:-1, 0], self._twin_rate(kind), cause=self.blind_spots.lost_drift
         )
 
     def weak(self, expression: int) -> float:
         """The part of the reference's weak error that is beyond doubt, and no more than its mean absolute error."""
-        survey = self.survey
-        if self.study.reference_scheme == EXACT or not survey.paths or survey.observable is None:
+        stats = self.stats
+        if self.study.reference_scheme == EXACT or not stats.paths or stats.observable is None:
             return 0.0
 
         def beyond_doubt(sums: np.ndarray, count: np.ndarray) -> float:
@@ -202,21 +239,21 @@ class Assessor:
             return float(np.nanmax([found.low, -found.high, 0.0]))
 
         with np.errstate(all="ignore"):
-            twin = survey.each(["reference_coarse"], "weak")[0, :, expression]
-            least = beyond_doubt(twin, survey.count) / self._twin_divisor("final", weak=True)
+            twin = stats.each(["reference_coarse"], "weak")[0, :, expression]
+            least = beyond_doubt(twin, stats.count) / self._twin_divisor("final", weak=True)
             if self._runs is None:
                 return least
-            runs = survey.observable(self._runs[..., -1, :])[..., expression, None, None]
+            runs = stats.observable(self._runs[..., -1, :])[..., expression, None, None]
+            # Each scheme's error, as a multiple of the difference that one halving makes to it.
             own, theirs = (
                 _extrapolated(each, self._steps, lambda d: distance(d, 1)[0], slice(None))[0][0] for each in runs
             )
             halved, apart, witness = (
                 np.subtract(*_finite(*pair)).ravel() for pair in (runs[0, :2], runs[:, 0], runs[1, :2])
             )
-            each = np.ones(len(apart))
-            shown = beyond_doubt(apart, each) - (OUTRANKED if self._outranks else 1.0) * theirs * (
-                abs(witness.mean()) + 2 * witness.std() / np.sqrt(len(witness))
-            )
+            margin = OUTRANKED if self._outranks else 1.0
+            witness_at_most = abs(witness.mean()) + 2 * witness.std() / np.sqrt(len(witness))
+            shown = beyond_doubt(apart, np.ones(len(apart))) - margin * theirs * witness_at_most
             bias = own * beyond_doubt(halved, np.ones(len(halved)))
             most = _bounded(own * lp(np.abs(halved), 1), lp(np.abs(apart), 1), theirs * lp(np.abs(witness), 1))
             return float(np.fmin(np.nanmax([least, shown, bias]), most))

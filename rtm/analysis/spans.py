@@ -17,16 +17,19 @@ Key = tuple[int, int] | str  # (scheme, n) by position, or the name of a referen
 Pair = tuple[Key, Key]
 
 
-class Slab(NamedTuple):
-    """Paths that are summed together."""
+class PathBatch(NamedTuple):
+    """Consecutive paths that are summed in one call of the kernel."""
 
     start: int  # within the span
     keep: np.ndarray  # which of them are complete
     before: int  # the complete paths of the combination that come before them
 
 
-class Found(NamedTuple):
-    """For one slab. The key "reference" compares the reference with zero, which gives its size."""
+class BatchSums(NamedTuple):
+    """The sums of one batch, in every cell.
+
+    The key "reference" compares the reference with zero, which gives its size.
+    """
 
     sums: dict[Key, Sums]
     gaps: dict[Pair, np.ndarray]
@@ -35,21 +38,23 @@ class Found(NamedTuple):
 
 @dataclass(frozen=True)
 class Span:
+    """A task for a thread or a worker. Calling it reads its paths in every cell, and returns the sums of each batch."""
+
     pieces: dict[Key, list[PathSlice]]  # the reference's first
-    slabs: list[Slab]
-    pairs: list[Pair]
+    batches: list[PathBatch]
+    pairs: list[Pair]  # of levels whose distance from each other is summed too
     wanted: Wanted
-    keeps_ends: bool
-    floors: dict[Key, np.ndarray]
-    code: str
+    keeps_ends: bool  # for weak errors
+    floors: dict[Key, np.ndarray]  # `Sums.floors` of the paths that were summed before
+    code: str  # the version of rtm's code that made this task
 
     def __dask_tokenize__(self) -> str:
         return uuid.uuid4().hex
 
-    def __call__(self) -> list[Found]:
+    def __call__(self) -> list[BatchSums]:
         if self.code != code_version():
             raise Failure("it runs a different copy of rtm")
-        found = [Found({}, {}, {}) for _ in self.slabs]
+        found = [BatchSums({}, {}, {}) for _ in self.batches]
         held: dict[Key, list[PathRows]] = {}
         blocks: dict[Hashable, np.ndarray] = {}
         waiting = list(self.pairs)
@@ -60,23 +65,26 @@ class Span:
             self._sum(key, held, found)
             for pair in [pair for pair in waiting if held.keys() >= set(pair)]:
                 waiting.remove(pair)
-                for slab, result, x, y in zip(self.slabs, found, held[pair[0]], held[pair[1]]):
-                    result.gaps[pair] = gap(x, y, slab.before, self.wanted.ps)
+                for batch, result, x, y in zip(self.batches, found, held[pair[0]], held[pair[1]]):
+                    result.gaps[pair] = gap(x, y, batch.before, self.wanted.ps)
             held = {k: rows for k, rows in held.items() if k == "reference" or any(k in pair for pair in waiting)}
         return found
 
     def _rows(self, arrays: list[np.ndarray]) -> list[PathRows]:
-        """Of each slab."""
-        edges, found = np.cumsum([0, *map(len, arrays)]).tolist(), []
-        for start, keep, _ in self.slabs:
+        """Divide one cell's paths, which lie in consecutive `arrays`, among the batches."""
+        edges = np.cumsum([0, *map(len, arrays)]).tolist()
+        found = []
+        for start, keep, _ in self.batches:
             parts = (a[max(0, start - edge) : max(0, start + len(keep) - edge)] for a, edge in zip(arrays, edges))
             found.append(PathRows([part for part in parts if len(part)], keep))
         return found
 
-    def _sum(self, key: Key, held: dict[Key, list[PathRows]], found: list[Found]) -> None:
+    def _sum(self, key: Key, held: dict[Key, list[PathRows]], found: list[BatchSums]) -> None:
+        """Sum one cell's errors against the reference, and put them in each batch's entry of `found`."""
         floors = self.floors.get(key)
-        for slab, result, x, reference in zip(self.slabs, found, held[key], held["reference"]):
-            sums, lost = summed(x, None if key == "reference" else reference, slab.before, self.wanted, floors)
-            result.sums[key], floors = sums, sums.floors if floors is None else np.maximum(floors, sums.floors)
+        for batch, result, x, reference in zip(self.batches, found, held[key], held["reference"]):
+            sums, lost = summed(x, None if key == "reference" else reference, batch.before, self.wanted, floors)
+            result.sums[key] = sums
+            floors = sums.floors if floors is None else np.maximum(floors, sums.floors)
             if self.keeps_ends:
                 result.ends[key] = x.at(-1), lost

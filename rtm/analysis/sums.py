@@ -1,4 +1,4 @@
-"""The sums from which every statistic follows: made for a slab of paths, and combined in any order.
+"""The sums from which every statistic follows: made for a batch of paths, and combined in any order.
 
 Sums of p-th powers are kept as logarithms, so that no p and no error can overflow or underflow them. Paths are
 dealt in turn into GROUPS groups, the same for every cell, which the jackknife leaves out one at a time.
@@ -14,7 +14,9 @@ from rtm.analysis.norms import lp
 from rtm.analysis.powers import GROUPS, PathRows, powers
 
 TOP = 128  # of the largest values, which are kept to judge the tail
-NEVER = (np.inf, 0, 0)
+NEVER = (np.inf, 0, 0)  # `first_lost`, if every path is finite
+FLOOR_SLACK = 1e-3  # by which the log of a floor is lowered, since `log_top` has only single precision
+SMALLEST_FLOOR = 1e-300  # one that is nearer to underflow is taken as 0
 Observable = Callable[[np.ndarray], np.ndarray]  # states (path, state) -> values (path, expression)
 
 
@@ -27,8 +29,11 @@ class Wanted(NamedTuple):
 
 
 class Sums(NamedTuple):
-    """`time` has one more entry than the stored times: the maximum over time, path by path.
-    `part` is 0 for the norm of the error, then 1 + i for state i; `shown` is the same, or else the norm alone."""
+    """The sums over some paths of one cell's errors e.
+
+    `time` has one more entry than the stored times: the maximum over time, path by path. `part` is 0 for the norm of
+    the error, then 1 + i for state i; `shown` is the same, or else the norm alone.
+    """
 
     paths: np.ndarray  # (group)
     log_totals: np.ndarray  # (p, time, part): log Σ e^p
@@ -43,18 +48,19 @@ class Sums(NamedTuple):
     log_weak_top: np.ndarray = np.empty((2, 0, 0))  # (2, expression, rank): log d and log −d
 
     def plus(self, other: "Sums") -> "Sums":
+        """The sums over these paths and the other's together."""
         with np.errstate(invalid="ignore"):
             return Sums(*(combine(a, b) for combine, a, b in zip(_COMBINE, self, other)))
 
     @property
     def floors(self) -> np.ndarray:
-        """By (time, shown): a little under what a further error must exceed to be among the largest."""
+        """A little under what a further error must exceed to be among the largest, by (time, shown)."""
         with np.errstate(over="ignore"):
-            least = np.exp(self.log_top.min(axis=-1).astype(float) - 1e-3)
-        return np.where((self.log_top.shape[-1] == TOP) & (least > 1e-300), least, 0.0)
+            least = np.exp(self.log_top.min(axis=-1).astype(float) - FLOOR_SLACK)
+        return np.where((self.log_top.shape[-1] == TOP) & (least > SMALLEST_FLOOR), least, 0.0)
 
     def with_weak(self, weak: np.ndarray, first: int) -> "Sums":
-        """Given d by (path, expression)."""
+        """A copy with the weak fields filled in, from d by (path, expression). `first` paths came before these."""
         with np.errstate(all="ignore"):
             signed = np.maximum(np.stack([weak.T, -weak.T]), 0)
             return self._replace(
@@ -73,6 +79,7 @@ def _top_of_both(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return _top(np.concatenate([a, b], axis=-1))
 
 
+# How `Sums.plus` combines each field, in the order of the fields.
 _COMBINE: list[Callable[[Any, Any], Any]] = [
     *(add, np.logaddexp, np.logaddexp, np.logaddexp, np.logaddexp, _top_of_both, add, min),
     *(add, np.logaddexp, _top_of_both),
@@ -80,6 +87,7 @@ _COMBINE: list[Callable[[Any, Any], Any]] = [
 
 
 def _by_group(values: np.ndarray, first: int) -> np.ndarray:
+    """Sum values by (path, ...) into the groups, where `first` paths were dealt before these."""
     whole = len(values) // GROUPS * GROUPS
     totals = values[:whole].reshape(whole // GROUPS, GROUPS, *values.shape[1:]).sum(axis=0)
     totals[: len(values) - whole] += values[whole:]
@@ -96,12 +104,14 @@ def gap(x: PathRows, y: PathRows | None, first: int, ps: tuple[float, ...]) -> n
 def summed(
     x: PathRows, reference: PathRows | None, first: int, wanted: Wanted, floors: np.ndarray | None
 ) -> tuple[Sums, np.ndarray]:
-    """And which paths are lost. `first` is the number that came before these, and `floors` are those of their sums.
+    """Sum the errors of x against the reference, or against zero if that is None. Also return which paths are lost.
 
+    `first` is the number of paths that came before these, and `floors` are those of their sums. In the result,
     `first_lost` has a position in x, and no seed.
     """
-    (times, states), ps = x.shape, wanted.ps
-    shown = 1 + states * wanted.by_state
+    times, states = x.shape
+    ps = wanted.ps
+    shown = 1 + states if wanted.by_state else 1
     found = powers(x, reference, first, ps, True, np.zeros((times + 1, shown)) if floors is None else floors, TOP)
     failures = np.argwhere(~np.isfinite(x.at(slice(None))).all(axis=2).T)[:1].tolist() if found.lost.any() else []
     with np.errstate(divide="ignore"):

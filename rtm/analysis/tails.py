@@ -14,14 +14,16 @@ import numpy as np
 FEWEST = 10  # values that a law is fitted to
 LIGHT = 1.3  # a fitted spread below this needs no allowance: the square of a normal variable has about 0.9
 DOUBT = 2.75  # over √k, the share by which the spread from k values is raised: 2.5 standard errors
-FEW_CARRIERS = 10  # effective paths; the warning also needs them to be under a twentieth of all paths
+FEW_CARRIERS = 10  # effective paths: a mean that fewer carry has a heavy tail, if they are also
+CARRIER_RATIO = 20  # under one in this many of all the paths
 MOST_UNSEEN, MOST_UNSEEN_WEAK = 6.0, 0.75  # of E e^p, and of a mean that is printed with no root taken
+HEAVY_LEVELS = 0.5  # the share of the levels at which much must be unseen, for a tail to be heavy
 WILD, ENOUGH_IF_WILD = 0.7, 1500  # a spread of log ‖x‖, and the paths below which it is too much
 _normal_cdf = np.vectorize(lambda z: math.erfc(-z / math.sqrt(2)) / 2, otypes=[float])
 
 
 class Tail(NamedTuple):
-    """Of a mean of positive terms, such as e^p."""
+    """What is known of the tail of a mean of positive terms, such as e^p."""
 
     unseen: np.ndarray  # an upper limit on what the paths missed, as a multiple of the mean
     spread: np.ndarray  # the standard deviation of the fitted law's logarithm
@@ -36,27 +38,33 @@ def _scores(paths: int, k: int) -> np.ndarray:
 
 
 def _fitted(logs: np.ndarray, paths: int) -> tuple[np.ndarray, np.ndarray]:
-    """From the logs of the largest terms over the mean, descending along the last axis."""
+    """Fit a lognormal law to the largest terms, and return `Tail.unseen` and `Tail.spread` as that law gives them.
+
+    `logs` are the logs of those terms over the mean, descending along the last axis.
+    """
     k = logs.shape[-1]
     scores, threshold = _scores(paths, k)[:-1], _scores(paths, k)[-1]
     centred = scores - scores.mean()
     spread = (logs * centred).sum(axis=-1) / (centred**2).sum()
-    base, high = logs.mean(axis=-1) - spread * (scores.mean() - threshold), spread * (1 + DOUBT / math.sqrt(k))
+    base = logs.mean(axis=-1) - spread * (scores.mean() - threshold)  # the fitted log at the threshold
+    high = spread * (1 + DOUBT / math.sqrt(k))
     whole = np.exp(base - high * threshold + high**2 / 2) * _normal_cdf(np.nan_to_num(high - threshold))
     return whole - np.exp(logs).sum(axis=-1) / paths, spread
 
 
 def tail(log_top: np.ndarray, log_sum: np.ndarray, log_squares: np.ndarray, paths: int, most: float) -> Tail:
-    """From the logs of the largest terms, along the last axis, of the sum of all, and of the sum of their squares.
-    The first axis is n. The tail is heavy where few paths carry the mean, or where more than `most` may be unseen, at
-    that n and at half of them.
+    """Estimate the tail of a mean over `paths` terms. The first axis of each array is n.
+
+    The arguments are the logs of the largest terms, along the last axis, of the sum of all, and of the sum of their
+    squares. The tail is heavy where few paths carry the mean, or where more than `most` may be unseen, at that n and at
+    half of them.
 
     The fit is repeated on the largest third, and the lower limit counts: a rare event of bounded size is no heavy tail.
     """
     k = min(paths // 5, int(3 * math.sqrt(paths)), log_top.shape[-1])
     with np.errstate(all="ignore"):
         carriers = np.exp(2 * log_sum - log_squares)
-        few = carriers < min(FEW_CARRIERS, paths / 20)
+        few = carriers < min(FEW_CARRIERS, paths / CARRIER_RATIO)
         if k < FEWEST:
             return Tail(np.zeros_like(carriers), np.zeros_like(carriers), carriers, few)
         logs = -np.sort(-log_top, axis=-1)[..., :k] - (log_sum - math.log(paths))[..., None]
@@ -64,21 +72,28 @@ def tail(log_top: np.ndarray, log_sum: np.ndarray, log_squares: np.ndarray, path
         if k >= 3 * FEWEST:
             unseen = np.fmin(unseen, _fitted(logs[..., : k // 3], paths)[0])
         unseen = np.where((spread > LIGHT) & (unseen > 0), unseen, 0.0)
-    heavy = (unseen > most) & (((unseen > most) | ~np.isfinite(log_sum)).mean(axis=0) >= 0.5)
+    much_unseen = unseen > most
+    at_half_of_levels = (much_unseen | ~np.isfinite(log_sum)).mean(axis=0) >= HEAVY_LEVELS
+    heavy = much_unseen & at_half_of_levels
     return Tail(unseen, np.nan_to_num(spread), carriers, few | heavy)
 
 
 def inherited(found: Tail, log_top_sizes: np.ndarray, p: float, paths: int) -> Tail:
-    """An error inherits the tail of a lognormal solution, which half of the paths measure well. With few paths, those
-    runs whose errors look light are just the ones that missed the tail."""
+    """Also mark an error's tail as heavy where the solution is wild and the paths are few. `log_top_sizes` has the
+    largest log ‖x‖.
+
+    An error inherits the tail of a lognormal solution, which half of the paths measure well. With few paths, those runs
+    whose errors look light are just the ones that missed the tail.
+    """
     k = min(paths // 2, log_top_sizes.shape[-1])
     if k < FEWEST or paths >= ENOUGH_IF_WILD:
         return found
     with np.errstate(all="ignore"):
         spread = _fitted(-np.sort(-log_top_sizes, axis=-1)[..., :k], paths)[1]
-    return found._replace(is_heavy=found.is_heavy | ((min(p, 2) * spread > 2 * WILD) & (found.spread > LIGHT)))
+    is_wild = min(p, 2) * spread > 2 * WILD
+    return found._replace(is_heavy=found.is_heavy | (is_wild & (found.spread > LIGHT)))
 
 
 def paths_needed(spread: float) -> float:
-    """For a lognormal mean to be well measured: its variance over its square is exp(spread²)."""
+    """The paths that measure a lognormal mean well: a term's mean square is exp(spread²) times its squared mean."""
     return 20 * math.exp(min(spread, 20) ** 2)

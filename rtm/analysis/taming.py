@@ -6,26 +6,30 @@ integrated over the stored times by the trapezoidal rule.
 
 import numpy as np
 
-from rtm.analysis.survey import Survey
+from rtm.analysis.point_statistics import PointStatistics
 from rtm.scheme.cell import EXACT, Cell
 from rtm.theory.taming import drift_of
 
+MOST_PATHS = 32  # along which the bias is integrated
 MOST_ENTRIES = 2 * 10**7  # of the Jacobians that are held at once
 
 
-def usable(survey: Survey) -> int:
+def usable_paths(stats: PointStatistics) -> int:
     """How many paths `bias` can take: none of a selection of states or times."""
-    view, (_, times, states) = survey.view, survey.sample.shape
-    return min(32, MOST_ENTRIES // (times * states * view.study.equation.terms)) * (
-        view.has_all_states and view.has_all_times
-    )
+    view = stats.view
+    _, times, states = stats.sample.shape
+    if not (view.has_all_states and view.has_all_times):
+        return 0
+    return min(MOST_PATHS, MOST_ENTRIES // (times * states * view.study.equation.terms))
 
 
-def bias(survey: Survey, reference: np.ndarray, cell: Cell, against: Cell) -> np.ndarray:
+def bias(stats: PointStatistics, reference: np.ndarray, cell: Cell, against: Cell) -> np.ndarray:
     """b along the paths `reference`, for one cell's drift against another's."""
-    equation, t = survey.view.study.equation, survey.view.labels("time")
-    rules = survey.view.study.stepped
-    slopes, half, moved = equation.slopes(cell.params, t, reference), (t[1] - t[0]) / 2, np.zeros_like(reference)
+    equation, t = stats.view.study.equation, stats.view.labels("time")
+    rules = stats.view.study.stepped
+    slopes = equation.slopes(cell.params, t, reference)
+    half = (t[1] - t[0]) / 2
+    moved = np.zeros_like(reference)
     with np.errstate(all="ignore"):
         force = np.subtract(*(drift_of(equation, rules.get(c.scheme), c, t, reference) for c in (cell, against)))
         try:
@@ -38,20 +42,21 @@ def bias(survey: Survey, reference: np.ndarray, cell: Cell, against: Cell) -> np
     return moved
 
 
-def reference_bias(survey: Survey) -> np.ndarray:
-    study = survey.view.study
-    cells = (survey.point.cell(scheme, study.reference_n) for scheme in (study.reference_scheme, EXACT))
-    return bias(survey, survey.sample[: usable(survey)], *cells)
+def reference_bias(stats: PointStatistics) -> np.ndarray:
+    """b by (path, time, state), for the reference's tamed drift against the equation's own."""
+    study = stats.view.study
+    cells = (stats.point.cell(scheme, study.reference_n) for scheme in (study.reference_scheme, EXACT))
+    return bias(stats, stats.sample[: usable_paths(stats)], *cells)
 
 
-def unexplained(survey: Survey, scheme: int, level: int, kind: str) -> float:
+def unexplained(stats: PointStatistics, scheme: int, level: int, kind: str) -> float:
     """‖error − b‖/‖error‖ at one n: near 0 when taming is all of the error. NaN if it cannot be judged."""
-    view, study = survey.view, survey.view.study
-    if not (paths := usable(survey)):
+    view, study = stats.view, stats.view.study
+    if not (paths := usable_paths(stats)):
         return np.nan
-    reference, x = view.sample(survey.index, [(scheme, level)], paths)
-    cell = survey.point.cell(view.schemes[scheme], view.n[level])
-    moved = bias(survey, reference, cell, survey.point.cell(study.reference_scheme, study.reference_n))
+    reference, x = view.sample(stats.index, [(scheme, level)], paths)
+    cell = stats.point.cell(view.schemes[scheme], view.n[level])
+    moved = bias(stats, reference, cell, stats.point.cell(study.reference_scheme, study.reference_n))
     when = slice(-1, None) if kind == "final" else slice(None)
     with np.errstate(all="ignore"):
         return float(np.linalg.norm((x - reference - moved)[:, when]) / np.linalg.norm((x - reference)[:, when]))

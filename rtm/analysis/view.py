@@ -18,6 +18,8 @@ from rtm.store.layout import AUDIT_ERROR, AUDITS, NORM, Layout, input_arrays
 from rtm.store.metadata import check_version
 from rtm.study.definition import Point, Study
 
+MOST_NAMED = 4  # states that a title or a warning lists by name
+
 
 def _at(ledger: Any, index: tuple[int, ...]) -> np.ndarray:
     """One parameter combination of an array that ends in (parameters..., seed, block)."""
@@ -25,6 +27,7 @@ def _at(ledger: Any, index: tuple[int, ...]) -> np.ndarray:
 
 
 def _inputs(dataset: xr.Dataset) -> dict[str, Table]:
+    """The tables of the model's inputs, read from the dataset and checked."""
     found = {}
     for name, described in dataset.attrs["model"].get("inputs", {}).items():
         arrays = input_arrays(name)
@@ -59,6 +62,7 @@ class View:
         self.shape = tuple(len(self.labels(dimension)) for dimension in self.layout.swept)
 
     def labels(self, dimension: str) -> np.ndarray:
+        """The values along a dimension, as an array even if a selection has left only one."""
         return np.atleast_1d(self.dataset.variables[dimension].values)
 
     @cached_property
@@ -77,28 +81,28 @@ class View:
         )
 
     def point(self, index: tuple[int, ...]) -> Point:
+        """The parameter combination at these positions along the swept dimensions."""
         return self.study.point(tuple(self.labels(dimension)[i] for dimension, i in zip(self.layout.swept, index)))
 
     def _ordered(self, name: str, dimensions: Sequence[str]) -> Any:
+        """A variable's data with these dimensions, in this order. One that a selection dropped gets length 1."""
         array = self.dataset.variables[name]
         if array.dims == tuple(dimensions):
             return array.data
-        return (
-            array.set_dims([*(d for d in dimensions if d not in array.dims), *array.dims]).transpose(*dimensions).data
-        )
+        dropped = [d for d in dimensions if d not in array.dims]
+        return array.set_dims([*dropped, *array.dims]).transpose(*dimensions).data
 
     @cached_property
     def paths(self) -> dict[str, Blocks]:
+        """Access to the paths of the solution and of each reference, by the variable's name."""
         names = [v for v in self.layout.variables if v not in ("brownian", *AUDITS) and v in self.dataset]
         return {v: Blocks(self._ordered(v, self.layout.dimensions(v))) for v in names}
 
     def cell(self, key: Key, index: tuple[int, ...], seed: int) -> tuple[Blocks, tuple[int, ...]]:
-        """Its variable, and its place in that."""
-        return (
-            (self.paths[key], (*index, seed))
-            if isinstance(key, str)
-            else (self.paths["solution"], (*key, *index, seed))
-        )
+        """The variable that holds a cell's paths, and the cell's position in it."""
+        if isinstance(key, str):
+            return self.paths[key], (*index, seed)
+        return self.paths["solution"], (*key, *index, seed)
 
     @cached_property
     def _ledger(self) -> dict[str, np.ndarray]:
@@ -106,13 +110,18 @@ class View:
         return {n: np.asarray(self._ordered(n, [*self.layout.axes(v), "block"])) for v, n in names if n in self.dataset}
 
     def _done(self, variable: str, index: tuple[int, ...]) -> np.ndarray:
-        """(scheme, n, seed, block) for the solution, and (seed, block) for a reference."""
+        """The number of complete paths: by (scheme, n, seed, block) for the solution, and by (seed, block) for a
+        reference.
+        """
         shape = *self.paths[variable].shape[:-3], self.layout.blocks
         done = self._ledger.get(f"{variable}_done", np.broadcast_to(self.layout.block_sizes, shape))
         return _at(done, index)
 
     def seconds(self, index: tuple[int, ...]) -> np.ndarray:
-        """(scheme, n): for one path. The median over blocks, so that a moment's disturbance does not count."""
+        """The seconds that one path took, by (scheme, n).
+
+        It is the median over blocks, so that a moment's disturbance does not count.
+        """
         if "solution_seconds" not in self._ledger:
             return np.full((len(self.schemes), len(self.n)), np.nan)
         seconds = _at(self._ledger["solution_seconds"], index)
@@ -145,21 +154,23 @@ class View:
     def selection(self) -> str:
         """What a title must add, if states or times are left out."""
         states, times = self.labels("state").tolist(), self.labels("time")
-        named = ", ".join(states) if len(states) <= 4 else f"{len(states)} of the states"
-        when = (
-            f"at t = {times[0]:.6g}"
-            if len(times) == 1
-            else f"for {len(times)} times from {times[0]:.6g} to {times[-1]:.6g}"
-        )
-        return f", in {named}" * (not self.has_all_states) + f", {when}" * (not self.has_all_times)
+        text = ""
+        if not self.has_all_states:
+            named = ", ".join(states) if len(states) <= MOST_NAMED else f"{len(states)} of the states"
+            text += f", in {named}"
+        if self.has_all_times:
+            return text
+        if len(times) == 1:
+            return f"{text}, at t = {times[0]:.6g}"
+        return f"{text}, for {len(times)} times from {times[0]:.6g} to {times[-1]:.6g}"
 
     @cached_property
     def state_places(self) -> np.ndarray:
-        """Of the selected states, among the model's."""
+        """The positions of the selected states among the model's."""
         return np.flatnonzero(np.isin(self.layout.states, self.labels("state").tolist()))
 
     def is_auditing(self, index: tuple[int, ...]) -> bool:
-        """Is there an audit, which is unfinished at this combination?"""
+        """Whether the store has an audit that is unfinished at this combination."""
         names = [(v, f"{v}_done") for v in AUDITS if self.layout.audit and f"{v}_done" in self.dataset]
         dones = (self._ordered(done, self.layout.ledger_dimensions(v))[:, :, *index] for v, done in names)
         return not all(np.asarray(done).all() for done in dones)
@@ -195,7 +206,7 @@ class View:
             parts = [self.labels("audit-part").tolist().index(part) for part in (NORM, *self.labels("state"))]
             values = values[..., parts]
             values[..., 0] = np.hypot.reduce(values[..., 1:], axis=-1)
-            values[..., 1, 0] = values[..., 1, 1]
+            values[..., 1, 0] = values[..., 1, 1]  # the measure "peak time" is no size: take the first state's
         return values
 
     def sample(self, index: tuple[int, ...], cells: Sequence[tuple[int, int]], most: int) -> list[np.ndarray]:

@@ -91,8 +91,8 @@ def stores(tmp_path_factory):
 
 
 @pytest.fixture
-def short_slabs(monkeypatch):
-    monkeypatch.setattr(streaming, "SLAB_BYTES", 256 * 5 * 2 * 8)
+def short_batches(monkeypatch):
+    monkeypatch.setattr(streaming, "BATCH_BYTES", 256 * 5 * 2 * 8)
 
 
 def everything(ds):
@@ -107,7 +107,7 @@ def everything(ds):
     return [frame.drop(columns="seconds", errors="ignore").to_csv() for frame in frames]
 
 
-def test_no_bit_depends_on_chunks_threads_or_how_the_store_was_opened(stores, short_slabs, monkeypatch):
+def test_no_bit_depends_on_chunks_threads_or_how_the_store_was_opened(stores, short_batches, monkeypatch):
     ds, other = stores
     expected = everything(ds)
     for same in other, ds.compute(), ds.chunk(path=90, n=3, time=2), xr.open_zarr(other.encoding["source"]):
@@ -117,9 +117,9 @@ def test_no_bit_depends_on_chunks_threads_or_how_the_store_was_opened(stores, sh
         assert everything(ds) == expected
 
 
-def test_slabs_change_only_the_last_bits_of_errors_and_of_their_tails_allowance(stores, monkeypatch):
+def test_batches_change_only_the_last_bits_of_errors_and_of_their_tails_allowance(stores, monkeypatch):
     whole = rtm.errors(stores[0], 8, by="state")
-    monkeypatch.setattr(streaming, "SLAB_BYTES", 256 * 5 * 2 * 8)
+    monkeypatch.setattr(streaming, "BATCH_BYTES", 256 * 5 * 2 * 8)
     xr.testing.assert_allclose(rtm.errors(stores[0], 8, by="state"), whole, rtol=1e-11, atol=0)
 
 
@@ -129,7 +129,7 @@ def test_what_is_shown_alone_is_what_the_whole_analysis_has(stores):
     assert errors.high.values.tolist() == whole.errors.high.tolist() and rates.low.item() == whole.rates.low.item()
 
 
-def test_each_chunk_is_read_once_but_the_references_first(stores, short_slabs, monkeypatch):
+def test_each_chunk_is_read_once_but_the_references_first(stores, short_batches, monkeypatch):
     reads, read = [], chunks.read
     monkeypatch.setattr(chunks, "read", lambda file, *rest: reads.append(file) or read(file, *rest))
     rtm.rates(stores[0])

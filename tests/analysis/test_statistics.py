@@ -38,9 +38,9 @@ def assert_close(found, expected):
 @pytest.mark.slow
 @settings(max_examples=15)
 @given(st.floats(1, 12), st.sampled_from(KINDS), st.integers(1, 90), st.sampled_from([2**9, 2**12, 2**23]))
-def test_chunked_results_equal_the_definition_in_memory(ds, p, kind, chunk, slab_bytes):
+def test_chunked_results_equal_the_definition_in_memory(ds, p, kind, chunk, batch_bytes):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(streaming, "SLAB_BYTES", max(slab_bytes, 2**11))
+        patch.setattr(streaming, "BATCH_BYTES", max(batch_bytes, 2**11))
         chunked = rtm.errors(ds.chunk(path=chunk, n=1, time=4), p, kind)
     assert_close(chunked.error, by_definition(distance(ds), p, kind))
     xr.testing.assert_allclose(chunked, rtm.errors(ds, p, kind), rtol=1e-10)

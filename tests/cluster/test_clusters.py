@@ -86,7 +86,7 @@ def read_here(monkeypatch):
         return read(file, *rest)
 
     monkeypatch.setattr(chunks, "read", noted)
-    monkeypatch.setattr(streaming, "SLAB_BYTES", 2**15)
+    monkeypatch.setattr(streaming, "BATCH_BYTES", 2**15)
     return files
 
 

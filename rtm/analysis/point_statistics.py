@@ -10,7 +10,7 @@ from rtm.analysis.jackknife import Interval, exponential, interval, interval_of_
 from rtm.analysis.norms import distance
 from rtm.analysis.powers import GROUPS
 from rtm.analysis.spans import Key
-from rtm.analysis.streaming import Pass, Totals, pairs_of
+from rtm.analysis.streaming import Pass, Totals, level_pairs
 from rtm.analysis.sums import Observable, Sums
 from rtm.analysis.tails import MOST_UNSEEN, MOST_UNSEEN_WEAK, Tail, inherited, tail
 from rtm.store.layout import AUDIT_ERROR, AUDIT_REFERENCE
@@ -20,39 +20,48 @@ MOST_SAMPLED = 2**22  # values
 
 
 class MeasuredErrors(NamedTuple):
-    """Errors by (n, ...). `stretch` is how much the allowance for the tail has widened each interval."""
+    """Errors by (n, ...). `widening` is how much the allowance for the tail has widened each interval."""
 
     error: Interval
     tail: Tail
-    stretch: np.ndarray
+    widening: np.ndarray
 
 
-def of_kind(by_time: np.ndarray, kind: str, axis: int) -> np.ndarray:
+def over_time(by_time: np.ndarray, kind: str, axis: int) -> np.ndarray:
+    """Reduce the time `axis` to the error of one kind: the largest, the final or the pathwise one.
+
+    That axis has the stored times, and then one more entry for the maximum over time, path by path.
+    """
     by_time = np.moveaxis(by_time, axis, 0)
     return by_time[:-1].max(axis=0) if kind == "sup" else by_time[-2 if kind == "final" else -1]
 
 
 def _each(sums: dict[Key, Sums], keys: Sequence[Key], field: str, shape: tuple[int, ...] = ()) -> np.ndarray:
+    """Stack one field of the sums of each key, with NaN for a key that has none. `shape` is the field's, for when there
+    are no sums at all.
+    """
     known = {key: getattr(sums[key], field) for key in keys if key in sums}
     missing = np.full(np.shape(getattr(sums["reference"], field)) if sums else shape, np.nan, np.float32)
     return np.array([known.get(key, missing) for key in keys])
 
 
-class Survey:
-    """All that one pass over the paths tells."""
+class PointStatistics:
+    """All that the pass over the paths tells of one parameter combination, pooled over its seeds.
+
+    In its methods, `p` is a position in `ps`, and `scheme` a position in `view.schemes`.
+    """
 
     def __init__(
         self, reading: Pass, index: tuple[int, ...], kinds: Sequence[str], splits: Sequence[str], f: Observable | None
     ) -> None:
         self.view = view = reading.view
-        self.index, self.point, self.ps, self.kinds, self.splits = (
-            index,
-            view.point(index),
-            reading.wanted.ps,
-            kinds,
-            splits,
-        )
-        self.observable, self.pairs, totals = f, pairs_of(view, index), Totals()
+        self.index = index
+        self.point = view.point(index)
+        self.ps = reading.wanted.ps
+        self.kinds, self.splits = kinds, splits
+        self.observable = f
+        self.pairs = level_pairs(view, index)
+        totals = Totals()
         self._by_seed: dict[tuple[int, int, str], list[MeasuredErrors]] = {}
         for seed in reading.by_seed(index, f):
             for i, p in np.ndindex(len(view.schemes), len(self.ps)) if "seed" in splits else ():
@@ -62,13 +71,18 @@ class Survey:
                     self._by_seed.setdefault((i, p, kind), []).append(measured)
             totals.add(seed.sums, seed.gaps)
         self.sums, self._gaps = totals.sums, totals.gaps
-        self.count, self.seconds = _count(self.sums), view.seconds(index)
+        self.count = _count(self.sums)
+        self.seconds = view.seconds(index)
         self.paths = int(self.count.sum())
 
     def keys(self, scheme: int) -> list[Key]:
+        """The keys of one scheme's cells, one for each n."""
         return [(scheme, j) for j in range(len(self.view.n))]
 
     def _log_errors(self, sums: dict[Key, Sums], keys: Sequence[Key], p: int, parts: int | None) -> np.ndarray:
+        """The log of the L^p error by (replicate, key, time, part), for the first `parts` parts, or for all if that is
+        None.
+        """
         times, states = self.view.paths["reference"].shape[-2:]
         logs = np.full((1 + GROUPS, len(keys), times + 1, parts or 1 + states), np.nan)
         for j, key in enumerate(keys):
@@ -84,11 +98,11 @@ class Survey:
             return (totals - np.log(self.paths)) / self.ps[p]
 
     def replicates(self, keys: Sequence[Key], p: int, by_state: bool = False) -> np.ndarray:
-        """Likewise by (replicate, key, time, part), and for the norm alone unless `by_state`."""
+        """The log of the L^p error by (replicate, key, time, part), for the norm alone unless `by_state`."""
         return self._log_errors(self.sums, keys, p, None if by_state else 1)
 
     def log_gaps(self, scheme: int, p: int) -> np.ndarray:
-        """Likewise between the levels of each of the scheme's `pairs`, by (replicate, pair, time)."""
+        """The log of the L^p distance within each of the scheme's `pairs` of levels, by (replicate, pair, time)."""
         gaps = [self._gaps.get(((scheme, j), (scheme, k))) for j, k in self.pairs[scheme]]
         known = [log_means(each[:, p, :, 0], self.count) / self.ps[p] for each in gaps if each is not None]
         return np.stack(known, axis=1) if known else np.full((1 + GROUPS, 2, 2), np.nan)
@@ -96,18 +110,27 @@ class Survey:
     def _measured(
         self, sums: dict[Key, Sums], keys: Sequence[Key], p: int, kind: str, logs: np.ndarray
     ) -> MeasuredErrors:
-        """`logs` are the log errors of the first few parts. The kind "time" is the norm's error at each time."""
-        count, power, (_, _, times, parts) = _count(sums), self.ps[p], logs.shape
+        """The errors of one kind from these sums, with intervals whose upper limits allow for the unseen tail.
+
+        `logs` are the replicates of the log errors of the first few parts. The kind "time" is the norm's error at each
+        time.
+        """
+        count = _count(sums)
+        power = self.ps[p]
+        times, parts = logs.shape[2:]
+        # `when` and `part` index the terms behind each error, whose tail is then fitted.
         if kind == "time":
-            found, when, part = interval(logs[:, :, :-1, 0], count), np.arange(times - 1), np.zeros(1, int)
+            found = interval(logs[:, :, :-1, 0], count)
+            when, part = np.arange(times - 1), np.zeros(1, int)
         elif kind == "sup":
             found = interval_of_maximum(np.moveaxis(logs[:, :, :-1], 2, 1), count)
             when, part = logs[0, :, :-1].argmax(axis=1), np.arange(parts)
         else:
-            found = interval(of_kind(logs, kind, 2), count)
+            found = interval(over_time(logs, kind, 2), count)
             when, part = np.array(-2 if kind == "final" else -1), np.arange(parts)
         most = MOST_UNSEEN_WEAK if keys == ["reference"] else MOST_UNSEEN  # its "error" is its moment
-        key, paths = np.arange(len(keys))[:, None], int(count.sum())
+        key = np.arange(len(keys))[:, None]
+        paths = int(count.sum())
         with np.errstate(all="ignore"):
             top = _each(sums, keys, "log_top", (times, parts, 0))[key, when, part].astype(float)
             squares = _each(sums, keys, "log_squares", (len(self.ps), times, parts))[key, p, when, part]
@@ -115,17 +138,20 @@ class Survey:
             sizes = _each(sums, ["reference"], "log_top", (times, parts, 0))[0, when, part].astype(float)
             seen = inherited(seen, sizes, power, paths)
             high = np.maximum(found.high, found.value + np.log1p(np.minimum(seen.unseen, MOST_UNSEEN)) / power)
-            stretch = np.nan_to_num((high - found.low) / (found.high - found.low), nan=1.0, posinf=1.0)
-        return MeasuredErrors(exponential(found._replace(high=high)), seen, stretch)
+            widening = np.nan_to_num((high - found.low) / (found.high - found.low), nan=1.0, posinf=1.0)
+        return MeasuredErrors(exponential(found._replace(high=high)), seen, widening)
 
     def measured(self, keys: Sequence[Key], p: int, kind: str, logs: np.ndarray) -> MeasuredErrors:
-        """By (key, part), or for the kind "time" by (key, time). `logs` are `replicates`."""
+        """The errors of all the seeds together, by (key, part), or for the kind "time" by (key, time). `logs` come from
+        `replicates`.
+        """
         return self._measured(self.sums, keys, p, kind, logs)
 
     def by_seed(self, scheme: int, p: int, kind: str) -> MeasuredErrors:
-        errors, tails, stretches = zip(*self._by_seed[scheme, p, kind])
+        """One scheme's errors by (n, seed). They are kept only if "seed" is among the splits."""
+        errors, tails, widenings = zip(*self._by_seed[scheme, p, kind])
         return MeasuredErrors(
-            Interval(*map(np.hstack, zip(*errors))), Tail(*map(np.hstack, zip(*tails))), np.hstack(stretches)
+            Interval(*map(np.hstack, zip(*errors))), Tail(*map(np.hstack, zip(*tails))), np.hstack(widenings)
         )
 
     def each(self, keys: Sequence[Key], field: str, shape: tuple[int, ...] = ()) -> np.ndarray:
@@ -140,21 +166,25 @@ class Survey:
         return paths[np.isfinite(paths).all(axis=(1, 2))]
 
     def motion(self, p: int) -> np.ndarray:
-        """By part, the L^p distance that the reference moves from its start: a size that no origin changes."""
+        """The L^p distance that the reference moves from its start, by part: a size that no origin changes."""
         if not len(self.sample):
             return np.full(1 + self.sample.shape[2], np.nan)
-        return of_kind(distance(self.sample - self.sample[:, :1], self.ps[p]), "sup", 0)
+        return over_time(distance(self.sample - self.sample[:, :1], self.ps[p]), "sup", 0)
 
     @cached_property
     def audit_runs(self) -> np.ndarray | None:
-        """(the reference's scheme or the witness, halving, path, time, state)."""
+        """The audit's paths by (the reference's scheme or the witness, halving, path, time, state), if it has them."""
         return self.view.audit(AUDIT_REFERENCE, self.index)
 
     @cached_property
     def audit_errors(self) -> np.ndarray | None:
-        """(scheme, n, path, grid, measure, part). They are of all the times, so a selection of times has none."""
+        """The audit's errors by (scheme, n, path, grid, measure, part), if it has them.
+
+        They are of all the times, so a selection of times has none.
+        """
         return self.view.audit(AUDIT_ERROR, self.index) if self.view.has_all_times else None
 
 
 def _count(sums: dict[Key, Sums]) -> np.ndarray:
+    """The number of paths in each group."""
     return sums["reference"].paths if sums else np.zeros(GROUPS)

@@ -17,6 +17,7 @@ LOOK_EVERY = 2.0  # seconds between looks for a worker, while a result is awaite
 
 
 def on_threads(tasks: Iterable[Callable[[], T]], threads: int) -> Generator[T, None, None]:
+    """Yield the tasks' results in order, while the next few run on a pool of threads."""
     pool, waiting = ThreadPoolExecutor(threads, "rtm-analysis"), iter(tasks)
     try:
         running = deque(map(pool.submit, islice(waiting, threads)))
@@ -28,8 +29,14 @@ def on_threads(tasks: Iterable[Callable[[], T]], threads: int) -> Generator[T, N
 
 
 def on_workers(tasks: Iterable[Callable[[], T]], client: Any, threads: int) -> Generator[T, None, None]:
-    """If the workers fail or leave, the rest is done on threads. That also raises a fault that is the data's own."""
-    waiting, unfinished, futures, room = iter(tasks), deque[Callable[[], T]](), deque[Any](), 2
+    """Yield the tasks' results in order, while the next few run on a Dask client's workers.
+
+    If the workers fail or leave, the rest is done on threads. That also raises a fault that is the data's own.
+    """
+    waiting = iter(tasks)
+    unfinished: deque[Callable[[], T]] = deque()
+    futures: deque[Any] = deque()  # of the first of the unfinished tasks
+    room = 2  # for unfinished tasks, until the workers' threads are counted
     try:
         while True:
             unfinished.extend(islice(waiting, max(0, room - len(unfinished))))
@@ -55,12 +62,14 @@ def on_workers(tasks: Iterable[Callable[[], T]], client: Any, threads: int) -> G
 
 
 def _threads_of(client: Any) -> int:
+    """The number of the workers' threads. Raises ConnectionError if there are none."""
     if client.status != "running" or not (threads := sum(client.nthreads().values())):
         raise ConnectionError("there are none left")
     return threads
 
 
 def _awaited(future: Any, client: Any) -> Any:
+    """Wait for a future's result, but only while there is a worker to compute it."""
     while True:
         try:
             return future.result(timeout=LOOK_EVERY)
