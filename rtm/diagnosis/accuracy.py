@@ -10,7 +10,7 @@ from rtm.analysis.curves import Curve, finest_level
 from rtm.analysis.levels import TRUSTED
 from rtm.analysis.view import View
 from rtm.analysis.weak import WeakCurve
-from rtm.diagnosis.advice import ROOM, Concern, Explanation, doubled, instead, levels, use
+from rtm.diagnosis.advice import LARGEST_RATIO, ROOM, WIDESPREAD, Diagnostic, Explanation, doubled, instead, levels, use
 from rtm.scheme.cell import EXACT
 from rtm.scheme.definition import shipped_rule
 from rtm.theory import closed_form
@@ -20,13 +20,19 @@ from rtm.theory.reference import chosen
 from rtm.theory.relatives import inexact
 from rtm.theory.switches import landmarks
 
-AFFORDABLE = 2**26  # steps of a reference
+AFFORDABLE_REFERENCE_N = 2**26  # steps: advice for a reference with more says that it is out of reach,
+AFFORDABLE_GROWTH = 4  # unless that is at most this many times the steps that it has now
 MARGIN = 2  # by which advice aims past what is just enough
+LOW_ORDER = 0.7  # a reference that is not randomized and shows less than this is taken to gain order by a change
+ASSUMED_ORDER = 0.75  # of a scheme that is advised as the reference, to forecast the steps that it needs
+LEAST_ORDER = 0.1  # assumed of the present reference, in the same forecast
+ORDER_LEAD = 0.1  # by which a scheme's nominal order must exceed a reference's to count as higher
+# A level is compared with the reference's error if it is fitted, or left out for one of these reasons.
 _JUDGED = "", fit.INACCURATE, fit.UNSTABLE, fit.BELOW_DIVERGED, fit.SIGN_CHANGE
 
 
 def finer_reference(view: View, curve: Curve | WeakCurve, factor: float) -> dict[str, object]:
-    """A closed form if the model has one, and otherwise this many times the steps."""
+    """The setting for a better reference: a closed form if the model has one, or else `factor` times the steps."""
     equation = view.study.equation
     if closed_form.can_be_checked(equation) and not closed_form.fault(equation, curve.point.params):
         return {"reference.scheme": EXACT}
@@ -38,89 +44,106 @@ def _better_reference(view: View, curve: Curve | WeakCurve, off: float, wanted: 
     study, known = view.study, curve.reference
     if "reference.scheme" in (settings := finer_reference(view, curve, 1)):
         return settings
-    now, equation = study.rule(study.reference_scheme), study.equation
+    equation = study.equation
+    now = study.rule(study.reference_scheme)
     best = shipped_rule(chosen(equation, [curve.point.params], study.reference_n).scheme)
     witness = known.witness[min(part, len(known.witness) - 1)] if isinstance(curve, Curve) else np.nan
-    gains_order = now.omits_milstein_term(equation) or (not now.draws_tau and known.order < 0.7)
+    gains_order = now.omits_milstein_term(equation) or (not now.draws_tau and known.order < LOW_ORDER)
     if known.steps_needed:
         settings = finer_reference(view, curve, known.steps_needed / study.reference_n)
         best = shipped_rule(chosen(equation, [curve.point.params], int(known.steps_needed)).scheme)
-        settings |= {"reference.scheme": best.label} if best != now else {}
+        if best != now:
+            settings["reference.scheme"] = best.label
     elif best != now and (gains_order or (now.is_shipped and now.tames_every_step) or known.cause):
         factor = 1 if now.omits_milstein_term(equation) else np.nan_to_num(witness / wanted)
-        settings = {"reference.scheme": best.label} | finer_reference(view, curve, max(factor, 1) ** (1 / 0.75))
+        more_steps = max(factor, 1) ** (1 / ASSUMED_ORDER)
+        settings = {"reference.scheme": best.label} | finer_reference(view, curve, more_steps)
     elif witness < wanted:
         settings = {"reference.scheme": view.labels("audit-scheme")[1]}
     else:
-        settings = finer_reference(view, curve, min(off / wanted, 1e9) ** (1 / max(known.order, 0.1)))
+        more_steps = min(off / wanted, LARGEST_RATIO) ** (1 / max(known.order, LEAST_ORDER))
+        settings = finer_reference(view, curve, more_steps)
     return {key: value for key, value in settings.items() if value != study.reference_n}
 
 
-def _nearer(view: View, curve: Curve | WeakCurve) -> str:
+def _move_origin(view: View, curve: Curve | WeakCurve) -> str:
+    """The advice for states that are so far from the origin that their error is rounding."""
     settings = shifted_texts(view.study.model, curve.point.params, curve.reference.far)
     lead = "Doubles cannot hold so small a change so far from the origin; move the origin"
-    return (
-        use(settings, f"{lead}, with")
-        if settings
-        else f"{lead} to the start values, and look at it with `rtm check STORE`"
-    )
+    if settings:
+        return use(settings, f"{lead}, with")
+    return f"{lead} to the start values, and look at it with `rtm check STORE`"
 
 
-def _of_higher_order(view: View, curve: Curve | WeakCurve) -> Explanation | None:
-    """If the scheme has a higher order than the reference, and than any that would be chosen for it."""
-    study, params, rule = view.study, curve.point.params, view.study.rule(curve.scheme)
+def _reference_order_too_low(view: View, curve: Curve | WeakCurve) -> Explanation | None:
+    """Advise the curve's own scheme as the reference, if it has a higher order than the reference and than any that
+    would be chosen. Otherwise return None.
+    """
+    study, params = view.study, curve.point.params
+    rule = study.rule(curve.scheme)
     if not rule.may_outrank or not study.reference or "reference.scheme" in finer_reference(view, curve, 1):
         return None
     usual = shipped_rule(chosen(study.equation, [params], study.reference_n).scheme)
     its, now, best = (nominal_order(study.equation, each, params) for each in (rule, study.reference, usual))
-    if its < max(now, best) + 0.1 or landmarks(study.equation, params):  # a pulse or a jump may be the cause
+    if its < max(now, best) + ORDER_LEAD or landmarks(study.equation, params):  # a pulse or a jump may be the cause
         return None
     return f"Its order is {now:g}, too low for a scheme of order {its:g}.", use({"reference.scheme": rule.label})
 
 
-def _inaccurate(
+def _explain_inaccurate(
     view: View, curve: Curve | WeakCurve, swamped: np.ndarray, errors: np.ndarray, off: float, part: int, where: str
 ) -> Explanation:
-    least, cause = errors[swamped].min(), curve.reference.cause
+    """Explain `inaccurate_reference` at the levels `swamped`. The other arguments are `_check_against_reference`'s."""
+    least = errors[swamped].min()
+    cause = curve.reference.cause
+    because = f": {cause}" if cause else ""
     seen = (
         f"the reference is itself off by about {off:.1e}{where}, too much for the error of {least:.1e} at "
-        f"{levels(view.n[swamped])}{f': {cause}' * bool(cause)}."
+        f"{levels(view.n[swamped])}{because}."
     )
     if curve.reference.far and not cause:
-        return f"{seen} Rounding builds up in {', '.join(curve.reference.far)}.", _nearer(view, curve)
-    if not cause and (better := _of_higher_order(view, curve)):
+        return f"{seen} Rounding builds up in {', '.join(curve.reference.far)}.", _move_origin(view, curve)
+    if not cause and (better := _reference_order_too_low(view, curve)):
         return f"{seen} {better[0]}", better[1]
     # The true error is at least |least − off|, so one that is about the reference's may be far smaller than it looks.
     wanted = max(abs(least - off), off / 8) / TRUSTED / MARGIN
     settings = _better_reference(view, curve, off, wanted, part)
-    if int(settings.get("reference.n", 0)) <= max(AFFORDABLE, 4 * view.study.reference_n):  # type: ignore[call-overload]
+    advised_steps = int(settings.get("reference.n", 0))  # type: ignore[call-overload]
+    if advised_steps <= max(AFFORDABLE_REFERENCE_N, AFFORDABLE_GROWTH * view.study.reference_n):
         return seen, use(settings)
     if (coarser := view.n[view.n < view.n[swamped].min()]).size:
         return seen, use({"n": sorted(coarser.tolist())}, "A reference that is fine enough is out of reach; keep to")
     return seen, use(settings, "A reference that is fine enough may be out of reach; it needs at least")
 
 
-def _against(
+def _check_against_reference(
     view: View, curve: Curve | WeakCurve, errors: np.ndarray, off: float, part: int = 0, where: str = ""
-) -> Iterator[Concern]:
-    """`errors` is NaN at the levels that are not to be judged."""
+) -> Iterator[Diagnostic]:
+    """Yield `inaccurate_reference` if an error is under TRUSTED times the reference's own, which is `off`.
+
+    `errors` is by n, and NaN at the levels that are not to be judged. `part` is what they are errors of, and `where`
+    says that in words.
+    """
     if (swamped := (errors < TRUSTED * off) & np.isin(curve.fit.left_out, _JUDGED)).any():
-        explain = partial(_inaccurate, view, curve, swamped, errors, off, part, where)
-        yield Concern("inaccurate_reference", explain, off / max(errors[swamped].min(), 1e-300))
+        explain = partial(_explain_inaccurate, view, curve, swamped, errors, off, part, where)
+        yield Diagnostic("inaccurate_reference", explain, off / max(errors[swamped].min(), 1e-300))
 
 
 def is_swamped(curve: Curve) -> bool:
+    """Whether the error at the finest fitted level is under TRUSTED times the reference's own."""
     level = finest_level(curve.fit.left_out, curve.fit.n)
     return level is not None and bool(curve.error.value[level] < TRUSTED * curve.reference_error)
 
 
-def _rounding(view: View, curve: Curve | WeakCurve) -> Iterator[Concern]:
-    reasons, scheme = np.array(curve.fit.left_out), view.study.rule(curve.scheme)
+def _check_rounding(view: View, curve: Curve | WeakCurve) -> Iterator[Diagnostic]:
+    """Yield `rounding` if some level's error is at rounding level."""
+    reasons = np.array(curve.fit.left_out)
+    scheme = view.study.rule(curve.scheme)
     if not (rounding := reasons == fit.ROUNDING).any():
         return
     seen = f"the error is at rounding level at {levels(view.n[rounding])}, where there is no rate to measure."
     if curve.reference.far:
-        mend = _nearer(view, curve)
+        mend = _move_origin(view, curve)
     elif (coarser := view.n[view.n < view.n[rounding].min()]).size:
         mend = use({"n": sorted(coarser.tolist())}, "Keep to")
     elif isinstance(curve, WeakCurve):
@@ -129,35 +152,46 @@ def _rounding(view: View, curve: Curve | WeakCurve) -> Iterator[Concern]:
     else:
         lead = "The scheme is exact here, as far as doubles can tell; study one that is not, with"
         mend = use(instead(view, curve.scheme, inexact(view.study.equation, scheme)), lead)
-    yield Concern.of("rounding", seen, mend)
+    yield Diagnostic.from_text("rounding", seen, mend)
 
 
-def of_curve(view: View, curve: Curve) -> Iterator[Concern]:
+def check_errors(view: View, curve: Curve) -> Iterator[Diagnostic]:
+    """Yield `near_reference`, `inaccurate_reference` and `rounding`, where they hold for a strong error."""
     n, steps = view.n, view.study.reference_n
     if (near := curve.near_reference & (np.array(curve.fit.left_out) != fit.OUTSIDE)).any():
         seen = f"{levels(n[near])} is too near reference.n = {steps}, whose own error then distorts the measurement."
-        yield Concern.of("near_reference", seen, use({"reference.n": doubled(steps, ROOM / 2 * n.max() / steps)}))
-    yield from _against(view, curve, np.where(near, np.nan, curve.error.value), curve.reference_error)
-    yield from _rounding(view, curve)
+        mend = use({"reference.n": doubled(steps, ROOM / 2 * n.max() / steps)})
+        yield Diagnostic.from_text("near_reference", seen, mend)
+    yield from _check_against_reference(view, curve, np.where(near, np.nan, curve.error.value), curve.reference_error)
+    yield from _check_rounding(view, curve)
 
 
-def of_split(view: View, curve: Curve, dimension: str) -> Iterator[Concern]:
-    """The state or time whose error the reference spoils most. An error may pass through zero at some times, so there
-    it takes a quarter of them."""
+def check_split(view: View, curve: Curve, dimension: str) -> Iterator[Diagnostic]:
+    """Yield `inaccurate_reference` for the state or time whose error the reference spoils most.
+
+    An error may pass through zero at some times, so there it takes a quarter of them.
+    """
+    if dimension == "seed":
+        return
     split, labels = curve.splits[dimension], view.labels(dimension)
     judged = np.isin(curve.fit.left_out, _JUDGED) & ~curve.near_reference
     errors = np.where(split.rounding | ~judged[:, None], np.nan, split.error.value)
     with np.errstate(all="ignore"):
         shares = np.nan_to_num(split.reference_error / errors)
     spoilt = shares > 1 / TRUSTED
-    if dimension != "seed" and (spoilt.any() if dimension == "state" else (spoilt.mean(axis=1) > 0.25).any()):
-        k, count = int(shares.max(axis=0).argmax()), int(spoilt.any(axis=0).sum())
-        where = f" in {labels[k]}" if dimension == "state" else f" at t = {labels[k]:.6g}"
-        where += f" (and too much at {count - 1} more)" * (count > 1)
-        part = 1 + k if dimension == "state" else 0
-        yield from _against(view, curve, errors[:, k], float(split.reference_error[k]), part, where)
+    by_state = dimension == "state"
+    is_spoilt = spoilt.any() if by_state else (spoilt.mean(axis=1) > WIDESPREAD).any()
+    if not is_spoilt:
+        return
+    worst = int(shares.max(axis=0).argmax())
+    where = f" in {labels[worst]}" if by_state else f" at t = {labels[worst]:.6g}"
+    if (count := int(spoilt.any(axis=0).sum())) > 1:
+        where += f" (and too much at {count - 1} more)"
+    part = 1 + worst if by_state else 0
+    yield from _check_against_reference(view, curve, errors[:, worst], float(split.reference_error[worst]), part, where)
 
 
-def of_weak(view: View, curve: WeakCurve) -> Iterator[Concern]:
-    yield from _against(view, curve, np.abs(curve.bias.value), curve.reference_error)
-    yield from _rounding(view, curve)
+def check_weak_errors(view: View, curve: WeakCurve) -> Iterator[Diagnostic]:
+    """Yield `inaccurate_reference` and `rounding`, where they hold for a weak error."""
+    yield from _check_against_reference(view, curve, np.abs(curve.bias.value), curve.reference_error)
+    yield from _check_rounding(view, curve)

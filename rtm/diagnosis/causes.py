@@ -9,7 +9,7 @@ from rtm.analysis import fit
 from rtm.analysis.curves import Curve, finest_level
 from rtm.analysis.dense import MISSED
 from rtm.analysis.view import View
-from rtm.diagnosis.advice import Concern, Explanation, instead, levels, use
+from rtm.diagnosis.advice import Diagnostic, Explanation, instead, levels, use
 from rtm.diagnosis.sampling import FEW_PATHS
 from rtm.theory.reference import chosen
 from rtm.theory.relatives import without_bias_at
@@ -17,33 +17,39 @@ from rtm.theory.taming import percent, share_lost
 
 SPIKE = 1.5  # how far above its neighbours in time an error must stand to be an unresolved peak
 RESIDUE = 1 / 3  # of the error: the most that may be left without the taming
-FROZEN = 0.5  # of the drift
-LARGE_STORE = 2**32  # bytes
+MOSTLY_TAMED = 0.5  # the share of the drift that a taming must remove for that alone to be taken as the cause
+LARGE_STORE = 2**32  # bytes: advice for more times also cuts the paths, to keep the store near this
+SPIKE_REFINEMENT = 16  # the least factor by which `times` is advised to grow, to resolve a peak
 
 
 def _more_times(view: View, times: int) -> str:
-    """With fewer paths, if the store would otherwise be very large."""
-    study, size = view.study, view.layout.size * times / view.study.times
+    """The advice to store this many times, with fewer paths if the store would otherwise be very large."""
+    study = view.study
+    size = view.layout.size * times / study.times
     paths = max(2 * FEW_PATHS // len(study.seeds) + 1, int(study.paths * LARGE_STORE / size))
-    return use({"times": times} | ({"paths": paths} if paths < study.paths else {}))
+    return use({"times": times, "paths": paths} if paths < study.paths else {"times": times})
 
 
-def _spike(view: View, curve: Curve) -> Iterator[Concern]:
-    """All that a store with no audit can show."""
+def _check_spike(view: View, curve: Curve) -> Iterator[Diagnostic]:
+    """Yield `coarse_times` if the error peaks sharply at one stored time: all that a store with no audit can show."""
     t, study = view.labels("time"), view.study
     for j in np.flatnonzero(curve.fit.used):
         errors = curve.splits["time"].error.value[j]
-        if 0 < (peak := errors.argmax()) < len(t) - 1 and errors[peak] > SPIKE * errors[[peak - 1, peak + 1]].max():
+        peak = errors.argmax()
+        is_inside = 0 < peak < len(t) - 1
+        if is_inside and errors[peak] > SPIKE * errors[[peak - 1, peak + 1]].max():
             seen = f"at n = {view.n[j]} the error peaks sharply near t = {t[peak]:.3g}"
             seen += ", and may be much larger between the stored times."
-            times = next((g for g in study.audit.grids if g >= 16 * study.times), study.reference_n)
-            yield Concern.of("coarse_times", seen, _more_times(view, times))
+            times = next((g for g in study.audit.grids if g >= SPIKE_REFINEMENT * study.times), study.reference_n)
+            yield Diagnostic.from_text("coarse_times", seen, _more_times(view, times))
             return
 
 
-def of_times(view: View, curve: Curve, by_state: bool = False) -> Iterator[Concern]:
+def check_stored_times(view: View, curve: Curve, by_state: bool = False) -> Iterator[Diagnostic]:
+    """Yield `coarse_times` if the stored times miss a peak of the error's norm, or with `by_state` of a state's."""
     if curve.missed is None:
-        yield from _spike(view, curve) if curve.kind != "final" and not by_state else ()
+        if curve.kind != "final" and not by_state:
+            yield from _check_spike(view, curve)
         return
     parts = slice(1, None) if by_state else slice(1)
     is_missed, found, ratio, time, times = (each[:, parts] for each in curve.missed)
@@ -55,18 +61,19 @@ def of_times(view: View, curve: Curve, by_state: bool = False) -> Iterator[Conce
     found = np.where(found > MISSED * stored, found, stored * ratio)  # if the sample happens to have small errors
     j, k = np.unravel_index(np.where(is_missed, found, 0).argmax(), found.shape)
     what = f"the error of {view.labels('state')[k]}" if by_state else "the error"
-    where = f", near t = {time[j, k]:.3g}" * (curve.kind == "sup")
+    where = f", near t = {time[j, k]:.3g}" if curve.kind == "sup" else ""
     seen = (
         f"the stored times miss {what} at {levels(view.n[is_missed.any(axis=1)])}. At n = {view.n[j]} they give "
         f"{stored[j, k]:.2e}, and the audit finds {found[j, k]:.2e} between them{where}."
     )
     needed = int(times[judged & (is_missed | (ratio > MISSED))].max())
-    yield Concern.of("coarse_times", seen, _more_times(view, needed), needed)
+    yield Diagnostic.from_text("coarse_times", seen, _more_times(view, needed), needed)
 
 
 def without_bias(view: View, curve: Curve, n: int) -> dict[str, object]:
     """The settings for the same scheme with a taming that does nothing at this n, or with none."""
-    study, scheme, equation = view.study, view.study.rule(curve.scheme), view.study.equation
+    study, equation = view.study, view.study.equation
+    scheme = study.rule(curve.scheme)
     other = without_bias_at(equation, scheme, curve.point.params, n, int(view.n[curve.fit.used].min(initial=n)))
     settings = instead(view, curve.scheme, other)
     if study.reference and study.reference.tames_every_step:  # with the same bias
@@ -74,22 +81,29 @@ def without_bias(view: View, curve: Curve, n: int) -> dict[str, object]:
     return settings
 
 
-def _taming(view: View, curve: Curve, level: int, lost: float) -> Explanation:
+def _explain_taming(view: View, curve: Curve, level: int, lost: float) -> Explanation:
+    """Explain `taming_dominates` at this level, where the taming removes the share `lost` of the drift."""
     n = view.n[level]
     seen = f"taming removes {percent(lost)} of the drift"
     if (residue := curve.untamed[level]) < RESIDUE:
         seen = f"taming bias accounts for {min(0.99, 1 - residue):.0%} of the error"
     seen += f" at n = {n}, so the rate says little of the rest of the scheme."
-    seen += " Taming compares the state or the drift with 1, so it depends on the units." * (lost > FROZEN)
+    if lost > MOSTLY_TAMED:
+        seen += " Taming compares the state or the drift with 1, so it depends on the units."
     return seen, use(without_bias(view, curve, n))
 
 
-def of_taming(view: View, curve: Curve) -> Iterator[Concern]:
-    """Where the scheme is unstable without its taming, or was not tried so, a frozen drift tells as much."""
+def check_taming(view: View, curve: Curve) -> Iterator[Diagnostic]:
+    """Yield `taming_dominates` if most of the error at the finest fitted level goes when the taming does.
+
+    Where the scheme is unstable without its taming, or was not tried so, a frozen drift tells as much. The severity is
+    the share of the drift that is removed.
+    """
     rule = view.study.rule(curve.scheme)
     if rule.tames and (level := finest_level(curve.fit.left_out, view.n)) is not None:
         lost = share_lost(view.study.equation, rule, curve.point.cell(curve.scheme, view.n[level]))
         residue = curve.untamed[level]
-        undecided = not residue < 1 / RESIDUE or curve.missed is None
-        if residue < RESIDUE or (undecided and lost > FROZEN):
-            yield Concern("taming_dominates", partial(_taming, view, curve, level, lost), lost)
+        is_stable_untamed = residue < 1 / RESIDUE  # false for NaN
+        undecided = not is_stable_untamed or curve.missed is None
+        if residue < RESIDUE or (undecided and lost > MOSTLY_TAMED):
+            yield Diagnostic("taming_dominates", partial(_explain_taming, view, curve, level, lost), lost)

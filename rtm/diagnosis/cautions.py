@@ -9,12 +9,15 @@ from rtm.analysis.curves import Curve
 from rtm.analysis.view import View
 from rtm.analysis.weak import WeakCurve
 from rtm.diagnosis import accuracy, causes, failures, sampling, slopes, study
-from rtm.diagnosis.advice import Concern
+from rtm.diagnosis.advice import Diagnostic
 
-MOST_PLACES = 15
+MOST_PLACES = 15  # other cases that a warning lists
+HELD_BACK_RATE = 0.5  # a taming that removes most of the drift is blamed for a slope that is not above this
 
 
 class Caution(NamedTuple):
+    """A warning as it is shown. Its code is one of those in docs/warnings.md."""
+
     code: str
     message: str
 
@@ -24,75 +27,86 @@ def naming(store: str, message: str) -> str:
     return re.sub(r"(`rtm \w+ (?:\w+=)?)STORE", lambda found: found[1] + shlex.quote(store), message)
 
 
-def _of_curve(view: View, curve: Curve, converges: bool) -> Iterable[Concern]:
-    yield from study.of_levels(view, curve)
-    yield from failures.of_scheme(view, curve)
+def _check_curve(view: View, curve: Curve, converges: bool) -> Iterable[Diagnostic]:
+    """Run the checks of one strong curve. `converges` is false if its scheme or the reference is inconsistent."""
+    yield from study.check_levels(view, curve)
+    yield from failures.check_scheme(view, curve)
     if not converges:  # no setting mends that
         return
-    yield from accuracy.of_curve(view, curve)
-    yield from sampling.of_curve(view, curve)
-    yield from (missed := list(causes.of_times(view, curve)))
+    yield from accuracy.check_errors(view, curve)
+    yield from sampling.check_tail(view, curve)
+    missed = list(causes.check_stored_times(view, curve))
+    yield from missed
     # Against a reference that is off by as much as the errors, a slope or a cause would be the reference's.
-    if not accuracy.is_swamped(curve):
-        tamed = list(causes.of_taming(view, curve))
-        held_back = [concern for concern in tamed if concern.rank > causes.FROZEN and not curve.fit.rate.value > 0.5]
-        held_back += [concern for concern in study.of_integral(view, curve, curve.scheme) if concern.rank]
-        for concern in slopes.of_curve(view, curve):
-            behind = (held_back if concern.code != "few_levels" else []) + missed * (concern.code == "pre_asymptotic")
-            yield concern.mended_as(behind[0]) if behind else concern
-        yield from tamed
+    if accuracy.is_swamped(curve):
+        return
+    tamed = list(causes.check_taming(view, curve))
+    # A fault that holds the slope back lends its advice to the warnings about that slope.
+    converges_fast = curve.fit.rate.value > HELD_BACK_RATE  # false for NaN
+    held_back = [] if converges_fast else [each for each in tamed if each.severity > causes.MOSTLY_TAMED]
+    held_back += [each for each in study.check_quadrature(view, curve, curve.scheme) if each.severity]
+    causes_by_code = {"unsettled": held_back, "pre_asymptotic": held_back + missed}
+    for diagnostic in slopes.check_slope(view, curve):
+        behind = causes_by_code.get(diagnostic.code)
+        yield diagnostic.with_advice_of(behind[0]) if behind else diagnostic
+    yield from tamed
 
 
-def _of_split(view: View, curve: Curve, dimension: str) -> Iterable[Concern]:
-    yield from accuracy.of_split(view, curve, dimension)
-    yield from sampling.of_split(view, curve, dimension)
-    yield from causes.of_times(view, curve, by_state=True) if dimension == "state" else ()
+def _check_split(view: View, curve: Curve, dimension: str) -> Iterable[Diagnostic]:
+    yield from accuracy.check_split(view, curve, dimension)
+    yield from sampling.check_split(view, curve, dimension)
+    if dimension == "state":
+        yield from causes.check_stored_times(view, curve, by_state=True)
 
 
-def _of_weak(view: View, curve: WeakCurve) -> Iterable[Concern]:
-    yield from failures.of_weak(curve)
-    yield from accuracy.of_weak(view, curve)
-    yield from sampling.of_weak(view, curve)
-    yield from slopes.of_weak(view, curve)
+def _check_weak(view: View, curve: WeakCurve) -> Iterable[Diagnostic]:
+    yield from failures.check_weak_expression(curve)
+    yield from accuracy.check_weak_errors(view, curve)
+    yield from sampling.check_weak_tail(view, curve)
+    yield from slopes.check_weak_slope(view, curve)
 
 
 def cautions(
     view: View, curves: list[Curve], weak: list[WeakCurve], by: Sequence[str], with_moments: bool
 ) -> list[Caution]:
     """One warning for each code, scheme and statistic: the worst case in full, and where else it holds."""
-    cases: dict[tuple[str, str], dict[str, Concern]] = {}
+    cases: dict[tuple[str, str], dict[str, Diagnostic]] = {}  # by (code, subject), then by place
 
-    def note(found: Iterable[Concern], subject: str, *place: str) -> None:
-        for concern in found:
-            cases.setdefault((concern.code, subject), {}).setdefault("; ".join(filter(None, place)), concern)
+    def note(found: Iterable[Diagnostic], subject: str, *place: str) -> None:
+        for diagnostic in found:
+            by_place = cases.setdefault((diagnostic.code, subject), {})
+            by_place.setdefault("; ".join(filter(None, place)), diagnostic)
 
-    astray = dict(study.of_schemes(view))
-    for label, concern in astray.items():
-        note([concern], label)
-    several = bool(weak) or len({(curve.p, curve.kind) for curve in curves}) > 1
+    inconsistent = dict(study.check_consistency(view))
+    for label, diagnostic in inconsistent.items():
+        note([diagnostic], label)
+    several_measures = bool(weak) or len({(curve.p, curve.kind) for curve in curves}) > 1
     for curve in curves:
-        place = curve.point.label, f"{curve.kind}, p = {curve.p:g}" * several
-        for find in study.of_study, failures.of_reference, sampling.of_study:
-            note(find(view, curve), "", curve.point.label)
-        note(
-            _of_curve(view, curve, astray.keys().isdisjoint({curve.scheme, view.study.reference_scheme})),
-            curve.scheme,
-            *place,
-        )
+        point = curve.point.label
+        measure = f"{curve.kind}, p = {curve.p:g}" if several_measures else ""
+        for check in study.check_study, failures.check_reference, sampling.check_path_count:
+            note(check(view, curve), "", point)
+        converges = curve.scheme not in inconsistent and view.study.reference_scheme not in inconsistent
+        note(_check_curve(view, curve, converges), curve.scheme, point, measure)
         for label in curve.scheme, view.study.reference_scheme:
-            note(study.of_integral(view, curve, label), label, curve.point.label)
+            note(study.check_quadrature(view, curve, label), label, point)
         for dimension in by:
-            note(_of_split(view, curve, dimension), f"{curve.scheme}, by {dimension}", *place)
-        note(sampling.of_moments(view, curve) if with_moments else (), "moments", place[0], f"p = {curve.p:g}")
+            note(_check_split(view, curve, dimension), f"{curve.scheme}, by {dimension}", point, measure)
+        if with_moments:
+            note(sampling.check_moments(view, curve), "moments", point, f"p = {curve.p:g}")
     for each in weak:
-        note(_of_weak(view, each), f"{each.scheme}, weak error", each.point.label, each.expression)
+        note(_check_weak(view, each), f"{each.scheme}, weak error", each.point.label, each.expression)
     return [_merged(code, subject, places) for (code, subject), places in cases.items()]
 
 
-def _merged(code: str, subject: str, places: dict[str, Concern]) -> Caution:
-    worst = max(places, key=lambda place: places[place].rank)
-    (seen, mend), others = places[worst].explain(), [f"({place})" for place in places if place != worst]
-    subject = " ".join(filter(None, (subject, worst and f"({worst})")))
-    likewise = f" Likewise at {', '.join(others[:MOST_PLACES])}{', and more' * (len(others) > MOST_PLACES)}."
+def _merged(code: str, subject: str, places: dict[str, Diagnostic]) -> Caution:
+    """One warning from all its cases: what was seen in the most severe, a list of the others, and the advice."""
+    worst = max(places, key=lambda place: places[place].severity)
+    seen, mend = places[worst].explain()
+    if worst:
+        subject = f"{subject} ({worst})" if subject else f"({worst})"
     seen = f"{subject}: {seen}" if subject else seen[0].upper() + seen[1:]
-    return Caution(code, f"{seen}{likewise * bool(others)} {mend}")
+    if others := [f"({place})" for place in places if place != worst]:
+        more = ", and more" if len(others) > MOST_PLACES else ""
+        seen += f" Likewise at {', '.join(others[:MOST_PLACES])}{more}."
+    return Caution(code, f"{seen} {mend}")

@@ -9,10 +9,10 @@ import numpy as np
 
 from rtm.analysis import fit
 from rtm.analysis.curves import Curve, Failure
-from rtm.analysis.levels import EXPLOSION
+from rtm.analysis.levels import EXPLOSION, FEW_LEVELS
 from rtm.analysis.view import View
 from rtm.analysis.weak import WeakCurve
-from rtm.diagnosis.advice import Concern, Explanation, doubled, from_level, instead, levels, use
+from rtm.diagnosis.advice import Diagnostic, Explanation, abridged, doubled, from_level, instead, levels, use
 from rtm.expression.evaluate import evaluate
 from rtm.faults import excerpt
 from rtm.model.display import written
@@ -27,30 +27,35 @@ from rtm.theory.prediction import violated
 from rtm.theory.reference import chosen, stiffness
 from rtm.theory.switches import may_jump
 
-FAR = 1e6  # ranges from the pilot's paths: a path that is out there has blown up, whatever ends it
+BLOWN_UP = 1e6  # ranges from the pilot's paths: a path that is out there has blown up, whatever ends it
+TIMES_IN_STEP = 9  # at which the model is tried, for a scheme that may evaluate it inside a step
+MOST_STABLE_N = 2**24  # the largest coarsest level that is advised, to make an explicit step stable
 Cause = Literal["domain", "pole", "overflow", "newton", "scheme", "unknown"]
 
 
 class Trace(NamedTuple):
+    """Why the first path failed, the last time at which it is known to be finite, and a sentence that says so."""
+
     cause: Cause
     time: float
     text: str
 
 
 def _blame(view: View, cell: Cell, step: ReplayedStep) -> tuple[Cause, str]:
+    """The cause of a step that is not finite, and a clause that names the part of the equation which fails."""
     model, equation = view.study.model, view.study.equation
-    paths, rule = pilot(equation, cell.params), view.study.rule(cell.scheme)
+    paths = pilot(equation, cell.params)
+    rule = view.study.rule(cell.scheme)
     near = around(equation, int(np.isfinite(step.after).argmin()))
-    is_far = (np.abs(step.before - paths.centre) > FAR * paths.scale).any()
-    for t in (
-        np.linspace(step.start, step.end, 9)
-        if rule.is_implicit or rule.draws_tau or not rule.is_shipped
-        else [step.start]
-    ):
+    is_far = (np.abs(step.before - paths.centre) > BLOWN_UP * paths.scale).any()
+    looks_inside_step = rule.is_implicit or rule.draws_tau or not rule.is_shipped
+    times = np.linspace(step.start, step.end, TIMES_IN_STEP) if looks_inside_step else [step.start]
+    for t in times:
         values = near.values(cell.params, t, step.before[list(near.places)] if near.places else step.before)
         if (node := culprit([*near.drift, *near.rho], values)) is None or not node.args:
             continue
-        text, (value, argument) = excerpt(written(node, model, near), 80), evaluate([node, node.args[0]], values)
+        text = excerpt(written(node, model, near), 80)
+        value, argument = evaluate([node, node.args[0]], values)
         if is_far or (np.isinf(value) and argument != 0):
             return "overflow", f"{text} overflows"
         seen = f"{text} is {'infinite' if np.isinf(value) else 'not a number'} at t = {t:.6g}"
@@ -65,70 +70,85 @@ def _blame(view: View, cell: Cell, step: ReplayedStep) -> tuple[Cause, str]:
 
 
 def _traced(view: View, cell: Cell, failure: Failure) -> Trace:
+    """Solve a failed path again, to find the step at which it fails and why."""
     position, seed, path = failure
     if position == np.inf:
         return Trace("unknown", view.layout.horizon, "")
-    t, which = view.labels("time"), f"path {path}" + f" of seed {seed}" * (len(view.study.seeds) > 1)
+    t = view.labels("time")
+    which = f"path {path} of seed {seed}" if len(view.study.seeds) > 1 else f"path {path}"
     step = None if cell.scheme == EXACT else failing_step(view.study, cell, seed, path, t[int(position)])
     if step is None:
         before = t[max(0, int(position) - 1)]
         return Trace("unknown", before, f" The first is {which}, between t = {before:.6g} and {t[int(position)]:.6g}.")
     cause, why = _blame(view, cell, step)
     states = [state for state, value in zip(view.study.model.states, step.after) if not np.isfinite(value)]
-    named = ", ".join(states[:4]) + ", ..." * (len(states) > 4)
+    named = abridged(states)
     return Trace(cause, step.start, f" The first is {which}, in {named} at t = {step.end:.6g}: {why}.")
 
 
 def _within_domain(view: View, cell: Cell, trace: Trace) -> str:
-    """No step is small enough to keep a path from crossing the edge of a domain that it touches."""
-    texts = guarded_texts(view.study.model, cell.params) if trace.cause in ("domain", "newton", "unknown") else {}
-    lead = (
-        "Let the coefficients see 0 for a negative value"
-        if "model.positive" in texts
-        else "Hold each argument at the edge of its domain"
-    )
-    return use(texts, f"{lead}, with") if texts else ""
+    """The advice to guard the model's expressions at the edges of their domains, or "" if that does not apply.
+
+    No step is small enough to keep a path from crossing the edge of a domain that it touches.
+    """
+    if trace.cause not in ("domain", "newton", "unknown"):
+        return ""
+    texts = guarded_texts(view.study.model, cell.params)
+    if not texts:
+        return ""
+    if "model.positive" in texts:
+        return use(texts, "Let the coefficients see 0 for a negative value, with")
+    return use(texts, "Hold each argument at the edge of its domain, with")
 
 
-def _shorter(trace: Trace, lead: str) -> str:
+def _shorter_horizon(trace: Trace, lead: str) -> str:
+    """The advice to stop well before the failure; or if that is at the start, to correct the model."""
     if trace.time > 0:
         return use({"model.T": f"{trace.time / 2:.3g}"}, lead)
     return "Correct the start values or the equation, which is shown by `rtm check STORE`"
 
 
-def _reference(view: View, curve: Curve) -> Explanation:
+def _explain_reference(view: View, curve: Curve) -> Explanation:
     study = view.study
     cell = curve.point.cell(study.reference_scheme, study.reference_n)
-    trace, better = _traced(view, cell, curve.reference_failure), chosen(study.equation, [cell.params], cell.n)
+    trace = _traced(view, cell, curve.reference_failure)
+    better = chosen(study.equation, [cell.params], cell.n)
     count = f"{curve.reference_diverged} of {curve.paths} paths"
     seen = f"the reference is not finite on {count}, so every error is infinite.{trace.text}"
     if mend := _within_domain(view, cell, trace):
         return seen, mend
     if cell.scheme not in (better.scheme, EXACT) and not np.isinf(curve.reference.witness[0]):
         return seen, use({"reference.scheme": better.scheme, "reference.n": doubled(cell.n, 16)})
-    return seen, _shorter(trace, "The solution may not exist beyond that time; stop before it, with")
+    return seen, _shorter_horizon(trace, "The solution may not exist beyond that time; stop before it, with")
 
 
-def of_reference(view: View, curve: Curve) -> Iterator[Concern]:
+def check_reference(view: View, curve: Curve) -> Iterator[Diagnostic]:
+    """Yield `reference_diverged` if the reference is not finite on some path."""
     if curve.reference_diverged:
-        yield Concern("reference_diverged", partial(_reference, view, curve))
+        yield Diagnostic("reference_diverged", partial(_explain_reference, view, curve))
 
 
-def _past(view: View, curve: Curve, bad: np.ndarray) -> dict[str, object]:
-    """Levels past the bad ones: the study's own if it has enough, or else those at which an explicit step is stable."""
+def _finer_levels(view: View, curve: Curve, bad: np.ndarray) -> dict[str, object]:
+    """The settings for levels past the `bad` ones: the study's own if it has enough, or else those at which an explicit
+    step is stable.
+    """
     top = int(view.n[bad].max())
-    if len(above := view.n[view.n > top]) >= 3:
+    above = view.n[view.n > top]
+    if len(above) >= FEW_LEVELS:
         return {"n": sorted(above.tolist())}
-    unstable = stiffness(view.study.equation, curve.point.params, top)[0]
-    return from_level(view, above.min() if len(above) else doubled(top, max(8, 4 * unstable), 2**24))
+    if len(above):
+        return from_level(view, above.min())
+    largest_h_lambda = stiffness(view.study.equation, curve.point.params, top)[0]
+    return from_level(view, doubled(top, max(8, 4 * largest_h_lambda), MOST_STABLE_N))
 
 
 def _mend(view: View, curve: Curve, lost: np.ndarray, trace: Trace) -> str:
+    """The advice for a scheme that diverged at the levels `lost`, by the cause that was traced."""
     scheme, equation = view.study.rule(curve.scheme), view.study.equation
     cell = curve.point.cell(curve.scheme, view.n[lost].max())
     if trace.cause == "pole" and poles(equation, cell.params):
         if scheme.draws_tau:
-            return _shorter(trace, "No n helps a step that meets that time; stop before it, with")
+            return _shorter_horizon(trace, "No n helps a step that meets that time; stop before it, with")
         other = relatives.randomized(scheme)
         return use(instead(view, curve.scheme, other), "No n helps a step that meets that time; avoid it with")
     if mend := _within_domain(view, cell, trace):
@@ -144,18 +164,23 @@ def _mend(view: View, curve: Curve, lost: np.ndarray, trace: Trace) -> str:
             return use(instead(view, curve.scheme, other), "It is not made for a superlinear diffusion; use")
     if scheme.is_plain and probe(equation, cell.params).superlinear and not may_jump(equation):
         other = relatives.stable(equation, scheme, cell.params, int(view.n.max()))
-        return use(
-            instead(view, curve.scheme, other) | (_past(view, curve, lost) if shipped_rule(other).is_implicit else {})
-        )
-    return use(_past(view, curve, lost))
+        settings = instead(view, curve.scheme, other)
+        if shipped_rule(other).is_implicit:
+            settings |= _finer_levels(view, curve, lost)
+        return use(settings)
+    return use(_finer_levels(view, curve, lost))
 
 
-def _diverged(view: View, curve: Curve, lost: np.ndarray, newton: bool) -> Explanation:
+def _explain_diverged(view: View, curve: Curve, lost: np.ndarray, newton: bool) -> Explanation:
+    """Explain `diverged`, or with `newton` `newton_failed`, by tracing a path at the finest of the levels `lost`."""
     level = int((view.n * lost).argmax())
     trace = _traced(view, curve.point.cell(curve.scheme, view.n[level]), curve.failures[level])
     counts = ", ".join(f"{count} at n = {n}" for count, n in zip(curve.diverged[lost], view.n[lost]))
-    seen = f"of {curve.paths} paths, some diverged ({counts}), so the error there is infinite."
-    seen = (f"the Newton solve failed on some paths ({counts})." if newton else seen) + trace.text
+    if newton:
+        seen = f"the Newton solve failed on some paths ({counts})."
+    else:
+        seen = f"of {curve.paths} paths, some diverged ({counts}), so the error there is infinite."
+    seen += trace.text
     if len(rest := view.n[np.array(curve.fit.left_out) == fit.UNSTABLE]) > 1:
         far = rest[~curve.near_reference[np.isin(view.n, rest)]]
         low, high = np.sort(far if len(far) > 1 else rest)[[0, -1]]
@@ -166,23 +191,27 @@ def _diverged(view: View, curve: Curve, lost: np.ndarray, newton: bool) -> Expla
     return seen, _mend(view, curve, lost, trace)
 
 
-def of_scheme(view: View, curve: Curve) -> Iterator[Concern]:
+def check_scheme(view: View, curve: Curve) -> Iterator[Diagnostic]:
+    """Yield `newton_failed`, `diverged` and `large_error`, where they hold for the curve's scheme."""
     reasons = np.array(curve.fit.left_out)
     if (lost := curve.diverged > curve.reference_diverged).any():
         if view.study.rule(curve.scheme).is_implicit:
-            yield Concern("newton_failed", partial(_diverged, view, curve, lost, True), view.n[lost].max())
-        yield Concern("diverged", partial(_diverged, view, curve, lost, False), view.n[lost].max())
+            yield Diagnostic("newton_failed", partial(_explain_diverged, view, curve, lost, True), view.n[lost].max())
+        yield Diagnostic("diverged", partial(_explain_diverged, view, curve, lost, False), view.n[lost].max())
     if (exploded := reasons == fit.EXPLODED).any():
         seen = (
             f"at {levels(view.n[exploded])} the error is over {EXPLOSION} times the distance that the solution moves, "
             "so the scheme is far from converging there."
         )
-        yield Concern("large_error", lambda: (seen, use(_past(view, curve, exploded | lost))), view.n[exploded].max())
+        yield Diagnostic(
+            "large_error", lambda: (seen, use(_finer_levels(view, curve, exploded | lost))), view.n[exploded].max()
+        )
 
 
-def of_weak(curve: WeakCurve) -> Iterator[Concern]:
+def check_weak_expression(curve: WeakCurve) -> Iterator[Diagnostic]:
+    """Yield `not_finite` if a weak error's expression is not finite on some paths."""
     if fit.NOT_FINITE in curve.fit.left_out:
         guarded = shlex.quote(f"--weak=where(abs({curve.expression})<1e300,{curve.expression},0)")
-        yield Concern.of(
+        yield Diagnostic.from_text(
             "not_finite", "the expression is not finite on some paths.", f"Count it as 0 there, with `{guarded}`"
         )

@@ -11,10 +11,10 @@ import xarray as xr
 
 from rtm.analysis import KINDS, SPLITS
 from rtm.analysis.curves import Curve, curves
-from rtm.analysis.levels import Judge, Window
+from rtm.analysis.levels import LevelFilter, Window
+from rtm.analysis.point_statistics import PointStatistics
 from rtm.analysis.streaming import Pass
 from rtm.analysis.sums import Observable, Wanted
-from rtm.analysis.survey import Survey
 from rtm.analysis.view import View
 from rtm.analysis.weak import WeakCurve, weak_curves
 from rtm.cluster.configuration import check_client
@@ -29,9 +29,14 @@ from rtm.study.steps import MOST_STEPS
 from rtm.theory import sampling
 from rtm.theory.notes import notes
 
+LARGEST_P = 1000  # p is accepted from 1 to this
+ROWS_SLACK = 1.001  # so that a level with about one step for each row of a table counts as resolving it
+
 
 @dataclass(frozen=True)
 class Findings:
+    """The curves of a dataset, with the options that gave them. Warnings and notes are made when first asked for."""
+
     view: View
     ps: list[float]
     kinds: list[str]
@@ -48,7 +53,8 @@ class Findings:
     @cached_property
     def notes(self) -> list[str]:
         """What is worth knowing, and is not in itself a reason to doubt a number."""
-        found, audit = notes(self.view.study.model) + self._sampling(), self.view.layout.audit
+        found = notes(self.view.study.model) + self._input_notes()
+        audit = self.view.layout.audit
         if audit and not audit.by_state and (not self.view.has_all_states or "state" in self.by):
             found.append(
                 "the audit of so large a model keeps only the norm of each error, so it cannot say what the stored "
@@ -63,27 +69,30 @@ class Findings:
             )
         return found
 
-    def _sampling(self) -> list[str]:
-        """Where some levels' steps are longer than the rows of a long table are apart, and some are not."""
-        study, found = self.view.study, []
-        uses = (
-            sampling.uses(study.equation, self.view.point((0,) * len(self.view.shape)).params) if study.inputs else {}
-        )
+    def _input_notes(self) -> list[str]:
+        """A note for each long input table whose rows are resolved by the steps of the finest level."""
+        study = self.view.study
+        if not study.inputs:
+            return []
+        first_point = self.view.point((0,) * len(self.view.shape))
+        uses = sampling.uses(study.equation, first_point.params)
+        found = []
         for slot, (name, table) in enumerate(study.inputs.items()):
             rows = study.equation.horizon / sampling.interval(table, uses[slot]) if slot in uses else 0
-            if rows >= sampling.FEWEST_ROWS and self.view.n.max() * 1.001 >= rows:
+            if rows >= sampling.FEWEST_ROWS and self.view.n.max() * ROWS_SLACK >= rows:
                 found.append(
                     f"from n = {rows:.0f} on, the steps resolve the rows of the input {name}, so the rate there is "
-                    "that of "
-                    "its interpolation, and not that of the signal which was sampled"
+                    "that of its interpolation, and not that of the signal which was sampled"
                 )
         return found
 
     def of(self, p: float, kind: str) -> list[Curve]:
+        """The curves that have this p and kind."""
         return [curve for curve in self.curves if (curve.p, curve.kind) == (p, kind)]
 
 
 def _window(fit: Any, n: np.ndarray) -> Window | None:
+    """The smallest and the largest n to fit, from the option `fit` as it was typed; None if it was not given."""
     if fit is None:
         return None
     ends = [end for item in listed(fit, "fit") for end in (item.split("..") if isinstance(item, str) else [item])]
@@ -97,12 +106,14 @@ def _window(fit: Any, n: np.ndarray) -> Window | None:
 
 def _exponents(p: Any) -> list[float]:
     ps = list(dict.fromkeys(constant(value, "p") for value in listed(p, "p")))
-    if not all(1 <= value <= 1000 for value in ps):
-        raise BadInput(f"p: {', '.join(f'{value:g}' for value in ps)} is out of range; give p from 1 to 1000")
+    if not all(1 <= value <= LARGEST_P for value in ps):
+        given = ", ".join(f"{value:g}" for value in ps)
+        raise BadInput(f"p: {given} is out of range; give p from 1 to {LARGEST_P}")
     return ps
 
 
 def _observable(model: Model, texts: Sequence[str], point: Point) -> Observable | None:
+    """The function that evaluates the weak errors' expressions at final states; None if there are none."""
     if not texts:
         return None
     reader, equation = Vocabulary(fields_of(model), "--weak"), equation_of(model)
@@ -129,6 +140,12 @@ def analyse(
     only_what_is_shown: bool = False,
     client: Any = None,
 ) -> Findings:
+    """Read the dataset's paths once, and return its errors and rates.
+
+    `p`, `kind`, `fit`, `weak`, `by` and `with_moments` are the options of `rtm report` in docs/analysis.md. The splits
+    and the moments are all computed, unless `only_what_is_shown` limits them to those asked for, which is quicker. With
+    a Dask `client`, its workers read the paths.
+    """
     if client is not None:
         check_client(client)
     ps = _exponents(p)
@@ -140,8 +157,10 @@ def analyse(
     wanted = Wanted(tuple(ps), "state" in splits, with_moments or not only_what_is_shown)
     with closing(Pass(view, wanted, bool(weak), client)) as reading:
         for index in np.ndindex(view.shape):
-            survey = Survey(reading, index, kinds, splits, _observable(view.study.model, weak, view.point(index)))
-            judges = [Judge(survey, position, findings.window) for position in range(len(ps))]
-            findings.curves.extend(curve for judge in judges for curve in curves(judge))
-            findings.weak.extend(weak_curves(judges[0], weak) if weak else ())
+            observable = _observable(view.study.model, weak, view.point(index))
+            stats = PointStatistics(reading, index, kinds, splits, observable)
+            filters = [LevelFilter(stats, position, findings.window) for position in range(len(ps))]
+            findings.curves.extend(curve for level_filter in filters for curve in curves(level_filter))
+            if weak:
+                findings.weak.extend(weak_curves(filters[0], weak))
     return findings

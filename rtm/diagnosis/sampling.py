@@ -10,23 +10,31 @@ from rtm.analysis.curves import Curve
 from rtm.analysis.tails import ENOUGH_IF_WILD, FEW_CARRIERS, Tail, paths_needed
 from rtm.analysis.view import View
 from rtm.analysis.weak import WeakCurve
-from rtm.diagnosis.advice import Concern, doubled, levels, use
+from rtm.diagnosis.advice import WIDESPREAD, Diagnostic, abridged, doubled, levels, use
 
-FEW_PATHS = 100
-AFFORDABLE = 10**6  # paths
-TAME_SPREAD = 1.2
+FEW_PATHS = 100  # with fewer, the intervals are rough
+ADVISED_PATHS = 4 * FEW_PATHS  # for a study that has too few
+AFFORDABLE_PATHS = 10**6  # above this, a lower p or a shorter time is advised, rather than more paths
+PATH_GROWTH = 8  # the least factor by which the paths are advised to grow for a heavy tail; it is always affordable
+TAME_SPREAD = 1.2  # the spread of log e^p that advice aims at
+MOST_SPREAD_AT_P1 = 1.5 * TAME_SPREAD  # a lower p is advised only if p = 1 would bring the spread under this
 _MEANINGLESS = fit.UNFINISHED, fit.DIVERGED, fit.EXPLODED, fit.ROUNDING, fit.NOT_FINITE, fit.OUTSIDE, fit.BELOW_DIVERGED
 
 
 def _is_random(view: View) -> bool:
+    """Whether paths can differ at all: by noise, by the model's own draws, or by a randomized scheme."""
     equation = view.study.equation
-    return (
-        equation.noise_class != "none" or bool(equation.draws) or any(r.draws_tau for r in view.study.stepped.values())
-    )
+    if equation.noise_class != "none" or equation.draws:
+        return True
+    return any(rule.draws_tau for rule in view.study.stepped.values())
 
 
-def _heavy(view: View, tail: Tail, heavy: np.ndarray, paths: int, p: float, what: str) -> Iterator[Concern]:
-    """`paths` are those behind one mean. The spread of log e^p grows as p, and for a lognormal solution as √T."""
+def _heavy_tail(view: View, tail: Tail, heavy: np.ndarray, paths: int, p: float, what: str) -> Iterator[Diagnostic]:
+    """Yield `heavy_tail` if any entry of `tail` is marked in `heavy`. `what` names the statistic, and `paths` are those
+    behind one mean.
+
+    The advice rests on this: the spread of log e^p grows as p, and for a lognormal solution as √T.
+    """
     if not heavy.any():
         return
     spread, carriers = float(np.median(tail.spread[heavy])), float(tail.carriers[heavy].min())
@@ -34,59 +42,61 @@ def _heavy(view: View, tail: Tail, heavy: np.ndarray, paths: int, p: float, what
         f"{what} has a heavy tail: about {carriers:.0f} of {paths} paths carry it, and rarer ones may carry more. "
         "It and its interval may be too small."
     )
-    needed = max(paths_needed(spread), ENOUGH_IF_WILD, 8 * paths, 10 * FEW_CARRIERS * paths / carriers)
-    if needed <= max(AFFORDABLE, 8 * paths):
+    needed = max(paths_needed(spread), ENOUGH_IF_WILD, PATH_GROWTH * paths, 10 * FEW_CARRIERS * paths / carriers)
+    if needed <= max(AFFORDABLE_PATHS, PATH_GROWTH * paths):
         mend = use({"paths": doubled(view.study.paths, needed / paths)})
-    elif p > 1 and spread / p < 1.5 * TAME_SPREAD:
+    elif p > 1 and spread / p < MOST_SPREAD_AT_P1:
         mend = f"No affordable number of paths would do; use `--p {max(1, math.floor(p * TAME_SPREAD / spread))}`"
     else:
         horizon = view.layout.horizon * min(0.25, (TAME_SPREAD / 2 / max(spread, 1)) ** 2)
-        settings = {"model.T": f"{horizon:.1g}", "paths": doubled(view.study.paths, 8)}
+        settings = {"model.T": f"{horizon:.1g}", "paths": doubled(view.study.paths, PATH_GROWTH)}
         mend = use(settings, "No affordable number of paths would do; the tail is lighter over a shorter time, as with")
-    yield Concern.of("heavy_tail", seen, mend, needed)
+    yield Diagnostic.from_text("heavy_tail", seen, mend, needed)
 
 
 def _meaningful(found: fit.Fit) -> np.ndarray:
+    """Whether each level has an error whose tail is worth a warning."""
     return ~np.isin(found.left_out, _MEANINGLESS)
 
 
-def few_paths(view: View, paths: int, enough: int) -> Iterator[Concern]:
+def _few_paths(view: View, paths: int) -> Iterator[Diagnostic]:
     if _is_random(view) and 0 < paths < FEW_PATHS:
-        yield Concern.of("few_paths", f"with only {paths} paths the intervals are rough.", use({"paths": enough}))
+        seen = f"with only {paths} paths the intervals are rough."
+        yield Diagnostic.from_text("few_paths", seen, use({"paths": ADVISED_PATHS}))
 
 
-def of_study(view: View, curve: Curve) -> Iterator[Concern]:
-    yield from few_paths(view, curve.paths, 4 * FEW_PATHS)
+def check_path_count(view: View, curve: Curve) -> Iterator[Diagnostic]:
+    """Yield `few_paths` if all the seeds together have too few."""
+    yield from _few_paths(view, curve.paths)
 
 
-def of_curve(view: View, curve: Curve) -> Iterator[Concern]:
+def check_tail(view: View, curve: Curve) -> Iterator[Diagnostic]:
     heavy = curve.tail.is_heavy & _meaningful(curve.fit)
-    yield from _heavy(view, curve.tail, heavy, curve.paths, curve.p, f"at {levels(view.n[heavy])} the error")
+    yield from _heavy_tail(view, curve.tail, heavy, curve.paths, curve.p, f"at {levels(view.n[heavy])} the error")
 
 
-def of_split(view: View, curve: Curve, dimension: str) -> Iterator[Concern]:
-    """Among many times or seeds a few look heavy by chance, so there it takes a quarter of them."""
-    split, labels = curve.splits[dimension], view.labels(dimension)
-    paths = split.paths
-    yield from few_paths(view, paths, 4 * FEW_PATHS) if paths < FEW_PATHS <= curve.paths else ()
+def check_split(view: View, curve: Curve, dimension: str) -> Iterator[Diagnostic]:
+    """Yield `few_paths` and `heavy_tail`, where they hold for the errors by state, time or seed.
+
+    Among many times or seeds a few look heavy by chance, so there it takes a quarter of them.
+    """
+    split = curve.splits[dimension]
+    if split.paths < FEW_PATHS <= curve.paths:
+        yield from _few_paths(view, split.paths)
     heavy = split.tail.is_heavy & _meaningful(curve.fit)[:, None] & ~split.rounding
-    heavy &= dimension == "state" or (heavy.mean(axis=1, keepdims=True) > 0.25)
-    which = labels[heavy.any(axis=0)]
-    where = (
-        f"of {', '.join(which[:4])}{', ...' * (len(which) > 4)}"
-        if dimension == "state"
-        else f"at {len(which)} {dimension}(s)"
-    )
-    yield from _heavy(
-        view, split.tail, heavy, paths, curve.p, f"at {levels(view.n[heavy.any(axis=1)])} the error {where}"
-    )
+    if dimension != "state":
+        heavy &= heavy.mean(axis=1, keepdims=True) > WIDESPREAD
+    which = view.labels(dimension)[heavy.any(axis=0)]
+    where = f"of {abridged(which.tolist())}" if dimension == "state" else f"at {len(which)} {dimension}(s)"
+    what = f"at {levels(view.n[heavy.any(axis=1)])} the error {where}"
+    yield from _heavy_tail(view, split.tail, heavy, split.paths, curve.p, what)
 
 
-def of_moments(view: View, curve: Curve) -> Iterator[Concern]:
+def check_moments(view: View, curve: Curve) -> Iterator[Diagnostic]:
     heavy = curve.moment_tail.is_heavy
-    yield from _heavy(view, curve.moment_tail, heavy, curve.paths, curve.p, "the solution's moment")
+    yield from _heavy_tail(view, curve.moment_tail, heavy, curve.paths, curve.p, "the solution's moment")
 
 
-def of_weak(view: View, curve: WeakCurve) -> Iterator[Concern]:
+def check_weak_tail(view: View, curve: WeakCurve) -> Iterator[Diagnostic]:
     heavy = curve.tail.is_heavy & _meaningful(curve.fit)
-    yield from _heavy(view, curve.tail, heavy, curve.paths, 1, f"at {levels(view.n[heavy])} the error")
+    yield from _heavy_tail(view, curve.tail, heavy, curve.paths, 1, f"at {levels(view.n[heavy])} the error")

@@ -11,121 +11,143 @@ from rtm.analysis.levels import FEW_LEVELS
 from rtm.analysis.view import View
 from rtm.analysis.weak import WeakCurve
 from rtm.diagnosis.accuracy import finer_reference
-from rtm.diagnosis.advice import ROOM, Concern, Explanation, doubled, from_level, instead, use
+from rtm.diagnosis.advice import LARGEST_RATIO, ROOM, Diagnostic, Explanation, doubled, from_level, instead, use
 from rtm.diagnosis.causes import without_bias
 from rtm.theory.ceiling import Ceiling, milstein_size
 from rtm.theory.pilot import pilot
 from rtm.theory.relatives import with_milstein_term
 
-SLOPE_GAP = 0.15  # between slopes, beyond twice its standard error, that counts as unsettled
-ORDER_GAP = 0.05  # between the slope and `finest`, beyond three times its standard error
+SLOPE_GAP = 0.15  # between slopes, beyond BEND_ERRORS standard errors, that counts as unsettled
+ORDER_GAP = 0.05  # between the slope and `finest`, beyond DEPARTURE_ERRORS standard errors
+BEND_ERRORS, DEPARTURE_ERRORS = 2, 3
 FLAT = 0.05  # a slope below this is no convergence at all
-STEEP = 2.5
+STEEP = 2.5  # a `finest` above this is not taken for an order
+CEILING_FACTOR, CEILING_SLACK = 1.1, 0.05  # a slope is too steep above this times the highest order, plus the slack
 SHARED = 0.04  # of the finest fitted error: a reference that is off by this much can tilt the slope by ORDER_GAP
 TAMED = 0.7  # of the error: with less than this left without the taming, its bias is what tilts the slope
-AFFORDABLE = 2**14  # steps of the coarsest level that is advised
+AFFORDABLE_N = 2**14  # steps of the coarsest level that is advised for reaching Euler's own order
+MOST_SETTLING_N = 2**22  # the largest coarsest level that is advised for a slope to settle
 
 
 def _unsettled(found: fit.Fit, predicted: float | None) -> str:
-    if abs(found.bend) > SLOPE_GAP + 2 * found.bend_error:
+    """A sentence that says how the slope has not settled, or "" if it has."""
+    rate = found.rate
+    if abs(found.bend) > SLOPE_GAP + BEND_ERRORS * found.bend_error:
         local = found.local.value[found.used][1:]
         return f"the slope has not settled: it goes from {local[0]:.2f} to {local[-1]:.2f} between neighbouring n."
-    if predicted and found.rate.high < predicted - SLOPE_GAP:
-        return f"the slope has not settled: {found.rate.value:.2f} is well below the predicted {predicted:g}."
-    is_flat = found.rate.high < FLAT or (found.rate.value < FLAT and found.rate.high < FLAT + SLOPE_GAP)
+    if predicted and rate.high < predicted - SLOPE_GAP:
+        return f"the slope has not settled: {rate.value:.2f} is well below the predicted {predicted:g}."
+    is_flat = rate.high < FLAT or (rate.value < FLAT and rate.high < FLAT + SLOPE_GAP)
     return "the error does not fall with n." if is_flat and not predicted else ""
 
 
-def _above(found: fit.Fit, ceiling: Ceiling) -> bool:
-    return bool(found.rate.low > 1.1 * ceiling.order + 0.05)
+def _is_too_steep(found: fit.Fit, ceiling: Ceiling) -> bool:
+    """Whether the slope's whole interval lies well above the highest order that the scheme can have."""
+    return bool(found.rate.low > CEILING_FACTOR * ceiling.order + CEILING_SLACK)
 
 
-def _departs(found: fit.Fit, gap: float = ORDER_GAP) -> bool:
-    """Errors that fall in stairs, as where a jump comes near a grid point, give a `finest` that is no order at all."""
-    apart = abs(found.rate.value - found.finest.value) > gap + 3 * np.nan_to_num(found.departure_error)
+def _differs_from_finest(found: fit.Fit, gap: float = ORDER_GAP) -> bool:
+    """Whether the slope differs from the order `finest` by more than `gap` and three standard errors.
+
+    Errors that fall in stairs, as where a jump comes near a grid point, give a `finest` that is no order at all. So one
+    outside the range from FLAT to STEEP is ignored.
+    """
+    allowed = gap + DEPARTURE_ERRORS * np.nan_to_num(found.departure_error)
+    apart = abs(found.rate.value - found.finest.value) > allowed
     return bool(apart and FLAT < found.finest.value < STEEP)
 
 
 def is_pre_asymptotic(curve: Curve | WeakCurve) -> bool:
-    return _above(curve.fit, curve.ceiling) or _departs(curve.fit)
+    """Whether the fitted slope is shown not to be the order. The report marks such a slope with a star."""
+    return _is_too_steep(curve.fit, curve.ceiling) or _differs_from_finest(curve.fit)
 
 
-def _window(view: View, curve: Curve | WeakCurve, predicted: float | None) -> str:
-    """The widest that is seen to work, if any does."""
+def _advise_window(view: View, curve: Curve | WeakCurve, predicted: float | None) -> str:
+    """The advice to fit the widest window of fine levels that is seen to work, or "" if none does."""
     found = curve.fit
     used = np.sort(view.n[found.used])
     for low in used[1 : 1 - FEW_LEVELS]:
         tried = found.within(low, used[-1])
-        if not (_unsettled(tried, predicted) or _above(tried, curve.ceiling) or _departs(tried, ORDER_GAP / 2)):
+        if _unsettled(tried, predicted) or _is_too_steep(tried, curve.ceiling):
+            continue
+        if not _differs_from_finest(tried, ORDER_GAP / 2):
             return f"Fit the finer levels, with `--fit {low}..{used[-1]}`"
     return ""
 
 
 def _mend(view: View, curve: Curve | WeakCurve, predicted: float | None) -> str:
-    return _window(view, curve, predicted) or _finer(view, curve, predicted)
+    return _advise_window(view, curve, predicted) or _advise_finer(view, curve, predicted)
 
 
-def _finer(view: View, curve: Curve | WeakCurve, predicted: float | None) -> str:
-    """A better reference, or else finer levels."""
+def _advise_finer(view: View, curve: Curve | WeakCurve, predicted: float | None) -> str:
+    """The advice to use a better reference, if its error is what tilts the slope; or else to use finer levels."""
     found = curve.fit
     used = np.sort(view.n[found.used])
     shared = curve.reference_error / np.exp(found.log_errors[0, view.n == used[-1]][0])
-    settled = abs(found.finest.value - (predicted or found.finest.value)) < SLOPE_GAP
-    if shared > SHARED and settled and not (_unsettled(found, predicted) or _above(found, curve.ceiling)):
-        factor = max(
-            ROOM * used[-1] / view.study.reference_n, (4 * shared / SHARED) ** (1 / max(curve.reference.order, 0.5))
-        )
-        return use(finer_reference(view, curve, factor), "The reference shares the scheme's error; use")
+    settled = abs(found.finest.value - (predicted or found.finest.value)) < SLOPE_GAP  # false if there is no `finest`
+    has_other_fault = _unsettled(found, predicted) or _is_too_steep(found, curve.ceiling)
+    if shared > SHARED and settled and not has_other_fault:
+        for_room = ROOM * used[-1] / view.study.reference_n
+        for_accuracy = (4 * shared / SHARED) ** (1 / max(curve.reference.order, 0.5))
+        settings = finer_reference(view, curve, max(for_room, for_accuracy))
+        return use(settings, "The reference shares the scheme's error; use")
     paths = pilot(view.study.equation, curve.point.params)
     factor = 2 if settled and found.rate.low > FLAT else max(16, view.layout.horizon / paths.pace / used[-1])
-    return use(from_level(view, doubled(used[-1], factor, 2**22)))
+    return use(from_level(view, doubled(used[-1], factor, MOST_SETTLING_N)))
 
 
-def _too_steep(view: View, curve: Curve | WeakCurve, predicted: float | None) -> Explanation:
-    found, (order, reason, lacks_term), scheme = curve.fit, curve.ceiling, view.study.rule(curve.scheme)
+def _explain_too_steep(view: View, curve: Curve | WeakCurve, predicted: float | None) -> Explanation:
+    """Explain `pre_asymptotic` for a slope that is above the highest order that the scheme can have."""
+    found = curve.fit
+    order, reason, lacks_term = curve.ceiling
+    scheme = view.study.rule(curve.scheme)
     seen = (
         f"the slope of {found.rate.value:.2f} is real at these n, but the order is at most {order:g}, since {reason}. "
         "A part of the error that falls faster still hides the rest."
     )
-    if window := _window(view, curve, predicted):
+    if window := _advise_window(view, curve, predicted):
         return seen, window
     level = int((view.n * found.used).argmax())
     if isinstance(curve, Curve) and curve.untamed[level] < TAMED:
         return seen, use(without_bias(view, curve, view.n[level]), "It is the taming's bias; use")
     if not lacks_term or not (size := milstein_size(view.study.equation, curve.point.params)):
-        return seen, _finer(view, curve, predicted)
+        return seen, _advise_finer(view, curve, predicted)
+    # The omitted Milstein term gives an error of order ½, which overtakes the rest at about n = `crossing`.
     fluctuation = size * np.sqrt(view.layout.horizon / view.n[level] / 2)
-    crossing = view.n[level] * max(1.0, min(np.exp(found.log_errors[0, level]) / fluctuation, 1e9) ** 2 - 1)
-    if 4 * crossing <= AFFORDABLE or view.study.equation.has_too_many_pairs:
+    ratio = min(np.exp(found.log_errors[0, level]) / fluctuation, LARGEST_RATIO)
+    crossing = view.n[level] * max(1.0, ratio**2 - 1)
+    if 4 * crossing <= AFFORDABLE_N or view.study.equation.has_too_many_pairs:
         return seen, use(from_level(view, doubled(view.n[level], 4 * crossing / view.n[level])))
     lead = f"That lasts until n is about {crossing:.0e}. For a slope that is the order, use"
     return seen, use(instead(view, curve.scheme, with_milstein_term(scheme)), lead)
 
 
-def _of_fit(view: View, curve: Curve | WeakCurve, predicted: float | None) -> Iterator[Concern]:
-    found, reasons = curve.fit, set(curve.fit.left_out)
-    used = view.n[found.used]
-    if len(used) < FEW_LEVELS:
-        yield from _few_levels(view, found) if reasons - {fit.ROUNDING, fit.UNFINISHED, fit.NOT_FINITE} else ()
+def _check_fit(view: View, curve: Curve | WeakCurve, predicted: float | None) -> Iterator[Diagnostic]:
+    """Yield `few_levels`, `unsettled` and `pre_asymptotic`, where they hold. `predicted` is the theory's rate."""
+    found = curve.fit
+    if len(view.n[found.used]) < FEW_LEVELS:
+        has_own_warning = {fit.ROUNDING, fit.UNFINISHED, fit.NOT_FINITE}
+        if not set(found.left_out) <= has_own_warning:
+            yield from _few_levels(view, found)
     elif seen := _unsettled(found, predicted):
-        yield Concern("unsettled", lambda: (seen, _mend(view, curve, predicted)), abs(found.bend))
-    if _above(found, curve.ceiling):
-        yield Concern(
-            "pre_asymptotic", partial(_too_steep, view, curve, predicted), found.rate.value - curve.ceiling.order
-        )
-    elif _departs(found) and found.rate.value > FLAT:
+        yield Diagnostic("unsettled", lambda: (seen, _mend(view, curve, predicted)), abs(found.bend))
+    if _is_too_steep(found, curve.ceiling):
+        excess = found.rate.value - curve.ceiling.order
+        yield Diagnostic("pre_asymptotic", partial(_explain_too_steep, view, curve, predicted), excess)
+    elif _differs_from_finest(found) and found.rate.value > FLAT:
         differs = (
             f"the slope of {found.rate.value:.2f} is real at these n, but is not the order: the finest levels show "
             f"{found.finest.value:.2f} among themselves."
         )
-        yield Concern(
+        yield Diagnostic(
             "pre_asymptotic",
             lambda: (differs, _mend(view, curve, predicted)),
             abs(found.rate.value - found.finest.value),
         )
 
 
-def _few_levels(view: View, found: fit.Fit) -> Iterator[Concern]:
+def _few_levels(view: View, found: fit.Fit) -> Iterator[Diagnostic]:
+    """Yield `few_levels`, with advice that suits the reasons for which levels were left out."""
     reasons, used = np.array(found.left_out), view.n[found.used]
     if fit.UNSTABLE in reasons or (reasons == fit.DIVERGED).all():
         return
@@ -137,13 +159,19 @@ def _few_levels(view: View, found: fit.Fit) -> Iterator[Concern]:
         settings = {"n": f"{coarsest // 8}..{coarsest}"}
     else:
         failed = view.n[np.isin(reasons, (fit.DIVERGED, fit.EXPLODED, fit.SIGN_CHANGE))]
-        settings = from_level(view, used.min() if len(used) else 8 * failed.max() if len(failed) else view.n.min())
-    yield Concern.of("few_levels", f"only {len(used)} level(s) can be fitted, so {outcome}.", use(settings))
+        if len(used):
+            coarsest = used.min()
+        elif len(failed):
+            coarsest = 8 * failed.max()
+        else:
+            coarsest = view.n.min()
+        settings = from_level(view, coarsest)
+    yield Diagnostic.from_text("few_levels", f"only {len(used)} level(s) can be fitted, so {outcome}.", use(settings))
 
 
-def of_curve(view: View, curve: Curve) -> Iterator[Concern]:
-    return _of_fit(view, curve, curve.prediction.rate)
+def check_slope(view: View, curve: Curve) -> Iterator[Diagnostic]:
+    return _check_fit(view, curve, curve.prediction.rate)
 
 
-def of_weak(view: View, curve: WeakCurve) -> Iterator[Concern]:
-    return _of_fit(view, curve, None)
+def check_weak_slope(view: View, curve: WeakCurve) -> Iterator[Diagnostic]:
+    return _check_fit(view, curve, None)

@@ -8,7 +8,7 @@ import numpy as np
 from rtm.analysis import fit
 from rtm.analysis.curves import Curve
 from rtm.analysis.view import View
-from rtm.diagnosis.advice import Concern, Explanation, instead, levels, use
+from rtm.diagnosis.advice import Diagnostic, Explanation, instead, levels, use
 from rtm.faults import excerpt
 from rtm.model.definition import Model, equation_of
 from rtm.model.display import written
@@ -22,26 +22,32 @@ from rtm.theory.relatives import for_superlinear_noise, randomized
 from rtm.theory.switches import has_signal
 
 FINISH = "Finish it with `rtm run out=STORE`"
+LARGEST_GROWTH = 20  # the values of `growth` that are tried go up to this, in halves
+HOLDER_EXPONENTS = 0.75, 0.5, 0.25, 0.1  # the values of `holder` that are tried, in this order
 
 
 def _declaration(model: Model, params: tuple[float, ...]) -> dict[str, object]:
     """A `growth` or `holder` with which the probes would find nothing, if there is one."""
-    equation, found = equation_of(model), probe(equation_of(model), params)
+    equation = equation_of(model)
+    found = probe(equation, params)
     changes: dict[str, float] = {}
     if found.xi is not None and outgrows(equation, params, found.xi):
-        changes["growth"] = next((xi / 2 for xi in range(41) if not outgrows(equation, params, xi / 2)), 20.0)
-    for holder in None, *(beta for beta in (0.75, 0.5, 0.25, 0.1) if found.beta and beta < found.beta):
-        tried = changes | ({"holder": holder} if holder else {})
+        growths = (halves / 2 for halves in range(2 * LARGEST_GROWTH + 1))
+        changes["growth"] = next((xi for xi in growths if not outgrows(equation, params, xi)), LARGEST_GROWTH)
+    lower_holders = [beta for beta in HOLDER_EXPONENTS if found.beta and beta < found.beta]
+    for tried in changes, *(changes | {"holder": beta} for beta in lower_holders):
         if tried and not probe(equation_of(Model(model, **tried)), params).violated:
             return {f"model.{key}": f"{value:g}" for key, value in tried.items()}
     return {}
 
 
-def _outside(view: View, params: tuple[float, ...]) -> Explanation:
+def _explain_outside(view: View, params: tuple[float, ...]) -> Explanation:
+    """Explain `outside_theorem` by the first hypothesis that fails, and advise a declaration or other schemes."""
     model, equation = view.study.model, view.study.equation
     failed = {name: found for name in view.schemes if (found := violated(equation, view.study.rule(name), params))}
-    name, witness = next(iter(next(iter(failed.values())).items()))
-    whose = f" for {', '.join(failed)}" * (len(failed) < len(view.schemes))
+    first_violations = next(iter(failed.values()))
+    name, witness = next(iter(first_violations.items()))
+    whose = f" for {', '.join(failed)}" if len(failed) < len(view.schemes) else ""
     seen = (
         f"the model is outside the theorem, so no rate is predicted{whose} ({name}: {witness.describe(model.states)})."
     )
@@ -54,32 +60,38 @@ def _outside(view: View, params: tuple[float, ...]) -> Explanation:
     return seen, "The errors stand, and only another equation would be inside it. See why with `rtm check STORE`"
 
 
-def of_schemes(view: View) -> Iterator[tuple[str, Concern]]:
+def check_consistency(view: View) -> Iterator[tuple[str, Diagnostic]]:
+    """Yield `inconsistent`, with its label, for each scheme or reference that does not converge to this equation."""
     study = view.study
     for label in (label for label in study.stepped if label in (*view.schemes, study.reference_scheme)):
         if why := inconsistency(study, label):
             seen = f"it does not converge to this equation: {why}."
             if label == study.reference_scheme:
                 seen += " It is the reference, so no error here means anything."
-                yield label, Concern.of("inconsistent", seen, use({"reference.scheme": AUTO}))
+                yield label, Diagnostic.from_text("inconsistent", seen, use({"reference.scheme": AUTO}))
             else:
                 mend = "Correct its text, and try that with `rtm check FILE.yaml`"
-                yield label, Concern.of("inconsistent", seen + " Its slope is no order.", mend)
+                yield label, Diagnostic.from_text("inconsistent", seen + " Its slope is no order.", mend)
 
 
-def of_study(view: View, curve: Curve) -> Iterator[Concern]:
-    study, total = view.study, len(view.labels("path")) * len(view.labels("seed"))
+def check_study(view: View, curve: Curve) -> Iterator[Diagnostic]:
+    """Yield `outside_theorem`, and `unfinished` for missing paths or an unfinished audit, where they hold."""
+    study = view.study
+    total = len(view.labels("path")) * len(view.labels("seed"))
     if violated(study.equation, study.rule(curve.scheme), curve.point.params):
-        yield Concern("outside_theorem", partial(_outside, view, curve.point.params))
+        yield Diagnostic("outside_theorem", partial(_explain_outside, view, curve.point.params))
     if curve.paths < total:
         seen = f"only the {curve.paths} of {total} paths that are complete in all the cells compared are used."
-        yield Concern.of("unfinished", f"the store is unfinished: {seen}", FINISH)
+        yield Diagnostic.from_text("unfinished", f"the store is unfinished: {seen}", FINISH)
     elif view.is_auditing(curve.index):
-        yield Concern.of("unfinished", "the audit is unfinished, so fewer faults can be seen.", FINISH)
+        yield Diagnostic.from_text("unfinished", "the audit is unfinished, so fewer faults can be seen.", FINISH)
 
 
-def of_integral(view: View, curve: Curve, label: str) -> Iterator[Concern]:
-    """For the curve's scheme, or for the reference. It ranks above 0 if the drift is rough at every time."""
+def check_quadrature(view: View, curve: Curve, label: str) -> Iterator[Diagnostic]:
+    """Yield `quadrature` if the scheme `label` has to integrate a drift that is rough in time numerically.
+
+    `label` is the curve's scheme, or the reference. The severity is above 0 if the drift is rough at every time.
+    """
     study = view.study
     if label not in study.stepped or not study.rule(label).integrates:
         return
@@ -90,14 +102,16 @@ def of_integral(view: View, curve: Curve, label: str) -> Iterator[Concern]:
         "sampled at three times in each step. That quadrature limits the rate"
     )
     settings = instead(view, label, randomized(study.rule(label))) if label in view.schemes else {}
-    settings |= {"reference.scheme": AUTO} if label == study.reference_scheme else {}
+    if label == study.reference_scheme:
+        settings["reference.scheme"] = AUTO
     if has_signal([part]):
-        yield Concern.of("quadrature", f"{seen}.", use(settings, "A random time does better; use"), 1.0)
+        yield Diagnostic.from_text("quadrature", f"{seen}.", use(settings, "A random time does better; use"), 1.0)
     else:
         lead = "To see whether that matters here, compare"
-        yield Concern.of("quadrature", f"{seen}: to 1 at a jump, and to less at a pole.", use(settings, lead))
+        yield Diagnostic.from_text("quadrature", f"{seen}: to 1 at a jump, and to less at a pole.", use(settings, lead))
 
 
-def of_levels(view: View, curve: Curve) -> Iterator[Concern]:
+def check_levels(view: View, curve: Curve) -> Iterator[Diagnostic]:
+    """Yield `unfinished` if some of the curve's levels have not begun."""
     if curve.paths and (missing := np.array(curve.fit.left_out) == fit.UNFINISHED).any():
-        yield Concern.of("unfinished", f"the store is unfinished at {levels(view.n[missing])}.", FINISH)
+        yield Diagnostic.from_text("unfinished", f"the store is unfinished at {levels(view.n[missing])}.", FINISH)
