@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 EXACT = "exact"  # stands for a scheme, where the closed form is meant
-AUTO = "auto"  # likewise, where a pilot is to choose the reference
+AUTO = "auto"  # stands for a scheme, where a pilot is to choose the reference
 
 
 @dataclass(frozen=True)

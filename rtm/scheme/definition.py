@@ -32,13 +32,13 @@ def shipped_names() -> tuple[str, ...]:
 
 
 @cache
-def _shipped(name: str) -> dict[str, Any]:
+def _shipped_fields(name: str) -> dict[str, Any]:
     fields = FAMILY[name].fields() if name in FAMILY else {"name": name} | read_yaml(CONF / "scheme" / f"{name}.yaml")
     return normalised(fields, f"scheme {name}")
 
 
 def split_label(label: str) -> tuple[str, dict[str, list[str]]]:
-    """`name(a=1,b=2)` as the name, and its parameters as lists of one."""
+    """Split the label `name(a=1,b=2)` into the name and the parameters, each as a list of one value."""
     if not (found := re.fullmatch(r"(.+?)\s*\(([^()=]+=.*)\)", label.strip())):
         return label, {}
     pairs = (pair.partition("=") for pair in found[2].split(","))
@@ -46,12 +46,14 @@ def split_label(label: str) -> tuple[str, dict[str, list[str]]]:
 
 
 def unknown(name: object, also: Iterable[str] = ()) -> BadInput:
+    """The error for a name that is neither a shipped scheme nor a file. `also` has more names to suggest."""
     text = str(name)
     if os.sep in text or text.lower().endswith((".yaml", ".yml")):
         return BadInput(f"there is no scheme file {excerpt(text, 200)}; check the path")
-    mend = nearest(text, [*shipped_names(), *also])
-    mend = mend if mend.startswith("did") else "`rtm list` shows those shipped"
-    return BadInput(f"unknown scheme '{excerpt(text)}'; {mend} (or name a .yaml file)")
+    advice = nearest(text, [*shipped_names(), *also])
+    if not advice.startswith("did"):
+        advice = "`rtm list` shows those shipped"
+    return BadInput(f"unknown scheme '{excerpt(text)}'; {advice} (or name a .yaml file)")
 
 
 class Scheme:
@@ -69,19 +71,23 @@ class Scheme:
         self, source: "str | os.PathLike[str] | Mapping[str, Any] | Scheme | None" = None, /, **fields: Any
     ) -> None:
         base, where = _source(source)
-        if isinstance(fields.get("params"), Mapping) and base and not fields.keys() & {"stages", "next", "inside"}:
-            _refuse_new(fields["params"], base, where)
-        self._take(overlaid(base, fields), where)
+        changes_formula = bool(fields.keys() & {"stages", "next", "inside"})
+        if isinstance(fields.get("params"), Mapping) and base and not changes_formula:
+            _refuse_unknown_params(fields["params"], base, where)
+        self._set_fields(overlaid(base, fields), where)
 
-    def _take(self, fields: Mapping[str, Any], where: str) -> None:
-        self._where, self._fields = where, normalised(fields, where)
+    def _set_fields(self, fields: Mapping[str, Any], where: str) -> None:
+        """Check and parse the fields. A theory is kept only if the name and formula are a shipped scheme's."""
+        self._where = where
+        self._fields = normalised(fields, where)
         self._formula = _formula(self._fields, where)
-        name, theory = self.name, self._fields.pop("theory", None)
-        is_same = name in shipped_names() and self._formula == _formula(_shipped(name), f"scheme {name}")
-        if name in (EXACT, AUTO) or (name in FAMILY and not is_same):
+        name = self.name
+        theory = self._fields.pop("theory", None)
+        is_shipped = name in shipped_names() and self._formula == _formula(_shipped_fields(name), f"scheme {name}")
+        if name in (EXACT, AUTO) or (name in FAMILY and not is_shipped):
             raise BadInput(f"{where}, name: '{name}' is taken by rtm; give this scheme a name of its own")
-        if is_same and (theory or name in FAMILY):
-            self._fields["theory"] = _shipped(name)["theory"]
+        if is_shipped and (theory or name in FAMILY):
+            self._fields["theory"] = _shipped_fields(name)["theory"]
         elif theory and os.path.isfile(where):
             log.warning("%s, theory: only shipped schemes have one, so it is ignored; claim a rate with 'order'", where)
 
@@ -109,7 +115,7 @@ class Scheme:
 
 
 def _source(source: object) -> tuple[Mapping[str, Any], str]:
-    """Its fields, and how messages are to name it."""
+    """The fields of the scheme that `source` names or holds, and how messages are to name that scheme."""
     if isinstance(source, Scheme):
         return source._fields, source._where
     if source is None or isinstance(source, Mapping):
@@ -118,26 +124,27 @@ def _source(source: object) -> tuple[Mapping[str, Any], str]:
         raise BadInput(f"a scheme is a name, a file or a mapping of fields, not '{excerpt(source)}'")
     text = os.fspath(source)
     if text in shipped_names():
-        return _shipped(text), f"scheme {text}"
+        return _shipped_fields(text), f"scheme {text}"
     if os.path.isfile(path := Path(os.path.expanduser(text))):
         return {"name": re.sub(r"^\W|[^\w.+ -]", "_", path.stem)[:80]} | read_yaml(path), str(path)
     name, params = split_label(text)
     if not params:
         raise unknown(text)
     base, where = _source(name)
-    _refuse_new(params, base, where)
+    _refuse_unknown_params(params, base, where)
     return overlaid(base, {"params": params}), where
 
 
-def _refuse_new(params: Iterable[str], base: Mapping[str, Any], where: str) -> None:
-    """A change to a parameter that it lacks is a misspelling, and would leave the scheme as it was."""
+def _refuse_unknown_params(params: Iterable[str], base: Mapping[str, Any], where: str) -> None:
+    """Refuse to change a parameter that `base` lacks: that is a misspelling, and would change nothing."""
     known = base["params"] if isinstance(base.get("params"), Mapping) else {}
-    for name in (name for name in params if name not in known):
-        raise BadInput(f"{where}: it has no parameter '{excerpt(name)}'; {nearest(str(name), known)}")
+    for name in params:
+        if name not in known:
+            raise BadInput(f"{where}: it has no parameter '{excerpt(name)}'; {nearest(str(name), known)}")
 
 
 def _formula(fields: Mapping[str, Any], where: str) -> Formula:
-    """Schemes that differ only in the values of their parameters share one, and so their kernels."""
+    """The parsed formula. Schemes that differ only in their parameters' values share one, and so their kernels."""
     params: dict[str, Any] = {
         name: [] if isinstance(value, list) else 0 for name, value in fields.get("params", {}).items()
     }
@@ -151,15 +158,16 @@ def _read(fields: str, where: str) -> Formula:
 
 
 def scheme_within(fields: Mapping[str, Any], where: str) -> Scheme:
-    """For a scheme inside another file, which messages should name."""
+    """A Scheme from fields that stand inside another file. Messages name that place as `where`."""
     scheme = Scheme.__new__(Scheme)
-    scheme._take(fields, where)
+    scheme._set_fields(fields, where)
     return scheme
 
 
 def rules_of(scheme: Scheme) -> list[Rule]:
-    """One for each combination of the values that it lists."""
-    fields, rules = scheme._fields, []
+    """One Rule for each combination of the parameter values that the scheme lists."""
+    fields = scheme._fields
+    rules = []
     params = fields.get("params", {})
     lists = {name: values for name, values in params.items() if isinstance(values, list)}
     theory = Theory(**fields["theory"]) if "theory" in fields else None
@@ -176,6 +184,6 @@ def shipped_rule(label: str) -> Rule:
 
 
 def goes_by_its_label(rule: Rule) -> bool:
-    """Would its label alone bring the same scheme, on any machine?"""
-    known = rule.is_shipped and rule.swept.keys() <= _shipped(rule.name).get("params", {}).keys()
+    """Would the rule's label alone bring the same scheme, on any machine?"""
+    known = rule.is_shipped and rule.swept.keys() <= _shipped_fields(rule.name).get("params", {}).keys()
     return known and shipped_rule(rule.label) == rule

@@ -3,13 +3,13 @@
 from itertools import product
 from typing import Any, NamedTuple
 
-_SLOPES = {  # the stages that give mu, the drift as the scheme uses it
+_DRIFT_STAGES = {  # the stages that give mu, the drift as the scheme uses it
     "": {"mu": "drift({s}, x)"},
     "tamed": {"mu": "remainder({s}, x) + superlinear({s}, x)/(1 + norm(involved(x))^(2*xi)/n)"},
     "clipped": {"f": "drift({s}, x)", "mu": "f*min(1, (1 + norm(x))/(sqrt(h)*norm(f)))"},
     "implicit": {"z": "x + {noise}", "y": "z + h*drift({s}, y)", "mu": "(y - z)/h"},
 }
-_TAMINGS = {
+_TAMING_DESCRIPTIONS = {
     "": "",
     "tamed": ", with the drift tamed by the size of the state",
     "clipped": ", with the drift clipped to a reach that grows with the state",
@@ -18,25 +18,31 @@ _TAMINGS = {
 
 
 class Choices(NamedTuple):
+    """The three choices that make one of the sixteen schemes."""
+
     randomized: bool
-    taming: str
+    taming: str  # "", "tamed", "clipped" or "implicit"
     milstein: bool
 
     @property
     def name(self) -> str:
-        words = "randomized" * self.randomized, self.taming, "milstein" if self.milstein else "euler"
+        words = "randomized" if self.randomized else "", self.taming, "milstein" if self.milstein else "euler"
         return "_".join(filter(None, words))
 
     def fields(self) -> dict[str, Any]:
+        """The scheme's fields, as a file would give them."""
         implicit = self.taming == "implicit"
-        s = "t + tau*h" if self.randomized else "t + h" if implicit else "t"
-        noise = "noise(t, x)" + " + milstein(t, x)" * self.milstein
+        description = ("Milstein" if self.milstein else "Euler") + _TAMING_DESCRIPTIONS[self.taming]
+        if self.randomized:
+            s = "t + tau*h"
+            description += "; the drift is taken at a random time in each step"
+        else:
+            s = "t + h" if implicit else "t"
+        noise = "noise(t, x) + milstein(t, x)" if self.milstein else "noise(t, x)"
         return {
             "name": self.name,
-            "description": ("Milstein" if self.milstein else "Euler")
-            + _TAMINGS[self.taming]
-            + "; the drift is taken at a random time in each step" * self.randomized,
-            "stages": {name: text.format(s=s, noise=noise) for name, text in _SLOPES[self.taming].items()},
+            "description": description,
+            "stages": {name: text.format(s=s, noise=noise) for name, text in _DRIFT_STAGES[self.taming].items()},
             "next": "y" if implicit else f"x + h*mu + {noise}",
             "inside": f"x + dt*mu + {noise}",
             "theory": self._theory(),
@@ -53,9 +59,9 @@ class Choices(NamedTuple):
         }
 
 
-FAMILY = {choices.name: choices for choices in map(Choices._make, product((False, True), _SLOPES, (False, True)))}
+FAMILY = {choices.name: choices for choices in map(Choices._make, product((False, True), _DRIFT_STAGES, (False, True)))}
 
 
 def side_by_side() -> list[tuple[str, str]]:
-    """Each name that is not randomized, with the one that is."""
+    """The names of the sixteen in pairs: each that is not randomized, with its randomized form."""
     return [(name, each._replace(randomized=True).name) for name, each in FAMILY.items() if not each.randomized]

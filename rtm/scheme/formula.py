@@ -15,6 +15,8 @@ from rtm.scheme.words import Kind, Kinds
 
 
 class Stage(NamedTuple):
+    """A named value on the way to the next state. It is implicit if its expression holds its own symbol."""
+
     symbol: sympy.Symbol
     expression: sympy.Expr
     kind: Kind
@@ -26,6 +28,8 @@ class Stage(NamedTuple):
 
 @dataclass(frozen=True)
 class Formula:
+    """A scheme's `stages`, `next` and `inside` as SymPy expressions; `constants` stand for its parameters."""
+
     constants: tuple[sympy.Symbol, ...]
     stages: tuple[Stage, ...]  # those that are used, each after those that it uses
     next: sympy.Expr
@@ -33,6 +37,7 @@ class Formula:
 
     @cached_property
     def kind(self) -> Kinds:
+        """A function that gives the Kind of any part of the formula."""
         return Kinds({stage.symbol: stage.kind for stage in self.stages})
 
     @cached_property
@@ -41,7 +46,7 @@ class Formula:
         return {part for text in texts for part in sympy.preorder_traversal(text)}
 
     def uses(self, word: Any) -> bool:
-        """A symbol, or a function."""
+        """Does the formula hold this symbol, or call this function?"""
         return word in self._parts or any(part.func is word for part in self._parts)
 
     @property
@@ -50,16 +55,20 @@ class Formula:
 
     @cached_property
     def is_linear(self) -> bool:
-        """Does it only add vectors, and scale them by numbers that no vector went into? Then it is free of units."""
+        """Does the formula only add vectors, and scale them by numbers that no vector went into?
 
-        def keeps(part: sympy.Expr) -> bool:
+        If so, the scheme is free of units.
+        """
+
+        linear_functions = fn.group, words.total, words.involved, words.drift_integral, *words.COEFFICIENTS
+
+        def keeps_linear(part: sympy.Expr) -> bool:
             vectors = sum(self.kind(argument).is_vector for argument in part.args)
-            linear = part.is_Add or isinstance(
-                part, (fn.group, words.total, words.involved, words.drift_integral, *words.COEFFICIENTS)
-            )
-            return linear or vectors <= part.is_Mul
+            if part.is_Add or isinstance(part, linear_functions):
+                return True
+            return vectors <= 1 if part.is_Mul else vectors == 0
 
-        return all(map(keeps, self._parts))
+        return all(map(keeps_linear, self._parts))
 
     @property
     def may_jump(self) -> bool:
@@ -67,7 +76,7 @@ class Formula:
 
     @property
     def grows_slowly(self) -> bool:
-        """Might it hold a threshold that grows like log n, which no step in reach lifts far?"""
+        """Might the formula hold a threshold that grows like log n, which no step in reach lifts far?"""
         return any(map(self.uses, (fn.log, fn.log1p, fn.log2, fn.log10)))
 
     @property

@@ -7,6 +7,8 @@ from rtm.model.equation import Equation
 
 
 class Need(NamedTuple):
+    """A kind of noise: its meaning, for messages, and the test of whether an equation has it."""
+
     meaning: str
     is_met: Callable[[Equation], bool]
 
@@ -27,5 +29,5 @@ NEEDS = {
 
 
 def meets(needs: Sequence[str], equation: Equation) -> bool:
-    """Any one of them will do."""
+    """Does the equation have any one of these kinds of noise? A scheme that lists none is for every noise."""
     return not needs or any(NEEDS[need].is_met(equation) for need in needs)

@@ -23,8 +23,10 @@ log = logging.getLogger("rtm")
 
 KEYS = "name", "description", "needs", "params", "stages", "next", "inside", "order", "theory"
 NAME = r"\w[\w.+ -]{0,79}"
-_XI = Scope({name: Term(words.XI) for name in ("xi", "ξ")}, mend=lambda name: "use numbers and xi, or make it a stage")
-_SLIPS = {
+_PARAMETER_SCOPE = Scope(
+    {name: Term(words.XI) for name in ("xi", "ξ")}, mend=lambda name: "use numbers and xi, or make it a stage"
+)
+_ADVICE_FOR_NAME = {
     "e": "write exp(1)",
     "dw": "write dw, inside sum(...), or use noise(t, x)",
     "δw": "write dw, inside sum(...), or use noise(t, x)",
@@ -36,7 +38,7 @@ _BARRED = dict.fromkeys(("takagi", "weierstrass"), "a signal belongs in the mode
 
 
 def normalised(fields: Mapping[str, Any], where: str) -> dict[str, Any]:
-    """The same fields as plain JSON: names checked, numbers as floats, expressions as strings, nothing null."""
+    """Check a scheme's fields, and return them as plain JSON: numbers as floats, expressions as strings, no nulls."""
     if {"state", "drift"} <= fields.keys():
         raise BadInput(f"{where} is a model, not a scheme; pass it as model=")
     refuse_unknown(fields, KEYS, where)
@@ -63,7 +65,7 @@ def _needs(value: Any, where: str) -> list[str]:
 
 def _params(value: Any, where: str) -> dict[str, Any]:
     def read(item: Any, here: str) -> Any:
-        if isinstance(item, str) and ".." not in item and parse(item, _XI, here).expression.free_symbols:
+        if isinstance(item, str) and ".." not in item and parse(item, _PARAMETER_SCOPE, here).expression.free_symbols:
             return text_of(item, here)
         return parameter(item, here)
 
@@ -87,22 +89,24 @@ _READERS: dict[str, Callable[[Any, str], Any]] = {
 
 def value_of(param: float | str) -> sympy.Expr:
     """One value of a normalised parameter: a number, or an expression in ξ."""
-    return parse(param, _XI, "params").expression if isinstance(param, str) else sympy.Rational(param)
+    return parse(param, _PARAMETER_SCOPE, "params").expression if isinstance(param, str) else sympy.Rational(param)
 
 
 class SchemeReader:
-    """Reads normalised fields."""
+    """Parses a scheme's normalised fields into a Formula. `where` is how messages name the scheme."""
 
     def __init__(self, fields: Mapping[str, Any], where: str) -> None:
         self.fields, self.where = fields, where
-        self.params, self.texts = fields.get("params", {}), fields.get("stages", {})
+        self.params = fields.get("params", {})
+        self.texts = fields.get("stages", {})
         for key, names in ("params", self.params), ("stages", self.texts):
             for name in names:
                 if name in words.RESERVED:
                     raise BadInput(f"{where}, {key}.{name}: '{name}' is a word of the notation; choose another name")
         for name in self.params.keys() & self.texts.keys():
             raise BadInput(f"{where}: '{name}' is both a parameter and a stage; rename one")
-        self.constants, self.kinds = symbols("c", len(self.params)), dict[sympy.Symbol, Kind]()
+        self.constants = symbols("c", len(self.params))
+        self.kinds: dict[sympy.Symbol, Kind] = {}  # of the stages read so far
         self.names = {
             name: Term(symbol) for name, symbol in (words.VALUES | words.EXTRA_NOISE).items() if symbol != words.DT
         }
@@ -114,34 +118,42 @@ class SchemeReader:
         mend = "break it, or write it as one stage that names itself, which is then implicit"
         for name in in_order(self.texts, f"{self.where}, stages", mend, but_self=True):
             self._stage(name)
-        following = self._state("next")
+        next_state = self._state("next")
         self.names["dt"] = Term(words.DT)
         inside = self._state("inside") if "inside" in self.fields else None
-        used = following.free_symbols | (inside.free_symbols if inside else set())
+        used = next_state.free_symbols | (inside.free_symbols if inside else set())
         for stage in reversed(self.stages.values()):
-            used |= stage.expression.free_symbols if stage.symbol in used else set()
+            if stage.symbol in used:
+                used |= stage.expression.free_symbols
         self._note_unused(used)
-        return Formula(self.constants, tuple(s for s in self.stages.values() if s.symbol in used), following, inside)
+        return Formula(self.constants, tuple(s for s in self.stages.values() if s.symbol in used), next_state, inside)
 
     def _refusal(self, key: str, text: str, problem: object) -> BadInput:
         return BadInput(f"{self.where}, {key}: in '{excerpt(text)}', {problem}")
 
-    def _mend(self, name: str) -> str:
+    def _advice(self, name: str) -> str:
+        """What to tell the user about a name that is not defined."""
         close = nearest(name, [*self.names, *self.texts, *words.FUNCTIONS])
         own = "a scheme sees none of the model's names, so declare it under params or stages"
-        return _SLIPS.get(name.lower(), close if close.startswith("did") else own)
+        return _ADVICE_FOR_NAME.get(name.lower(), close if close.startswith("did") else own)
 
     def _parsed(self, key: str, text: str, conditions: bool = False) -> tuple[Term, Kind]:
+        """Parse the text of the field `key`, and find its kind. With `conditions`, it may be a comparison."""
         kind = Kinds(self.kinds)
 
         def checked(word: Any) -> Callable[..., sympy.Expr]:
-            return lambda *arguments: (made := word(*arguments), kind(made))[0]
+            def call(*arguments: sympy.Expr) -> sympy.Expr:
+                node = word(*arguments)
+                kind(node)  # raises Misuse if an argument is of the wrong kind
+                return node
+
+            return call
 
         callables = {name: (min(word.nargs), checked(word)) for name, word in words.FUNCTIONS.items()}
         barred = _BARRED | {"dt": "the step is h, and dt belongs under 'inside'"}
         try:
             term = parse(
-                text, Scope(self.names, barred, callables, self._mend, _USAGE), f"{self.where}, {key}", conditions
+                text, Scope(self.names, barred, callables, self._advice, _USAGE), f"{self.where}, {key}", conditions
             )
         except Misuse as misuse:
             raise self._refusal(key, text, misuse) from None
@@ -151,21 +163,28 @@ class SchemeReader:
         return term, kind(term.expression)
 
     def _stage(self, name: str) -> None:
-        key, text, symbol = f"stages.{name}", self.texts[name], sympy.Symbol(f"stage{len(self.stages)}")
+        """Parse one stage and record it. The other stages that it uses must have been read."""
+        key = f"stages.{name}"
+        text = self.texts[name]
+        symbol = sympy.Symbol(f"stage{len(self.stages)}")
         names_itself = name in tokens(text)
         if names_itself:  # it is a vector, unless its own text makes it a number
-            self.names[name], self.kinds[symbol] = (
-                Term(symbol),
-                Kind(is_vector=self._has_vector(key, text, name, symbol)),
-            )
+            is_vector = self._has_vector(key, text, name, symbol)
+            self._declare(name, Term(symbol), Kind(is_vector=is_vector))
         term, kind = self._parsed(key, text, conditions=not names_itself)
         if names_itself:
             self._check_implicit(key, text, term.expression, symbol, kind)
-        self.names[name], self.kinds[symbol] = replace(term, expression=symbol), kind
+        self._declare(name, replace(term, expression=symbol), kind)
         self.stages[name] = Stage(symbol, term.expression, kind)
 
+    def _declare(self, name: str, term: Term, kind: Kind) -> None:
+        """Let the texts that are parsed from now on use this stage. The term's expression is the stage's symbol."""
+        self.names[name] = term
+        self.kinds[term.expression] = kind
+
     def _has_vector(self, key: str, text: str, name: str, symbol: sympy.Symbol) -> bool:
-        self.names[name], self.kinds[symbol] = Term(symbol), Kind()
+        """Is an implicit stage a vector? It is unless its text, with the stage as a number, gives a number."""
+        self._declare(name, Term(symbol), Kind())
         try:
             return self._parsed(key, text)[1].is_vector
         except BadInput:
@@ -180,20 +199,21 @@ class SchemeReader:
             raise self._refusal(key, text, "the stage is both inside and outside sum; put each dw and diffusion inside")
 
     def _state(self, key: str) -> sympy.Expr:
+        """Parse `next` or `inside`, which must be one vector for all the noises."""
         text = self.fields[key]
         term, kind = self._parsed(key, text)
         if kind.per_noise:
             raise self._refusal(
                 key,
                 text,
-                f"{self._loose(term.expression)} has a value for each noise, and stands outside sum; "
+                f"{self._per_noise_source(term.expression)} has a value for each noise, and stands outside sum; "
                 "write sum(...) round it, as in sum(diffusion(t, x)*dw), which is noise(t, x)",
             )
         if not kind.is_vector:
             raise self._refusal(key, text, "the result is a number where the new state belongs; begin with x + ...")
         return term.expression
 
-    def _loose(self, node: sympy.Expr) -> str:
+    def _per_noise_source(self, node: sympy.Expr) -> str:
         """The word or stage through which an expression comes to have a value for each noise."""
         kind = Kinds(self.kinds)
         while loose := [argument for argument in node.args if kind(argument).per_noise]:
@@ -202,6 +222,7 @@ class SchemeReader:
         return names.get(node, f"'{node}'" if node.is_Symbol else "'diffusion'")
 
     def _note_unused(self, used: set[sympy.Symbol]) -> None:
+        """Warn of each parameter and stage that the step does not use; refuse one that is swept."""
         for (name, value), symbol in zip(self.params.items(), self.constants):
             if symbol not in used and isinstance(value, list):
                 raise BadInput(f"{self.where}, params.{name}: it is swept, but the step does not use it; use it")

@@ -9,24 +9,29 @@ import sympy
 from rtm.expression.evaluate import evaluate
 from rtm.expression.parser import Scope, Term, parse
 
-LINEAR, SUPERLINEAR_DRIFT, SUPERLINEAR_DIFFUSION = "linear growth", "superlinear drift", "superlinear diffusion"
+# The narrowest and the widest value of `covers`. Between them lies "superlinear drift".
+LINEAR, SUPERLINEAR_DIFFUSION = "linear growth", "superlinear diffusion"
 
 
 @dataclass(frozen=True)
 class Theory:
-    """The rates and bounds are expressions in `beta`, `xi`, the drift's `growth`, and the scheme's parameters."""
+    """What is proved of a scheme.
+
+    The rates and bounds are expressions in `beta`, `xi`, the drift's `growth`, and the scheme's parameters.
+    """
 
     source: str
     covers: str  # the widest class of equations that it is meant for
     rate: str | None = None  # None where there is no theorem
     additive: str | None = None  # the rate where the Milstein term vanishes, if that is higher
-    growth: str | None = None  # the most that the drift's may be
+    growth: str | None = None  # the most that the drift's growth may be
     smoothness: str | None = None  # what it needs of the coefficients, if more than the paper's hypotheses
     moments: str | None = None  # on a superlinear diffusion, the L^p rate needs moments of p times this order
-    largest_p: str | None = None  # for which the source proves the rate, as 2 for the mean square
+    largest_p: str | None = None  # the largest p for which the source proves the rate, as 2 for the mean square
 
 
 def value(text: str, names: Mapping[str, float]) -> float:
+    """Evaluate one of a Theory's expressions, given a number for each name in it."""
     known = {sympy.Symbol(name): number for name, number in names.items()}
     return float(evaluate([_parsed(text, tuple(names))], known)[0])
 

@@ -41,24 +41,28 @@ TITLES = {
     "randomized_milstein": "Randomized Milstein",
     "randomized_tamed_euler": "Randomized tamed Euler",
 }
+RESERVED_PLACES = 48  # the first places are kept for TITLES, with room for more
 _LETTERS = {name: letter for letter, name in GREEK.items()}
 
 
 def assignments(values: dict[str, float]) -> str:
+    """Parameter values as a paper would print them: "α = 0.5, c = 2"."""
     return ", ".join(f"{symbol(name)} = {number_text(value)}" for name, value in values.items())
 
 
 def symbol(name: str) -> str:
+    """The Greek letter that a name spells, or else the name."""
     return _LETTERS.get(name, name)
 
 
 def title(rule: Rule) -> str:
-    """A user's scheme keeps its name."""
-    return (TITLES[rule.name] if rule.is_shipped else rule.name) + f" ({assignments(rule.swept)})" * bool(rule.swept)
+    """A scheme's title, with the values of its swept parameters. A user's scheme keeps its name."""
+    name = TITLES[rule.name] if rule.is_shipped else rule.name
+    return f"{name} ({assignments(rule.swept)})" if rule.swept else name
 
 
 def place(rule: Rule, places: int) -> int:
-    """One of so many, which depends on nothing but its label."""
+    """Which of `places` styles a scheme has in figures. The answer depends on nothing but the scheme's label."""
     if rule.is_shipped and not rule.swept:
         return list(TITLES).index(rule.name)
-    return places - 1 - zlib.crc32(rule.label.encode()) % (places - 48)
+    return places - 1 - zlib.crc32(rule.label.encode()) % (places - RESERVED_PLACES)

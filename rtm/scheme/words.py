@@ -15,6 +15,7 @@ EXTRA_NOISE = {symbol.name: symbol for symbol in (SPACE_TIME, DW_TAU)}
 
 
 def _word(name: str, arity: int) -> Any:
+    """A SymPy function class, with no rules of its own, for the word `name` of the notation."""
     return type(f"word_{name}", (sympy.Function,), {"nargs": arity, "label": name, "is_commutative": True})
 
 
@@ -29,12 +30,14 @@ RESERVED = {*VALUES, *(word.label for word in (drift, noise, milstein, diffusion
 
 
 class Kind(NamedTuple):
+    """The type of a value in a scheme: a number or a vector, and one in all or one for each noise."""
+
     is_vector: bool = False
     per_noise: bool = False  # it has a value for each noise k
 
 
 class Misuse(Exception):
-    """A word was given the wrong kind of value. The message ends with the mend."""
+    """A word was given the wrong kind of value. The message ends with the advice."""
 
 
 class Kinds:
@@ -49,11 +52,13 @@ class Kinds:
 
     def __call__(self, node: sympy.Expr) -> Kind:
         if node not in self._known:
-            self._known[node] = self._found(node, [self(argument) for argument in node.args])
+            self._known[node] = self._inferred(node, [self(argument) for argument in node.args])
         return self._known[node]
 
-    def _found(self, node: sympy.Expr, given: list[Kind]) -> Kind:
-        vectors, per_noise = [kind.is_vector for kind in given], any(kind.per_noise for kind in given)
+    def _inferred(self, node: sympy.Expr, given: list[Kind]) -> Kind:
+        """The kind of `node`, from those `given` of its arguments. Raises Misuse if they do not suit it."""
+        vectors = [kind.is_vector for kind in given]
+        per_noise = any(kind.per_noise for kind in given)
         if isinstance(node, COEFFICIENTS):
             if vectors[0]:
                 raise Misuse(
@@ -66,10 +71,10 @@ class Kinds:
             return Kind(True, per_noise or isinstance(node, diffusion))
         if isinstance(node, norm | dot | involved | drift_integral):
             if not all(vectors):
-                mend = (
+                advice = (
                     "the length of Δw is sqrt(sum(dw^2))" if per_noise else "for a number, write abs(...) or a product"
                 )
-                raise Misuse(f"{node.label} is given a number where a vector belongs; {mend}")
+                raise Misuse(f"{node.label} is given a number where a vector belongs; {advice}")
             return Kind(isinstance(node, involved | drift_integral), per_noise)
         if isinstance(node, total):
             if not per_noise:
