@@ -13,23 +13,27 @@ from rtm.model.equation import jacobian
 from rtm.scheme.words import H
 
 END = sympy.Symbol("s_end")  # t + h, which rounding never carries past T
-UPTO = sympy.Symbol("s_upto")  # t + dt, likewise
+UPTO = sympy.Symbol("s_upto")  # t + dt, which is never carried past T either
 Vector = tuple[sympy.Expr, ...]
 
 
 def increment(k: int) -> sympy.Symbol:
+    """The symbol for Δw_k."""
     return sympy.Symbol(f"dw{k}")
 
 
 def space_time(k: int) -> sympy.Symbol:
+    """The symbol for the space-time area H of noise k."""
     return sympy.Symbol(f"H{k}")
 
 
 def partial_increment(k: int) -> sympy.Symbol:
+    """The symbol for w_k(t + τh) − w_k(t), the notation's `dw_tau`."""
     return sympy.Symbol(f"dw_tau{k}")
 
 
 def area(k: int, j: int) -> sympy.Symbol:
+    """The symbol for the Lévy area A_kj."""
     return sympy.Symbol(f"area{k}_{j}")
 
 
@@ -38,6 +42,7 @@ area_between = opaque("area_between", MEANINGS["where"])  # (AREAS, k, l): A_kl,
 
 
 def kept(row: int) -> sympy.Symbol:
+    """The symbol by which a formula for a time inside the step knows `Step.kept[row]`."""
     return sympy.Symbol(f"kept{row}")
 
 
@@ -50,7 +55,7 @@ class Binding(NamedTuple):
 
 @dataclass(frozen=True)
 class Solve:
-    """y = known + h·slope(y) + other(y), for Newton's method."""
+    """An implicit stage, y = known + h·slope(y) + other(y), which Newton's method solves from `start`."""
 
     y: tuple[sympy.Symbol, ...]  # while it is being solved for
     solution: tuple[sympy.Symbol, ...]
@@ -73,7 +78,10 @@ class Solve:
 
 @dataclass(frozen=True, eq=False)
 class Step:
-    """In the equation's symbols, the notation's numbers, END and UPTO, and the step's noise."""
+    """One step of a scheme on one equation: intermediate values in order, and then the next state.
+
+    The expressions are in the equation's symbols, the notation's numbers, END and UPTO, and the step's noise.
+    """
 
     work: tuple[Binding | Solve, ...]  # each may use those before it
     next: Vector

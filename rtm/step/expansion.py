@@ -35,21 +35,23 @@ Value: TypeAlias = sympy.Expr | Sparse  # a number or a vector
 
 @lru_cache(maxsize=256)
 def expanded(equation: Equation, formula: Formula) -> Step:
+    """The Step that applies `formula` to `equation`."""
     whole = _Expansion(equation, formula)
-    following = whole.dense(whole.value(formula.next))
+    next_state = whole.dense(whole.value(formula.next))
     if formula.inside is None:
-        return Step(tuple(whole.work), following, (words.TAU,) * formula.uses(words.TAU))
+        return Step(tuple(whole.work), next_state, (words.TAU,) if formula.uses(words.TAU) else ())
     part = _Inside(whole)
     inside = part.dense(part.value(formula.inside))
-    return Step(tuple(whole.work), following, tuple(part.kept), Step(tuple(part.work), inside))
+    return Step(tuple(whole.work), next_state, tuple(part.kept), Step(tuple(part.work), inside))
 
 
 def _at(value: Value, i: int) -> sympy.Expr:
+    """Entry i of a vector; a number stands for each entry."""
     return value.get(i, ZERO) if isinstance(value, dict) else value
 
 
-def _raised(base: sympy.Expr, exponent: sympy.Expr) -> sympy.Expr:
-    """A number is kept from SymPy, which would make 1/0 a symbol."""
+def _power(base: sympy.Expr, exponent: sympy.Expr) -> sympy.Expr:
+    """base^exponent. A numeric base is hidden from SymPy, which would make 1/0 a symbol."""
     return (fn.group(base) if base.is_Number or not base.is_Atom else base) ** exponent
 
 
@@ -60,7 +62,10 @@ def _split(terms: Iterable[sympy.Expr], step: sympy.Symbol) -> tuple[sympy.Expr,
 
 
 class _Expansion:
-    """`k` is the noise that `dw` and `diffusion` mean, inside a sum."""
+    """Writes out a formula's expressions for one equation, and gathers in `work` what must be computed first.
+
+    In every method, `k` is the noise that `dw` and `diffusion` mean inside a sum; outside one it is None.
+    """
 
     step = H
 
@@ -75,25 +80,28 @@ class _Expansion:
         self._size = 0
 
     def dense(self, value: Value) -> Vector:
+        """A value as a tuple with an entry for every state, zeros included."""
         return tuple(self._in_row(_at(value, i), i) for i in range(len(self.equation.x)))
 
     def _in_row(self, value: sympy.Expr, i: int) -> sympy.Expr:
-        return (
-            elements.resolved(value, bool(self.equation.state_rows[i].count)) if self.equation.has_particles else value
-        )
+        """What `value` is in row i. Among particles, a norm differs between families and single states."""
+        if not self.equation.has_particles:
+            return value
+        return elements.resolved(value, bool(self.equation.state_rows[i].count))
 
-    def _squared(self, vector: Sparse) -> sympy.Expr:
+    def _squared_norm(self, vector: Sparse) -> sympy.Expr:
         return elements.over_states(self.equation, {i: grouped(entry) ** 2 for i, entry in vector.items()})
 
     def value(self, node: sympy.Expr, k: int | None = None) -> Value:
+        """A part of the formula, written out. It is cached, unless it holds the stage being solved for."""
         if self._unknown and node.has(*self._unknown):
-            return self._unknown[node] if node.is_Symbol else self._made(node, k)
+            return self._unknown[node] if node.is_Symbol else self._expand(node, k)
         key = node, k if self.kind(node).per_noise else None
         if key not in self._values:
-            self._values[key] = self._made(node, k)
+            self._values[key] = self._expand(node, k)
         return self._values[key]
 
-    def _spend(self, operations: int) -> None:
+    def _count_operations(self, operations: int) -> None:
         self._size += operations
         if self._size > limits.STEP_OPERATIONS:
             raise BadInput(
@@ -101,12 +109,12 @@ class _Expansion:
                 "operations; use fewer stages, or fewer states or noises"
             )
 
-    def _made(self, node: sympy.Expr, k: int | None) -> Value:
-        value = self._built(node, k)
-        self._spend(len(value) if isinstance(value, dict) else 1)
+    def _expand(self, node: sympy.Expr, k: int | None) -> Value:
+        value = self._dispatch(node, k)
+        self._count_operations(len(value) if isinstance(value, dict) else 1)
         return {i: self._in_row(entry, i) for i, entry in value.items()} if isinstance(value, dict) else value
 
-    def _built(self, node: sympy.Expr, k: int | None) -> Value:
+    def _dispatch(self, node: sympy.Expr, k: int | None) -> Value:
         if node.is_Atom:
             return self._atom(node, k)
         if node.is_Add:
@@ -120,7 +128,9 @@ class _Expansion:
             terms = [elements.over_family(self.equation, each, self.value(node.args[0], each)) for each in noises]
             return self._added(terms, self.kind(node).is_vector)
         shortcut = self._without_roots(node, k)
-        return self._function(node, [self.value(each, k) for each in node.args]) if shortcut is None else shortcut
+        if shortcut is not None:
+            return shortcut
+        return self._function(node, [self.value(each, k) for each in node.args])
 
     def _atom(self, node: sympy.Expr, k: int | None) -> Value:
         if stage := self.stages.get(node):
@@ -133,6 +143,7 @@ class _Expansion:
         return dict(enumerate(map(own, self.equation.x, self.equation.state_rows))) if node == words.X else node
 
     def _added(self, terms: list[Value], is_vector: bool) -> Value:
+        """The sum of numbers and vectors. A number is added to every entry."""
         if not is_vector:
             return sympy.Add(*terms)
         everywhere = any(not isinstance(term, dict) and term != 0 for term in terms)
@@ -140,10 +151,11 @@ class _Expansion:
         rows = range(len(self.equation.x)) if everywhere else sorted(set().union(*vectors))
         return {i: sympy.Add(*(_at(term, i) for term in terms)) for i in rows}
 
-    def _whole(self, value: Value) -> Value:
+    def _grouped(self, value: Value) -> Value:
         return {i: grouped(entry) for i, entry in value.items()} if isinstance(value, dict) else grouped(value)
 
     def _sum(self, node: sympy.Expr, k: int | None) -> Value:
+        """A sum, with the state and the stages added last, and step·a + b as one fused operation."""
         is_vector = self.kind(node).is_vector
         named = [term for term in node.args if term.is_Symbol and (self.kind(term).is_vector or term in self.stages)]
         others = [term for term in node.args if term not in named]
@@ -153,14 +165,16 @@ class _Expansion:
         else:
             pairs = zip(self.dense(self.value(a, k)), self.dense(self.value(b, k)))
             rest = {
-                i: fn.fma(self.step, u, v) if u != 0 != v else self.step * grouped(u) + v
+                i: fn.fma(self.step, u, v) if u != 0 and v != 0 else self.step * grouped(u) + v
                 for i, (u, v) in enumerate(pairs)
             }
         if not named:
             return rest
-        return self._added([self._whole(each) for each in (*(self.value(term, k) for term in named), rest)], is_vector)
+        terms = [*(self.value(term, k) for term in named), rest]
+        return self._added([self._grouped(each) for each in terms], is_vector)
 
     def _product(self, node: sympy.Expr, k: int | None) -> Value:
+        """A product, with its numbers gathered into one factor of the vectors."""
         vectors: list[Sparse] = []
         above, below = sympy.S.One, sympy.S.One
         for factor in node.args:
@@ -181,29 +195,31 @@ class _Expansion:
             entries = [entry for entry in arguments[0].values() if entry != 0]
             if elements.has_one_term(self.equation, len(entries)):
                 return fn.absolute(*entries)
-            return fn.sqrt(self._squared(arguments[0])) if entries else ZERO
+            return fn.sqrt(self._squared_norm(arguments[0])) if entries else ZERO
         if isinstance(node, words.dot):
             terms = {i: grouped(entry) * grouped(_at(arguments[1], i)) for i, entry in arguments[0].items()}
             return elements.over_states(self.equation, terms)
         if isinstance(node, words.involved):
             return {i: _at(arguments[0], i) for i in involved(self.equation)}
         if isinstance(node, fn.group):
-            return self._whole(arguments[0])
-        function = _raised if node.is_Pow else node.func
+            return self._grouped(arguments[0])
+        function = _power if node.is_Pow else node.func
         if not self.kind(node).is_vector:
             return function(*arguments)
         return {i: function(*row) for i, row in enumerate(zip(*map(self.dense, arguments)))}
 
     def _without_roots(self, node: sympy.Expr, k: int | None) -> sympy.Expr | None:
+        """An even power of a norm, or the usual clipping factor, from squared norms; or else None."""
+
         def squared(norm: sympy.Expr) -> sympy.Expr:
-            return self._squared(self.value(norm.args[0], k))
+            return self._squared_norm(self.value(norm.args[0], k))
 
         if self.kind(node).is_vector:
             return None
         if (node.is_Pow or isinstance(node, fn.power)) and isinstance(node.args[0], words.norm):
             base, exponent = node.args
             if exponent.as_coeff_Mul()[0] % 2 == 0:
-                return (_raised if node.is_Pow else fn.power)(squared(base), self.value(exponent / 2, k))
+                return (_power if node.is_Pow else fn.power)(squared(base), self.value(exponent / 2, k))
         if isinstance(node, fn.minimum) and not self._unknown and len(norms := node.atoms(words.norm)) == 2:
             for u, v in permutations(norms):
                 if set(node.args) == {sympy.S.One, (1 + u) / (fn.sqrt(H) * v)}:
@@ -211,25 +227,28 @@ class _Expansion:
         return None
 
     def _coefficient(self, node: sympy.Expr, k: int | None) -> Sparse:
-        equation, (time, state) = self.equation, (TIME, *node.args)[-2:]
+        """A call such as drift(s, y): the equation's expressions at that time and state."""
+        equation = self.equation
+        time, state = (TIME, *node.args) if isinstance(node, words.drift_integral) else node.args
         is_column = isinstance(node, words.diffusion)
         vector = elements.column(equation, k or 0) if is_column else coefficient(equation, node.func)
         used = parts(tuple(vector.values()))
-        self._spend(len(used))
+        self._count_operations(len(used))
         at = dict(zip(equation.x, self.dense(self.value(state, k))))
-        at[TIME] = END if (time := self.value(time, k)) == TIME + H else time
+        time = self.value(time, k)
+        at[TIME] = END if time == TIME + H else time
         names = self._bound({symbol: at[symbol] for symbol in used if symbol in at})
         found = {i: self._in_row(elements.substituted(equation, entry, names), i) for i, entry in vector.items()}
-        # A sum that is taken for each i is dear, so it is kept for the scheme's further uses.
-        dear = {
+        # A sum that is taken for each i is costly, so it is kept for the scheme's further uses.
+        costly = {
             equation.x[i]: entry
             for i, entry in found.items()
             if equation.count and any(map(indices, entry.atoms(Total)))
         }
-        return found | {equation.x.index(x): value for x, value in self._bound(dear).items()}
+        return found | {equation.x.index(x): value for x, value in self._bound(costly).items()}
 
-    def _is_kept(self, symbol: sympy.Symbol, value: sympy.Expr) -> bool:
-        """Under a name, as opposed to being written in at each use."""
+    def _needs_name(self, symbol: sympy.Symbol, value: sympy.Expr) -> bool:
+        """Is this value of `symbol` kept under a name, as opposed to being written in at each use?"""
         if not self.equation.count:
             return value not in (symbol, END)
         is_family = symbol != TIME and self.equation.state_rows[self.equation.x.index(symbol)].count
@@ -237,13 +256,16 @@ class _Expansion:
         return not is_plain and indices(value) == ({INDEX} if is_family else set())
 
     def _bound(self, at: dict[sympy.Symbol, sympy.Expr]) -> dict[sympy.Symbol, sympy.Expr]:
-        """A symbol for each value, so that the model's expressions keep their shape; but Newton must see through."""
-        unknown = {y for value in self._unknown.values() for each in self.dense(value) for y in each.free_symbols} - {
-            INDEX
-        }
+        """What to substitute for each symbol of `at`: a name for its value, which a Binding in `work` sets.
+
+        Names let the model's expressions keep their shape. A value that holds the stage being solved for gets none,
+        since Newton's method must differentiate through it.
+        """
+        unknown = {y for value in self._unknown.values() for each in self.dense(value) for y in each.free_symbols}
+        unknown.discard(INDEX)
         found, new = {}, {}
         for symbol, value in at.items():
-            if not self._is_kept(symbol, value) or not unknown.isdisjoint(value.free_symbols):
+            if not self._needs_name(symbol, value) or not unknown.isdisjoint(value.free_symbols):
                 found[symbol] = grouped(value)
                 continue
             if (symbol, value) not in self._names:
@@ -251,19 +273,26 @@ class _Expansion:
                 self._names[symbol, value] = sympy.Symbol(name)
                 new[self._names[symbol, value]] = value
             found[symbol] = elements.stand_in(self._names[symbol, value], value)
-        self.work += [Binding(tuple(new), tuple(new.values()))] * bool(new)
+        if new:
+            self.work.append(Binding(tuple(new), tuple(new.values())))
         return found
 
     def _solved(self, stage: Stage, k: int | None) -> Value:
-        """It starts from its terms that do not hold it, or else from x."""
-        count, tag = len(self.equation.x) if stage.kind.is_vector else 1, f"{stage.symbol.name[5:]}_{k or 0}"
+        """Add an implicit stage to `work`, and return the symbols of its solution.
+
+        Newton's method starts from the terms that do not hold the stage; if there are none, from x, or from 1 for a
+        number.
+        """
+        count = len(self.equation.x) if stage.kind.is_vector else 1
+        tag = f"{stage.symbol.name.removeprefix('stage')}_{k or 0}"
         y, solution = (tuple(sympy.Symbol(f"{letter}{tag}_{i}") for i in range(count)) for letter in "yz")
         known, varying = stage.expression.as_independent(stage.symbol, as_Add=True)
-        start = known if known != 0 else words.X if stage.kind.is_vector else sympy.S.One
+        default_start = words.X if stage.kind.is_vector else sympy.S.One
+        start = known if known != 0 else default_start
         rows = self.equation.state_rows if stage.kind.is_vector else (Rows(0),)
-        if (k is not None and stage.kind.per_noise and self.equation.noise_rows[k].count) or (
-            self.equation.has_particles and not stage.kind.is_vector
-        ):
+        is_per_indexed_noise = k is not None and stage.kind.per_noise and self.equation.noise_rows[k].count
+        is_number_per_particle = self.equation.has_particles and not stage.kind.is_vector
+        if is_per_indexed_noise or is_number_per_particle:
             raise BadInput(
                 "on a model with an index, an implicit stage cannot be solved for each noise, nor as one number for "
                 "each particle; use another scheme"
@@ -283,7 +312,8 @@ class _Inside(_Expansion):
 
     def __init__(self, whole: _Expansion) -> None:
         super().__init__(whole.equation, whole.formula)
-        self.whole, self.kept = whole, list[sympy.Expr]()
+        self.whole = whole
+        self.kept: list[sympy.Expr] = []
 
     def _atom(self, node: sympy.Expr, k: int | None) -> Value:
         if node not in self.stages and node != words.TAU:
@@ -292,6 +322,7 @@ class _Inside(_Expansion):
         return {i: self._keep(entry) for i, entry in value.items()} if isinstance(value, dict) else self._keep(value)
 
     def _keep(self, value: sympy.Expr) -> sympy.Expr:
+        """Have the whole step keep `value`, and return what stands for it here."""
         if value == 0:
             return value
         if value.has(elements.either):

@@ -17,6 +17,7 @@ from rtm.model.equation import TIME, Equation, Sparse
 from rtm.scheme.words import DT
 from rtm.step.definition import UPTO
 
+# The nodes and weights of Gauss's three-point rule on [0, 1].
 GAUSS = [(sympy.Rational((1 + side * 0.6**0.5) / 2), sympy.Rational(5 if side else 8, 18)) for side in (-1, 0, 1)]
 
 
@@ -25,9 +26,14 @@ class Integral(NamedTuple):
     sampled: tuple[sympy.Expr, ...]  # the parts that are left to Gauss's rule
 
 
-def _of_signal(signal: sympy.Expr) -> sympy.Expr | None:
-    (time, *rest), primitive = signal.args, fn.SIGNAL_INTEGRALS.get(signal.func) or signal.integral
-    if (pace := time.diff(TIME)).has(TIME) or any(fn.switches(part) for part in parts([time]) if part.has(TIME)):
+def _signal_integral(signal: sympy.Expr) -> sympy.Expr | None:
+    """The exact integral of a signal or a table over the step; None unless its time is linear in t."""
+    time, *rest = signal.args
+    primitive = fn.SIGNAL_INTEGRALS.get(signal.func) or signal.integral
+    pace = time.diff(TIME)
+    if pace.has(TIME):
+        return None
+    if any(fn.switches(part) for part in parts([time]) if part.has(TIME)):
         return None
     if pace == 0:
         return DT * signal
@@ -37,6 +43,7 @@ def _of_signal(signal: sympy.Expr) -> sympy.Expr | None:
 
 @lru_cache(maxsize=64)
 def integral(equation: Equation) -> Integral:
+    """The drift's integral from t to t + dt, for each state."""
     sampled = []
 
     def by_gauss(node: sympy.Expr) -> sympy.Expr:
@@ -60,7 +67,7 @@ def integral(equation: Equation) -> Integral:
             return total(index, count, over_step(body))
         if isinstance(node, fn.where) and not node.args[0].has(TIME):
             return fn.where(node.args[0], *map(over_step, node.args[1:]))
-        exact = _of_signal(node) if isinstance(node, fn.SIGNALS) else None
+        exact = _signal_integral(node) if isinstance(node, fn.SIGNALS) else None
         return by_gauss(node) if exact is None else exact
 
     vector = dict(enumerate(map(over_step, equation.drift)))

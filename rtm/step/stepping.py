@@ -15,15 +15,21 @@ from rtm.scheme.rule import Rule
 from rtm.step.definition import END, UPTO, Solve, area, increment, partial_increment, space_time
 from rtm.step.expansion import expanded
 
-ITERATIONS = 60
+NEWTON_ITERATIONS = 60  # after which an implicit stage counts as not converging
+# Newton's tolerance is relative to each state. These two keep it above 0 for a state that is 0.
+SHARE_OF_LARGEST_STATE = 1e-3
+ABSOLUTE_TOLERANCE = 1e-305
 
 
 class Arithmetic(NamedTuple):
+    """The precision in which a step is evaluated."""
+
     evaluate: Callable[[Sequence[sympy.Expr], Values], np.ndarray]
     tolerance: float  # of Newton's last correction, as a share of the state
 
 
-DOUBLES, PRECISE = Arithmetic(evaluate, 1e-12), Arithmetic(precisely, 1e-285)
+DOUBLES = Arithmetic(evaluate, 1e-12)
+PRECISE = Arithmetic(precisely, 1e-285)
 
 
 class Draws(NamedTuple):
@@ -36,7 +42,7 @@ class Draws(NamedTuple):
     dw_tau: np.ndarray = np.empty(0)
 
     def scaled(self, root: Any) -> "Draws":
-        """From those of a step of length 1 to those of a step of length root²."""
+        """Rescale the random numbers of a step of length 1 to those of a step of length root²."""
         return Draws(self.dw * root, self.areas * root * root, self.tau, self.space_time * root, self.dw_tau * root)
 
 
@@ -45,23 +51,30 @@ def _named(symbols: Sequence[sympy.Symbol], array: np.ndarray) -> dict[sympy.Sym
 
 
 def _solved(solve: Solve, values: Values, arithmetic: Arithmetic) -> np.ndarray:
-    """By Newton's method. NaN where it does not converge."""
+    """The solution of an implicit stage, by Newton's method. It is NaN where that does not converge."""
     sides = zip(solve.y, solve.known, solve.slope, solve.other)
-    residuals, d = [y - known - words.H * slope - other for y, known, slope, other in sides], len(solve.y)
+    residuals = [y - known - words.H * slope - other for y, known, slope, other in sides]
+    d = len(solve.y)
     y = arithmetic.evaluate(solve.start, values)
-    going, (rows, columns) = np.ones(y.shape[:-1], bool), zip(*solve.matrix)
-    for _ in range(ITERATIONS):
+    going = np.ones(y.shape[:-1], bool)
+    rows, columns = zip(*solve.matrix)
+    for _ in range(NEWTON_ITERATIONS):
         found = arithmetic.evaluate([*residuals, *solve.matrix.values()], {**values, **_named(solve.y, y)})
-        residual, found, matrix = found[..., :d], found.astype(float), np.zeros((*y.shape, d))
+        residual = found[..., :d]
+        found = found.astype(float)
+        matrix = np.zeros((*y.shape, d))
         matrix[..., rows, columns] = found[..., d:]
         singular = ~np.isfinite(found).all(axis=-1) | (np.linalg.slogdet(np.nan_to_num(matrix))[0] == 0)
-        matrix[singular], found[singular] = np.eye(d), np.nan
+        matrix[singular] = np.eye(d)
+        found[singular] = np.nan
         correction = np.linalg.solve(matrix, found[..., :d, None])[..., 0]
         # Over a very short step the matrix is the identity to many digits, and the residual has more than a double.
         y = y - np.where(correction == found[..., :d], residual, correction)
         size = np.abs(y.astype(float))
-        enough = arithmetic.tolerance * (size + 1e-3 * size.max(axis=-1, keepdims=True)) + 1e-305
-        if not (going := (np.abs(correction) > enough).any(axis=-1)).any():
+        largest = size.max(axis=-1, keepdims=True)
+        allowed = arithmetic.tolerance * (size + SHARE_OF_LARGEST_STATE * largest) + ABSOLUTE_TOLERANCE
+        going = (np.abs(correction) > allowed).any(axis=-1)
+        if not going.any():
             break
     return np.where(going[..., None], np.nan, y)
 
@@ -73,7 +86,8 @@ def change(
 
     With an index, the equation must have no noise, and the scheme no implicit stage.
     """
-    step, horizon = expanded(equation, rule.formula), equation.horizon
+    step = expanded(equation, rule.formula)
+    horizon = equation.horizon
     values = {**at, words.H: h, words.DT: h, words.N: horizon / h, words.HORIZON: horizon, END: at[TIME] + h}
     values[UPTO] = values[END]
     values |= {words.XI: xi, words.TAU: draws.tau, **dict(zip(rule.formula.constants, rule.constants(xi)))}
@@ -85,7 +99,7 @@ def change(
             if isinstance(work, Solve):
                 values |= _named(work.solution, _solved(work, values, arithmetic))
             elif equation.count:
-                counts = [equation.count * (INDEX in value.free_symbols) for value in work.values]
+                counts = [equation.count if INDEX in value.free_symbols else 0 for value in work.values]
                 values |= spread(work.symbols, packed(counts), equation.evaluated(work.values, values, counts))
             else:
                 values |= _named(work.symbols, arithmetic.evaluate(work.values, values))
