@@ -23,15 +23,22 @@ from rtm.theory.samples import cubature, visited, without_signals
 DEPTHS = 400, 800  # h = T/2^depth
 FALLS = 0.8  # between them, a defect that is on its way to 0 falls to this share at most; 1/√log n does
 MOVES = 1e-9  # a change between them that is not rounding
-TOLERANCE = 1e-7  # of the coefficients, for constants that were typed to a few digits
-ROUNDING = 1e-40
+LIMIT_TOLERANCE = 1e-7  # of the coefficients, for constants that were typed to a few digits
+# What a coefficient of 0 is held to, relative to the state: far above the rounding of a step, even once that is divided
+# by h.
+ZERO_TOLERANCE = 1e-40
+DIVERGES = 1e30  # times the equation's coefficient: a limit beyond this is reported as a missing factor of h
+# A change between the depths by more than these factors is not put down to a threshold that grows slowly.
+LEAST_SHORTENING, MOST_NOISE_GROWTH = 1e-3, 1e3
+TOLERATED_SHARE = 1 / 4  # of a model's points: so many may fail
+LEAST_REACHABLE_SHARE = 1 / 4  # of a model's points: if fewer have all their noise, none is left out
 FEWEST_POINTS, MOST_POINTS = 4, 16
 MOST_OPERATIONS = 200_000  # for all the points of a model: a second or two
 Limits = tuple[np.ndarray, np.ndarray]
 
 
 class Defect(NamedTuple):
-    """In one state, at one point."""
+    """How a scheme's limit as h → 0 differs from the equation, in one state and at one point."""
 
     state: int
     what: str  # "drift" or "noise"
@@ -42,10 +49,10 @@ class Defect(NamedTuple):
     def describe(self, states: Sequence[str]) -> str:
         if self.is_stratonovich:
             return "it solves the equation in Stratonovich's sense, and rtm gives a scheme the drift in Itô's"
-        state, is_huge = states[self.state], abs(self.found) > 1e30 * abs(self.wanted)
+        state = states[self.state]
         if np.isnan(self.found):
             return f"its step in {state} is not a number"
-        if is_huge:
+        if abs(self.found) > DIVERGES * abs(self.wanted):
             least = "h" if self.what == "drift" else "√h"
             return f"its step in {state} does not shrink as fast as {least}, so a factor of h may be missing"
         if self.what == "noise":
@@ -58,8 +65,12 @@ class Defect(NamedTuple):
 def _limits(
     equation: Equation, rule: Rule, params: tuple[float, ...], xi: float, points: np.ndarray, depth: int
 ) -> Limits:
-    """By (point, state): the scheme's drift, and the root mean square of what its noise is off by."""
-    h, (unit, weights) = mp.ldexp(equation.horizon, -depth), cubature(equation, rule)
+    """The scheme's drift, and the root mean square of what its noise is off by, at h = T/2^depth.
+
+    Both are by (point, state). A point is a row (t, x_0, x_1, ...).
+    """
+    h = mp.ldexp(equation.horizon, -depth)
+    unit, weights = cubature(equation, rule)
     at = equation.values(params, exactly(points[:, None, 0]), points[:, None, 1:])
     steps = change(equation, rule, at, xi, h, unit.scaled(np.array([mp.sqrt(h)])), PRECISE)
     with np.errstate(all="ignore"):
@@ -69,22 +80,26 @@ def _limits(
         return drift.astype(float), np.hypot.reduce(off, axis=1) / len(weights) ** 0.5
 
 
-def _is_moving(first: Limits, second: Limits, mu: np.ndarray) -> np.ndarray:
-    """By (drift or noise, point, state). Far out, a threshold that grows slowly is only seen to move: the drift
-    grows towards μ, the noise shifts, or the projection gets shorter."""
+def _threshold_is_moving(first: Limits, second: Limits, mu: np.ndarray) -> np.ndarray:
+    """Do the limits at the two depths differ as they would under a threshold that grows slowly?
+
+    Far out, such a threshold is only seen to move: the drift grows towards μ, the noise shifts, or the projection gets
+    shorter. The result is by (drift or noise, point, state).
+    """
     (drift, noise), (deeper, deeper_noise) = first, second
     before, after, whole = (np.hypot.reduce(np.abs(each), axis=1, keepdims=True) for each in (drift, deeper, mu))
     shortening = np.ldexp(after / before, DEPTHS[0] - DEPTHS[1])
-    receding = (shortening > 1e-3) & (shortening < 1 - MOVES)
+    receding = (shortening > LEAST_SHORTENING) & (shortening < 1 - MOVES)
     freed = (before * (1 + MOVES) < after) & (after < whole)
-    shifting = (np.abs(deeper_noise - noise) > MOVES * noise) & (deeper_noise < 1e3 * noise)
+    shifting = (np.abs(deeper_noise - noise) > MOVES * noise) & (deeper_noise < MOST_NOISE_GROWTH * noise)
     return np.stack(np.broadcast_arrays(freed | receding, shifting | receding))
 
 
 def _coefficients(equation: Equation, params: tuple[float, ...], points: np.ndarray) -> np.ndarray:
-    """By state: μ, the size of ρ, Stratonovich's correction, and the size of all the Milstein terms."""
+    """μ, the size of ρ, Stratonovich's correction and the size of all the Milstein terms, each by (point, state)."""
     at = equation.values(params, points[:, 0], points[:, 1:])
-    mu, terms = evaluate(equation.drift, at), np.zeros_like(points[:, 1:])
+    mu = evaluate(equation.drift, at)
+    terms = np.zeros_like(points[:, 1:])
     for vector in equation.milstein.values():
         terms[:, list(vector)] += np.abs(evaluate([guarded(term, equation.x) for term in vector.values()], at))
     rho = np.sqrt(equation.by_state(evaluate(equation.rho, at) ** 2))
@@ -95,19 +110,25 @@ def _coefficients(equation: Equation, params: tuple[float, ...], points: np.ndar
 def _defects(
     equation: Equation, rule: Rule, params: tuple[float, ...], xi: float, points: np.ndarray, is_far: bool = False
 ) -> list[Defect | None]:
-    """One for each point at which the equation itself is finite."""
+    """The first defect, or None, for each point at which the equation itself is finite.
+
+    With `is_far`, a defect is excused if it looks like a threshold that is still growing.
+    """
     known = _coefficients(equation, params, points)
     finite = np.isfinite(known).all(axis=(0, 2))
-    points, (mu, rho, correction, terms) = points[finite], known[:, finite]
+    points = points[finite]
+    mu, rho, correction, terms = known[:, finite]
     drift, noise = first = _limits(equation, rule, params, xi, points, DEPTHS[0])
-    off, scale = np.stack([np.abs(drift - mu), noise]), np.abs(points[:, 1:]) + rho * equation.horizon**0.5
-    # What a coefficient of 0 is held to: far above the rounding of a step, even once that is divided by h.
-    floor = ROUNDING * np.stack([scale / equation.horizon, scale / equation.horizon**0.5])
-    if (bad := ~(off <= TOLERANCE * np.stack([np.abs(mu) + terms, rho]) + floor)).any():
+    off = np.stack([np.abs(drift - mu), noise])
+    scale = np.abs(points[:, 1:]) + rho * equation.horizon**0.5
+    floor = ZERO_TOLERANCE * np.stack([scale / equation.horizon, scale / equation.horizon**0.5])
+    allowed = LIMIT_TOLERANCE * np.stack([np.abs(mu) + terms, rho]) + floor
+    bad = ~(off <= allowed)  # NaN is bad too
+    if bad.any():
         drift, noise = second = _limits(equation, rule, params, xi, points, DEPTHS[1])
         falls = np.stack([np.abs(drift - mu), noise]) < np.fmax(FALLS * off, floor)
-        bad &= ~falls & ~(is_far & _is_moving(first, second, mu))
-    as_stratonovich = (np.abs(drift - mu - correction) <= TOLERANCE * (np.abs(mu) + terms)).all(axis=1)
+        bad &= ~falls & ~(is_far & _threshold_is_moving(first, second, mu))
+    as_stratonovich = (np.abs(drift - mu - correction) <= LIMIT_TOLERANCE * (np.abs(mu) + terms)).all(axis=1)
 
     def defect(point: int) -> Defect | None:
         for i in np.flatnonzero(bad[1, point]):
@@ -121,40 +142,52 @@ def _defects(
 
 @lru_cache(maxsize=1024)
 def on_trial(rule: Rule, kind: str) -> str:
-    """What is wrong on the trial equation with this kind of noise, if anything. The far points find a threshold
-    that does not grow at all."""
-    for points in (trials.NEAR, trials.FAR)[: 1 if rule.formula.grows_slowly else 2]:
+    """How the scheme is inconsistent on the trial equation with this kind of noise; "" if it is consistent.
+
+    The far points find a threshold that does not grow at all.
+    """
+    point_sets = [trials.NEAR] if rule.formula.grows_slowly else [trials.NEAR, trials.FAR]
+    for points in point_sets:
         defects = _defects(trials.trials()[kind], rule, (), trials.XI, points, points is trials.FAR)
         for (_, x, y), defect in zip(points, defects):
             if defect:
-                return defect.describe(trials.STATES) + f" (at X = {x:g}, Y = {y:g})" * (not defect.is_stratonovich)
+                where = "" if defect.is_stratonovich else f" (at X = {x:g}, Y = {y:g})"
+                return defect.describe(trials.STATES) + where
     return ""
 
 
 def _reachable(equation: Equation, params: tuple[float, ...], points: np.ndarray) -> np.ndarray:
-    """Without the points where a state's noise is switched off. The pilot's rough paths step over the edge of a
-    domain, as with √max(x, 0), which the solution never crosses."""
+    """The points, without those where a state's noise is switched off.
+
+    The pilot's rough paths step over the edge of a domain, as with √max(x, 0), which the solution never crosses.
+    """
     with np.errstate(all="ignore"):
         silent = _coefficients(equation, params, points)[1] == 0
     kept = ~(silent & ~silent.all(axis=0)).any(axis=1)
-    return points[kept] if kept.sum() >= len(points) / 4 else points
+    return points[kept] if kept.sum() >= LEAST_REACHABLE_SHARE * len(points) else points
 
 
 @lru_cache(maxsize=1024)
 def on_model(rule: Rule, equation: Equation, params: tuple[float, ...], xi: float, states: tuple[str, ...]) -> str:
-    """What is wrong at over a quarter of some points on the model's paths. A model that is too large for that is
-    judged by the trial with its kind of noise."""
-    equation, states = equation.section, tuple(states[i] for i in equation.section.places) or states
-    each = len(parts([*equation.drift, *equation.rho])) * len(cubature(equation, rule).weights)
-    if (count := min(MOST_POINTS, MOST_OPERATIONS // each)) < FEWEST_POINTS:
-        like = next((kind for kind in list(trials.trials())[1:-1] if meets([kind], equation)), "general")
+    """How the scheme is inconsistent, if it is at over a quarter of some points on the model's paths; or else "".
+
+    A model that is too large for that is judged by the trial equation with its kind of noise. `states` has the states'
+    names.
+    """
+    equation = equation.section
+    states = tuple(states[i] for i in equation.places) or states
+    operations_per_point = len(parts([*equation.drift, *equation.rho])) * len(cubature(equation, rule).weights)
+    count = min(MOST_POINTS, MOST_OPERATIONS // operations_per_point)
+    if count < FEWEST_POINTS:
+        special_kinds = [kind for kind in trials.trials() if kind not in ("none", "general")]
+        like = next((kind for kind in special_kinds if meets([kind], equation)), "general")
         found = on_trial(rule, like if equation.rho else "none")
-        return found and f"on a small equation with such noise, {found}"
-    points, equation = visited(equation, params, count), without_signals(equation)
+        return f"on a small equation with such noise, {found}" if found else ""
+    points = visited(equation, params, count)
+    equation = without_signals(equation)
     defects = _defects(equation, rule, params, xi, _reachable(equation, params, points))
     wrong = [defect for defect in defects if defect]
-    if 4 * len(wrong) <= len(defects):
+    if len(wrong) <= TOLERATED_SHARE * len(defects):
         return ""
-    return wrong[0].describe(states) + f" (at {len(wrong)} of {len(defects)} points tried)" * (
-        len(wrong) < len(defects)
-    )
+    how_often = f" (at {len(wrong)} of {len(defects)} points tried)" if len(wrong) < len(defects) else ""
+    return wrong[0].describe(states) + how_often

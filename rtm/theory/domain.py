@@ -22,6 +22,9 @@ from rtm.model.reading import ModelReader
 from rtm.model.section import WHOLE, cut, sample
 from rtm.theory.pilot import pilot
 
+SAMPLES = 256  # random points at which the functions' arguments are tried
+DISTANCES = 1, 1e2, 1e9  # of those points from the pilot's paths, in turn, in units of the paths' range
+
 # What goes before and after the argument of each function, to keep it where the function is finite.
 _FLOOR, _TINY, _UNIT = ("max(", ",0)"), ("max(", ",1e-300)"), ("min(max(", ",-1),1)")
 _GUARDS = {
@@ -35,7 +38,7 @@ _GUARDS = {
 
 
 def around(equation: Equation, state: int) -> Equation:
-    """A section that holds this state and its neighbours."""
+    """A section of the equation that holds this state and its neighbours."""
     if equation.count <= WHOLE:
         return equation.section
     position = state - max(rows.first for rows in equation.state_rows if rows.first <= state)
@@ -54,24 +57,25 @@ def culprit(expressions: Sequence[sympy.Expr], values: Values) -> sympy.Expr | N
     return found
 
 
-def _leaving(
-    model: Model, params: tuple[float, ...], is_sound: Callable[[Any], Any] = lambda v: ~np.isnan(v)
+def _arguments_leaving_domain(
+    model: Model, params: tuple[float, ...], is_valid: Callable[[Any], Any] = lambda v: ~np.isnan(v)
 ) -> set[sympy.Expr]:
-    """The arguments, holding states, that can leave their function's domain."""
-    equation, paths = equation_of(model).section, pilot(equation_of(model).section, params)
+    """The arguments that hold states, and at which their function can fail `is_valid`: by default, be NaN."""
+    equation = equation_of(model).section
+    paths = pilot(equation, params)
     random = np.random.default_rng(0)
-    x = paths.centre + paths.scale * random.standard_normal((256, len(paths.scale))) * np.resize(
-        [1, 1e2, 1e9], (256, 1)
-    )
+    distances = np.resize(DISTANCES, (SAMPLES, 1))
+    x = paths.centre + paths.scale * random.standard_normal((SAMPLES, len(paths.scale))) * distances
     nodes = [node for node in parts([*equation.drift, *equation.rho]) if fn.switches(node)]
-    values = equation.values(params, equation.horizon * random.random(256), x)
-    leaves = ~is_sound(evaluate(nodes, values)) & np.isfinite(evaluate([node.args[0] for node in nodes], values))
+    values = equation.values(params, equation.horizon * random.random(SAMPLES), x)
+    leaves = ~is_valid(evaluate(nodes, values)) & np.isfinite(evaluate([node.args[0] for node in nodes], values))
     return {node.args[0] for node, bad in zip(nodes, leaves.any(axis=0)) if bad and node.args[0].has(*equation.x)}
 
 
 def _arguments(words: list[str]) -> Iterator[tuple[str, int, int]]:
     """Each function's name, or the sign of a power that may not be whole, with the span of its argument or base."""
-    opened, partner = list[int](), dict[int, int]()
+    opened: list[int] = []
+    partner: dict[int, int] = {}  # for each closing bracket, where its group or call begins
     for i, word in enumerate(words):
         if word in ("(", "["):
             opened.append(i)
@@ -91,30 +95,39 @@ def _texts(fields: Mapping[str, Any]) -> dict[str, str]:
     return {f"model.{table}.{name}": text for table, row in tables.items() for name, text in row.items()}
 
 
-def _spelt(words: list[str]) -> list[str]:
+def _with_spaced_keywords(words: list[str]) -> list[str]:
+    """The tokens, with spaces round `and`, `or` and `not`, so that they can be joined into a text."""
     return [f" {word} " if word in ("and", "or", "not") else word for word in words]
 
 
 def shifted_texts(model: Model, params: tuple[float, ...], states: Sequence[str]) -> dict[str, str]:
     """The settings that measure these states from where they start; none for a model whose form would not allow it."""
-    fields, starts = fields_of(model), equation_of(model).sample_starts(params)[0].tolist()
-    if not fields.keys().isdisjoint(("index", "positive")) or set(model.states) & used_names(
-        {"state": fields["state"]}, fields.get("define", {})
-    ):
+    fields = fields_of(model)
+    starts = equation_of(model).sample_starts(params)[0].tolist()
+    if "index" in fields or "positive" in fields:
+        return {}
+    names_in_starts = used_names({"state": fields["state"]}, fields.get("define", {}))
+    if set(model.states) & names_in_starts:
         return {}
     origins = {state: repr(start) for state, start in zip(model.states, starts) if state in states}
     changed = {
         f"model.state.{state}": f"{''.join(fields['state'][state].split())}-({at})" for state, at in origins.items()
     }
     for key, text in _texts(fields).items():
-        if origins.keys() & set(words := tokens(text)):
-            changed[key] = "".join(f"({word}+{origins[word]})" if word in origins else word for word in _spelt(words))
+        words = _with_spaced_keywords(tokens(text))
+        if origins.keys() & set(words):
+            changed[key] = "".join(f"({word}+{origins[word]})" if word in origins else word for word in words)
     return changed | ({"model.exact": "null"} if "exact" in fields else {})
 
 
-def _truncated(model: Model, params: tuple[float, ...], leaving: set[sympy.Expr]) -> list[str]:
-    """The states that, held at 0 or above, would keep all in its domain; if 0 is where each leaves it."""
-    equation, fields = equation_of(model), fields_of(model)
+def _states_to_keep_positive(model: Model, params: tuple[float, ...], leaving: set[sympy.Expr]) -> list[str]:
+    """The states to list under `positive` so that no argument in `leaving` leaves its domain.
+
+    The list is empty unless each argument holds one state and is 0 where that state is, and no listed state starts
+    below 0.
+    """
+    equation = equation_of(model)
+    fields = fields_of(model)
     places = equation.section.places or range(equation.size)
     keys = np.repeat(list(fields["state"]), [rows.count or 1 for rows in equation.state_rows])
     held = [[stem(keys[i]) for x, i in zip(equation.section.x, places) if argument.has(x)] for argument in leaving]
@@ -125,13 +138,16 @@ def _truncated(model: Model, params: tuple[float, ...], leaving: set[sympy.Expr]
     listed = sorted({*fields.get("positive", ()), *(names[0] for names in held)})
     changed = Model(model, positive=listed, exact=None)
     starts = equation.sample_starts(params)[:, np.isin([stem(key) for key in keys], listed)]
-    return [] if _leaving(changed, params, np.isfinite) or (starts < 0).any() else listed
+    if _arguments_leaving_domain(changed, params, np.isfinite) or (starts < 0).any():
+        return []
+    return listed
 
 
 def guarded_texts(model: Model, params: tuple[float, ...]) -> dict[str, Any]:
     """The settings that keep every root, power and logarithm within its domain, by holding its argument at the edge."""
-    fields, leaving, changed = fields_of(model), _leaving(model, params), {}
-    if listed := _truncated(model, params, leaving):
+    fields = fields_of(model)
+    leaving = _arguments_leaving_domain(model, params)
+    if listed := _states_to_keep_positive(model, params, leaving):
         return {"model.positive": listed}
     reader = ModelReader(fields, "model")
 
@@ -142,8 +158,10 @@ def guarded_texts(model: Model, params: tuple[float, ...]) -> dict[str, Any]:
         vector = tuple(argument if rows.count else sympy.S.Zero for rows in equation_of(model).state_rows)
         return not leaving.isdisjoint(replace(equation_of(model), drift=vector).section.drift)
 
+    changed = {}
     for key, text in _texts(fields).items():
-        spelt = _spelt(words := tokens(text))
+        words = tokens(text)
+        spelt = _with_spaced_keywords(words)
         for function, start, end in _arguments(words):
             with suppress(BadInput):
                 if function in _GUARDS and leaves(" ".join(words[start:end]), key):

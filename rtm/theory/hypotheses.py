@@ -11,13 +11,15 @@ from rtm.model.equation import Equation
 from rtm.theory.probing import Probe, Witness
 from rtm.theory.switches import has_signal, landmarks, switch_times
 
-ANY_POLYNOMIAL = 20.0
+ANY_POLYNOMIAL = 20.0  # the growth ξ that the drift is held to, if the model declares none
 BOUNDED_IN_TIME = "coefficients bounded in time"
 LIPSCHITZ, LIPSCHITZ_SLOPE = "Lipschitz diffusion", "Lipschitz derivative of the diffusion"
 
 
 @dataclass(frozen=True)
 class ProbeResults:
+    """A model's exponents β and ξ, where known, and a point at which each hypothesis fails, if one was found."""
+
     beta: float | None
     xi: float | None
     hypotheses: dict[str, Witness | None]  # None: no violation found
@@ -30,6 +32,7 @@ class ProbeResults:
 
 
 def exponent(expression: sympy.Expr | None, equation: Equation, params: tuple[float, ...]) -> float | None:
+    """The value of one of the equation's exponents, such as `beta` or `xi`; None if the equation lacks it."""
     return None if expression is None else float(evaluate([expression], equation.values(params))[0])
 
 
@@ -44,7 +47,8 @@ def outgrows(equation: Equation, params: tuple[float, ...], xi: float) -> bool:
 @lru_cache(maxsize=4096)
 def poles(equation: Equation, params: tuple[float, ...]) -> tuple[float, ...]:
     """The times near which a coefficient is unbounded."""
-    if not landmarks(part := equation.section, params):
+    part = equation.section
+    if not landmarks(part, params):
         return ()
     with np.errstate(all="ignore"):
         return tuple(sorted({found.t for found in Probe(part, params).poles([*part.drift, *part.rho])}))
@@ -52,42 +56,47 @@ def poles(equation: Equation, params: tuple[float, ...]) -> tuple[float, ...]:
 
 @lru_cache(maxsize=4096)
 def probe(equation: Equation, params: tuple[float, ...]) -> ProbeResults:
+    """Probe each of the paper's hypotheses on the equation, at these parameters."""
     equation = equation.section
     beta, xi = exponent(equation.beta, equation, params), exponent(equation.xi, equation, params)
     growth = "polynomial growth of the drift" if xi is None else f"growth ξ = {xi:g} of the drift"
     with np.errstate(all="ignore"):
-        test, mu, rho = Probe(equation, params), equation.drift, equation.rho
-        drift_slopes, rho_slopes = list(equation.drift_jacobian.values()), tuple(test.slopes(equation.diffusion))
-        superlinear = test.steeper_than(drift_slopes, 0)
-        found: dict[str, Witness | None] = {BOUNDED_IN_TIME: pole[0]} if (pole := test.poles([*mu, *rho])) else {}
+        prober = Probe(equation, params)
+        mu, rho = equation.drift, equation.rho
+        drift_slopes = list(equation.drift_jacobian.values())
+        rho_slopes = tuple(prober.slopes(equation.diffusion))
+        superlinear = prober.steeper_than(drift_slopes, 0)
+        found: dict[str, Witness | None] = {}
+        if unbounded := prober.poles([*mu, *rho]):
+            found[BOUNDED_IN_TIME] = unbounded[0]
         found |= {
-            "one-sided Lipschitz drift": test.undefined(mu)
-            or (superlinear and test.expanding())
-            or test.close(mu, one_sided=True),
-            growth: test.steeper_than(drift_slopes, ANY_POLYNOMIAL if xi is None else xi)
-            or test.close(mu)
-            or next(iter(test.poles(drift_slopes)), None),
-            LIPSCHITZ: test.undefined(rho) or test.steeper_than(rho_slopes, 0) or test.close(rho),
-            LIPSCHITZ_SLOPE: test.close(rho_slopes),
+            "one-sided Lipschitz drift": prober.undefined(mu)
+            or (superlinear and prober.expanding())
+            or prober.unbounded_quotient(mu, one_sided=True),
+            growth: prober.steeper_than(drift_slopes, ANY_POLYNOMIAL if xi is None else xi)
+            or prober.unbounded_quotient(mu)
+            or next(iter(prober.poles(drift_slopes)), None),
+            LIPSCHITZ: prober.undefined(rho) or prober.steeper_than(rho_slopes, 0) or prober.unbounded_quotient(rho),
+            LIPSCHITZ_SLOPE: prober.unbounded_quotient(rho_slopes),
         }
         if beta is not None:
-            found[f"drift {beta:g}-Hölder in time"] = test.close(mu, beta, in_time=True)
+            found[f"drift {beta:g}-Hölder in time"] = prober.unbounded_quotient(mu, beta, in_time=True)
             needed = min(beta + 0.5, 1.0)
-            found[f"diffusion {needed:g}-Hölder in time"] = test.close(rho, needed, in_time=True)
-        left_out = test.slopes([dict(enumerate(equation.untamed))])
-        return ProbeResults(beta, xi, found, bool(superlinear), bool(test.steeper_than(left_out, 0)))
+            found[f"diffusion {needed:g}-Hölder in time"] = prober.unbounded_quotient(rho, needed, in_time=True)
+        left_out = prober.slopes([dict(enumerate(equation.untamed))])
+        return ProbeResults(beta, xi, found, bool(superlinear), bool(prober.steeper_than(left_out, 0)))
 
 
 @lru_cache(maxsize=4096)
 def noise_in_time(equation: Equation, params: tuple[float, ...]) -> Witness | None:
-    """Where the diffusion is not Lipschitz in time."""
+    """A point at which the diffusion is not Lipschitz in time, or None."""
     with np.errstate(all="ignore"):
-        return Probe(equation.section, params).close(equation.section.rho, in_time=True)
+        return Probe(equation.section, params).unbounded_quotient(equation.section.rho, in_time=True)
 
 
 @lru_cache(maxsize=4096)
 def is_smooth(equation: Equation, params: tuple[float, ...]) -> bool:
-    """In time and state: the coefficients hold no signal, and have no switch that a probe can find."""
+    """Are the coefficients smooth in time and state: do they hold no signal, and no switch that a probe can find?"""
     equation = equation.section
     coefficients = *equation.drift, *equation.rho
     if has_signal(coefficients) or switch_times(coefficients, equation, params):

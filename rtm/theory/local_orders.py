@@ -22,47 +22,55 @@ from rtm.theory import trials
 from rtm.theory.pilot import pilot
 from rtm.theory.samples import cubature, normals_needed, polygons, visited, without_signals
 
-PIECES = 3
-SHARES = 4.0 ** -np.arange(1, 22)  # of T: the steps that are tried
-CLEAR = 300  # roundings: an error that is this large has a slope
-SETTLED = 0.1  # between the last two slopes
+PIECES = 3  # of each polygon
+STEP_SHARES = 4.0 ** -np.arange(1, 22)  # of T: the steps that are tried
+CLEAR_OF_ROUNDING = 300  # roundings: an error that is this large has a slope
+SETTLED = 0.1  # the last two slopes must differ by less than this
 # The most that can be seen, given the degree of the cubature, and that the polygons are followed by RK4.
 MOST_IN_MEAN, MOST_IN_SQUARE, MOST_WITHOUT_NOISE = {3: 2.0, 5: 3.0}, 2.5, 5.0
 MOST_NORMALS = 9  # for the cubature of degree 5, whose points are twice their square
-MOST_NOISES, MOST_STATES = 16, 64
+MOST_NOISES, MOST_STATES = 16, 64  # a larger model is not measured
 FAINT = 0.1  # of a state's range, for the noise over the whole of T
 
 
 class Order(NamedTuple):
+    """A measured order. With `at_least` it is a lower bound, since no higher one could be seen."""
+
     value: float  # NaN if the slopes do not settle before rounding takes over
     at_least: bool = False
 
     def __str__(self) -> str:
-        return "unsettled" if math.isnan(self.value) else "≥ " * self.at_least + f"{self.value:g}"
+        if math.isnan(self.value):
+            return "unsettled"
+        return f"≥ {self.value:g}" if self.at_least else f"{self.value:g}"
 
 
 class LocalOrders(NamedTuple):
+    """The powers of h at which the error of one step falls: in mean, and in root mean square."""
+
     mean: Order
     square: Order
 
     @property
     def overall(self) -> Order:
-        """By Milstein's theorem, over the whole interval, for a scheme whose moments stay bounded."""
+        """The order over the whole interval, by Milstein's theorem, if the scheme's moments stay bounded."""
         if math.isnan(self.mean.value + self.square.value):
             return Order(math.nan)
-        from_mean, from_square = (
-            Order(self.mean.value - 1, self.mean.at_least),
-            Order(self.square.value - 0.5, self.square.at_least),
-        )
+        from_mean = Order(self.mean.value - 1, self.mean.at_least)
+        from_square = Order(self.square.value - 0.5, self.square.at_least)
         least = min(from_mean, from_square)
         return Order(max(0.0, round(least.value, 2)), least.at_least)
 
 
-def _flow(
+def _change_along_polygons(
     equation: Equation, params: tuple[float, ...], points: np.ndarray, h: np.ndarray, steps: np.ndarray
 ) -> np.ndarray:
-    """The solution's change, by (h, point, path, state)."""
-    drift, d = equation.stratonovich_drift, len(equation.x)
+    """The solution's change over a step, by (h, point, path, state), from RK4 on each piece of a polygon.
+
+    `steps` has the polygons' increments for a step of length 1, by (path, piece, noise).
+    """
+    drift = equation.stratonovich_drift
+    d = len(equation.x)
 
     def slope(piece: int, part: float, moved: np.ndarray) -> np.ndarray:
         t, x = points[:, None, 0] + h * (piece + part) / PIECES, points[:, None, 1:] + moved
@@ -72,14 +80,19 @@ def _flow(
 
     moved = np.zeros((len(h), len(points), len(steps), d))
     for piece in range(PIECES):
-        b = slope(piece, 0.5, moved + (a := slope(piece, 0, moved)) / 2)
-        c = slope(piece, 0.5, moved + b / 2)
-        moved = moved + (a + 2 * (b + c) + slope(piece, 1, moved + c)) / 6
+        k1 = slope(piece, 0, moved)
+        k2 = slope(piece, 0.5, moved + k1 / 2)
+        k3 = slope(piece, 0.5, moved + k2 / 2)
+        k4 = slope(piece, 1, moved + k3)
+        moved = moved + (k1 + 2 * (k2 + k3) + k4) / 6
     return moved
 
 
 def _order(errors: np.ndarray, floor: float, most: float) -> Order:
-    """From the finest three steps whose errors are clear of rounding."""
+    """The order at which `errors`, one for each of STEP_SHARES, fall with h. No order above `most` can be seen.
+
+    It is read from the finest three steps whose errors are above `floor`, and so clear of rounding.
+    """
     clear = np.flatnonzero(~(errors <= floor))
     if not clear.size:
         return Order(most, True)
@@ -90,12 +103,13 @@ def _order(errors: np.ndarray, floor: float, most: float) -> Order:
         return Order(most, True)
     if slopes.size < 2 or not abs(slopes[0] - slopes[1]) < SETTLED:
         return Order(math.nan)
-    return Order(round(20 * float(slopes[1])) / 20 + 0.0)
+    return Order(round(20 * float(slopes[1])) / 20 + 0.0)  # to the nearest 0.05, and never −0
 
 
 def _mean_change(equation: Equation, params: tuple[float, ...], points: np.ndarray, h: np.ndarray) -> np.ndarray:
-    """The solution's, by (h, point, 1, state), to O(h³): h times the mean of μ at the middle of the step."""
-    m, at = len(equation.diffusion), equation.values(params, points[:, None, 0], points[:, None, 1:])
+    """The solution's mean change, by (h, point, 1, state), to O(h³): h times the mean of μ at mid-step."""
+    m = len(equation.diffusion)
+    at = equation.values(params, points[:, None, 0], points[:, None, 1:])
     signs = np.concatenate([np.eye(m), -np.eye(m)])[:, equation.driving]
     spread = equation.by_state(evaluate(equation.rho, at) * signs) * np.sqrt(m * h[..., None] / 2)
     middle = points[:, None, 1:] + evaluate(equation.drift, at) * h[..., None] / 2 + spread
@@ -104,13 +118,15 @@ def _mean_change(equation: Equation, params: tuple[float, ...], points: np.ndarr
 
 
 @np.errstate(all="ignore")
-def _measured(
+def _local_orders(
     equation: Equation, rule: Rule, params: tuple[float, ...], xi: float, points: np.ndarray, scale: np.ndarray
 ) -> LocalOrders:
-    h, at = equation.horizon * SHARES[:, None, None], equation.values(params, points[:, None, 0], points[:, None, 1:])
-    floor = CLEAR * EPSILON * max(1.0, np.abs(points[:, 1:] / scale).max())
+    """Measure the local orders from `points`, rows of (t, x). Each state's error is taken in units of `scale`."""
+    h = equation.horizon * STEP_SHARES[:, None, None]
+    at = equation.values(params, points[:, None, 0], points[:, None, 1:])
+    floor = CLEAR_OF_ROUNDING * EPSILON * max(1.0, np.abs(points[:, 1:] / scale).max())
 
-    def taken(draws: Draws) -> np.ndarray:
+    def scheme_change(draws: Draws) -> np.ndarray:
         return change(equation, rule, at, xi, h, draws.scaled(np.sqrt(h[..., None])))
 
     def order(errors: np.ndarray, most: float) -> Order:
@@ -119,24 +135,27 @@ def _measured(
 
     def in_mean(degree: Literal[3, 5]) -> Order:
         unit, weights = cubature(equation, rule, degree)
-        return order((taken(unit) * weights[:, None]).sum(axis=2, keepdims=True) - mean, MOST_IN_MEAN[degree])
+        return order((scheme_change(unit) * weights[:, None]).sum(axis=2, keepdims=True) - mean, MOST_IN_MEAN[degree])
 
     steps, along = polygons(equation, PIECES)
-    solution = _flow(equation, params, points, h, steps)
+    solution = _change_along_polygons(equation, params, points, h, steps)
     mean = _mean_change(equation, params, points, h) if equation.rho else solution[:, :, :1]
     found = in_mean(3)
     if found.at_least and normals_needed(equation, rule) <= MOST_NORMALS and not rule.needs_areas(equation):
-        found = finer if (finer := in_mean(5)).value >= found.value else found
-    return LocalOrders(found, order(taken(along) - solution, MOST_IN_SQUARE))
+        finer = in_mean(5)
+        if finer.value >= found.value:
+            found = finer
+    return LocalOrders(found, order(scheme_change(along) - solution, MOST_IN_SQUARE))
 
 
 def on_trial(rule: Rule, kind: str) -> LocalOrders:
-    return _measured(trials.trials()[kind], rule, (), trials.XI, trials.NEAR, np.ones(2))
+    """The scheme's local orders on the trial equation with this kind of noise."""
+    return _local_orders(trials.trials()[kind], rule, (), trials.XI, trials.NEAR, np.ones(2))
 
 
 @lru_cache(maxsize=64)
 def _with_gain(equation: Equation) -> Equation:
-    """One more parameter multiplies the diffusion."""
+    """The equation with one more parameter, which multiplies the diffusion."""
     gain = sympy.Symbol(f"p{len(equation.p)}")
     columns = tuple({i: gain * fn.grouped(entry) for i, entry in column.items()} for column in equation.diffusion)
     return replace(equation, p=(*equation.p, gain), diffusion=columns)
@@ -144,17 +163,22 @@ def _with_gain(equation: Equation) -> Equation:
 
 @lru_cache(maxsize=4096)
 def on_model(rule: Rule, equation: Equation, params: tuple[float, ...], xi: float) -> LocalOrders | None:
-    """None for a model that is too large. A faint noise is turned up until it moves some state across its range,
-    since its terms would hide below rounding; unless the scheme is made for that very noise."""
+    """The scheme's local orders at points along the model's paths; None for a model that is too large.
+
+    A faint noise is turned up until it moves some state across its range, since its terms would hide below rounding;
+    unless the scheme is made for that very noise.
+    """
     equation = equation.section
     if len(equation.diffusion) > MOST_NOISES or len(equation.x) > MOST_STATES:
         return None
-    points, scale, equation = visited(equation, params, 3), pilot(equation, params).scale, without_signals(equation)
+    points = visited(equation, params, 3)
+    scale = pilot(equation, params).scale
+    equation = without_signals(equation)
     with np.errstate(all="ignore"):
         rho = np.abs(evaluate(equation.rho, equation.values(params, points[:, 0], points[:, 1:])))
         loudest = np.nan_to_num(rho / scale[equation.driven]).max(initial=0) * equation.horizon**0.5
     if 0 < loudest < FAINT:
-        found = _measured(_with_gain(equation), rule, (*params, 1 / loudest), xi, points, scale)
+        found = _local_orders(_with_gain(equation), rule, (*params, 1 / loudest), xi, points, scale)
         if found.overall.value > 0:
             return found
-    return _measured(equation, rule, params, xi, points, scale)
+    return _local_orders(equation, rule, params, xi, points, scale)

@@ -9,23 +9,30 @@ from rtm.model.keys import noise_keys, used_names
 from rtm.model.noise_names import NO_JUMPS, notes_on_noises
 from rtm.theory import sampling
 
-ROUGHER = 0.15
+MOST_NAMES = 8  # that a note lists
+ROUGHER = 0.15  # an input gets a note if the β that it shows is below 'holder' by more than this
 SLIVER = 1 / 500  # of a table's span: so little that its times may be in other units
 
 
 def _unused(kind: str, names: list[str]) -> list[str]:
-    listed = ", ".join(names[:8]) + ", ..." * (len(names) > 8)
-    subject = f"the {kind} {listed} is" if len(names) == 1 else f"the {kind}s {listed} are"
-    return [f"{subject} unused: nothing in the equation depends on {'it' if len(names) == 1 else 'them'}"] * bool(names)
+    """A note that these parameters or inputs are unused, in a list; an empty list if there are no names."""
+    if not names:
+        return []
+    if len(names) == 1:
+        return [f"the {kind} {names[0]} is unused: nothing in the equation depends on it"]
+    listed = ", ".join(names[:MOST_NAMES]) + (", ..." if len(names) > MOST_NAMES else "")
+    return [f"the {kind}s {listed} are unused: nothing in the equation depends on them"]
 
 
-def _of_inputs(model: Model) -> list[str]:
-    equation, found = equation_of(model), []
+def _notes_on_inputs(model: Model) -> list[str]:
+    """Notes on tables that hold a code for a gap, are hardly read, or are rougher than 'holder' says."""
+    equation = equation_of(model)
+    found = []
     params = tuple(value[0] if isinstance(value, list) else value for value in model.params.values())
     uses = sampling.uses(equation, params) if equation.inputs else {}
-    beta = (
-        float(evaluate([equation.holder], equation.values(params))[0]) if uses and equation.holder is not None else None
-    )
+    beta = None
+    if uses and equation.holder is not None:
+        beta = float(evaluate([equation.holder], equation.values(params))[0])
     in_drift = {node.slot for node in parts(equation.drift) if isinstance(node, Measured)} if uses else set()
     for slot, (name, each) in enumerate(inputs_of(model).items()):
         first, last = each.table.time[[0, -1]]
@@ -53,21 +60,24 @@ def _of_inputs(model: Model) -> list[str]:
 def notes_on_reading(model: Model) -> list[str]:
     """What was left out of the model's tables, or may have been read otherwise than was meant."""
     found = [f"the input {name} {note}" for name, each in inputs_of(model).items() for note in each.provenance.notes]
-    return found + _of_different_starts(model)
+    return found + _note_on_different_starts(model)
 
 
-def _of_different_starts(model: Model) -> list[str]:
+def _note_on_different_starts(model: Model) -> list[str]:
     """A note if tables with dates count from different days, where the model does not say so for each."""
     dated = {name: each for name, each in inputs_of(model).items() if each.provenance.start}
-    if len({each.provenance.start for each in dated.values()}) < 2 or all("from" in e.origin for e in dated.values()):
+    start_alike = len({each.provenance.start for each in dated.values()}) < 2
+    if start_alike or all("from" in each.origin for each in dated.values()):
         return []
     starts = " and ".join(f"{each.provenance.start} for {name}" for name, each in dated.items())
     return [f"t = 0 is {starts}; to align the inputs, give each the same 'from'"]
 
 
 def notes(model: Model) -> list[str]:
+    """All the notes on a model: on unused parameters and inputs, on its noises' names, and on its tables."""
     fields = fields_of(model)
-    used, noises = used_names(fields | {"define": {}}, fields.get("define", {})), noise_keys(fields)
+    used = used_names(fields | {"define": {}}, fields.get("define", {}))
+    noises = noise_keys(fields)
     found = _unused("parameter", [name for name in fields["params"] if name not in used])
     named = notes_on_noises(noises, [*fields["params"], *fields.get("define", ())], fields["state"])
     if found and len(noises) > 1 and not named:
@@ -77,4 +87,4 @@ def notes(model: Model) -> list[str]:
         )
     found += named
     found += _unused("input", [name for name in fields.get("inputs", ()) if name not in used])
-    return found + notes_on_reading(model) + _of_inputs(model)
+    return found + notes_on_reading(model) + _notes_on_inputs(model)

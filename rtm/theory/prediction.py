@@ -14,14 +14,16 @@ from rtm.theory.monotonicity import LOCAL_TERM, joint
 from rtm.theory.probing import Witness
 from rtm.theory.quadrature import rough_part
 
-ROUNDING = 1 + 1e-12  # as of 1/(2α), where α = 1/(2ξ)
+GROWTH_SLACK = 1 + 1e-12  # a factor on the allowed growth, for rounding such as that of 1/(2α), where α = 1/(2ξ)
 
 
 class Prediction(NamedTuple):
+    """A predicted rate and the p for which it holds; or a rate of None, and the reason."""
+
     rate: float | None
     reason: str = ""
-    below: float = math.inf  # the p up to which it holds
-    largest_p: float = math.inf  # likewise, but including this one
+    below: float = math.inf  # the rate holds for p below this
+    largest_p: float = math.inf  # and for p up to this, inclusive
 
     def __str__(self) -> str:
         if self.rate is None:
@@ -34,17 +36,20 @@ class Prediction(NamedTuple):
 def violated(equation: Equation, rule: Rule, params: tuple[float, ...]) -> dict[str, Witness]:
     """The hypotheses that this scheme needs and the model fails. One with no theory is held to the weakest."""
     found = probe(equation, params).violated
-    if (rule.theory is None or rule.theory.covers == SUPERLINEAR_DIFFUSION) and (weaker := joint(equation, params)):
+    allows_superlinear_noise = rule.theory is None or rule.theory.covers == SUPERLINEAR_DIFFUSION
+    if allows_superlinear_noise and (weaker := joint(equation, params)):
         unneeded = {LIPSCHITZ, LIPSCHITZ_SLOPE} | (set() if rule.has_milstein_term else {LOCAL_TERM})
         return {name: at for name, at in (found | weaker.hypotheses).items() if at and name not in unneeded}
     return found
 
 
-def _names(rule: Rule, xi: float, **more: float) -> dict[str, float]:
+def _theory_values(rule: Rule, xi: float, **more: float) -> dict[str, float]:
+    """The values of the names that a Theory's expressions may use: the scheme's parameters, `xi` and `more`."""
     return dict(zip(rule.fields.get("params", {}), rule.constants(xi))) | {"xi": xi, **more}
 
 
-def _weak_taming(equation: Equation, rule: Rule, params: tuple[float, ...], xi: float | None) -> str:
+def _why_taming_fails(equation: Equation, rule: Rule, params: tuple[float, ...], xi: float | None) -> str:
+    """Why the scheme's taming, or its lack of one, does not suit the drift's growth; "" if it does."""
     assert rule.theory is not None
     found = probe(equation, params)
     if rule.theory.covers == LINEAR and found.superlinear:
@@ -55,35 +60,36 @@ def _weak_taming(equation: Equation, rule: Rule, params: tuple[float, ...], xi: 
         return "it needs 'growth' in the model, or xi"
     if rule.theory.growth is None:
         return ""
-    most = value(rule.theory.growth, _names(rule, xi or 0.0)) * ROUNDING
-    if not (outgrows(equation, params, most) if found.xi is None else most < found.xi):
+    most = value(rule.theory.growth, _theory_values(rule, xi or 0.0)) * GROWTH_SLACK
+    grows_too_fast = outgrows(equation, params, most) if found.xi is None else most < found.xi
+    if not grows_too_fast:
         return ""
-    return (
-        f"xi = {xi:g} is below the drift's growth" if rule.uses_xi else "its parameters do not suit the drift's growth"
-    )
+    if rule.uses_xi:
+        return f"xi = {xi:g} is below the drift's growth"
+    return "its parameters do not suit the drift's growth"
 
 
 def integrates_exactly(equation: Equation, rule: Rule, params: tuple[float, ...]) -> bool:
-    """Then the drift's roughness in time does not count."""
+    """Does the scheme integrate this drift with nothing rough left? Then roughness in time does not count."""
     return rule.integrates and rough_part(equation, params) is None
 
 
 def nominal_order(equation: Equation, rule: Rule, params: tuple[float, ...]) -> float:
-    """What it is built to have on this model, hypotheses aside: fit for advice, not for a prediction."""
+    """The order that the scheme is built to have on this model, hypotheses aside: for advice, not prediction."""
     if rule.theory and rule.theory.smoothness and not is_smooth(equation, params):
         rule = shipped_rule(rule.relative(milstein=True))
     return rule.claimed or rate_at(probe(equation, params).beta or 1.0, equation, rule, params)
 
 
 def predict(equation: Equation, rule: Rule, params: tuple[float, ...], xi: float | None, p: float = 1.0) -> Prediction:
-    """`xi` is the study's taming exponent."""
-    if rule.theory is None or rule.theory.rate is None:
-        return Prediction(
-            None, "no theorem is known" if rule.theory else "rates are predicted only for shipped schemes"
-        )
+    """The L^p rate that the scheme's theorem gives on this model. `xi` is the study's taming exponent."""
+    if rule.theory is None:
+        return Prediction(None, "rates are predicted only for shipped schemes")
+    if rule.theory.rate is None:
+        return Prediction(None, "no theorem is known")
     if not meets(rule.needs, equation):
         return Prediction(None, f"it is for {' or '.join(rule.needs)} noise")
-    found, below = probe(equation, params), math.inf
+    found = probe(equation, params)
     if violated(equation, rule, params):
         return Prediction(None, "the model is outside the theorem")
     if integrates_exactly(equation, rule, params):
@@ -94,15 +100,17 @@ def predict(equation: Equation, rule: Rule, params: tuple[float, ...], xi: float
             return Prediction(None, "its order needs coefficients that are smooth in time and state")
     elif found.beta is None:
         return Prediction(None, "the drift is not plainly smooth in time, and the model gives no 'holder'")
-    if reason := _weak_taming(equation, rule, params, xi):
+    if reason := _why_taming_fails(equation, rule, params, xi):
         return Prediction(None, reason)
     largest_p = value(rule.theory.largest_p, {}) if rule.theory.largest_p else math.inf
     if p > largest_p:
         return Prediction(None, f"its theorem is for p up to {largest_p:g}")
+    below = math.inf
     if rule.theory.moments and (weaker := joint(equation, params)):
         if found.xi is None:
             return Prediction(None, "on a superlinear diffusion it needs 'growth' in the model")
-        below = min(weaker.q, weaker.moments / value(rule.theory.moments, _names(rule, xi or 0.0, growth=found.xi)))
+        moments_per_p = value(rule.theory.moments, _theory_values(rule, xi or 0.0, growth=found.xi))
+        below = min(weaker.q, weaker.moments / moments_per_p)
         if not max(p, 2) < below:
             return Prediction(None, f"the noise is so strong that its theorem needs 2 ≤ p < {below:.3g}")
     return Prediction(rate_at(found.beta or 1.0, equation, rule, params), below=below, largest_p=largest_p)
@@ -114,4 +122,6 @@ def rate_at(beta: float, equation: Equation, rule: Rule, params: tuple[float, ..
     theory = rule.theory if rule.theory and rule.theory.rate else shipped_rule(rule.relative()).theory
     assert theory is not None and theory.rate is not None
     beta = 1.0 if integrates_exactly(equation, rule, params) else beta
-    return value(theory.additive if theory.additive and not equation.has_milstein_term else theory.rate, {"beta": beta})
+    if theory.additive and not equation.has_milstein_term:
+        return value(theory.additive, {"beta": beta})
+    return value(theory.rate, {"beta": beta})

@@ -33,20 +33,30 @@ UNSTABLE = 2.0  # of h·|λ|, for the Jacobian's eigenvalues λ
 UNSTABLE_SHARE = 0.02  # of the time
 # The most h·|λ| for a plain scheme. On a superlinear drift, it leaves room for paths that go farther than the pilot's.
 SAFE, SAFE_IF_SUPERLINEAR = 1.0, 0.1
+MANY_TERMS = 10**5  # in an indexed model: from here on, its eigenvalues are found at the fewest points
 
 
 class ReferenceChoice(NamedTuple):
+    """The scheme chosen for the reference, with the reason unless it is the default."""
+
     scheme: str
     reason: str = ""  # why it is not the clipped one
+
+
+def _stiffness_samples(equation: Equation) -> int:
+    """At how many evenly spaced times the Jacobian's eigenvalues are found: fewer, the more that costs."""
+    if equation.size <= DENSE:
+        return 128
+    if equation.count and equation.terms < MANY_TERMS:
+        return 8
+    return 2
 
 
 @lru_cache(maxsize=1024)
 def stiffness(equation: Equation, params: tuple[float, ...], steps: int) -> tuple[float, float]:
     """h·|λ| along the pilot's paths: the most that it reaches, and what it exceeds for a fair share of the time."""
-    paths, count = (
-        pilot(equation, params),
-        128 if equation.size <= DENSE else 8 if equation.count and equation.terms < 10**5 else 2,
-    )
+    paths = pilot(equation, params)
+    count = _stiffness_samples(equation)
     elapsed = np.cumsum(paths.weight)
     evenly = np.searchsorted(elapsed, (np.arange(count) + 0.5) / count * elapsed[-1])
     chosen = np.append(evenly, np.linspace(0, len(elapsed) - 1, count // 2).astype(int))  # steps crowd where it is fast
@@ -56,14 +66,16 @@ def stiffness(equation: Equation, params: tuple[float, ...], steps: int) -> tupl
 
 
 def free_of_units(equation: Equation, params: tuple[float, ...], steps: int) -> str:
-    """The taming, none or "implicit", that serves at this many steps."""
+    """Which choice of taming that is free of units serves at this many steps: "" (none) or "implicit"."""
     safe = SAFE_IF_SUPERLINEAR if outgrows(equation, params, 0) else SAFE
-    return "implicit" if stiffness(equation, params, steps)[0] > (UNSTABLE if may_jump(equation) else safe) else ""
+    most = stiffness(equation, params, steps)[0]
+    limit = UNSTABLE if may_jump(equation) else safe  # an implicit step across a jump can have no solution
+    return "implicit" if most > limit else ""
 
 
 @lru_cache(maxsize=64)
 def _is_small(equation: Equation) -> bool:
-    """For an implicit step, state by state."""
+    """Is the equation small enough for an implicit step? With an index, what counts is the work for each state."""
     width = equation.size
     if equation.count:
         counts = [rows.count for rows in equation.state_rows]
@@ -72,15 +84,22 @@ def _is_small(equation: Equation) -> bool:
 
 
 def _projection_is_idle(equation: Equation, params: tuple[float, ...], steps: int) -> bool:
-    xi, reach = exponent(equation.xi, equation, params), np.hypot.reduce(pilot(equation, params).x, axis=1).max()
+    """Do the pilot's paths stay well within the ball onto which the projected scheme projects?"""
+    xi = exponent(equation.xi, equation, params)
+    reach = np.hypot.reduce(pilot(equation, params).x, axis=1).max()
     with np.errstate(all="ignore"):
         return bool(xi and (ROOM * abs(reach)) ** (2 * xi) < steps / equation.horizon)
 
 
 def _for_superlinear_noise(equation: Equation, combinations: list[tuple[float, ...]], steps: int) -> str:
-    """Nothing if the noise is not such, or if the drift does not hold it in, so that no scheme is known to converge."""
+    """The reference scheme for a superlinear diffusion, at all these combinations of parameters.
+
+    The result is "" if the noise is not superlinear, if the drift does not hold it in, so that no scheme is known to
+    converge, or if none suits the model.
+    """
     found = (joint(equation, params) for params in combinations)
-    if not any(each and not each.hypotheses[MONOTONE] for each in found) or may_jump(equation):
+    is_held_in = any(each and not each.hypotheses[MONOTONE] for each in found)
+    if not is_held_in or may_jump(equation):
         return ""
     smooth = all(exponent(equation.beta, equation, params) == 1 for params in combinations)
     if _is_small(equation):
@@ -92,17 +111,24 @@ def _for_superlinear_noise(equation: Equation, combinations: list[tuple[float, .
 
 
 def choices(equation: Equation) -> list[str]:
+    """The schemes that may serve as the reference: CHOICES, or their Euler forms if the Lévy areas are too many."""
     return [name.replace("milstein", "euler") if equation.has_too_many_pairs else name for name in CHOICES]
 
 
 def chosen(equation: Equation, combinations: list[tuple[float, ...]], steps: int) -> ReferenceChoice:
-    found = _by_its_drift(equation, combinations, steps)
+    """The scheme for a reference of `steps` steps that suits all these combinations of parameters."""
+    found = _choice_with_milstein_term(equation, combinations, steps)
     scheme = choices(equation)[CHOICES.index(found.scheme)]
     return found if scheme == found.scheme else ReferenceChoice(scheme, "Milstein would need too many Lévy areas")
 
 
-def _by_its_drift(equation: Equation, combinations: list[tuple[float, ...]], steps: int) -> ReferenceChoice:
-    """The plain scheme is preferred to the implicit, since it is what the clipped one is in units that suit it."""
+def _choice_with_milstein_term(
+    equation: Equation, combinations: list[tuple[float, ...]], steps: int
+) -> ReferenceChoice:
+    """The best of CHOICES, whatever its Lévy areas would cost.
+
+    The plain scheme is preferred to the implicit, since it is what the clipped one is in units that suit it.
+    """
     if scheme := _for_superlinear_noise(equation, combinations, steps):
         return ReferenceChoice(scheme, "the diffusion is superlinear, and clipping the drift does not hold that in")
     lost = max(
@@ -121,11 +147,12 @@ def _by_its_drift(equation: Equation, combinations: list[tuple[float, ...]], ste
 
 
 def witness(equation: Equation, reference: Rule) -> str:
-    """A scheme of another family, free of units. It follows from the model's form alone, so no extension changes it.
-    It needs areas only if the reference does."""
+    """A scheme to check the reference against: one of another family, and free of units.
+
+    It follows from the model's form alone, so no extension changes it. It needs areas only if the reference does.
+    """
     implicit = _is_small(equation) and not reference.is_implicit and not may_jump(equation)
     milstein = reference.has_milstein_term or (equation.commutes and not reference.is_euler)
-    changes = {"taming": "implicit" * implicit, "milstein": milstein}
-    return reference.relative(
-        randomized=reference.relative(randomized=True, **changes) != reference.relative(), **changes
-    )
+    changes = {"taming": "implicit" if implicit else "", "milstein": milstein}
+    randomized_differs = reference.relative(randomized=True, **changes) != reference.relative()
+    return reference.relative(randomized=randomized_differs, **changes)

@@ -8,12 +8,16 @@ from rtm.theory.monotonicity import MONOTONE, joint
 from rtm.theory.reference import HARMLESS_SHARE, free_of_units
 from rtm.theory.taming import share_lost
 
+IDLE_SHARE = 0.01  # of one step's drift: a clipping that loses no more than this over [0, T] counts as doing nothing
+
 
 def randomized(rule: Rule) -> str:
+    """The nearest randomized scheme of the sixteen. It has the Milstein term unless `rule` is known to lack one."""
     return rule.relative(randomized=True, milstein=not rule.is_euler)
 
 
 def plain(rule: Rule) -> str:
+    """The nearest of the sixteen that is explicit and untamed."""
     return rule.relative(taming="")
 
 
@@ -22,34 +26,42 @@ def with_milstein_term(rule: Rule) -> str:
 
 
 def inexact(equation: Equation, rule: Rule) -> str:
-    """For a scheme that solves this equation exactly: one that does not."""
-    return (
-        rule.relative(milstein=False)
-        if rule.has_milstein_term and equation.has_milstein_term
-        else rule.relative(taming="tamed")
-    )
+    """A scheme that does not solve this equation exactly, to replace one that does."""
+    if rule.has_milstein_term and equation.has_milstein_term:
+        return rule.relative(milstein=False)
+    return rule.relative(taming="tamed")
 
 
 def for_superlinear_noise(equation: Equation, rule: Rule, params: tuple[float, ...]) -> str:
-    """One that is free of units and allows this noise. Nothing if the noise is not such, or none is known to."""
-    if not (weaker := joint(equation, params)) or weaker.hypotheses[MONOTONE]:
+    """A scheme that is free of units and allows this superlinear noise.
+
+    The result is "" if the noise is not superlinear, or if no scheme is known to allow it.
+    """
+    weaker = joint(equation, params)
+    if not weaker or weaker.hypotheses[MONOTONE]:
         return ""
     return "split_step_milstein" if rule.has_milstein_term else "split_step_euler"
 
 
-def _clipped(equation: Equation, rule: Rule, params: tuple[float, ...], n: int, most_lost: float) -> str:
+def _clipped_if_harmless(equation: Equation, rule: Rule, params: tuple[float, ...], n: int, most_lost: float) -> str:
+    """The nearest clipped scheme, if at n steps it loses at most the share `most_lost` of the drift; or ""."""
     name = rule.relative(taming="clipped")
     return name if share_lost(equation, shipped_rule(name), Cell(name, n, params, 0.0)) <= most_lost else ""
 
 
 def stable(equation: Equation, rule: Rule, params: tuple[float, ...], n: int) -> str:
-    """For a plain scheme that diverges: the clipped one, if the units suit it at n steps, or else the implicit."""
-    return _clipped(equation, rule, params, n, HARMLESS_SHARE) or rule.relative(taming="implicit")
+    """A replacement for a plain scheme that diverges: clipped, if the units suit that at n steps, or else implicit."""
+    return _clipped_if_harmless(equation, rule, params, n, HARMLESS_SHARE) or rule.relative(taming="implicit")
 
 
 def without_bias_at(equation: Equation, rule: Rule, params: tuple[float, ...], n: int, coarsest: int) -> str:
-    """For a scheme whose taming is most of its error: one with a taming that does nothing at n steps, or with none."""
+    """A replacement for a scheme whose taming is most of its error.
+
+    Its taming does nothing at n steps; or it has none, and is stable from `coarsest` steps on.
+    """
     if other := for_superlinear_noise(equation, rule, params):
         return other
-    other = _clipped(equation, rule, params, n, 0.01 / n)
-    return other if other not in ("", rule.label) else rule.relative(taming=free_of_units(equation, params, coarsest))
+    other = _clipped_if_harmless(equation, rule, params, n, IDLE_SHARE / n)
+    if other not in ("", rule.label):
+        return other
+    return rule.relative(taming=free_of_units(equation, params, coarsest))

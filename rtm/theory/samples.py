@@ -15,8 +15,9 @@ from rtm.scheme.rule import Rule
 from rtm.step.stepping import Draws
 from rtm.theory.pilot import pilot
 
-GOLDEN = (5**0.5 - 1) / 2
-TAIL = 6.0  # standard deviations
+GOLDEN = (5**0.5 - 1) / 2  # irrational, so that what it spaces avoids round numbers
+POINT_SHIFT = 1e-6  # of a state's size or range: how far a visited point is moved
+TAIL_DISTANCE = 6.0  # of the cubature's two far points, in standard deviations
 PANELS = 20  # of τ, for a scheme that may test it: a threshold at any multiple of 0.05 is then weighed exactly
 
 
@@ -27,24 +28,33 @@ class Cubature(NamedTuple):
     weights: np.ndarray
 
 
-def _normals(count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Of degree 3, in general position. Two more points lie far out, and count for nothing in a mean."""
-    random, half = np.random.default_rng(0), count + 2
+def _third_degree(count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Points and weights of a cubature of degree 3 for `count` standard normals, in general position.
+
+    Two more points lie far out, and count for nothing in a mean.
+    """
+    random = np.random.default_rng(0)
+    half = count + 2
     points = np.linalg.qr(random.standard_normal((half, count)))[0] * half**0.5
-    points = np.concatenate([points, TAIL * np.sign(points[:1])])
+    points = np.concatenate([points, TAIL_DISTANCE * np.sign(points[:1])])
     return np.concatenate([points, -points]), np.tile(np.append(np.ones(half), 0), 2) / (2 * half)
 
 
 def _taus(rule: Rule) -> tuple[np.ndarray, np.ndarray]:
-    """Gauss's rule, on one panel or on many."""
+    """Nodes and weights for τ: Gauss's rule, on many panels if the scheme may jump, and otherwise on one."""
+    if not rule.draws_tau:
+        return np.array([0.5]), np.ones(1)
     panels, count = (PANELS, 2) if rule.formula.may_jump else (1, 3)
     nodes, weights = np.polynomial.legendre.leggauss(count)
     taus = (np.arange(panels)[:, None] + (1 + nodes) / 2).ravel() / panels
-    return (taus, np.tile(weights, panels) / (2 * panels)) if rule.draws_tau else (np.array([0.5]), np.ones(1))
+    return taus, np.tile(weights, panels) / (2 * panels)
 
 
 def _fifth_degree(count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Stroud's rule: the origin, and the points that are √3 out along one axis or two."""
+    """Points and weights of Stroud's cubature of degree 5 for `count` standard normals.
+
+    The points are the origin, and those that are √3 out along one axis or two.
+    """
     axes = np.concatenate([np.eye(count), -np.eye(count)]) * 3**0.5
     pairs = [a + b for a, b in combinations(axes, 2) if a @ b == 0]
     weights = [1 + count * (count - 7) / 18, *[(4 - count) / 18] * len(axes), *[1 / 36] * len(pairs)]
@@ -52,25 +62,43 @@ def _fifth_degree(count: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def normals_needed(equation: Equation, rule: Rule) -> int:
-    return len(equation.diffusion) * (3 if rule.needs_dw_tau else 2 if rule.needs_space_time else 1)
+    """How many standard normals give what the scheme sees of the noise: Δw, H and `dw_tau`, as far as it needs."""
+    noises = len(equation.diffusion)
+    if rule.needs_dw_tau:
+        return 3 * noises
+    return 2 * noises if rule.needs_space_time else noises
 
 
 def cubature(equation: Equation, rule: Rule, degree: Literal[3, 5] = 3) -> Cubature:
-    """In all but the Lévy areas, which are left at their mean of 0."""
-    m, count, (taus, tau_weights) = len(equation.diffusion), normals_needed(equation, rule), _taus(rule)
-    z, weights = _normals(count) if degree == 3 and count else _fifth_degree(count)
-    z, tau = np.tile(np.pad(z, ((0, 0), (0, 3 * m - count))), (len(taus), 1)), np.repeat(taus, len(z))
-    dw, space_time, bulge = z[:, :m], z[:, m : 2 * m] / 12**0.5, (tau * (1 - tau))[:, None]
-    dw_tau = tau[:, None] * dw + 6 * bulge * space_time + np.sqrt(bulge * (1 - 3 * bulge)) * z[:, 2 * m :]
-    areas = np.zeros(len(equation.commutators) * rule.has_milstein_term)
+    """A cubature over all the random numbers of a step but the Lévy areas, which are left at their mean of 0."""
+    m = len(equation.diffusion)
+    count = normals_needed(equation, rule)
+    taus, tau_weights = _taus(rule)
+    z, weights = _third_degree(count) if degree == 3 and count else _fifth_degree(count)
+    tau = np.repeat(taus, len(z))
+    z = np.tile(np.pad(z, ((0, 0), (0, 3 * m - count))), (len(taus), 1))
+    dw = z[:, :m]
+    space_time = z[:, m : 2 * m] / 12**0.5
+    bridge_variance = (tau * (1 - tau))[:, None]
+    dw_tau = (
+        tau[:, None] * dw
+        + 6 * bridge_variance * space_time
+        + np.sqrt(bridge_variance * (1 - 3 * bridge_variance)) * z[:, 2 * m :]
+    )
+    areas = np.zeros(len(equation.commutators) if rule.has_milstein_term else 0)
     return Cubature(Draws(dw, areas, tau, space_time, dw_tau), np.outer(tau_weights, weights).ravel())
 
 
 def polygons(equation: Equation, pieces: int, count: int = 16) -> tuple[np.ndarray, Draws]:
-    """The increments (path, piece, noise) of a few that stand for Brownian motion, and what a scheme sees of them."""
+    """A few random polygons that stand for Brownian paths.
+
+    Returns their increments, by (path, piece, noise), and what a scheme sees of them.
+    """
     random = np.random.default_rng(0)
-    steps, tau = random.standard_normal((count, pieces, len(equation.diffusion))) / pieces**0.5, random.random(count)
-    before, dw = np.cumsum(steps, axis=1) - steps, steps.sum(axis=1)
+    steps = random.standard_normal((count, pieces, len(equation.diffusion))) / pieces**0.5
+    tau = random.random(count)
+    before = np.cumsum(steps, axis=1) - steps
+    dw = steps.sum(axis=1)
     k, j = np.array(list(equation.commutators), int).reshape(-1, 2).T
     areas = (before[..., k] * steps[..., j] - before[..., j] * steps[..., k]).sum(axis=1) / 2
     dw_tau = (np.clip(tau[:, None] * pieces - np.arange(pieces), 0, 1)[..., None] * steps).sum(axis=1)
@@ -79,15 +107,19 @@ def polygons(equation: Equation, pieces: int, count: int = 16) -> tuple[np.ndarr
 
 def visited(equation: Equation, params: tuple[float, ...], count: int) -> np.ndarray:
     """Rows of (t, x) along the pilot's paths, moved a little, so that none is at a switch of the equation."""
-    paths, shares = pilot(equation, params), (np.arange(count) + GOLDEN) / (count + GOLDEN)
+    paths = pilot(equation, params)
+    shares = (np.arange(count) + GOLDEN) / (count + GOLDEN)
     x = paths.x[np.minimum(np.searchsorted(paths.t, shares * equation.horizon), len(paths.t) - 1)]
-    nudges = 1e-6 * np.where(x == 0, paths.scale, np.minimum(np.abs(x), paths.scale))
+    nudges = POINT_SHIFT * np.where(x == 0, paths.scale, np.minimum(np.abs(x), paths.scale))
     return np.column_stack([shares * equation.horizon, x + nudges * (1 + np.arange(x.shape[1]) * GOLDEN % 1)])
 
 
 @lru_cache(maxsize=64)
 def without_signals(equation: Equation) -> Equation:
-    """With its signals and inputs held constant. They may be rough at every time, so no step is short enough."""
+    """The equation with its signals and inputs held constant.
+
+    They may be rough at every time, so no step would be short enough.
+    """
     nodes = parts([*equation.drift, *equation.rho])
     held = {node: fn.group(sympy.S.Half) for node in nodes if isinstance(node, fn.SIGNALS)}
     if not held:

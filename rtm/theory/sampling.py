@@ -15,7 +15,9 @@ from rtm.model.equation import Equation
 TIMES = 1025  # at which the argument of an input is looked at
 SHORTFALL = 1e-7  # of the span that is asked for: what times in single precision may miss by
 FEWEST_ROWS = 64  # from which a roughness is estimated
-MOST_SAMPLES = 2**22
+MOST_SAMPLES = 2**22  # of an input's argument or values, at once
+MOST_INCREMENTS = 2**20  # about so many are averaged at each lag; a longer table is thinned
+LEAST_SQUARE = 1e-30  # of an increment, relative to the table's range, so that its logarithm is finite
 STRAIGHT = 0.1  # in octaves: how far the increments may stray from one power law, besides by chance
 
 
@@ -36,7 +38,7 @@ class Regime(NamedTuple):
 
 
 def uses(equation: Equation, params: tuple[float, ...]) -> dict[int, Use]:
-    """By each table's slot."""
+    """The times at which the equation reads each table, by the table's slot."""
     found = dict[int, Use]()
     for node in parts([*equation.drift, *equation.rho, *equation.start]):
         if isinstance(node, fn.Measured):
@@ -51,44 +53,53 @@ def uses(equation: Equation, params: tuple[float, ...]) -> dict[int, Use]:
 
 
 def uncovered(table: Table, use: Use) -> int | None:
-    """The end, 0 or −1, that is overstepped."""
+    """The end of the table, 0 or −1, beyond which it is read; None if it covers its use."""
     slack = SHORTFALL * (use.high - use.low) + table.slack
-    return 0 if not use.low >= table.time[0] - slack else -1 if use.high > table.time[-1] + slack else None
+    if not use.low >= table.time[0] - slack:  # NaN counts as outside
+        return 0
+    if use.high > table.time[-1] + slack:
+        return -1
+    return None
 
 
 def rows_used(table: Table, use: Use) -> np.ndarray:
-    """Their times."""
+    """The times of the table's rows that this use reads, with the row on either side."""
     first, last = np.searchsorted(table.time, use.low, "right") - 1, np.searchsorted(table.time, use.high)
     return table.time[max(first, 0) : last + 1]
 
 
 def interval(table: Table, use: Use) -> float:
-    """The usual time between its rows, on the model's clock."""
+    """The median time between the rows that are read, on the model's clock."""
     times = rows_used(table, use)
     return float(np.median(np.diff(times)) / use.pace) if len(times) > 1 and use.pace else np.inf
 
 
 @lru_cache(maxsize=16)
 def regimes(table: Table, use: Use) -> list[Regime]:
-    """From the rows' interval up to a sixteenth of the span, in as few power laws as fit, and three at most. None for
-    a table that is short or constant. Lags are on the model's clock."""
+    """How rough the table is, in as few power laws as fit, and three at most.
+
+    The lags run from the rows' interval up to a sixteenth of the span, and are on the model's clock. The list is empty
+    for a table that is short or constant.
+    """
     times = rows_used(table, use)
     if len(times) < FEWEST_ROWS or not use.pace:
         return []
     if not table.is_even:
-        times = np.linspace(
-            times[0], times[-1], int(min(MOST_SAMPLES, np.ptp(times) / np.median(np.diff(times)) + 1.5))
-        )
-    values, lags = table.at(times), 2 ** np.arange(max(3, (len(times) // 16).bit_length()))
-    if not (size := np.ptp(values)) or len(times) < FEWEST_ROWS:
+        count = int(min(MOST_SAMPLES, np.ptp(times) / np.median(np.diff(times)) + 1.5))
+        times = np.linspace(times[0], times[-1], count)
+    values = table.at(times)
+    lags = 2 ** np.arange(max(3, (len(times) // 16).bit_length()))
+    size = np.ptp(values)
+    if not size or len(times) < FEWEST_ROWS:
         return []
-    stride = len(values) // 2**20 | 1
+    stride = (len(values) // MOST_INCREMENTS) | 1
     squares = np.array([np.mean(((values[lag::stride] - values[:-lag:stride]) / size) ** 2) for lag in lags])
-    logs, steps = np.log2(np.maximum(squares, 1e-30)) / 2, lags * (times[1] - times[0]) / use.pace
-
+    logs = np.log2(np.maximum(squares, LEAST_SQUARE)) / 2
+    steps = lags * (times[1] - times[0]) / use.pace
     slack = STRAIGHT + 2 * np.sqrt(lags / len(values))
 
-    def line(first: int, last: int) -> tuple[float, float]:
+    def fit_line(first: int, last: int) -> tuple[float, float]:
+        """The slope between these two octaves, and the worst residual in units of the slack."""
         octaves = np.arange(first, last + 1)
         fitted = np.polynomial.Polynomial.fit(octaves, logs[octaves], 1, w=1 / slack[octaves]).convert()
         return float(fitted(1) - fitted(0)), float((np.abs(fitted(octaves) - logs[octaves]) / slack[octaves]).max())
@@ -97,10 +108,10 @@ def regimes(table: Table, use: Use) -> list[Regime]:
         return list(zip((0, *cuts), (*cuts, len(lags) - 1)))
 
     def misfit(cuts: tuple[int, ...]) -> float:
-        return max(line(*span)[1] if span[1] - span[0] > 1 else np.inf for span in spans(cuts))
+        return max(fit_line(*span)[1] if span[1] - span[0] > 1 else np.inf for span in spans(cuts))
 
     best: tuple[int, ...] = ()
     for count in 1, 2:
         if misfit(best) > 1:
             best = min([best, *combinations(range(2, len(lags) - 2), count)], key=misfit)
-    return [Regime(steps[a], steps[b], float(np.clip(line(a, b)[0], 0, 1))) for a, b in spans(best)]
+    return [Regime(steps[a], steps[b], float(np.clip(fit_line(a, b)[0], 0, 1))) for a, b in spans(best)]

@@ -23,15 +23,20 @@ def _without_noise(equation: Equation) -> Equation:
 
 def drift_of(equation: Equation, rule: Rule | None, cell: Cell, t: Any, x: np.ndarray) -> np.ndarray:
     """The drift that a scheme uses at time t and states x[..., i]: how fast it would move with no noise."""
-    at, h = equation.values(cell.params, t, x), equation.horizon / cell.n
-    if rule is None or not rule.tames or (equation.count and rule.is_implicit):  # the audit measures such a one
+    at = equation.values(cell.params, t, x)
+    h = equation.horizon / cell.n
+    if rule is None or not rule.tames:
+        return equation.drift_at(cell.params, t, x)
+    if equation.count and rule.is_implicit:  # `change` cannot take such a step; the audit measures its taming
         return equation.drift_at(cell.params, t, x)
     return change(_without_noise(equation), rule, at, cell.xi, h, Draws(np.empty(0), np.empty(0), 0.0)) / h
 
 
 @lru_cache(maxsize=1024)
 def share_lost(equation: Equation, rule: Rule, cell: Cell) -> float:
-    """Of ∫|μ_i| dt along the pilot's paths, for the state i that loses the most. The start stands for a step.
+    """The share of ∫|μ_i| dt that the taming removes along the pilot's paths, for the state i that loses the most.
+
+    The starting point is given the weight of one step.
 
     What bends a user's scheme may be no taming at all, but a treatment of a pole or of an edge, where the pilot's
     paths are too rough to go by. So it is held only to what it loses for half of the time.
@@ -48,9 +53,11 @@ def share_lost(equation: Equation, rule: Rule, cell: Cell) -> float:
 
 
 def percent(share: float) -> str:
+    """A share as a percentage, which is never rounded up to 100%."""
     return f"{min(99.9, 100 * share):.3g}%"
 
 
 def clear_of_poles(equation: Equation, cell: Cell, t: np.ndarray) -> np.ndarray:
+    """Whether each of the times `t` is more than POLE_STEPS steps from every pole of the coefficients."""
     distances = np.abs(np.subtract.outer(t, poles(equation, cell.params)))
     return distances.min(axis=1, initial=np.inf) > POLE_STEPS * equation.horizon / cell.n

@@ -7,7 +7,8 @@ import numpy as np
 from rtm.model.definition import Model, equation_of
 from rtm.model.equation import Equation
 
-STATES, XI = ("X", "Y"), 2.0
+STATES = "X", "Y"
+XI = 2.0  # the growth of the cubic drift
 _DRIFT = {"X": "X - X^3 + 0.7*Y + cos(3*t)", "Y": "0.4 - Y^3 - 0.9*X + t*Y"}
 _DIFFUSIONS = {
     "none": {},
@@ -24,6 +25,6 @@ FAR = np.array([[0.8, 3.1, 2.3], [0.2, -41.0, 26.0], [0.7, 1.3e6, 0.4e6]])
 
 @cache
 def trials() -> dict[str, Equation]:
-    """By the kind of noise. T is not 1, so that h and 1/n differ."""
+    """The trial equations, by their kind of noise. T is not 1, so that h and 1/n differ."""
     common = {"T": 1.5, "state": dict.fromkeys(STATES, 1), "drift": _DRIFT, "superlinear": {"X": "-X^3", "Y": "-Y^3"}}
     return {kind: equation_of(Model(common | {"diffusion": diffusion})) for kind, diffusion in _DIFFUSIONS.items()}
