@@ -12,7 +12,7 @@ _written = []
 
 
 def _stall(event, arguments):
-    if event == "os.rename" and f"{os.sep}solution{os.sep}c." in str(arguments[1]):
+    if event in ("os.link", "os.rename") and f"{os.sep}solution{os.sep}c." in str(arguments[1]):
         store = os.path.basename(os.path.dirname(os.path.dirname(arguments[1])))
         open(f"{os.environ['GATE']}/{store}@{socket.gethostname()}", "w").close()
         _written.append(arguments[1])
