@@ -45,7 +45,9 @@ def test_right_or_warned_of_its_cause(file):
     case, findings = yaml.safe_load(file.read_text("utf-8")), findings_of(file)
     truth, state, ds = case["truth"], case["measure"].get("state"), findings.view.dataset
     found = summary(findings)
-    assert found == {key: pytest.approx(values, rel=1e-9, abs=0) for key, values in RELEASED[file.stem].items()}
+    assert found["warnings"] == RELEASED[file.stem]["warnings"]
+    for key in "errors", "weak errors", "rates":
+        np.testing.assert_allclose(np.array(found[key], float), np.array(RELEASED[file.stem][key], float), rtol=1e-9)
     (curve,), codes = findings.curves, set(found["warnings"])
     assert (curve.prediction.rate is None) >= (truth.get("predicted") is False)
     if case["causes"]:
