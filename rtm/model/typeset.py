@@ -38,6 +38,20 @@ def _value(value: float | list[float]) -> str:
     return rf"\in \{{{listing}\}}"
 
 
+def _boundary(rule: str | list[str]) -> list[str]:
+    """What follows a state's name to say what lies beyond its ends: one text, or one for each end if they differ."""
+    if rule == "periodic":
+        return [r"\text{ is periodic}"]
+    if isinstance(rule, str):
+        sides = [(rule, "the ends", "outside")]
+    else:
+        sides = [(rule[0], "the lower end", "below"), (rule[1], "the upper end", "above")]
+    return [
+        rf"\text{{ is reflected at {end}}}" if text == "reflect" else rf"= {typeset(text)}\text{{ {side} that range}}"
+        for text, end, side in sides
+    ]
+
+
 def lines(fields: Mapping[str, Any]) -> list[Line]:
     """The lines that show a model's normalised fields, for `aligned`."""
     found = _abridged([_equation(fields, state) for state in fields["state"]])
@@ -57,8 +71,7 @@ def lines(fields: Mapping[str, Any]) -> list[Line]:
     for index, span in fields.get("index", {}).items():
         found.append((typeset(index), "= " + r",\ldots,".join(map(typeset, span.split("..")))))
     for state, rule in fields.get("boundary", {}).items():
-        said = {"periodic": r"\text{ is periodic}", "reflect": r"\text{ is reflected at the ends}"}
-        found.append((typeset(state), said.get(rule) or rf"= {typeset(rule)}\text{{ outside that range}}"))
+        found += [(typeset(state), text) for text in _boundary(rule)]
     found += [(f"{typeset(name)}(t)", r"\text{ is a table}") for name in fields.get("inputs", {})]
     horizon = fields["T"] if isinstance(fields["T"], str) else number_text(fields["T"])
     params = [f"{tex.name(name)} {_value(value)}" for name, value in fields["params"].items()]

@@ -392,3 +392,11 @@ def test_a_study_of_over_500_states_is_audited_reported_and_verified(cli):
     assert cli("verify", "s.zarr").status == 0
     huge = "model=allen_cahn", "model.params.N=10000", "schemes=implicit_euler", "paths=1", "reference.scheme=euler"
     assert "of memory" in cli("run", *huge, "model.drift.u[i]=u[N+1-i]", "~model.superlinear", "cluster=slurm").err
+
+
+def test_a_boundary_that_differs_at_its_two_ends_is_typeset_and_reported():
+    model = rtm.Model("allen_cahn", params={"N": 4}, boundary={"u": ["reflect", 1]})
+    latex = model._repr_latex_()
+    assert "reflected at the lower end" in latex and r"= 1\text{ above that range}" in latex
+    small(model=model, report=True)
+    assert Path("s-report/index.html").exists()
