@@ -70,6 +70,16 @@ class Formula:
 
         return all(map(keeps_linear, self._parts))
 
+    @cached_property
+    def takes_coefficients_at_one_state(self) -> bool:
+        """Whether the drift is evaluated at a single state in a step, and so is the diffusion."""
+        of_drift = words.drift, words.superlinear, words.remainder
+        of_diffusion = words.noise, words.milstein, words.diffusion
+        return all(
+            len({part.args[1] for part in self._parts if isinstance(part, group)}) <= 1
+            for group in (of_drift, of_diffusion)
+        )
+
     @property
     def may_jump(self) -> bool:
         return any(map(self.uses, fn.JUMPS))

@@ -86,7 +86,8 @@ class Rule:
     @property
     def is_one_stage(self) -> bool:
         """Is the scheme known to take each coefficient at a single state in a step? Its order is then 1 at most."""
-        return self.is_shipped and not (self.needs_dw_tau or self.needs_space_time)
+        has_more_noise = self.needs_dw_tau or self.needs_space_time
+        return self.is_shipped and self.formula.takes_coefficients_at_one_state and not has_more_noise
 
     @property
     def is_euler(self) -> bool:

@@ -94,13 +94,13 @@ def noise_cost(program: Program, n: int, needs: Stepper) -> float:
     return n * per_step
 
 
-def walk_bytes(program: Program, finest: int, cells: int, stretches: int) -> int:
-    """A bound on the bytes of a walk's buffers, for so many cells and `stretches` accumulators over all its grids."""
+def walk_bytes(program: Program, finest: int, cells: int, accumulators: int) -> int:
+    """A bound on the bytes of a walk's buffers, for so many cells, and so many accumulators over all its grids."""
     steppers = program.steppers.values()
     m, pairs = program.noises, len(program.pairs)
     means = m if any(each.needs_means or each.needs_partials for each in steppers) else 0
     noise_rows = noise.window(m) * (m * finest.bit_length() + pairs + means * (1 + cells))
-    accumulator_rows = stretches * (m + pairs + means)
+    accumulator_rows = accumulators * (m + pairs + means)
     work_rows = max(each.work_rows for each in steppers)
     term_rows = cells * noise.WINDOW * max(each.terms.rows if each.terms else 0 for each in steppers)
     state_rows = cells * (2 * program.states + max(each.kept_rows for each in steppers))

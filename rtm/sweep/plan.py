@@ -155,18 +155,18 @@ def task_bytes(layout: Layout, finest: int, program: Program) -> int:
     """A bound on one task's memory: its results, copies of a chunk on their way out, and the time loop's buffers."""
     chunk = max(layout.chunk_bytes(v) for v in layout.variables if v not in AUDITS)
     cells = min(max(1, HELD_BYTES // chunk), math.prod(layout.cells("solution")[:-1]) + 2)
-    stretches = sum(layout.times // n + 2 for n in layout.n)
-    most = (cells + 4) * chunk + walk_bytes(program, finest, cells, stretches)
+    accumulators = sum(layout.times // n + 2 for n in layout.n)
+    most = (cells + 4) * chunk + walk_bytes(program, finest, cells, accumulators)
     if layout.audit:
         one = cell_bytes(layout.audit, layout.times, len(layout.states))
         references = min(AUDITED_COMBINATIONS, math.prod(map(len, layout.swept.values())))
         cells = min(max(1, AUDIT_HELD_BYTES // one), references * (6 + 2 * len(layout.schemes) * len(layout.n)))
-        stretches += sum(layout.audit.dense // n + 2 * len(layout.audit.grids) for n in layout.n[:cells])
+        accumulators += sum(layout.audit.dense // n + 2 * len(layout.audit.grids) for n in layout.n[:cells])
         working_copies = 7 if layout.audit.by_state else 2
         at_dense_times = (cells + references + working_copies) * one
         at_stored_times = 6 * references * 64 * chunk // layout.block
         held = at_dense_times + at_stored_times
-        most = max(most, held + walk_bytes(program, finest, cells, stretches))
+        most = max(most, held + walk_bytes(program, finest, cells, accumulators))
     return most
 
 

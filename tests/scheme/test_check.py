@@ -2,6 +2,7 @@
 
 import json
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -184,3 +185,14 @@ def test_a_claim_is_shown_as_one_and_a_slope_above_the_local_order_is_marked(cli
     (row,) = json.loads(cli("report", "s.zarr", "--json").out)["rates"]
     assert (row["predicted"], row["claimed"]) == (None, 1)
     assert re.search(r"predicted +claimed.*\n.*\n.* - +1 +32", cli("report", "s.zarr").out)
+
+
+def test_a_shipped_scheme_with_several_stages_is_not_taken_for_eulers():
+    platen = rtm.Scheme(
+        stages={"y": "x + h*drift(t, x) + diffusion(t, x)*sqrt(h)"},
+        next="x + h*drift(t, x) + noise(t, x) + sum((diffusion(t, y) - diffusion(t, x))*(dw^2 - h))/(2*sqrt(h))",
+    )
+    shipped = replace(*rules_of(platen), theory=shipped_rule("milstein").theory)
+    equation = equation_of(rtm.Model("gbm"))
+    assert ceiling(equation, shipped, (0.5, 0.5), 0, [16]).order == 1
+    assert ceiling(equation, shipped_rule("euler"), (0.5, 0.5), 0, [16]).order == 0.5
