@@ -59,4 +59,4 @@ def union(stored: Study, asked: Study, store: Path) -> Study:
 
 def same_cells(a: Study, b: Study) -> bool:
     """Whether two studies ask for the same stored values, their audits apart."""
-    return a.layout(1, audited=False) == b.layout(1, audited=False)
+    return a.layout(block=1, audited=False) == b.layout(block=1, audited=False)
