@@ -35,7 +35,7 @@ def second_after(modified: float) -> int:
 def date_from(file: Path, earliest: float) -> None:
     """Make the file's time of modification no earlier than `earliest`."""
     if file.stat().st_mtime < earliest:
-        with suppress(PermissionError):  # where times cannot be set, the checksums still find a stale copy
+        with suppress(OSError):  # where times cannot be set, the checksums still find a stale copy
             os.utime(file, (earliest, earliest))
 
 

@@ -63,7 +63,7 @@ def lay_out(
 
 
 def _date_after_all_files(store: Path) -> int:
-    times = [file.stat().st_mtime for pattern in (ROOT, "[!.]*/*") for file in store.glob(pattern)]
+    times = [file.stat().st_mtime for pattern in (ROOT, "[!.]*/[!.]*") for file in store.glob(pattern)]
     return files.second_after(max(times)) if times else 0
 
 

@@ -30,6 +30,7 @@ def test_an_entry_that_vanishes_while_a_folder_is_read_costs_no_chunk():
         os.symlink("gone", f"s.zarr/solution/.nfs{number:04}")  # it is listed, and cannot be asked its size
     small()
     assert snapshot("s.zarr") == before
+    assert_same_paths(small(n=[2]), small("whole.zarr", n=[2, 4, 8]))
 
 
 def test_a_parameter_keeps_its_name_where_case_is_ignored(cli, monkeypatch):
