@@ -163,12 +163,12 @@ class Vocabulary:
 
     @property
     def state_rows(self) -> dict[str, Rows]:
-        """For each state's name, its place in the state vector: one row, or one for each value of the index."""
+        """The place of each state in the state vector, by its name: one row, or one for each value of the index."""
         return dict(zip(self.states, packed([self.count if "[" in key else 0 for key in self.states])))
 
     @property
     def noise_rows(self) -> dict[str, Rows]:
-        """For each noise's name, its place among all the noises, which are numbered in the order of first use."""
+        """The place of each noise among all, by its name. Noises are numbered in the order of their first use."""
         return rows_by_first_use(list(self.fields.get("diffusion", {}).values()), self.count)
 
     def scope(self, allowed: Allowed | None = None) -> Scope:
