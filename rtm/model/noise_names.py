@@ -12,7 +12,7 @@ NO_JUMPS = "every noise is a Brownian motion, and rtm has no jumps"
 NO_FRACTIONAL_NOISE = "every noise is a Brownian motion, and rtm has no fractional noise"
 BROWNIAN_LETTERS = "WwBbZz"
 
-# These are matched against `plain_spelling`, which has no accents, so that the compensated measure Ñ is among them.
+# A name is matched without its accents, so that the compensated measure Ñ is among these.
 _JUMP_PROCESS = re.compile(
     r"[NJL](\d*|_\w+|_?(tilde|bar|hat|alpha|α)\d*)|[nj]|(tilde|bar|hat)_?N\d*"
     r"|(?i:d_?[NJLPQ]_?(t|\d*)|.*(jump|poisson|levy|hawkes|(?<!un)stable).*)"
@@ -40,9 +40,10 @@ def _unaccented(name: str) -> str:
 
 def why_not_brownian(name: str, constants: Collection[str]) -> str | None:
     """What else the name says that the noise is, or None. `constants` are the model's params and definitions."""
-    if _JUMP_PROCESS.fullmatch(_unaccented(name)):
+    plain = _unaccented(name)
+    if _JUMP_PROCESS.fullmatch(plain):
         return f"looks like a jump process, and {NO_JUMPS}"
-    indexed = _WITH_HURST_INDEX.fullmatch(_unaccented(name))
+    indexed = _WITH_HURST_INDEX.fullmatch(plain)
     if _FRACTIONAL.fullmatch(name) or (indexed and indexed["index"] in constants):
         return f"looks like a fractional Brownian motion, and {NO_FRACTIONAL_NOISE}"
     return None

@@ -8,8 +8,9 @@ import numpy as np
 
 from rtm.expression.text import as_typed
 from rtm.faults import excerpt
-from rtm.tables.options import BadTable
+from rtm.tables.options import MEND_A_LINE, BadTable
 
+BLOCK = 4096  # cells of a column that are turned into numbers together
 # What follows the # of #N/A, #DIV/0! or #####, which therefore starts no comment.
 SPREADSHEET_ERROR = r"N/?[AV]\b|[A-Z]+\W*\d?[!?]|#{2,}(?=[,;\t]\s*[-+]?\d)"
 _NUMBER = re.compile(r"[-+]?(\d[\d.,]*(?<![.,]{2})|[.,]\d+)([eEdD][-+]?\d+)?")
@@ -84,7 +85,7 @@ class NumberReader:
         if _MISSING.fullmatch(text):
             return math.nan
         if not _NUMBER.fullmatch(text):
-            raise BadTable(f"the {what} '{excerpt(cell)}' is not a number; correct it, or start the line with #", line)
+            raise BadTable(f"the {what} '{excerpt(cell)}' is not a number; {MEND_A_LINE}", line)
         marks = [mark for mark in ".," if mark in text]
         if len(marks) == 2 and not self.mark:
             last = max(marks, key=text.rfind)  # in 1,234.5 the later mark is the decimal one

@@ -11,6 +11,7 @@ KEYS = "time", "value", "decimal", "unit", "from", "dates", "gaps", "step"
 DECIMAL_MARKS = {"point": ".", "comma": ","}
 UNIT_SECONDS = {"second": 1, "minute": 60, "hour": 3600, "day": 86_400, "week": 604_800, "year": 31_557_600}
 NO_DATES = "none"
+MEND_A_LINE = "correct it, or start the line with #"
 MISSING_TIME = "there is a gap: the time is missing or not finite; fill it in, or delete the row"
 
 

@@ -12,15 +12,13 @@ import numpy as np
 
 from rtm.faults import excerpt
 from rtm.tables.columns import Columns, hints_at_time
-from rtm.tables.numbers import NumberReader, is_missing, is_number, leading_number
-from rtm.tables.options import BadTable, Options
+from rtm.tables.numbers import BLOCK, NumberReader, is_missing, is_number, leading_number
+from rtm.tables.options import MEND_A_LINE, BadTable, Options
 from rtm.tables.records import SEPARATORS, Line, TextRecord, first_lines, records
 from rtm.tables.rows import RawRows
-from rtm.tables.skipping import Skipped
+from rtm.tables.skipping import Skipped, among_the_numbers
 
-_BLOCK = 4096  # values that are turned into numbers together
 _STEP_TOLERANCE = 1e-3  # relative: a first column that rises by `step` so closely is taken for times
-_MEND = "correct it, or start the line with #"
 
 
 def _cells(record: TextRecord) -> list[str]:
@@ -75,7 +73,7 @@ def read_samples(lines: Iterator[Line], options: Options, step: float) -> RawRow
     numbers = NumberReader(options.decimal_mark, separator, has_commas)
     cells = _values(records(chain(sample, lines), separator), width, column, skipped)
     values, places = [], []
-    while block := list(islice(cells, _BLOCK)):
+    while block := list(islice(cells, BLOCK)):
         own_lines, texts = zip(*block)
         values.append(numbers.column(texts, own_lines, "value"))
         places.append(np.array(own_lines))
@@ -122,7 +120,7 @@ def _values(every: Iterator[TextRecord], width: int, column: int | None, skipped
             if last and other.is_empty and (width == 1 or other.text.strip()):
                 yield from [(other.line, "")] * (width if column is None else 1)  # as spreadsheets write missing values
             elif last and not (other.is_comment or other.is_empty):
-                raise BadTable(f"'{excerpt(other.text)}' stands among the numbers; {_MEND}", other.line)
+                raise among_the_numbers(other)
             else:
                 _skip(other, width, "above the values", skipped)
         cells = record.cells if len(record.cells) == width else _cells(record)
@@ -137,13 +135,14 @@ def _values(every: Iterator[TextRecord], width: int, column: int | None, skipped
 
 def _skip(record: TextRecord, width: int, reason: str, skipped: Skipped) -> None:
     """Enters a line that is no row in the account, or refuses it if it could be one."""
-    if record.is_comment or record.is_empty:
-        skipped.add(record.line, "comment" if record.is_comment else "empty")
-    elif _could_be_a_row(record, width):
-        raise BadTable(f"'{excerpt(record.text)}' could be values, but not all are numbers; {_MEND}", record.line)
-    else:
-        skipped.add(record.line, reason)
+    if skipped.add_if_blank(record):
+        return
+    if _could_be_a_row(record, width):
+        raise BadTable(f"'{excerpt(record.text)}' could be values, but not all are numbers; {MEND_A_LINE}", record.line)
+    skipped.add(record.line, reason)
 
 
 def _uneven(record: TextRecord, width: int) -> BadTable:
-    return BadTable(f"it has {len(_cells(record))} values, where the other lines have {width}; {_MEND}", record.line)
+    return BadTable(
+        f"it has {len(_cells(record))} values, where the other lines have {width}; {MEND_A_LINE}", record.line
+    )

@@ -2,6 +2,10 @@
 
 from collections.abc import Iterable
 
+from rtm.faults import excerpt
+from rtm.tables.options import MEND_A_LINE, BadTable
+from rtm.tables.records import TextRecord
+
 _MOST_RUNS = 12  # of lines, that are listed for one reason
 
 
@@ -19,6 +23,11 @@ def listed(numbers: Iterable[int], word: str = "line") -> str:
     return f"{word} {text}" if text.isdecimal() else f"{word}s {text}"
 
 
+def among_the_numbers(record: TextRecord) -> BadTable:
+    """The refusal of a line of text that cannot be skipped, since rows stand on both sides of it."""
+    return BadTable(f"'{excerpt(record.text)}' stands among the numbers; {MEND_A_LINE}", record.line)
+
+
 class Skipped:
     """Lines by the reason for which they were skipped. `rtm check` lists all; a run warns of the doubtful ones."""
 
@@ -30,6 +39,12 @@ class Skipped:
         self.lines.setdefault(reason, []).append(line)
         if could_be_data:
             self.doubtful.append(line)
+
+    def add_if_blank(self, record: TextRecord) -> bool:
+        """Enters the record if it is a comment or an empty line, and says whether it was one."""
+        if record.is_comment or record.is_empty:
+            self.add(record.line, "comment" if record.is_comment else "empty")
+        return record.is_comment or record.is_empty
 
     def account(self) -> list[str]:
         ordered = sorted(self.lines.items(), key=lambda item: min(item[1]))

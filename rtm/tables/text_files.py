@@ -10,13 +10,12 @@ from rtm.faults import excerpt
 from rtm.tables.columns import hints_at_time
 from rtm.tables.date_columns import joined
 from rtm.tables.layout import FileLayout, layout_of
-from rtm.tables.numbers import NumberReader, is_missing, is_number, leading_number
-from rtm.tables.options import BadTable, Options
+from rtm.tables.numbers import BLOCK, NumberReader, is_missing, is_number, leading_number
+from rtm.tables.options import MEND_A_LINE, BadTable, Options
 from rtm.tables.records import Line, TextRecord, cells_of, columns_of, first_lines, records
 from rtm.tables.rows import RawRows
-from rtm.tables.skipping import Skipped, listed
+from rtm.tables.skipping import Skipped, among_the_numbers, listed
 
-_BLOCK = 4096  # rows whose cells are turned into numbers together
 # Text that explains the number beside it: several words, a word and a colon, or a word that is usual there.
 _LABEL = re.compile(
     r"[^\W\d]+(\W+[^\W\d]+)+\W*|.*[:=]|(total|sum|mean|average|avg|median|min|max|minimum|maximum|std|count|row|n|"
@@ -26,7 +25,6 @@ _LABEL = re.compile(
 _PROSE = re.compile(r"\W*[\d.,]+ +[^\W\d]{3}\D*")  # as '100 rows'
 _NO_NUMBER = re.compile(r"1/[^\W\d]|\d+([-/.:])\d+\1\d")  # a unit such as 1/s, or a date
 _NO_TIME = re.compile(r"^(?![-+]?\.?\d)", re.MULTILINE)  # finds a cell that does not start with a digit
-_MEND = "correct it, or start the line with #"
 
 
 def read_columns(lines: Iterator[Line], options: Options) -> RawRows:
@@ -92,7 +90,8 @@ class _Reader:
         found.notes = columns.doubts(self.layout.options.time, self.time_column) + self.skipped.notes()
         if len(self.short_rows) == 1:
             raise BadTable(
-                f"it has fewer cells than the {self.width} of every other row, so its columns are in doubt; {_MEND}",
+                f"it has fewer cells than the {self.width} of every other row, so its columns are in doubt; "
+                f"{MEND_A_LINE}",
                 self.short_rows[0],
             )
         if self.short_rows:
@@ -100,6 +99,10 @@ class _Reader:
 
     def _cell(self, record: TextRecord, column: int) -> str:
         return record.cells[column] if column < len(record.cells) else ""
+
+    def _likely_time(self, record: TextRecord) -> str:
+        """The cell in the column of times, or the first if the record is too short to have that."""
+        return record.cells[self.time_column if self.time_column < len(record.cells) else 0]
 
     def _has_value(self, record: TextRecord) -> bool:
         """Whether a number stands where a row has its value, or would have it among spaces had it lost its time."""
@@ -109,7 +112,7 @@ class _Reader:
 
     def _begins_like_a_row(self, record: TextRecord) -> bool:
         """Whether a time may be hidden in the record, as in '1 s,3' and '1;3', but not in '100 rows'."""
-        cell = record.cells[self.time_column if self.time_column < len(record.cells) else 0]
+        cell = self._likely_time(record)
         if self.is_dated:
             return bool(re.match(r"\W*\w?(\d+[-/.:]\w|\d{4})", cell)) or self.layout.is_filled(cell)
         is_prose = len(record.cells) < self.width and _PROSE.fullmatch(cell)
@@ -124,7 +127,7 @@ class _Reader:
         """Whether the record begins like a row whose time does not come after the first row's."""
         if not self._begins_like_a_row(record):
             return False
-        time = leading_number(record.cells[self.time_column if self.time_column < len(record.cells) else 0])
+        time = leading_number(self._likely_time(record))
         first = leading_number(self._cell(self.layout.first_row, self.time_column))
         return self.is_dated or time is None or first is None or time < first
 
@@ -133,9 +136,7 @@ class _Reader:
         for line, text in enumerate(record.more_lines, record.line + 1):
             is_like_a_row = self.layout.is_row(cells_of(text, self.layout.separator))
             self.skipped.add(line, "within a quoted cell", could_be_data=is_like_a_row)
-        if record.is_comment or record.is_empty:
-            self.skipped.add(record.line, "comment" if record.is_comment else "empty")
-        return record.is_comment or record.is_empty
+        return self.skipped.add_if_blank(record)
 
     def _skip_above(self, above: list[TextRecord]) -> None:
         """Skips the titles, settings and headers, and refuses what is more likely a row with a fault."""
@@ -148,7 +149,7 @@ class _Reader:
             if place < last_header:
                 could_be_data = layout.is_row(record.cells)
                 if could_be_data and is_under_header and self._could_be_first(record):
-                    raise self._among_the_numbers(next(texts[k] for k in headers if k > place))
+                    raise among_the_numbers(next(texts[k] for k in headers if k > place))
             else:
                 could_be_first = self._could_be_first(record)
                 could_be_data = could_be_first or (self._has_value(record) and (is_under_header or place > last_header))
@@ -162,7 +163,7 @@ class _Reader:
 
     def _blocks(self, lines: Iterator[Line]) -> Iterator[tuple[Sequence[int], Sequence[str], Sequence[str]]]:
         """The lines, times and values of the rows, some thousands at a time. A block of plain rows is split whole."""
-        while block := list(islice(lines, _BLOCK)):
+        while block := list(islice(lines, BLOCK)):
             texts = [text for _, text in block]
             columns = None if self.since_last_row else columns_of(texts, self.layout.separator, self.width)
             if columns and max(self.time_column, self.value_column) < self.width:
@@ -176,7 +177,7 @@ class _Reader:
                     continue
             has_open_quote = any(text.count('"') % 2 for text in texts)  # its cell may run on beyond the block
             rows = self._rows(records(chain(block, lines if has_open_quote else ()), self.layout.separator))
-            while some := list(islice(rows, _BLOCK)):
+            while some := list(islice(rows, BLOCK)):
                 own_lines, time_cells, value_cells = zip(*some)
                 yield own_lines, time_cells, value_cells
 
@@ -191,7 +192,7 @@ class _Reader:
             elif not self._has_a_time(record):
                 self.since_last_row.append(record)
             elif self.since_last_row:
-                raise self._among_the_numbers(self.since_last_row[0])
+                raise among_the_numbers(self.since_last_row[0])
             else:
                 self.last_row = record.line
                 cells = self._padded(record)
@@ -224,7 +225,7 @@ class _Reader:
             )
         has_other_columns = self.width > len(self.time_columns) + 1
         if self.layout.separator is None and len(cells) < self.width and has_other_columns:
-            raise BadTable(f"there is a gap, and spaces do not show in which column; {_MEND}", record.line)
+            raise BadTable(f"there is a gap, and spaces do not show in which column; {MEND_A_LINE}", record.line)
         if max(*self.time_columns, self.value_column) < len(cells) <= shape.filled[-1]:
             self.short_rows.append(record.line)
         return [*cells, *[""] * (self.width + 1)]
@@ -240,7 +241,6 @@ class _Reader:
             self.skipped.add(record.line, "below the rows", is_like_a_row or has_number)
 
     def _unreadable(self, record: TextRecord) -> BadTable:
-        return BadTable(f"'{excerpt(record.text)}' could be a row, but its time cannot be read; {_MEND}", record.line)
-
-    def _among_the_numbers(self, record: TextRecord) -> BadTable:
-        return BadTable(f"'{excerpt(record.text)}' stands among the numbers; {_MEND}", record.line)
+        return BadTable(
+            f"'{excerpt(record.text)}' could be a row, but its time cannot be read; {MEND_A_LINE}", record.line
+        )
