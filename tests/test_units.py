@@ -11,6 +11,7 @@ from support import in_other_units, scalar
 import rtm
 from rtm.model.definition import equation_of
 from rtm.solver import walk
+from rtm.solver.sources import noise_cost
 from rtm.study.settings import resolve
 from rtm.theory import closed_form
 from rtm.theory.hypotheses import probe
@@ -66,7 +67,7 @@ def study(model):
     cost, solve = [], walk.walk
 
     def counted(program, paths, increments, cells, outs, stop):
-        noise = max(walk.noise_cost(program, increments, program.steppers[cell.scheme]) for cell in cells)
+        noise = max(noise_cost(program, increments, program.steppers[cell.scheme].sources) for cell in cells)
         cost.append(paths.count * (noise + sum(cell.n for cell in cells)))
         return solve(program, paths, increments, cells, outs, stop)
 

@@ -5,5 +5,6 @@ next: x + h*f/(1 + h*norm(f)) + noise(t, x)
 theory:
   source: Hutzenthaler, Jentzen and Kloeden
   covers: superlinear drift
+  like: euler
   rate: min(beta, 1/2)
   additive: beta

@@ -3,5 +3,6 @@ next: x + drift_integral(x) + noise(t, x)
 theory:
   source: the Euler-integral schemes that Biswas cites
   covers: linear growth
+  like: euler
   rate: min(beta, 1/2)
   additive: beta

@@ -3,4 +3,5 @@ next: x + drift_integral(x) + noise(t, x) + milstein(t, x)
 theory:
   source: the Euler-integral schemes that Biswas cites
   covers: linear growth
+  like: milstein
   rate: beta

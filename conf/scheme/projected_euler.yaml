@@ -6,6 +6,7 @@ next: y + h*drift(t, y) + noise(t, y)
 theory:
   source: Beyn, Isaak and Kruse
   covers: superlinear diffusion
+  like: euler
   rate: min(beta, 1/2)
   additive: beta
   growth: where(alpha > 0, 1/(2*alpha), -1)

@@ -6,6 +6,7 @@ next: y + h*drift(t, y) + noise(t, y) + milstein(t, y)
 theory:
   source: Beyn, Isaak and Kruse
   covers: superlinear diffusion
+  like: milstein
   rate: beta
   growth: where(alpha > 0, 1/(2*alpha), -1)
   moments: 4/(2*alpha) + 1

@@ -3,3 +3,4 @@ next: x + (h*drift(t + tau*h, x) + noise(t, x) + milstein(t, x))/(1 + norm(x)^(2
 theory:
   source: a question that Biswas leaves open
   covers: superlinear diffusion
+  like: milstein

@@ -5,6 +5,7 @@ next: y + noise(t + h, y)
 theory:
   source: Higham, Mao and Stuart; Beyn, Isaak and Kruse
   covers: superlinear diffusion
+  like: euler
   rate: min(beta, 1/2)
   additive: beta
   moments: 2*growth + 1

@@ -5,6 +5,7 @@ next: y + noise(t + h, y) + milstein(t + h, y)
 theory:
   source: Beyn, Isaak and Kruse
   covers: superlinear diffusion
+  like: milstein
   rate: beta
   moments: 3*growth + 1
   largest_p: 2

@@ -5,4 +5,5 @@ next: x + h*f/(1 + h*norm(f)) + noise(t, x) + milstein(t, x)
 theory:
   source: Wang and Gan
   covers: superlinear drift
+  like: milstein
   rate: beta

@@ -12,6 +12,7 @@ from rtm.analysis.norms import distance, norm
 from rtm.analysis.point_statistics import PointStatistics
 from rtm.model.equation import DENSE, TIME
 from rtm.scheme.rule import Rule
+from rtm.theory.facts import tames
 from rtm.theory.hypotheses import poles
 from rtm.theory.pilot import pilot
 from rtm.theory.switches import landmarks
@@ -68,7 +69,7 @@ class BlindSpots:
     @cached_property
     def lost_drift(self) -> str:
         """A clause for a warning, if the reference's taming removes much of the drift; otherwise an empty string."""
-        if not self._rule.tames or (share := share_lost(self.equation, self._rule, self.cell)) < FROZEN:
+        if not tames(self._rule) or (share := share_lost(self.equation, self._rule, self.cell)) < FROZEN:
             return ""
         return f"its taming depends on the units, and in these it removes {percent(share)} of the drift"
 

@@ -16,6 +16,7 @@ from rtm.analysis.sums import NEVER
 from rtm.analysis.tails import Tail
 from rtm.study.definition import Point
 from rtm.theory.ceiling import Ceiling, ceiling
+from rtm.theory.facts import tames
 from rtm.theory.prediction import Prediction, predict
 
 Failure = tuple[float, int, int]  # the position of a stored time, a seed and a path
@@ -121,7 +122,7 @@ def _audited(level_filter: LevelFilter, i: int, kind: str, left_out: list[str]) 
     if stats.audit_errors is None:
         untamed = np.full(len(view.n), np.nan)
         level = finest_level(left_out, view.n)
-        if view.study.rule(view.schemes[i]).tames and level is not None:
+        if tames(view.study.rule(view.schemes[i])) and level is not None:
             untamed[level] = taming.unexplained(stats, i, level, kind)
         return None, untamed
     arguments = stats.audit_errors[i], view.labels("audit-grid"), view.study.times, stats.ps[level_filter.p], kind

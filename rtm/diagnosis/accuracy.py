@@ -15,6 +15,7 @@ from rtm.scheme.cell import EXACT
 from rtm.scheme.definition import shipped_rule
 from rtm.theory import closed_form
 from rtm.theory.domain import shifted_texts
+from rtm.theory.facts import tames_every_step
 from rtm.theory.prediction import nominal_order
 from rtm.theory.reference import chosen
 from rtm.theory.relatives import inexact
@@ -54,7 +55,7 @@ def _better_reference(view: View, curve: Curve | WeakCurve, off: float, wanted: 
         best = shipped_rule(chosen(equation, [curve.point.params], int(known.steps_needed)).scheme)
         if best != now:
             settings["reference.scheme"] = best.label
-    elif best != now and (gains_order or (now.is_shipped and now.tames_every_step) or known.cause):
+    elif best != now and (gains_order or tames_every_step(now) or known.cause):
         factor = 1 if now.omits_milstein_term(equation) else np.nan_to_num(witness / wanted)
         more_steps = max(factor, 1) ** (1 / ASSUMED_ORDER)
         settings = {"reference.scheme": best.label} | finer_reference(view, curve, more_steps)

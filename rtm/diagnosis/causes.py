@@ -11,6 +11,7 @@ from rtm.analysis.dense import MISSED
 from rtm.analysis.view import View
 from rtm.diagnosis.advice import Diagnostic, Explanation, instead, levels, use
 from rtm.diagnosis.sampling import FEW_PATHS
+from rtm.theory.facts import tames, tames_every_step
 from rtm.theory.reference import chosen
 from rtm.theory.relatives import without_bias_at
 from rtm.theory.taming import percent, share_lost
@@ -76,7 +77,7 @@ def without_bias(view: View, curve: Curve, n: int) -> dict[str, object]:
     scheme = study.rule(curve.scheme)
     other = without_bias_at(equation, scheme, curve.point.params, n, int(view.n[curve.fit.used].min(initial=n)))
     settings = instead(view, curve.scheme, other)
-    if study.reference and study.reference.tames_every_step:  # with the same bias
+    if study.reference and tames_every_step(study.reference):  # with the same bias
         settings["reference.scheme"] = chosen(equation, [curve.point.params], study.reference_n).scheme
     return settings
 
@@ -100,7 +101,7 @@ def check_taming(view: View, curve: Curve) -> Iterator[Diagnostic]:
     the share of the drift that is removed.
     """
     rule = view.study.rule(curve.scheme)
-    if rule.tames and (level := finest_level(curve.fit.left_out, view.n)) is not None:
+    if tames(rule) and (level := finest_level(curve.fit.left_out, view.n)) is not None:
         lost = share_lost(view.study.equation, rule, curve.point.cell(curve.scheme, view.n[level]))
         residue = curve.untamed[level]
         is_stable_untamed = residue < 1 / RESIDUE  # false for NaN

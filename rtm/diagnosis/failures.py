@@ -48,8 +48,7 @@ def _blame(view: View, cell: Cell, step: ReplayedStep) -> tuple[Cause, str]:
     rule = view.study.rule(cell.scheme)
     near = around(equation, int(np.isfinite(step.after).argmin()))
     is_far = (np.abs(step.before - paths.centre) > BLOWN_UP * paths.scale).any()
-    looks_inside_step = rule.is_implicit or rule.draws_tau or not rule.is_shipped
-    times = np.linspace(step.start, step.end, TIMES_IN_STEP) if looks_inside_step else [step.start]
+    times = np.linspace(step.start, step.end, TIMES_IN_STEP) if rule.formula.looks_past_start else [step.start]
     for t in times:
         values = near.values(cell.params, t, step.before[list(near.places)] if near.places else step.before)
         if (node := culprit([*near.drift, *near.rho], values)) is None or not node.args:

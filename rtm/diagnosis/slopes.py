@@ -14,6 +14,7 @@ from rtm.diagnosis.accuracy import finer_reference
 from rtm.diagnosis.advice import LARGEST_RATIO, ROOM, Diagnostic, Explanation, doubled, from_level, instead, use
 from rtm.diagnosis.causes import without_bias
 from rtm.theory.ceiling import Ceiling, milstein_size
+from rtm.theory.facts import tames
 from rtm.theory.pilot import pilot
 from rtm.theory.relatives import with_milstein_term
 
@@ -108,7 +109,7 @@ def _explain_too_steep(view: View, curve: Curve | WeakCurve, predicted: float | 
     if window := _advise_window(view, curve, predicted):
         return seen, window
     level = int((view.n * found.used).argmax())
-    if isinstance(curve, Curve) and curve.untamed[level] < TAMED:
+    if isinstance(curve, Curve) and tames(scheme) and curve.untamed[level] < TAMED:
         return seen, use(without_bias(view, curve, view.n[level]), "It is the taming's bias; use")
     if not lacks_term or not (size := milstein_size(view.study.equation, curve.point.params)):
         return seen, _advise_finer(view, curve, predicted)

@@ -6,18 +6,21 @@ The method is Mrongowius and Rößler's: L² error at most h·√(m/12)/(πq), f
 import math
 from typing import Any
 
+import numpy as np
+
 from rtm.noise import AREA_SERIES, AREA_TAIL
 from rtm.noise.philox import normals
-from rtm.simd import LANES
+from rtm.noise.source import Draws, Shape, Source
+from rtm.simd import LANES, ROW_BYTES
 from rtm.simd.language import WIDTH, inline
 from rtm.simd.library import fma, sqrt
-from rtm.simd.pack import load, read_integer, spread, store
+from rtm.simd.pack import load, poll, read_integer, spread, store
 
 SQRT2 = math.sqrt(2)
 
 
 @inline
-def draw_areas(tree: Any, path: int, index: int, increment: int, out: int) -> None:
+def _draw_step(tree: Any, path: int, index: int, increment: int, out: int) -> None:
     """Draw the areas of step `index` of the finest level into `out`, one row for each pair, given its increment.
 
     A = h(S − Sᵀ)/(2π), with u = Δw/√h and S = Σ_r a_r (b_r − √2 u)ᵀ/r + c (u gᵀ + G).
@@ -45,6 +48,16 @@ def draw_areas(tree: Any, path: int, index: int, increment: int, out: int) -> No
 
 
 @inline
+def draw(tree: Any, grid: Any, path: int, first: int, count: int, increments: int, out: int) -> None:
+    """Draw the areas of `count` steps of the finest level, from `first` on."""
+    for r in range(count):
+        if poll(tree.stop):
+            return
+        increment = increments + r * tree.noises * ROW_BYTES
+        _draw_step(tree, path, first + r, increment, out + r * tree.pair_count * ROW_BYTES)
+
+
+@inline
 def area_between(areas: int, pairs: int, count: int, k: int, j: int, lane: int) -> Any:
     """A_kj from the rows at `areas`, or 0 if k and j are not a pair. The `count` pairs ascend, and are bisected."""
     low, high, wanted = 0, count - 1, (min(k, j) << 32) + max(k, j)
@@ -60,16 +73,38 @@ def area_between(areas: int, pairs: int, count: int, k: int, j: int, lane: int) 
 
 
 @inline
-def extend(tree: Any, increment: int, area: int, next_increment: int, next_area: int) -> None:
-    """Extend an interval's increment and areas, in place, by those of the step that follows it.
+def join(tree: Any, increment: int, total: int, increments: int, areas: int, count: int) -> None:
+    """Extend an interval's areas `total` by those of the `count` steps that follow it.
 
     This is Chen's relation: A ← A + A' + (Δw_k Δw'_l − Δw_l Δw'_k)/2.
     """
-    for lane in range(0, LANES, WIDTH):
-        for p in range(tree.pair_count):
-            k, j = read_integer(tree.pairs, 2 * p), read_integer(tree.pairs, 2 * p + 1)
-            forward = load(increment, k, lane) * load(next_increment, j, lane)
-            cross = forward - load(increment, j, lane) * load(next_increment, k, lane)
-            store(area, p, lane, load(area, p, lane) + fma(0.5, cross, load(next_area, p, lane)))
-        for k in range(tree.noises):
-            store(increment, k, lane, load(increment, k, lane) + load(next_increment, k, lane))
+    m, pairs = tree.noises, tree.pair_count
+    for p in range(pairs):
+        k, j = read_integer(tree.pairs, 2 * p), read_integer(tree.pairs, 2 * p + 1)
+        for lane in range(0, LANES, WIDTH):
+            w_k, w_j, area = load(increment, k, lane), load(increment, j, lane), load(total, p, lane)
+            for r in range(count):
+                dw_k, dw_j = load(increments, r * m + k, lane), load(increments, r * m + j, lane)
+                area = area + fma(0.5, w_k * dw_j - w_j * dw_k, load(areas, r * pairs + p, lane))
+                w_k, w_j = w_k + dw_k, w_j + dw_j
+            store(total, p, lane, area)
+
+
+def sample(shape: Shape, known: Draws, z: np.ndarray) -> np.ndarray:
+    """The areas' mean, which is 0 whatever Δw is. The checks need no more, since a step is linear in them."""
+    return np.zeros(len(shape.pairs))
+
+
+def of_polygon(shape: Shape, pieces: np.ndarray, tau: np.ndarray) -> np.ndarray:
+    """The areas that polygons enclose with their chords, by (path, pair)."""
+    before = np.cumsum(pieces, axis=1) - pieces
+    k, j = np.array(shape.pairs, int).reshape(-1, 2).T
+    return (before[..., k] * pieces[..., j] - before[..., j] * pieces[..., k]).sum(axis=1) / 2
+
+
+def cost(shape: Shape, halvings: float) -> float:
+    """The normals for one step of the finest level. Each G_kl takes a pair, of which one is used."""
+    return shape.series_normals + 2 * len(shape.pairs)
+
+
+LEVY_AREAS = Source("area", draw, sample, of_polygon, cost, join, is_per_pair=True, power=2)

@@ -10,8 +10,11 @@ What is handed on is the mean of w − w(t) over the step, Δw/2 + H, since mean
 import math
 from typing import Any
 
+import numpy as np
+
 from rtm.noise import AREA_SERIES, SPACE_TIME
 from rtm.noise.philox import normals, normals_by_lane
+from rtm.noise.source import Draws, Shape, Source
 from rtm.simd import LANES
 from rtm.simd.language import WIDTH, inline
 from rtm.simd.library import floor, fma, sqrt, where
@@ -52,9 +55,9 @@ def space_time_of(tree: Any, index: Any, k: int, path: int) -> Any:
 
 
 @inline
-def draw_means(tree: Any, path: int, first: int, count: int, increments: int) -> None:
-    """Fill `tree.means` with Δw/2 + H, for `count` steps of the finest grid from the even step `first` on."""
-    m, out, deviation = tree.noises, tree.means, sqrt(finest_step(tree) / 12)
+def draw(tree: Any, grid: Any, path: int, first: int, count: int, increments: int, out: int) -> None:
+    """Fill `out` with Δw/2 + H, for `count` steps of the finest grid from the even step `first` on."""
+    m, deviation = tree.noises, sqrt(finest_step(tree) / 12)
     for k in range(m):
         for lane in range(0, LANES, WIDTH):
             if read_integer(tree.is_paired, k):
@@ -69,12 +72,13 @@ def draw_means(tree: Any, path: int, first: int, count: int, increments: int) ->
 
 
 @inline
-def add_means(m: int, increment: int, total: int, increments: int, means: int, count: int) -> None:
+def join(tree: Any, increment: int, total: int, increments: int, means: int, count: int) -> None:
     """Add `count` more steps to `total`, the sum of the means of w − w(t) over the steps since a time t.
 
     `increment` is w − w(t) at the start of the first of them, and is left as it is. `increments` and `means` are the
     steps' own.
     """
+    m = tree.noises
     for k in range(m):
         for lane in range(0, LANES, WIDTH):
             w, value = load(increment, k, lane), load(total, k, lane)
@@ -82,3 +86,22 @@ def add_means(m: int, increment: int, total: int, increments: int, means: int, c
                 value = value + (w + load(means, r * m + k, lane))
                 w = w + load(increments, r * m + k, lane)
             store(total, k, lane, value)
+
+
+def sample(shape: Shape, known: Draws, z: np.ndarray) -> np.ndarray:
+    """H from standard normals: it has variance 1/12, and is independent of Δw."""
+    return z / 12**0.5
+
+
+def of_polygon(shape: Shape, pieces: np.ndarray, tau: np.ndarray) -> np.ndarray:
+    """H of polygons, by (path, noise)."""
+    middles = np.cumsum(pieces, axis=1) - pieces / 2
+    return middles.mean(axis=1) - pieces.sum(axis=1) / 2
+
+
+def cost(shape: Shape, halvings: float) -> float:
+    """The normals for one step of the finest grid."""
+    return shape.series_normals + shape.noises - shape.paired
+
+
+SPACE_TIME_AREA = Source("H", draw, sample, of_polygon, cost, join, value="fma({row}, {per_step}, -0.5 * {dw})")

@@ -1,4 +1,4 @@
-"""w(s) − w(t), for a time s inside a step that differs from path to path.
+"""`dw_tau`: w(s) − w(t), for a time s = t + τh inside a step, which differs from path to path.
 
 Each lane descends the tree from its step to the step of the finest grid that holds s, by the same draws and the same
 roundings as `tree`. There w is Gaussian, given that step's increment and its H. A step of 2^k of the finest costs
@@ -7,12 +7,16 @@ k + 2 normals.
 
 from typing import Any
 
-from rtm.noise import BRIDGE, WITHIN
+import numpy as np
+
+from rtm.noise import BRIDGE, WINDOW, WITHIN
 from rtm.noise.philox import normals
-from rtm.noise.space_time import finest_step, normal_of, space_time_of
-from rtm.simd.language import inline
+from rtm.noise.source import Draws, Shape, Source
+from rtm.noise.space_time import SPACE_TIME_AREA, finest_step, normal_of, space_time_of
+from rtm.simd import LANES
+from rtm.simd.language import WIDTH, inline
 from rtm.simd.library import equal, floor, fma, less, less_equal, minimum, sqrt, where
-from rtm.simd.pack import poll, spread
+from rtm.simd.pack import load, poll, spread, store
 
 
 @inline
@@ -67,3 +71,35 @@ def within(tree: Any, n: int, level: int, step: int, increment: Any, share: Any,
     z, _ = normals(step, n, WITHIN + k, path, tree.seed)
     free = sqrt(finest_step(tree) * bulge * fma(-3.0, bulge, 1.0)) * z
     return (before + more) + fma(theta, last, fma(6.0 * bulge, area, free))
+
+
+@inline
+def draw(tree: Any, grid: Any, path: int, first: int, count: int, increments: int, out: int) -> None:
+    """Fill `out` with `dw_tau` for `count` steps from `first` on, or for the grid's `share` of one."""
+    for row in range(count * tree.noises):
+        step, k = first + row // tree.noises, row % tree.noises
+        for lane in range(0, LANES, WIDTH):
+            share, whole = load(grid.taus, step % WINDOW, lane) * grid.share, load(increments, row, lane)
+            store(out, row, lane, within(tree, grid.n, grid.level, step, whole, share, k, path + lane))
+
+
+def sample(shape: Shape, known: Draws, z: np.ndarray) -> np.ndarray:
+    """w(τ) from standard normals, by its law given Δw and H."""
+    tau = known.tau[..., None]
+    bulge = tau * (1 - tau)
+    return tau * known.dw + 6 * bulge * known.more[SPACE_TIME_AREA] + np.sqrt(bulge * (1 - 3 * bulge)) * z
+
+
+def of_polygon(shape: Shape, pieces: np.ndarray, tau: np.ndarray) -> np.ndarray:
+    """The height of polygons at the time τ, by (path, noise)."""
+    count = pieces.shape[1]
+    passed = np.clip(tau[:, None] * count - np.arange(count), 0, 1)
+    return (passed[..., None] * pieces).sum(axis=1)
+
+
+def cost(shape: Shape, halvings: float) -> float:
+    """The normals for one step. Each takes a pair: one for each halving, one for H, and one for what is left free."""
+    return shape.series_normals + 2 * shape.noises * (halvings + 2) - 2 * shape.paired
+
+
+DW_TAU = Source("dw_tau", draw, sample, of_polygon, cost, given=(SPACE_TIME_AREA,), uses_tau=True)

@@ -54,6 +54,7 @@ class Choices(NamedTuple):
         return {
             "source": "the theorem of Biswas" if proved else "classical results, and the theorem of Biswas",
             "covers": "superlinear drift" if self.taming else "linear growth",
+            "like": "milstein" if self.milstein else "euler",
             **({"rate": rate} if self.milstein else {"rate": as_euler, "additive": rate}),
             **({"growth": "xi"} if self.taming == "tamed" else {}),
         }

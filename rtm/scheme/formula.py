@@ -10,6 +10,9 @@ from typing import Any, NamedTuple
 import sympy
 
 from rtm.expression import functions as fn
+from rtm.model.equation import TIME, Equation
+from rtm.noise.areas import LEVY_AREAS
+from rtm.noise.source import Source
 from rtm.scheme import words
 from rtm.scheme.words import Kind, Kinds
 
@@ -71,14 +74,24 @@ class Formula:
         return all(map(keeps_linear, self._parts))
 
     @cached_property
-    def takes_coefficients_at_one_state(self) -> bool:
-        """Whether the drift is evaluated at a single state in a step, and so is the diffusion."""
-        of_drift = words.drift, words.superlinear, words.remainder
-        of_diffusion = words.noise, words.milstein, words.diffusion
-        return all(
-            len({part.args[1] for part in self._parts if isinstance(part, group)}) <= 1
-            for group in (of_drift, of_diffusion)
-        )
+    def named_sources(self) -> tuple[Source, ...]:
+        """The kinds of noise whose words the formula holds, such as H."""
+        return tuple(source for word, source in words.SOURCES.items() if self.uses(word))
+
+    def sources(self, equation: Equation) -> tuple[Source, ...]:
+        """All the noise beyond Δw and τ that a step on this equation reads."""
+        needs_areas = self.uses(words.milstein) and not equation.commutes
+        return (LEVY_AREAS, *self.named_sources) if needs_areas else self.named_sources
+
+    @cached_property
+    def draws_tau(self) -> bool:
+        return self.uses(words.TAU) or any(source.uses_tau for source in self.named_sources)
+
+    @cached_property
+    def looks_past_start(self) -> bool:
+        """Does the formula take a coefficient at any time but the start of the step?"""
+        times = {part.args[0] for part in self._parts if isinstance(part, words.COEFFICIENTS)}
+        return bool(times - {TIME}) or self.uses(words.drift_integral)
 
     @property
     def may_jump(self) -> bool:

@@ -107,9 +107,8 @@ class SchemeReader:
             raise BadInput(f"{where}: '{name}' is both a parameter and a stage; rename one")
         self.constants = symbols("c", len(self.params))
         self.kinds: dict[sympy.Symbol, Kind] = {}  # of the stages read so far
-        self.names = {
-            name: Term(symbol) for name, symbol in (words.VALUES | words.EXTRA_NOISE).items() if symbol != words.DT
-        }
+        self.names = {name: Term(symbol) for name, symbol in words.VALUES.items() if symbol != words.DT}
+        self.names |= {symbol.name: Term(symbol) for symbol in words.SOURCES}
         self.names |= {name: Term(symbol) for name, symbol in zip(self.params, self.constants)}
         self.stages: dict[str, Stage] = {}
         self.size = 0

@@ -66,17 +66,9 @@ class Rule:
         through = (symbol for symbol, value in zip(self.formula.constants, self.params) if value.free_symbols)
         return any(map(self.formula.uses, (words.XI, *through)))
 
-    @cached_property
+    @property
     def draws_tau(self) -> bool:
-        return self.formula.uses(words.TAU) or self.needs_dw_tau
-
-    @cached_property
-    def needs_dw_tau(self) -> bool:
-        return self.formula.uses(words.DW_TAU)
-
-    @cached_property
-    def needs_space_time(self) -> bool:
-        return self.formula.uses(words.SPACE_TIME)
+        return self.formula.draws_tau
 
     @cached_property
     def integrates(self) -> bool:
@@ -85,14 +77,13 @@ class Rule:
 
     @property
     def is_one_stage(self) -> bool:
-        """Is the scheme known to take each coefficient at a single state in a step? Its order is then 1 at most."""
-        has_more_noise = self.needs_dw_tau or self.needs_space_time
-        return self.is_shipped and self.formula.takes_coefficients_at_one_state and not has_more_noise
+        """Is the scheme declared to hold its coefficients fixed over a step? Its order is then 1 at most."""
+        return self.theory is not None and self.theory.like is not None
 
     @property
     def is_euler(self) -> bool:
-        """Is the scheme known to have nothing in place of the Milstein term?"""
-        return self.is_one_stage and not self.has_milstein_term
+        """Is the scheme declared to have nothing in place of the Milstein term?"""
+        return self.theory is not None and self.theory.like == "euler"
 
     @property
     def may_outrank(self) -> bool:
@@ -104,9 +95,6 @@ class Rule:
         """Does the scheme use the word `milstein`? One that does not may come by the term in other ways."""
         return self.formula.uses(words.milstein)
 
-    def needs_areas(self, equation: Equation) -> bool:
-        return self.has_milstein_term and not equation.commutes
-
     def omits_milstein_term(self, equation: Equation) -> bool:
         """Is the scheme known to leave out the Milstein term, where this equation has one?"""
         return self.is_euler and equation.has_milstein_term
@@ -116,36 +104,16 @@ class Rule:
         return self.formula.is_implicit
 
     @property
-    def tames(self) -> bool:
-        """Does the scheme bend the step by a vector's size? That compares the size with 1, so it depends on units."""
-        return not self.formula.is_linear
-
-    @property
-    def tames_every_step(self) -> bool:
-        """Does the taming act in every step, and not only past a threshold? It then has a bias at every n."""
-        return self.tames and not self.formula.has_threshold
-
-    @property
     def is_plain(self) -> bool:
-        """Is the scheme explicit and untamed? Then nothing keeps its moments finite on a superlinear drift."""
-        return not (self.tames or self.is_implicit)
-
-    def relative(self, **changes: Any) -> str:
-        """The name of the nearest of the sixteen, after `changes` to its `randomized`, `taming` or `milstein`."""
-        if self.is_implicit:
-            taming = "implicit"
-        elif self.tames_every_step:
-            taming = "tamed"
-        elif self.tames:
-            taming = "clipped"
-        else:
-            taming = ""
-        nearest = Choices(self.draws_tau, taming, self.has_milstein_term)
-        return nearest._replace(**changes).name
+        """Is the scheme explicit and linear? Then nothing keeps its moments finite on a superlinear drift."""
+        return self.formula.is_linear and not self.is_implicit
 
     @cached_property
-    def untamed(self) -> str:
-        """The name of the scheme that shows what this one's error would be without the taming."""
-        if not self.tames:
+    def linear_twin(self) -> str:
+        """The label of this scheme if it is linear, or else of the nearest of the sixteen that is.
+
+        The audit solves it too. If this scheme tames, that shows what its error would be without the taming.
+        """
+        if self.formula.is_linear:
             return self.label
-        return self.relative(taming="implicit" if self.is_implicit else "")
+        return Choices(self.draws_tau, "implicit" if self.is_implicit else "", self.has_milstein_term).name

@@ -22,6 +22,7 @@ class Theory:
 
     source: str
     covers: str  # the widest class of equations that it is meant for
+    like: str | None = None  # "euler" or "milstein", if its order can be no higher than that scheme's
     rate: str | None = None  # None where there is no theorem
     additive: str | None = None  # the rate where the Milstein term vanishes, if that is higher
     growth: str | None = None  # the most that the drift's growth may be

@@ -6,12 +6,14 @@ from typing import Any, NamedTuple
 import sympy
 
 from rtm.model.equation import TIME
+from rtm.noise.space_time import SPACE_TIME_AREA
+from rtm.noise.within import DW_TAU
 
 X, H, N, HORIZON, XI, TAU, DW = sympy.symbols("x h n T xi tau dw")
 DT = sympy.Symbol("dt")  # the time that the noise covers: h, but less at a stored time inside a step
 VALUES = {symbol.name: symbol for symbol in (X, TIME, H, N, HORIZON, XI, TAU, DW, DT)} | {"ξ": XI, "τ": TAU}
-SPACE_TIME, DW_TAU = sympy.symbols("H dw_tau")
-EXTRA_NOISE = {symbol.name: symbol for symbol in (SPACE_TIME, DW_TAU)}
+# The words for noise beyond Δw. Like `dw`, each has a value for each noise.
+SOURCES = {sympy.Symbol(source.name): source for source in (SPACE_TIME_AREA, DW_TAU)}
 
 
 def _word(name: str, arity: int) -> Any:
@@ -46,7 +48,7 @@ class Kinds:
     def __init__(self, stages: Mapping[sympy.Symbol, Kind]) -> None:
         self._known = {
             X: Kind(is_vector=True),
-            **dict.fromkeys((DW, SPACE_TIME, DW_TAU), Kind(per_noise=True)),
+            **dict.fromkeys((DW, *SOURCES), Kind(per_noise=True)),
             **stages,
         }
 

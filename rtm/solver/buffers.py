@@ -1,6 +1,5 @@
 """A printer for values that lie in the rows of buffers, and for loops over an index."""
 
-import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import NamedTuple
@@ -11,7 +10,7 @@ from rtm.expression.indexing import INDEX, Rows, Total, element, indices, packed
 from rtm.solver.printer import CALL, LANE, Printer
 from rtm.step.definition import area_between
 
-Source = Callable[[str], str]  # gives the code for a value, from the code for its row's number
+Loader = Callable[[str], str]  # gives the code for a value, from the code for its row's number
 _PREFETCH_ROWS = 8  # how far ahead a loop over an index asks for the noise, which comes from beyond the cache
 
 
@@ -25,6 +24,10 @@ class Buffer(NamedTuple):
 
     def load(self, row: str) -> str:
         return f"load_slim({self.name}, {row})" if self.is_slim else f"load({self.name}, {self.offset}{row}, lane)"
+
+    def prefetch(self, row: str) -> str:
+        """Code that asks for the row which comes _PREFETCH_ROWS after this one."""
+        return f"prefetch({self.name}, {self.offset}{row} + {_PREFETCH_ROWS}, lane)"
 
     def store(self, row: str, code: str) -> str:
         if self.is_slim:
@@ -61,7 +64,8 @@ class BufferPrinter(Printer):
         self.count = count
         self.work_rows = reserved
         self.pair_count = 0  # of noises that have Lévy areas
-        self._families: dict[sympy.Symbol, tuple[Rows, Source]] = {}
+        self._families: dict[sympy.Symbol, tuple[Rows, Loader]] = {}
+        self._prefetched: dict[sympy.Symbol, Buffer] = {}
         self._unread: dict[sympy.Expr, str] = {}
         self._counters: dict[sympy.Symbol, str] = {}
         self._reads: list[sympy.Expr] = []  # the elements that have been printed
@@ -72,7 +76,7 @@ class BufferPrinter(Printer):
         self.work_rows += rows
         return Buffer(name, is_slim=True)
 
-    def read(self, symbols: Iterable[sympy.Symbol], rows: Iterable[Rows], source: Source, loop: int = LANE) -> None:
+    def read(self, symbols: Iterable[sympy.Symbol], rows: Iterable[Rows], source: Loader, loop: int = LANE) -> None:
         """Declare symbols whose values lie in these rows, and change in this loop.
 
         A single value is loaded at once, and a family's element where it is used.
@@ -81,16 +85,17 @@ class BufferPrinter(Printer):
             self.declare([symbol], loop, [] if places.count else [source(str(places.first))])
             self._families[symbol] = places, source
 
-    def read_late(self, symbols: Iterable[sympy.Symbol], rows: Iterable[Rows], source: Source) -> None:
+    def read_late(self, symbols: Iterable[sympy.Symbol], rows: Iterable[Rows], buffer: Buffer) -> None:
         """Declare symbols whose values lie in these rows, and load each only where it is first needed.
 
-        The kernel must not change the buffer.
+        The kernel must not change the buffer. A loop over the index asks for its rows ahead of their use.
         """
         for symbol, places in zip(symbols, rows):
             self.declare([symbol], LANE)
-            self._families[symbol] = places, source
+            self._families[symbol] = places, buffer.load
+            self._prefetched[symbol] = buffer
             if not places.count:
-                self._unread[symbol] = source(str(places.first))
+                self._unread[symbol] = buffer.load(str(places.first))
 
     def name(self, node: sympy.Expr) -> str:
         if node in self._unread:
@@ -177,11 +182,10 @@ class BufferPrinter(Printer):
         if isinstance(node, element):
             rows, source = self._families[node.args[0]]
             self._reads.append(node)
-            code = source(self.row(rows, node.args[1]))
-            noise_load = re.fullmatch(r"load\((dw, .*), lane\)", code)
-            if noise_load and node.args[1] in self._counters:
-                self.lines[self._loop(node)].append(f"prefetch({noise_load[1]} + {_PREFETCH_ROWS}, lane)")
-            return code
+            row = self.row(rows, node.args[1])
+            if node.args[0] in self._prefetched and node.args[1] in self._counters:
+                self.lines[self._loop(node)].append(self._prefetched[node.args[0]].prefetch(row))
+            return source(row)
         if isinstance(node, Total):
             return self._total(node)
         if isinstance(node, area_between):

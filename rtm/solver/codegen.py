@@ -2,7 +2,7 @@
 
 from collections.abc import Container, Sequence
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import sympy
 
@@ -10,14 +10,15 @@ from rtm.expression.evaluate import as_float
 from rtm.expression.indexing import Rows, packed, row_count
 from rtm.model.equation import TIME, Equation
 from rtm.noise import NOISE_VERSION
+from rtm.noise.source import Source
 from rtm.scheme.rule import Rule
 from rtm.scheme.words import DT, HORIZON, TAU, XI, H, N
 from rtm.solver.buffers import Buffer, BufferPrinter, kept_rows
 from rtm.solver.implicit import print_solve
 from rtm.solver.printer import CALL, LANE, STEP, Printer
-from rtm.solver.program import Program, Share, Stepper, Terms
+from rtm.solver.program import Program, Share, Stepper, Terms, with_xi
 from rtm.solver.time_terms import StepPrinter
-from rtm.step.definition import AREAS, END, UPTO, Solve, Step, area, increment, kept, partial_increment, space_time
+from rtm.step.definition import AREAS, END, UPTO, Solve, Step, area, drawn, increment, kept
 from rtm.step.expansion import expanded
 
 _EACH_STEP = "for r in range(count):"
@@ -62,61 +63,79 @@ def _state(equation: Equation, name: str = "state") -> Buffer:
     return Buffer(name, is_slim=bool(equation.count))
 
 
-def _pack_offset(equation: Equation) -> str:
+def _pack_offset(equation: Equation, step: Step) -> str:
     """Code to add to the address of a slim state, to reach the current Pack's part. Empty for any other state."""
-    return f" + 8 * {equation.size} * lane" if equation.count else ""
+    return f" + 8 * {row_count(step.rows)} * lane" if equation.count else ""
 
 
-def _declare_numbers(printer: Printer, equation: Equation, rule: Rule, used: Container[sympy.Symbol]) -> None:
-    """Declare what is constant through a call: the cell's record, T, n, h, ξ and the `used` parameters."""
+def _declare_numbers(
+    printer: Printer, equation: Equation, rule: Rule, used: Container[sympy.Symbol], xi: str = "cell.xi"
+) -> None:
+    """Declare what is constant through a call: the cell's record, T, n, h, the `used` parameters, and ξ as `xi`."""
     printer.lines[CALL].append("cell = cell_at(address, 0)")
-    printer.declare([HORIZON, N, H, XI], CALL, ["cell.horizon", "1.0 * cell.n", "T / n", "cell.xi"])
+    printer.declare([HORIZON, N, H, XI], CALL, ["cell.horizon", "1.0 * cell.n", "T / n", xi])
     _read_params(printer, _params(equation, rule), len(equation.inputs), "cell.params", used)
 
 
-def _declare_times(printer: Printer, rule: Rule) -> None:
+def _declare_times(printer: Printer, step: Step) -> None:
     """Declare the times of step `first + r`: its length, its start, its end and τ."""
     printer.declare([DT], CALL, ["h"])
     printer.declare([TIME, END], STEP, ["(first + r) * T / n", "minimum((first + r + 1) * T / n, T)"])
     printer.define([UPTO], [END])
-    if rule.draws_tau:
+    if step.draws_tau:
         printer.declare([TAU], LANE, ["load(taus, r, lane)"])
 
 
-def _declare_cell(printer: BufferPrinter, equation: Equation, rule: Rule, state: str, row: str, summed: str) -> None:
-    """Tell the printer where a cell keeps its parameters and state, and where the noise of a step is.
-
-    `state` names the field of the cell to start from. `row` is code for the step's position in the buffers of noise,
-    and `summed` is code for the number of the reference's steps that the noise covers.
-    """
+def _declare_cell(
+    printer: BufferPrinter, equation: Equation, rule: Rule, step: Step, state: str, xi: str = "cell.xi"
+) -> None:
+    """Tell the printer where a cell keeps its parameters and slots. `state` names the cell's field to start from."""
     params = set(_params(equation, rule))
-    _declare_numbers(printer, equation, rule, params)
+    _declare_numbers(printer, equation, rule, params, xi)
     printer.lines[CALL].append("kept, keeps, work = cell.kept, cell.keeps, cell.work")
-    printer.lines[LANE if equation.count else CALL].append(f"state = cell.{state}" + _pack_offset(equation))
+    printer.lines[LANE if equation.count else CALL].append(f"state = cell.{state}" + _pack_offset(equation, step))
     derived = {c: value for c, value in zip(rule.formula.constants, rule.params) if c not in params}
     printer.define(derived, derived.values())
-    printer.read(equation.x, equation.state_rows, _state(equation).load)
+    printer.read(step.symbols, step.rows, _state(equation).load)
+
+
+def _declare_noise(printer: BufferPrinter, equation: Equation, step: Step, row: str, joined: str) -> None:
+    """Tell the printer where the noise of a step is.
+
+    `row` is code for the step's position in the buffers of noise, and `joined` is code for the number of the
+    reference's steps that the noise covers.
+    """
     noises = range(len(equation.diffusion))
-    rows = equation.noise_rows
-    offset = f"{row} * {equation.noise_count} + "
-    dw = Buffer("dw", offset).load
-    printer.read_late(map(increment, noises), rows, dw)
-    pairs = equation.pairs if rule.needs_areas(equation) else ()
+    dw = Buffer("dw", f"{row} * {equation.noise_count} + ")
+    printer.read_late(map(increment, noises), equation.noise_rows, dw)
+    if step.sources:
+        printer.lines[CALL].append(f"per_step = 1 / {joined}")
     if equation.count:
-        printer.pair_count = len(pairs)
-        printer.declare([AREAS], LANE, [f"areas + {row} * {len(pairs)} * ROW_BYTES"] if pairs else [])
+        printer.declare([AREAS], LANE)
+    for position, source in enumerate(step.sources):
+        name = f"{source.name}_rows"
+        printer.lines[CALL].append(f"{name} = source_at(read_integer(cell.sources, {position}), 0).current")
+        if source.is_per_pair:
+            _declare_areas(printer, equation, name, row)
+        else:
+            value = partial(_value_of, source, dw._replace(name=name), dw)
+            printer.read((drawn(source, k) for k in noises), equation.noise_rows, value)
+
+
+def _value_of(source: Source, buffer: Buffer, dw: Buffer, row: str) -> str:
+    """Code for the number that a source's word stands for, for the noise whose row this is."""
+    return source.value.format(row=buffer.load(row), dw=dw.load(row), per_step="per_step")
+
+
+def _declare_areas(printer: BufferPrinter, equation: Equation, name: str, row: str) -> None:
+    """Tell the printer that the Lévy areas are in the buffer of this name, at the position `row`."""
+    count = len(equation.pairs)
+    if equation.count:
+        printer.pair_count = count
+        printer.declare([AREAS], LANE, [f"{name} + {row} * {count} * ROW_BYTES"])
     else:
-        printer.read(
-            (area(*pair) for pair in pairs), packed([0] * len(pairs)), Buffer("areas", f"{row} * {len(pairs)} + ").load
-        )
-    if rule.needs_space_time:
-        printer.lines[CALL].append(f"means, share = cell.means, 1 / {summed}")
-        printer.read(
-            map(space_time, noises), rows, lambda k: f"fma({Buffer('means', offset).load(k)}, share, -0.5 * {dw(k)})"
-        )
-    if rule.needs_dw_tau:
-        printer.lines[CALL].append("partials = cell.partials")
-        printer.read(map(partial_increment, noises), rows, Buffer("partials", offset).load)
+        symbols = (area(*pair) for pair in equation.pairs)
+        printer.read(symbols, packed([0] * count), Buffer(name, f"{row} * {count} + ").load)
 
 
 def _print_work(printer: BufferPrinter, step: Step) -> None:
@@ -128,14 +147,14 @@ def _print_work(printer: BufferPrinter, step: Step) -> None:
             printer.bind(*work)
 
 
-def _terms(equation: Equation, rule: Rule, of_step: StepPrinter) -> Terms | None:
+def _terms(equation: Equation, rule: Rule, step: Step, of_step: StepPrinter) -> Terms | None:
     """The kernel for the terms in time alone that `of_step` left out of its step, or None if there are none."""
     if not of_step.terms:
         return None
     printer = BufferPrinter()
     used = of_step.used_by_terms()
     _declare_numbers(printer, equation, rule, used)
-    _declare_times(printer, rule)
+    _declare_times(printer, step)
     printer.define(of_step.definitions, of_step.definitions.values())
     printer.write(Buffer("terms", "r + WINDOW * ").outputs(packed([0] * len(of_step.terms)), of_step.terms))
     source = _kernel("address, terms, taus, first, count", *zip(("", _EACH_STEP, _EACH_LANE), printer.lines))
@@ -143,43 +162,43 @@ def _terms(equation: Equation, rule: Rule, of_step: StepPrinter) -> Terms | None
     return Terms(source, len(of_step.terms), places, XI in used)
 
 
-def _step(equation: Equation, rule: Rule) -> tuple[str, StepPrinter]:
+def _step(equation: Equation, rule: Rule, step: Step) -> tuple[str, StepPrinter]:
     """The source of the kernel that takes `count` steps from step `first` on, and the printer that wrote it.
 
     If the cell's `keeps` is set, the last step leaves in `kept` what the stored times inside it need.
     """
-    printer = StepPrinter(equation.count, equation.size)
-    step = expanded(equation, rule.formula)
-    _declare_cell(printer, equation, rule, "state", "r", "cell.ratio")
-    _declare_times(printer, rule)
+    printer = StepPrinter(equation.count, row_count(step.rows))
+    _declare_cell(printer, equation, rule, step, "state", xi="cell.xi if FIXED_XI < 0 else FIXED_XI")
+    _declare_noise(printer, equation, step, "r", "cell.ratio")
+    _declare_times(printer, step)
     _print_work(printer, step)
     outputs = Buffer("kept", condition="keeps").outputs(kept_rows(step.kept, equation.count), step.kept)
-    outputs += _state(equation).outputs(equation.state_rows, step.next)
-    printer.write(outputs if equation.count else sorted(outputs, key=lambda each: each.rows.first), equation.x)
+    outputs += _state(equation).outputs(step.rows, step.next)
+    printer.write(outputs if equation.count else sorted(outputs, key=lambda each: each.rows.first), step.symbols)
     calls, steps, lanes, _ = printer.lines
     if printer.terms:
         calls.append("terms = cell.terms + first % WINDOW * ROW_BYTES")
     blocks = [(_EACH_STEP, steps), (_EACH_LANE, lanes)]
     if equation.count:  # a Pack's lanes take all the steps while their states are in the cache
         blocks = [("for lane in range(0, cell.lanes, WIDTH):", []), (_EACH_STEP, steps + lanes)]
-    return _kernel("address, dw, areas, taus, first, count", ("", calls), *blocks), printer
+    return _kernel("address, dw, taus, first, count", ("", calls), *blocks), printer
 
 
 def step_source(equation: Equation, rule: Rule) -> str:
     """The source of a scheme's step, for reading. The kernel for its terms in time alone, if any, comes first."""
-    source, printer = _step(equation, rule)
-    terms = _terms(equation, rule, printer)
-    return f"# This fills `terms` for the step, below.\n{terms.source}\n\n{source}" if terms else source
+    stepper = _stepper(equation, rule)
+    source = with_xi(stepper.step)
+    return f"# This fills `terms` for the step, below.\n{stepper.terms.source}\n\n{source}" if stepper.terms else source
 
 
-def _between(equation: Equation, rule: Rule) -> tuple[str, int]:
+def _between(equation: Equation, rule: Rule, step: Step) -> tuple[str, int]:
     """The source of the kernel for the state part/whole of the way through the step just taken.
 
     The number of rows of scratch that it needs is returned too.
     """
-    printer = BufferPrinter(equation.count, equation.size)
-    step = expanded(equation, rule.formula)
-    _declare_cell(printer, equation, rule, "before", "0", "part")
+    printer = BufferPrinter(equation.count, row_count(step.rows))
+    _declare_cell(printer, equation, rule, step, "before")
+    _declare_noise(printer, equation, step, "0", "part")
     printer.declare([DT, TIME], CALL, ["h * (part / whole)", "step * T / n"])
     if step.inside is None:
         printer.declare([H, N], CALL, ["dt", "T / dt"])
@@ -187,9 +206,9 @@ def _between(equation: Equation, rule: Rule) -> tuple[str, int]:
     names = map(kept, range(len(step.kept))) if step.inside else step.kept
     printer.read(names, kept_rows(step.kept, equation.count), Buffer("kept").load)
     _print_work(printer, step.inside or step)
-    printer.lines[LANE].append("found = work" + _pack_offset(equation))
+    printer.lines[LANE].append("found = work" + _pack_offset(equation, step))
     printer.write(_state(equation, "found").outputs(equation.state_rows, (step.inside or step).next))
-    arguments = "address, dw, areas, step, part, whole"
+    arguments = "address, dw, step, part, whole"
     blocks = ("", printer.lines[CALL]), (_EACH_LANE, printer.lines[LANE])
     return _kernel(arguments, *blocks, is_narrow=not equation.count), printer.work_rows
 
@@ -219,24 +238,28 @@ def pointwise_source(
     return _kernel("params, inputs, out, groups", *blocks, is_narrow=not printer.count)
 
 
-@lru_cache(maxsize=2048)
-def _stepper(equation: Equation, rule: Rule) -> Stepper:
-    step, printer = _step(equation, rule)
-    between, rows = _between(equation, rule)
+def stepper_of(equation: Equation, rule: Rule, step: Step) -> Stepper:
+    """The kernels of a step program. The equation and the rule give its parameters, and the layout of its noise."""
+    source, printer = _step(equation, rule, step)
+    between, rows = _between(equation, rule, step)
     return Stepper(
-        step=step,
+        step=source,
+        slot_rows=row_count(step.rows),
         between=between,
         constants=tuple(_numbers(rule).values()),
-        draws_tau=rule.draws_tau,
+        draws_tau=step.draws_tau,
         uses_xi=rule.uses_xi,
-        needs_areas=rule.needs_areas(equation),
-        needs_means=rule.needs_space_time,
-        needs_partials=rule.needs_dw_tau,
-        kept_rows=row_count(kept_rows(expanded(equation, rule.formula).kept, equation.count)),
+        sources=step.sources,
+        kept_rows=row_count(kept_rows(step.kept, equation.count)),
         work_rows=max(rows, printer.work_rows),
-        terms=_terms(equation, rule, printer),
+        terms=_terms(equation, rule, step, printer),
         is_slim=bool(equation.count),
     )
+
+
+@lru_cache(maxsize=2048)
+def _stepper(equation: Equation, rule: Rule) -> Stepper:
+    return stepper_of(equation, rule, expanded(equation, rule.formula))
 
 
 def _mixing(equation: Equation) -> tuple[Share, ...]:
@@ -260,7 +283,7 @@ def program(
         given += tuple(replace(rows, first=1 + equation.size + rows.first) for rows in equation.noise_rows)
         closed_form = pointwise_source(equation.exact, equation.p, (TIME, *equation.x, *equation.w), given, equation)
     laws = {int(row): equation.draws[symbol] for symbol, rows in draws.items() for row in rows.all}
-    needs_pairs = any(rule.has_milstein_term or rule.needs_space_time or rule.needs_dw_tau for rule in rules)
+    needs_pairs = any(rule.has_milstein_term or rule.formula.named_sources for rule in rules)
     return Program(
         horizon=equation.horizon,
         states=equation.size,
@@ -272,6 +295,6 @@ def program(
         mixing=_mixing(equation),
         inputs=equation.inputs,
         steppers={rule.label: _stepper(equation, rule) for rule in rules},
-        untamed={rule.label: rule.untamed for rule in rules},
+        linear_twins={rule.label: rule.linear_twin for rule in rules},
         noise_version=noise_version,
     )

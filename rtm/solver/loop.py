@@ -5,8 +5,8 @@ Its words, whose records `tables` describes field by field:
 - A grid is one number of steps n. Each of its steps is `ratio` consecutive increments of the walk.
 - A cell is one scheme, at one set of parameter values, on one grid.
 - A mark is a time at which the states are recorded, counted in increments of the walk.
-- An accumulator holds the noise since the start of a grid's current step: Δw, its Lévy areas, and the sum of the means
-  from which H is made.
+- A source is a kind of noise beyond Δw and τ, such as the Lévy areas. `noise.source` says how they are drawn.
+- An accumulator holds the noise since the start of a grid's current step: Δw, and then the sources that are joined.
 
 Up to LANES paths advance together, and their increments are drawn a window at a time. A grid whose ratio is 1 steps
 through whole windows; a coarser one accumulates increments until it has a step.
@@ -18,14 +18,13 @@ All of this is kernel code (see `simd.translate`). An `int` that names a buffer 
 from typing import Any
 
 from rtm.noise import WINDOW
-from rtm.noise.areas import extend
 from rtm.noise.tree import draw_taus, draw_window
 from rtm.simd import LANES, ROW_BYTES
 from rtm.simd.language import WIDTH, apart, inline, records
 from rtm.simd.pack import call, load, poll, read, read_integer, store, write
-from rtm.solver.tables import CELL, GRID, WALK
+from rtm.solver.tables import CELL, GRID, SOURCE, WALK
 
-walk_at, grid_at, cell_at = records(WALK), records(GRID), records(CELL)
+walk_at, grid_at, cell_at, source_at = map(records, (WALK, GRID, CELL, SOURCE))
 NAN, CELL_BYTES = float("nan"), CELL.itemsize
 
 
@@ -63,16 +62,19 @@ def _add_increments(increments: int, total: int, m: int, count: int, lanes: int)
 @inline
 def _state_offset(cell: Any, i: int, lane: int) -> int:
     """Where state i of this lane is in a cell's state buffer, in doubles. `tables.CELL` gives the two layouts."""
-    return (lane & -WIDTH) * cell.states + i * WIDTH + (lane & WIDTH - 1) if cell.is_slim else i * LANES + lane
+    return (lane & -WIDTH) * cell.slot_rows + i * WIDTH + (lane & WIDTH - 1) if cell.is_slim else i * LANES + lane
 
 
 @apart
 def _load_start(walk: Any, cell: Any, paths_done: int) -> None:
-    """Set a cell's state to the start values, which are at time 0 of its output. Spare lanes repeat the last path."""
+    """Set a cell's states to the start values, which are at time 0 of its output, and its other slots to 0.
+
+    Spare lanes repeat the last path.
+    """
     for lane in range(LANES):
         start = min(paths_done + lane, walk.paths - 1) * (walk.times + 1) * cell.states
-        for i in range(cell.states):
-            write(cell.state, _state_offset(cell, i, lane), read(cell.out, start + i))
+        for i in range(cell.slot_rows):
+            write(cell.state, _state_offset(cell, i, lane), read(cell.out, start + i) if i < cell.states else 0.0)
 
 
 @inline
@@ -89,27 +91,54 @@ def _record(walk: Any, cell: Any, source: int, paths_done: int, time: int) -> No
 
 
 @inline
-def _advance(walk: Any, grid: Any, increments: int, areas: int, means: int, taus: int, first: int, count: int) -> None:
-    """Take `count` steps, from step `first` on, in every cell of the grid. The four buffers hold those steps' noise."""
+def _advance(walk: Any, grid: Any, increments: int, taus: int, first: int, count: int) -> None:
+    """Take `count` steps, from step `first` on, in every cell of the grid. The two buffers hold those steps' noise."""
     for c in range(grid.cell_count):
         cell = cell_at(grid.cells, c)
-        cell.means, cell.keeps = means, grid.inside
-        call(cell.step, grid.cells + c * CELL_BYTES, increments, areas, taus, first, count)
+        cell.keeps = grid.inside
+        call(cell.step, grid.cells + c * CELL_BYTES, increments, taus, first, count)
         cell.seconds += _elapsed(walk)
 
 
 @inline
-def _draw_partials(
+def _join_sources(walk: Any, grid: Any, accumulator: int, increments: int, row: int, count: int) -> None:
+    """Extend the sources in an accumulator by `count` of the window's increments from `row` on.
+
+    If `count` is 0, begin them with that one increment instead. Add Δw afterwards, since a join needs the old.
+    """
+    for s in range(grid.source_count):
+        source = source_at(grid.sources, s)
+        rows, total = source.window + row * source.rows * ROW_BYTES, accumulator + source.offset
+        if source.join and count:
+            call(source.join, walk.address, accumulator, total, increments, rows, count)
+        elif source.join:
+            _copy(rows, total, source.rows)
+
+
+@inline
+def _locate_joined(grid: Any, accumulator: int, row: int) -> None:
+    """Tell the steps where their joined sources are: in this accumulator, or if it is 0, at this row of the window."""
+    for s in range(grid.source_count):
+        source = source_at(grid.sources, s)
+        if source.join:
+            in_window = source.window + row * source.rows * ROW_BYTES
+            source.current = accumulator + source.offset if accumulator else in_window
+
+
+@inline
+def _draw_for_steps(
     walk: Any, grid: Any, paths_done: int, increments: int, first: int, count: int, share: float
 ) -> None:
-    """Draw `dw_tau` for `count` steps from `first` on, if a cell of the grid uses it.
+    """Draw the sources that are not joined, for `count` steps from `first` on.
 
     `increments` are those of the whole steps. τ is scaled by `share`, which is 1 except for a mark inside a step.
     """
-    if grid.draws_partials:
-        grid.share = share
-        call(walk.draw_partials, walk.address, grid.address, walk.first_path + paths_done, first, count, increments)
-        _elapsed(walk)
+    for s in range(grid.source_count):
+        source = source_at(grid.sources, s)
+        if not source.join:
+            grid.share, path = share, walk.first_path + paths_done
+            call(source.draw, walk.address, grid.address, path, first, count, increments, source.current)
+            _elapsed(walk)
 
 
 @apart
@@ -132,19 +161,18 @@ def _record_step(walk: Any, grid: Any, paths_done: int, step: int, at_end: bool)
     Mark k lies `part` increments into the step. The cell's `between` kernel makes the state there, in `cell.work`, from
     the state before the step and accumulator k. The accumulator after the last mark's holds the whole step.
     """
-    m, inside, accumulator_bytes = walk.noises, grid.inside, walk.accumulator_rows * ROW_BYTES
+    inside, accumulator_bytes = grid.inside, grid.accumulator_rows * ROW_BYTES
+    whole_step = grid.accumulators + inside * accumulator_bytes
     for k in range(inside + at_end):
         accumulator = grid.accumulators + k * accumulator_bytes
         part = read_integer(walk.marks, grid.recorded + k) - step * grid.ratio
         if k < inside:
-            _draw_partials(
-                walk, grid, paths_done, grid.accumulators + inside * accumulator_bytes, step, 1, part / grid.ratio
-            )
+            _locate_joined(grid, accumulator, 0)
+            _draw_for_steps(walk, grid, paths_done, whole_step, step, 1, part / grid.ratio)
         for c in range(grid.cell_count):
-            cell, address = cell_at(grid.cells, c), grid.cells + c * CELL_BYTES
+            cell = cell_at(grid.cells, c)
             if k < inside:
-                cell.means = accumulator + (m + walk.pair_count) * ROW_BYTES
-                call(cell.between, address, accumulator, accumulator + m * ROW_BYTES, step, part, grid.ratio)
+                call(cell.between, grid.cells + c * CELL_BYTES, accumulator, step, part, grid.ratio)
             _record(walk, cell, cell.work if k < inside else cell.state, paths_done, grid.recorded + k)
     grid.recorded += inside + at_end
     grid.inside = 0
@@ -156,54 +184,48 @@ def _feed(walk: Any, grid: Any, paths_done: int, increments: int, first: int, co
     """Give a grid the walk's increments first, ..., first + count − 1: step its cells, and record the marks passed.
 
     Each round of the loop consumes increments up to the next mark or the end of the window; on a coarser grid, no
-    further than the end of the step, and only one if there are Lévy areas to compose. At a mark inside a step the
-    accumulator is left as it is, and summing goes on in a copy. Such marks are recorded only once the step has been
-    taken, since they need values that it leaves in `cell.kept`.
+    further than the end of the step. At a mark inside a step the accumulator is left as it is, and summing goes on in a
+    copy. Such marks are recorded only once the step has been taken, since they need values that it leaves in
+    `cell.kept`.
     """
-    m, pairs, ratio = walk.noises, walk.pair_count, grid.ratio
-    accumulator_bytes = walk.accumulator_rows * ROW_BYTES
+    m, ratio = walk.noises, grid.ratio
+    accumulator_bytes = grid.accumulator_rows * ROW_BYTES
     position, step = first, first // ratio if ratio > 1 else first
     while position < first + count:
-        increment, area = (
-            increments + (position - first) * m * ROW_BYTES,
-            walk.areas + (position - first) * pairs * ROW_BYTES,
-        )
-        mean = walk.means + (position - first) * m * ROW_BYTES
+        row = position - first
+        increment = increments + row * m * ROW_BYTES
         mark = read_integer(walk.marks, grid.recorded + grid.inside)
         if ratio == 1:  # each increment is a step, so take all of them up to the next mark at once
             steps = min(first + count, mark) - position
             position += steps
+            _locate_joined(grid, 0, row)
         else:
             accumulator = grid.accumulators + grid.inside * accumulator_bytes
-            mean_sum, added = accumulator + (m + pairs) * ROW_BYTES, 1
             if position == step * ratio:  # a step begins
+                _join_sources(walk, grid, accumulator, increment, row, 0)
                 _copy(increment, accumulator, m)
-                _copy(area, accumulator + m * ROW_BYTES, pairs)
-                _copy(mean, mean_sum, m * grid.sums_means)
+                position += 1
             else:
-                added = 1 if pairs else min(first + count, mark, (step + 1) * ratio) - position
-                if grid.sums_means:
-                    call(walk.add_means, m, accumulator, mean_sum, increment, mean, added)
-                if pairs:
-                    extend(walk, accumulator, accumulator + m * ROW_BYTES, increment, area)
-                else:
-                    _add_increments(increment, accumulator, m, added, walk.lanes)
-            position += added
+                added = min(first + count, mark, (step + 1) * ratio) - position
+                _join_sources(walk, grid, accumulator, increment, row, added)
+                _add_increments(increment, accumulator, m, added, walk.lanes)
+                position += added
             if position < (step + 1) * ratio:  # the step is not complete yet
                 if position == mark:
-                    _copy(accumulator, accumulator + accumulator_bytes, walk.accumulator_rows)
+                    _copy(accumulator, accumulator + accumulator_bytes, grid.accumulator_rows)
                     grid.inside += 1
                 continue
-            increment, area, mean, steps = accumulator, accumulator + m * ROW_BYTES, mean_sum, 1
+            increment, steps = accumulator, 1
+            _locate_joined(grid, accumulator, 0)
         for c in range(grid.cell_count if grid.inside else 0):  # marks inside the step start from its old state
             cell = cell_at(grid.cells, c)
-            _copy(cell.state, cell.before, cell.states)
+            _copy(cell.state, cell.before, cell.slot_rows)
         if ratio > 1 or walk.grid_count > 1:
             _elapsed(walk)  # summing increments is no part of a cell's own time
         if grid.draws_tau and step % WINDOW == 0:
             _draw_random_times(walk, grid, walk.first_path + paths_done, step)
-        _draw_partials(walk, grid, paths_done, increment, step, steps, 1.0)
-        _advance(walk, grid, increment, area, mean, grid.taus + step % WINDOW * ROW_BYTES, step, steps)
+        _draw_for_steps(walk, grid, paths_done, increment, step, steps, 1.0)
+        _advance(walk, grid, increment, grid.taus + step % WINDOW * ROW_BYTES, step, steps)
         if grid.inside or position == mark:
             _record_step(walk, grid, paths_done, step, position == mark)
         step += steps
@@ -230,10 +252,9 @@ def kernel(address: int) -> None:
                 _elapsed(walk)
             first = window * walk.window
             count, increments = min(walk.window, total - first), draw_window(walk, path, window)
-            if walk.draw_areas:
-                call(walk.draw_areas, address, path, first, count, increments)
-            if walk.draw_means:
-                call(walk.draw_means, address, path, first, count, increments)
+            for s in range(walk.source_count):
+                source = source_at(walk.sources, s)
+                call(source.draw, address, walk.grids, path, first, count, increments, source.window)
             walk.noise_seconds += _elapsed(walk)
             for g in range(walk.grid_count):
                 if poll(walk.stop):

@@ -7,6 +7,7 @@ import numpy as np
 
 from rtm.expression.table import Table
 from rtm.noise import area_terms, stored_times
+from rtm.noise.source import Shape, Source
 from rtm.simd import PRODUCT_POWERS
 
 
@@ -19,18 +20,22 @@ class Terms(NamedTuple):
     uses_xi: bool
 
 
+def with_xi(source: str, xi: float | None = None) -> str:
+    """A step's source, with the constant FIXED_XI defined: as `xi`, or if that is None, as −1 for "read it"."""
+    return f"FIXED_XI = {-1.0 if xi is None else float(xi)}\n{source}"
+
+
 @dataclass(frozen=True)
 class Stepper:
     """One scheme on one model: the sources of its kernels, and the noise and buffers that they need."""
 
-    step: str  # the source of the kernel that takes steps
+    step: str  # the source of the kernel that takes steps. `step_at` completes it
+    slot_rows: int  # that live from step to step
     between: str = ""  # the source of the kernel that gives the state at a time inside a step
     constants: tuple[float, ...] = ()  # the scheme's numeric parameters, which are passed after the model's
     draws_tau: bool = False
     uses_xi: bool = False
-    needs_areas: bool = False
-    needs_means: bool = False  # for H
-    needs_partials: bool = False  # for dw_tau
+    sources: tuple[Source, ...] = ()  # the noise that it reads, beyond Δw and τ
     kept_rows: int = 0  # that a step leaves for `between`
     work_rows: int = 0  # of scratch
     terms: Terms | None = None
@@ -42,12 +47,12 @@ class Stepper:
         One of PRODUCT_POWERS is written in, which spares the step a branch and the registers of a general power.
         """
         is_usual = self.uses_xi and xi in PRODUCT_POWERS
-        return self.step.replace("xi = cell.xi", f"xi = {float(xi)}", 1) if is_usual else self.step
+        return with_xi(self.step, xi if is_usual else None)
 
     @property
     def walks_finest(self) -> bool:
         """Must the scheme's noise be drawn on the reference's grid, and composed from there?"""
-        return self.needs_areas or self.needs_means
+        return any(source.join for source in self.sources)
 
 
 class Share(NamedTuple):
@@ -73,7 +78,7 @@ class Program:
     draws: tuple[str, ...]  # the law of each random number that the start values use
     exact: str | None  # the source of the kernel for the closed form, if that is wanted
     steppers: dict[str, Stepper]
-    untamed: dict[str, str]  # for each scheme, the one that the audit compares it with
+    linear_twins: dict[str, str]  # for each scheme, the one that the audit compares it with
     noise_version: int
     mixing: tuple[Share, ...] = ()
     inputs: tuple[Table, ...] = ()
@@ -81,6 +86,10 @@ class Program:
     def area_terms(self, steps: int) -> int:
         """q, the terms in the series of a Lévy area, on a reference grid of so many steps."""
         return area_terms(self.noises, self.horizon, steps, self.noise_version)
+
+    def shape(self, steps: int) -> Shape:
+        """The shape of the noise, on a reference grid of so many steps."""
+        return Shape(self.noises, self.pairs, self.area_terms(steps))
 
 
 @dataclass(frozen=True)

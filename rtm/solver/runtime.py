@@ -9,7 +9,7 @@ from rtm.simd.library import *  # noqa: F403
 from rtm.simd.pack import load, load_slim, prefetch, read, read_integer, spread, store, store_slim  # noqa: F401
 from rtm.solver import banded, lookup  # noqa: F401
 from rtm.solver.newton import eliminate  # noqa: F401
-from rtm.solver.tables import CELL
+from rtm.solver.tables import CELL, GRID, SOURCE, WALK
 
 NAN = float("nan")
-cell_at = records(CELL)
+walk_at, grid_at, cell_at, source_at = map(records, (WALK, GRID, CELL, SOURCE))

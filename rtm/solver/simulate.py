@@ -13,14 +13,15 @@ from rtm.scheme.cell import EXACT, Cell
 from rtm.simd import LANES
 from rtm.simd.compiler import compiled
 from rtm.solver.measured import parameters
-from rtm.solver.program import Paths, Program, Stepper
-from rtm.solver.walk import LOOP, Stop, extra_sources, walk
+from rtm.solver.program import Paths, Program, Stepper, with_xi
+from rtm.solver.sources import kernels_of
+from rtm.solver.walk import LOOP, Stop, walk
 
 # The Brownian motion is the solution of dx = dw, whatever the model.
 _SUM = """from rtm.solver.runtime import *
 
 
-def kernel(address, dw, areas, taus, first, count):
+def kernel(address, dw, taus, first, count):
     cell = cell_at(address, 0)
     for row in range(count * cell.states):
         for lane in range(0, LANES, WIDTH):
@@ -41,14 +42,13 @@ def kernel(out, count, stream, first_path, seed):
 def warm_up(program: Program, xis: Collection[float]) -> None:
     """Compile what the program needs for these values of ξ, so that workers find it in the cache."""
     steppers = program.steppers.values()
-    sources: list[str | None] = [LOOP, _SUM]
+    sources: list[str | None] = [LOOP, with_xi(_SUM)]
     for stepper in steppers:
-        sources += [*map(stepper.step_at, xis), stepper.between]
+        sources += [*map(stepper.step_at, xis), stepper.between, *kernels_of(stepper.sources)]
         if stepper.terms:
             sources.append(stepper.terms.source)
     sources += [program.start, program.exact]
     sources += [_DRAW.format(law=law) for law in program.draws]
-    sources += extra_sources(steppers).values()
     for source in sources:
         if source:
             compiled(source)
@@ -93,7 +93,7 @@ def _independent(program: Program, paths: Paths, stop: Stop) -> np.ndarray:
     """The independent Brownian motions at the recorded times, as (path, time, noise)."""
     out = np.zeros((paths.count, len(paths.marks), program.noises))
     if program.noises:
-        summing = replace(program, states=program.noises, steppers={"": Stepper(_SUM)}, inputs=())
+        summing = replace(program, states=program.noises, steppers={"": Stepper(_SUM, program.noises)}, inputs=())
         walk(summing, paths, first_level(paths.finest, paths.grid), [Cell("", paths.grid, (), 0.0)], [out], stop)
     return out
 

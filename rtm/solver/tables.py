@@ -10,13 +10,11 @@ WALK = record(
     "noises roots level "  # the walk has roots·2^level increments of each noise
     "lanes "  # the paths that advance together
     "window windows "  # the increments drawn at a time, and the buffer with one window for each level
-    "pairs pair_count "  # the pairs of noises that have Lévy areas; pair_count is 0 if no areas are drawn
-    "paired paired_count "  # the noises that are in some pair
-    "terms areas work draw_areas "  # q, a window of areas, scratch rows, and the kernel that draws them
+    "pairs pair_count "  # the pairs of noises that do not commute
+    "paired paired_count is_paired "  # the noises that are in some pair; and 1 or 0 for each noise
+    "terms work "  # q, in the series of a Lévy area, and scratch rows for summing it
     "depth "  # the level of the reference's grid
-    "is_paired means "  # for H: 1 or 0 for each noise, and a window of the means Δw/2 + H
-    "draw_means add_means draw_partials "  # kernels for H and dw_tau; the address of one that is not needed is 0
-    "accumulator_rows "  # the size of one accumulator: see `loop`
+    "sources source_count "  # those that are drawn on the walk's own level
     "grids grid_count "
     "stop "  # a word that another thread sets to end the walk
     "clock clock_id clock_reading",  # clock_gettime, and its two arguments
@@ -30,20 +28,28 @@ GRID = record(
     "ratio "  # the walk's increments in one step
     "recorded inside "  # the marks that its finished steps have passed, and those that the current step has
     "draws_tau taus "  # whether a cell uses τ, and a window of it
-    "accumulators "  # one for each mark inside a step, and one for the whole step
+    "accumulators accumulator_rows "  # one for each mark inside a step, and one for the whole step
     "cells cell_count "
-    "sums_means "  # whether a cell uses H
-    "draws_partials partials",  # whether a cell uses dw_tau, and a window of it
-    "share "  # of the step, for which dw_tau is being drawn
+    "sources source_count",  # those that its cells read
+    "share "  # of the step, for which sources are being drawn
     "tau_seconds",
+)
+# A kind of noise beyond Δw and τ: see `noise.source`.
+SOURCE = record(
+    "draw join "  # its kernels; `join` is 0 if it is drawn for each step
+    "rows window "  # its rows for one step, and a window of steps
+    "offset "  # of its rows in an accumulator, in bytes
+    "current",  # where the rows of the steps that are being taken begin
+    "",
 )
 # One scheme at one set of parameter values, on one grid.
 CELL = record(
     "step between "  # the kernels that take steps, and that give the state at a time inside a step
-    "states n ratio params state "
+    "n ratio params "
+    "state slot_rows states "  # the slots' buffer and its rows, of which the first are the states, and are recorded
     "kept before "  # for `between`: values that the step left, and the state before it
     "work "  # scratch rows, which all cells share; `between` leaves its result here
-    "means partials "  # where the step finds the means for H, and dw_tau
+    "sources "  # the address of a SOURCE record for each that the step reads
     "out "  # the recorded states, as (path, time, state)
     "pairs "
     "keeps "  # not 0 if the step has a mark inside it, and so must fill `kept`

@@ -12,12 +12,14 @@ from typing import Any
 import numpy as np
 
 from rtm import noise
+from rtm.noise.source import Shape, Source
 from rtm.scheme.cell import Cell
 from rtm.simd import LANES, ROW_BYTES
 from rtm.simd.compiler import compiled
 from rtm.solver.measured import parameters
 from rtm.solver.program import Paths, Program, Stepper, Terms
-from rtm.solver.tables import CELL, GRID, WALK
+from rtm.solver.sources import draw_kernel, join_kernel, noise_cost
+from rtm.solver.tables import CELL, GRID, SOURCE, WALK
 
 LOOP = "from rtm.solver.loop import kernel"
 LARGE_MODEL = 256  # with more states than this, fewer paths advance together: see `_lanes`
@@ -64,46 +66,23 @@ def _fill(record: Any, **fields: float | None) -> None:
         record[name] = value
 
 
-def extra_sources(steppers: Collection[Stepper]) -> dict[str, str]:
-    """The further kernels that a walk with these schemes calls, by the field that holds each one's address."""
-    wanted: dict[str, str] = {}
-    if any(each.needs_means for each in steppers):
-        wanted |= {"draw_means": "means", "add_means": "sums"}
-    if any(each.needs_areas for each in steppers):
-        wanted["draw_areas"] = "areas"
-    if any(each.needs_partials for each in steppers):
-        wanted["draw_partials"] = "partials"
-    return {field: f"from rtm.solver.extras import {name} as kernel" for field, name in wanted.items()}
-
-
-def noise_cost(program: Program, n: int, needs: Stepper) -> float:
-    """The normals that one path of the scheme `needs` would draw, were the reference's grid one of n steps.
-
-    Normals come in pairs, and a pair of which only one is used counts as two.
-    """
-    m = program.noises
-    paired = len({k for pair in program.pairs for k in pair})
-    series = 2 * (program.area_terms(n) + 1) * paired if paired else 0
-    per_step = max(m, 1)
-    if needs.needs_areas:
-        per_step += series + 2 * len(program.pairs)
-    if needs.needs_means:
-        per_step += series + m - paired
-    if needs.needs_partials:
-        per_step += series + 4 * m - 2 * paired
-    return n * per_step
+def _sources_of(steppers: Collection[Stepper]) -> list[Source]:
+    """The sources that any of these schemes reads, each once."""
+    return list(dict.fromkeys(source for stepper in steppers for source in stepper.sources))
 
 
 def walk_bytes(program: Program, finest: int, cells: int, accumulators: int) -> int:
     """A bound on the bytes of a walk's buffers, for so many cells, and so many accumulators over all its grids."""
     steppers = program.steppers.values()
-    m, pairs = program.noises, len(program.pairs)
-    means = m if any(each.needs_means or each.needs_partials for each in steppers) else 0
-    noise_rows = noise.window(m) * (m * finest.bit_length() + pairs + means * (1 + cells))
-    accumulator_rows = accumulators * (m + pairs + means)
+    m = program.noises
+    source_rows = {source: source.rows(program.shape(finest)) for source in _sources_of(steppers)}
+    joined = sum(rows for source, rows in source_rows.items() if source.join)
+    for_each_grid = sum(source_rows.values()) - joined
+    noise_rows = noise.window(m) * (m * finest.bit_length() + joined + cells * for_each_grid)
+    accumulator_rows = accumulators * (m + joined)
     work_rows = max(each.work_rows for each in steppers)
     term_rows = cells * noise.WINDOW * max(each.terms.rows if each.terms else 0 for each in steppers)
-    state_rows = cells * (2 * program.states + max(each.kept_rows for each in steppers))
+    state_rows = cells * max(2 * each.slot_rows + each.kept_rows for each in steppers)
     return ROW_BYTES * (noise_rows + accumulator_rows + work_rows + term_rows + state_rows)
 
 
@@ -133,26 +112,52 @@ def _cell_table(
                 record["make_terms"] = compiled(terms.source).address
             record["terms"] = shared_terms[key]
         _fill(record, step=compiled(stepper.step_at(cell.xi)).address, xi=cell.xi)
-        _fill(record, states=program.states, n=cell.n, horizon=program.horizon)
+        _fill(record, states=program.states, slot_rows=stepper.slot_rows, n=cell.n, horizon=program.horizon)
         _fill(record, between=compiled(stepper.between).address if has_marks_inside else 0, out=memory.of(out))
         _fill(record, params=memory.of(parameters(cell.params + stepper.constants, program.inputs)), work=work)
         _fill(
             record,
-            state=memory.rows(program.states),
+            state=memory.rows(stepper.slot_rows),
             kept=memory.rows(stepper.kept_rows),
-            before=memory.rows(program.states if has_marks_inside else 0),
+            before=memory.rows(stepper.slot_rows if has_marks_inside else 0),
             is_slim=stepper.is_slim,
         )
     return table
 
 
+class _SourceTables:
+    """Makes SOURCE records. A source that is joined has one window for the whole walk; any other, one for each grid."""
+
+    def __init__(self, memory: _Memory, shape: Shape) -> None:
+        self.memory, self.shape = memory, shape
+        self._shared_windows: dict[Source, int] = {}
+
+    def _window(self, source: Source) -> int:
+        if not source.join or source not in self._shared_windows:
+            self._shared_windows[source] = self.memory.rows(noise.window(self.shape.noises) * source.rows(self.shape))
+        return self._shared_windows[source]
+
+    def table(self, sources: Sequence[Source]) -> tuple[np.ndarray, int]:
+        """A record for each source, and the rows of an accumulator that holds Δw and those that are joined."""
+        table = np.zeros(len(sources), SOURCE)
+        accumulator_rows = self.shape.noises
+        for record, source in zip(table, sources):
+            window, rows = self._window(source), source.rows(self.shape)
+            _fill(record, draw=compiled(draw_kernel(source)).address, rows=rows, window=window, current=window)
+            if source.join:
+                _fill(record, join=compiled(join_kernel(source)).address, offset=accumulator_rows * ROW_BYTES)
+                accumulator_rows += rows
+        return table, accumulator_rows
+
+
 def _grid_table(
-    memory: _Memory, walk: Any, cell_table: np.ndarray, steppers: Sequence[Stepper], inside: dict[int, int]
+    tables: _SourceTables, walk: Any, cell_table: np.ndarray, steppers: Sequence[Stepper], inside: dict[int, int]
 ) -> np.ndarray:
     """A GRID record for each n. The fields of `cell_table` that follow from a cell's grid are filled too.
 
     The cells must ascend in n, so that those of one grid are consecutive.
     """
+    memory = tables.memory
     table = np.zeros(len(inside), GRID)
     increments = walk["roots"] << walk["level"]
     for g, (record, n) in enumerate(zip(table, inside)):
@@ -161,47 +166,40 @@ def _grid_table(
         _fill(record, address=memory.of(table[g:]), n=n, level=noise.roots_and_level(n)[1], ratio=increments // n)
         _fill(record, cells=memory.of(cell_table[members[0] :]), cell_count=len(members))
         _fill(record, taus=memory.rows(noise.WINDOW), draws_tau=any(each.draws_tau for each in schemes))
-        _fill(record, sums_means=any(each.needs_means for each in schemes))
-        _fill(record, accumulators=memory.rows((inside[n] + 1) * walk["accumulator_rows"]))
-        if any(each.needs_partials for each in schemes):
-            _fill(record, draws_partials=True, partials=memory.rows(walk["window"] * walk["noises"]))
+        sources = _sources_of(schemes)
+        source_table, accumulator_rows = tables.table(sources)
+        _fill(record, sources=memory.of(source_table), source_count=len(sources))
+        _fill(record, accumulators=memory.rows((inside[n] + 1) * accumulator_rows), accumulator_rows=accumulator_rows)
+        for position, scheme in zip(members, schemes):
+            addresses = [record["sources"] + sources.index(each) * SOURCE.itemsize for each in scheme.sources]
+            cell_table["sources"][position] = memory.of(np.array(addresses, np.int64))
         cell_table["pairs"][members] = walk["pairs"]
         cell_table["ratio"][members] = record["ratio"]
-        cell_table["partials"][members] = record["partials"]
     return table
 
 
-def _fill_noise(record: Any, memory: _Memory, program: Program, increments: int, finest: int, drawn: Stepper) -> None:
-    """Fill the fields of a WALK record that describe its noise. `drawn` says whether any cell needs areas, or H.
-
-    The H of a noise with areas comes from their series, so the series is described even if no areas are drawn.
-    """
+def _fill_tree(record: Any, memory: _Memory, program: Program, increments: int, finest: int) -> None:
+    """Fill the fields of a WALK record that describe its Brownian tree, and the series of its Lévy areas."""
     m = program.noises
     roots, level = noise.roots_and_level(increments)
     window = noise.window(m)
     pairs = np.array(program.pairs, np.int64)
-    area_rows = len(pairs) if drawn.needs_areas else 0
-    mean_rows = m if drawn.needs_means else 0
+    paired = np.unique(pairs)
     _fill(record, noises=m, roots=roots, level=level, depth=noise.roots_and_level(finest)[1], horizon=program.horizon)
     _fill(record, window=window, rounder=noise.rounder(program.horizon), windows=memory.rows((level + 1) * window * m))
-    _fill(record, means=memory.rows(window * mean_rows), accumulator_rows=m + area_rows + mean_rows)
-    _fill(record, is_paired=memory.of(np.isin(np.arange(m), pairs).astype(np.int64)))
+    _fill(record, is_paired=memory.of(np.isin(np.arange(m), paired).astype(np.int64)))
     if program.pairs:
         terms = program.area_terms(finest)
-        _fill(record, terms=terms, tail=noise.area_tail(terms))
-    if drawn.needs_areas:
-        paired = np.unique(pairs)
-        _fill(record, pairs=memory.of(pairs), pair_count=len(pairs))
-        _fill(record, paired=memory.of(paired), paired_count=len(paired))
-        _fill(record, areas=memory.rows(window * len(pairs)), work=memory.rows(2 * m))
+        _fill(record, terms=terms, tail=noise.area_tail(terms), work=memory.rows(2 * m))
+        _fill(record, pairs=memory.of(pairs), pair_count=len(pairs), paired=memory.of(paired), paired_count=len(paired))
 
 
 def _lanes(program: Program, steppers: Sequence[Stepper]) -> int:
     """The paths that advance together. A large model takes half as many, so that more of its data stays in the cache.
 
-    That is only for a model with an index, and for schemes that use no areas, H or `dw_tau`.
+    That is only for a model with an index, and for schemes that read no noise beyond Δw and τ.
     """
-    can_halve = all(each.is_slim and not (each.walks_finest or each.needs_partials) for each in steppers)
+    can_halve = all(each.is_slim and not each.sources for each in steppers)
     return LANES // 2 if can_halve and program.states > LARGE_MODEL else LANES
 
 
@@ -228,22 +226,21 @@ def walk(
     order = sorted(range(len(cells)), key=lambda i: cells[i].n)
     steppers = [program.steppers[cells[i].scheme] for i in order]
     inside = {n: _most_inside(marks, increments // n) for n in ns}
-    drawn = Stepper(
-        "", needs_areas=any(s.needs_areas for s in steppers), needs_means=any(s.needs_means for s in steppers)
-    )
+    joined = [source for source in _sources_of(steppers) if source.join]
 
     memory = _Memory()
     walk_table = np.zeros(1, WALK)
     address = memory.of(walk_table)
     record = walk_table[0]
-    _fill_noise(record, memory, program, increments, paths.finest, drawn)
+    _fill_tree(record, memory, program, increments, paths.finest)
+    tables = _SourceTables(memory, program.shape(paths.finest))
+    _fill(record, sources=memory.of(tables.table(joined)[0]), source_count=len(joined))
     cell_table = _cell_table(memory, program, [cells[i] for i in order], [outs[i] for i in order], inside)
-    grid_table = _grid_table(memory, record, cell_table, steppers, inside)
+    grid_table = _grid_table(tables, record, cell_table, steppers, inside)
     lanes = cell_table["lanes"][:] = record["lanes"] = _lanes(program, steppers)
     _fill(record, address=address, seed=paths.seed, first_path=paths.first, paths=paths.count)
     _fill(record, times=len(marks) - 1, marks=memory.of(marks), grids=memory.of(grid_table), grid_count=len(ns))
     _fill(record, stop=memory.of(stop.word), clock=_CLOCK, clock_id=time.CLOCK_MONOTONIC, clock_reading=memory.rows(1))
-    _fill(record, **{field: compiled(source).address for field, source in extra_sources(steppers).items()})
 
     loop = compiled(LOOP)
     began = time.thread_time()
@@ -255,10 +252,10 @@ def walk(
     # The loop's clock also runs while the thread waits for a core, and it times whole groups of lanes.
     running_share = used / max(used, record["seconds"]) if used else 1.0
     scale = running_share / (lanes * -(-paths.count // lanes))
-    per_normal = record["noise_seconds"] / noise_cost(program, increments, drawn)
+    per_normal = record["noise_seconds"] / noise_cost(program, increments, joined)
     seconds = [0.0] * len(cells)
     for own, terms, stepper, i in zip(cell_table["seconds"], cell_table["terms"], steppers, order):
         own += cell_table["terms_seconds"][cell_table["terms"] == terms].sum()
         taus = grid_table["tau_seconds"][ns.index(cells[i].n)] if stepper.draws_tau else 0.0
-        seconds[i] = float((own + taus + per_normal * noise_cost(program, cells[i].n, stepper)) * scale)
+        seconds[i] = float((own + taus + per_normal * noise_cost(program, cells[i].n, stepper.sources)) * scale)
     return seconds

@@ -1,8 +1,8 @@
-"""A formula written out for one equation, state by state: what kernels are printed from and checks evaluate."""
+"""The step program: a formula written out for one equation. Kernels are printed from it, and checks evaluate it."""
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import sympy
 
@@ -10,6 +10,7 @@ from rtm.expression import algebra
 from rtm.expression.functions import MEANINGS, finite_or_zero, opaque
 from rtm.expression.indexing import Rows
 from rtm.model.equation import jacobian
+from rtm.noise.source import Source
 from rtm.scheme.words import H
 
 END = sympy.Symbol("s_end")  # t + h, which rounding never carries past T
@@ -22,14 +23,9 @@ def increment(k: int) -> sympy.Symbol:
     return sympy.Symbol(f"dw{k}")
 
 
-def space_time(k: int) -> sympy.Symbol:
-    """The symbol for the space-time area H of noise k."""
-    return sympy.Symbol(f"H{k}")
-
-
-def partial_increment(k: int) -> sympy.Symbol:
-    """The symbol for w_k(t + τh) − w_k(t), the notation's `dw_tau`."""
-    return sympy.Symbol(f"dw_tau{k}")
+def drawn(source: Source, k: int) -> sympy.Symbol:
+    """The symbol for a source's number for noise k, such as H_k."""
+    return sympy.Symbol(f"{source.name}{k}")
 
 
 def area(k: int, j: int) -> sympy.Symbol:
@@ -44,6 +40,18 @@ area_between = opaque("area_between", MEANINGS["where"])  # (AREAS, k, l): A_kl,
 def kept(row: int) -> sympy.Symbol:
     """The symbol by which a formula for a time inside the step knows `Step.kept[row]`."""
     return sympy.Symbol(f"kept{row}")
+
+
+class Slot(NamedTuple):
+    """A value that lives from one step to the next; with an index, a family of them.
+
+    A state is recorded, and counts in norms and errors. Memory is the scheme's own: it starts at 0, and is never
+    recorded. The rows of the states come first.
+    """
+
+    symbol: sympy.Symbol
+    rows: Rows
+    role: Literal["state", "memory"] = "state"
 
 
 class Binding(NamedTuple):
@@ -78,12 +86,23 @@ class Solve:
 
 @dataclass(frozen=True, eq=False)
 class Step:
-    """One step of a scheme on one equation: intermediate values in order, and then the next state.
+    """One step of a scheme on one equation: intermediate values in order, and then the next value of each slot.
 
-    The expressions are in the equation's symbols, the notation's numbers, END and UPTO, and the step's noise.
+    The expressions are in the slots' and the equation's symbols, the notation's numbers, END and UPTO, and the noise.
     """
 
+    slots: tuple[Slot, ...]
     work: tuple[Binding | Solve, ...]  # each may use those before it
     next: Vector
+    sources: tuple[Source, ...] = ()  # the noise that it reads, beyond Δw and τ
+    draws_tau: bool = False
     kept: Vector = ()  # what a stored time inside the step needs to know of it
     inside: "Step | None" = None  # in `kept` symbols. None: a shorter step, for which only τ is kept
+
+    @property
+    def symbols(self) -> tuple[sympy.Symbol, ...]:
+        return tuple(slot.symbol for slot in self.slots)
+
+    @property
+    def rows(self) -> tuple[Rows, ...]:
+        return tuple(slot.rows for slot in self.slots)

@@ -8,7 +8,7 @@ Stored results depend on these rules in their last bits, and so on how the symbo
 """
 
 from collections.abc import Iterable
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import permutations
 from typing import TypeAlias
 
@@ -26,10 +26,9 @@ from rtm.scheme.formula import Formula, Stage
 from rtm.scheme.words import DT, H
 from rtm.step import elements
 from rtm.step.coefficients import coefficient, involved
-from rtm.step.definition import END, Binding, Solve, Step, Vector, increment, kept, partial_increment, space_time
+from rtm.step.definition import END, Binding, Slot, Solve, Step, Vector, drawn, increment, kept
 
 ZERO = sympy.S.Zero
-_NOISES = {words.DW: increment, words.SPACE_TIME: space_time, words.DW_TAU: partial_increment}
 Value: TypeAlias = sympy.Expr | Sparse  # a number or a vector
 
 
@@ -38,11 +37,15 @@ def expanded(equation: Equation, formula: Formula) -> Step:
     """The Step that applies `formula` to `equation`."""
     whole = _Expansion(equation, formula)
     next_state = whole.dense(whole.value(formula.next))
-    if formula.inside is None:
-        return Step(tuple(whole.work), next_state, (words.TAU,) if formula.uses(words.TAU) else ())
-    part = _Inside(whole)
-    inside = part.dense(part.value(formula.inside))
-    return Step(tuple(whole.work), next_state, tuple(part.kept), Step(tuple(part.work), inside))
+    slots = tuple(map(Slot, equation.x, equation.state_rows))
+    needed_inside: Vector = (words.TAU,) if formula.uses(words.TAU) else ()
+    inside = None
+    if formula.inside is not None:
+        part = _Inside(whole)
+        state_inside = part.dense(part.value(formula.inside))
+        needed_inside, inside = tuple(part.kept), Step(slots, tuple(part.work), state_inside)
+    sources = formula.sources(equation)
+    return Step(slots, tuple(whole.work), next_state, sources, formula.draws_tau, needed_inside, inside)
 
 
 def _at(value: Value, i: int) -> sympy.Expr:
@@ -138,8 +141,10 @@ class _Expansion:
             found = self._solved(stage, k) if stage.is_implicit else self.value(stage.expression, k)
             self._unknown = outer
             return found
-        if node in _NOISES:
-            return elements.noise(self.equation, _NOISES[node], k or 0)
+        if node == words.DW:
+            return elements.noise(self.equation, increment, k or 0)
+        if node in words.SOURCES:
+            return elements.noise(self.equation, partial(drawn, words.SOURCES[node]), k or 0)
         return dict(enumerate(map(own, self.equation.x, self.equation.state_rows))) if node == words.X else node
 
     def _added(self, terms: list[Value], is_vector: bool) -> Value:

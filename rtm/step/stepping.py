@@ -10,9 +10,10 @@ from rtm.expression.evaluate import Values, evaluate
 from rtm.expression.indexing import INDEX, own, packed
 from rtm.expression.precise import precisely
 from rtm.model.equation import TIME, Equation, spread
+from rtm.noise.source import Draws
 from rtm.scheme import words
 from rtm.scheme.rule import Rule
-from rtm.step.definition import END, UPTO, Solve, area, increment, partial_increment, space_time
+from rtm.step.definition import END, UPTO, Solve, area, drawn, increment
 from rtm.step.expansion import expanded
 
 NEWTON_ITERATIONS = 60  # after which an implicit stage counts as not converging
@@ -30,20 +31,6 @@ class Arithmetic(NamedTuple):
 
 DOUBLES = Arithmetic(evaluate, 1e-12)
 PRECISE = Arithmetic(precisely, 1e-285)
-
-
-class Draws(NamedTuple):
-    """The random numbers of a step."""
-
-    dw: np.ndarray  # (..., noise)
-    areas: np.ndarray  # (..., pair of noises that do not commute)
-    tau: Any
-    space_time: np.ndarray = np.empty(0)  # (..., noise)
-    dw_tau: np.ndarray = np.empty(0)
-
-    def scaled(self, root: Any) -> "Draws":
-        """Rescale the random numbers of a step of length 1 to those of a step of length root²."""
-        return Draws(self.dw * root, self.areas * root * root, self.tau, self.space_time * root, self.dw_tau * root)
 
 
 def _named(symbols: Sequence[sympy.Symbol], array: np.ndarray) -> dict[sympy.Symbol, np.ndarray]:
@@ -91,9 +78,11 @@ def change(
     values = {**at, words.H: h, words.DT: h, words.N: horizon / h, words.HORIZON: horizon, END: at[TIME] + h}
     values[UPTO] = values[END]
     values |= {words.XI: xi, words.TAU: draws.tau, **dict(zip(rule.formula.constants, rule.constants(xi)))}
-    for symbol, array in (increment, draws.dw), (space_time, draws.space_time), (partial_increment, draws.dw_tau):
-        values |= _named([symbol(k) for k in range(array.shape[-1])], array)
-    values |= _named([area(*pair) for pair in equation.pairs] if rule.has_milstein_term else [], draws.areas)
+    noises = range(draws.dw.shape[-1])
+    values |= _named([increment(k) for k in noises], draws.dw)
+    for source in step.sources if noises else ():
+        symbols = [area(*pair) for pair in equation.pairs] if source.is_per_pair else [drawn(source, k) for k in noises]
+        values |= _named(symbols, draws.more[source])
     with np.errstate(all="ignore"):
         for work in step.work:
             if isinstance(work, Solve):

@@ -39,7 +39,7 @@ class Comparison(NamedTuple):
 
 
 def _untamed(program: Program, cell: Cell) -> Cell:
-    return replace(cell, scheme=program.untamed[cell.scheme])
+    return replace(cell, scheme=program.linear_twins[cell.scheme])
 
 
 def dense_marks(audit: Audit, times: int, shares: Sequence[float]) -> np.ndarray:

@@ -6,10 +6,12 @@ import time
 from dataclasses import dataclass
 
 from rtm.cluster.site import BATCH_SYSTEMS, check_for_run
+from rtm.noise.areas import LEVY_AREAS
 from rtm.simd.compiler import is_ready
 from rtm.solver.program import Paths, Program, Stepper
 from rtm.solver.simulate import simulate
-from rtm.solver.walk import LOOP, Stop, extra_sources, noise_cost
+from rtm.solver.sources import kernels_of, noise_cost
+from rtm.solver.walk import LOOP, Stop
 from rtm.store.growth import carried_ledger
 from rtm.study.definition import Study
 from rtm.study.settings import Settings
@@ -94,21 +96,25 @@ def _timed_seconds(study: Study, program: Program, scheme: str) -> float:
     They are measured on so few steps that the areas cannot take long.
     """
     stepper = program.steppers[scheme]
-    affordable = int(TRIAL_NORMALS * MOST_TRIAL_STEPS // noise_cost(program, MOST_TRIAL_STEPS, stepper))
+    affordable = int(TRIAL_NORMALS * MOST_TRIAL_STEPS // noise_cost(program, MOST_TRIAL_STEPS, stepper.sources))
     steps = max(1, min(MOST_TRIAL_STEPS, affordable))
     cell = next(study.points()).cell(scheme, steps)
     ((_, seconds),) = simulate(program, [cell], Paths(0, 0, TRIAL_PATHS, steps, 1), Stop())
-    return seconds / (noise_cost(program, steps, stepper) if stepper.needs_areas else steps)
+    return seconds / (noise_cost(program, steps, stepper.sources) if LEVY_AREAS in stepper.sources else steps)
 
 
 def _finer_normals(program: Program, stepper: Stepper, finest: int, paths: dict[int, int]) -> float:
     """The normals that a scheme needs from grids finer than its own, given the number of paths at each n.
 
-    H is drawn on the reference's grid, and dw_tau by a descent of the Brownian tree.
+    A source that is joined is drawn on the reference's grid, once for all n. Any other may descend the Brownian tree.
     """
-    levels = sum(n * count * math.log2(finest / n) for n, count in paths.items()) if stepper.needs_partials else 0.0
-    for_means = max(paths.values()) * noise_cost(program, finest, stepper) if stepper.needs_means else 0.0
-    return 2 * program.noises * levels + for_means
+    shape = program.shape(finest)
+    joined = [source for source in stepper.sources if source.join]
+    total = max(paths.values()) * noise_cost(program, finest, joined) if joined else 0.0
+    for source in (source for source in stepper.sources if not source.join):
+        for n, count in paths.items():
+            total += n * count * (source.cost(shape, math.log2(finest / n)) - source.cost(shape, 0))
+    return total
 
 
 def _core_seconds(study: Study, program: Program, paths_left: dict[tuple[str, int], int]) -> tuple[float, bool]:
@@ -125,15 +131,16 @@ def _core_seconds(study: Study, program: Program, paths_left: dict[tuple[str, in
             continue
         quick = is_ready(stepper.step_at(next(study.points()).xi or 0.0)) or stepper.step.count("\n") <= TRIAL_LINES
         timed = quick and is_ready(LOOP) and time.monotonic() < deadline
-        timed &= all(map(is_ready, extra_sources([stepper]).values()))
-        timed &= not stepper.needs_areas or noise_cost(program, 1, stepper) < TRIAL_NORMALS
+        timed &= all(map(is_ready, kernels_of(stepper.sources)))
+        needs_areas = LEVY_AREAS in stepper.sources
+        timed &= not needs_areas or noise_cost(program, 1, stepper.sources) < TRIAL_NORMALS
         timed &= _counted_seconds(program, stepper) < TRIAL_STEP
         all_timed &= timed
-        if stepper.needs_areas:  # drawn on the reference's grid, once for all cells, and dearer than all else
+        if needs_areas:  # drawn on the reference's grid, once for all cells, and dearer than all else
             more = max(0, max(left.values()) - area_paths)
             each = _timed_seconds(study, program, scheme) if timed else NORMAL_SECONDS
             area_paths += more
-            total += more * each * noise_cost(program, study.reference_n, stepper)
+            total += more * each * noise_cost(program, study.reference_n, stepper.sources)
         else:
             each = _timed_seconds(study, program, scheme) if timed else _counted_seconds(program, stepper)
             total += each * sum(n * count for n, count in left.items())

@@ -97,10 +97,10 @@ class Plan:
 
 
 def program_for(study: Study, audit: Audit | None = None) -> Program:
-    """The kernels of a study's schemes. An audit adds its own schemes, and the untamed form of each of the study's."""
+    """The kernels of a study's schemes. An audit adds its own schemes, and the linear twin of each of the study's."""
     labels = list(study.stepped)
     if audit:
-        labels += [*audit.schemes, *(rule.untamed for rule in study.rules)]
+        labels += [*audit.schemes, *(rule.linear_twin for rule in study.rules)]
     return program(study.equation, list(map(study.rule, labels)), study.reference_scheme == EXACT, study.noise_version)
 
 

@@ -8,7 +8,8 @@ from rtm.scheme.cell import Cell
 from rtm.solver.codegen import program
 from rtm.solver.program import Paths
 from rtm.solver.simulate import increments_needed, simulate
-from rtm.solver.walk import Stop, noise_cost
+from rtm.solver.sources import noise_cost
+from rtm.solver.walk import Stop
 from rtm.study.definition import Study
 
 MOST_WORK = 2**25  # normals or states, over all steps of one pass: a few seconds
@@ -35,7 +36,7 @@ def failing_step(study: Study, cell: Cell, seed: int, path: int, time: float) ->
     low = 0  # the path is finite after `low` steps, and not after `high`
     high = min(cell.n, int(np.ceil(time / equation.horizon * cell.n * (1 - TIME_SLACK))))
     increments = increments_needed(kernels, cell, finest, cell.n)
-    work = max(noise_cost(kernels, increments, kernels.steppers[cell.scheme]), cell.n * kernels.states)
+    work = max(noise_cost(kernels, increments, kernels.steppers[cell.scheme].sources), cell.n * kernels.states)
     while work * high / cell.n <= MOST_WORK and high > low:
         steps = np.union1d([0], np.linspace(low, high, MOST_VALUES // kernels.states).round().astype(int))
         marks = tuple((steps * (finest // cell.n)).tolist())

@@ -34,7 +34,7 @@ class _CellKeys:
         if cell.scheme == EXACT:
             return start, program.exact, self.study.times
         stepper = program.steppers[cell.scheme]
-        depends_on_finest = stepper.walks_finest or stepper.needs_partials
+        depends_on_finest = bool(stepper.sources)
         finest = depends_on_finest and (steps, program.area_terms(steps), program.pairs)
         return start, stepper, cell.n, stepper.uses_xi and cell.xi, finest
 

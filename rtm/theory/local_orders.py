@@ -16,8 +16,10 @@ import sympy
 from rtm.expression import functions as fn
 from rtm.expression.evaluate import EPSILON, evaluate
 from rtm.model.equation import Equation
+from rtm.noise.areas import LEVY_AREAS
+from rtm.noise.source import Draws
 from rtm.scheme.rule import Rule
-from rtm.step.stepping import Draws, change
+from rtm.step.stepping import change
 from rtm.theory import trials
 from rtm.theory.pilot import pilot
 from rtm.theory.samples import cubature, normals_needed, polygons, visited, without_signals
@@ -137,11 +139,12 @@ def _local_orders(
         unit, weights = cubature(equation, rule, degree)
         return order((scheme_change(unit) * weights[:, None]).sum(axis=2, keepdims=True) - mean, MOST_IN_MEAN[degree])
 
-    steps, along = polygons(equation, PIECES)
+    steps, along = polygons(equation, rule, PIECES)
     solution = _change_along_polygons(equation, params, points, h, steps)
     mean = _mean_change(equation, params, points, h) if equation.rho else solution[:, :, :1]
     found = in_mean(3)
-    if found.at_least and normals_needed(equation, rule) <= MOST_NORMALS and not rule.needs_areas(equation):
+    reads_areas = LEVY_AREAS in rule.formula.sources(equation)
+    if found.at_least and normals_needed(equation, rule) <= MOST_NORMALS and not reads_areas:
         finer = in_mean(5)
         if finer.value >= found.value:
             found = finer

@@ -9,6 +9,7 @@ from rtm.scheme.definition import shipped_rule
 from rtm.scheme.needs import meets
 from rtm.scheme.rule import Rule
 from rtm.scheme.theorem import LINEAR, SUPERLINEAR_DIFFUSION, value
+from rtm.theory.facts import relative
 from rtm.theory.hypotheses import LIPSCHITZ, LIPSCHITZ_SLOPE, is_smooth, noise_in_time, outgrows, probe
 from rtm.theory.monotonicity import LOCAL_TERM, joint
 from rtm.theory.probing import Witness
@@ -77,7 +78,7 @@ def integrates_exactly(equation: Equation, rule: Rule, params: tuple[float, ...]
 def nominal_order(equation: Equation, rule: Rule, params: tuple[float, ...]) -> float:
     """The order that the scheme is built to have on this model, hypotheses aside: for advice, not prediction."""
     if rule.theory and rule.theory.smoothness and not is_smooth(equation, params):
-        rule = shipped_rule(rule.relative(milstein=True))
+        rule = shipped_rule(relative(rule, milstein=True))
     return rule.claimed or rate_at(probe(equation, params).beta or 1.0, equation, rule, params)
 
 
@@ -119,7 +120,7 @@ def predict(equation: Equation, rule: Rule, params: tuple[float, ...], xi: float
 def rate_at(beta: float, equation: Equation, rule: Rule, params: tuple[float, ...]) -> float:
     """The rate for a drift that is β-Hölder in time, granted the other hypotheses. Without a theorem, it is the
     rate of the nearest of the sixteen, which is fit only for a guess."""
-    theory = rule.theory if rule.theory and rule.theory.rate else shipped_rule(rule.relative()).theory
+    theory = rule.theory if rule.theory and rule.theory.rate else shipped_rule(relative(rule)).theory
     assert theory is not None and theory.rate is not None
     beta = 1.0 if integrates_exactly(equation, rule, params) else beta
     if theory.additive and not equation.has_milstein_term:

@@ -9,6 +9,7 @@ from rtm.expression.evaluate import parts
 from rtm.model.equation import DENSE, Equation
 from rtm.scheme.cell import Cell
 from rtm.scheme.definition import shipped_rule
+from rtm.scheme.family import Choices
 from rtm.scheme.rule import Rule
 from rtm.step.coupling import coupling
 from rtm.theory.hypotheses import exponent, outgrows
@@ -153,6 +154,8 @@ def witness(equation: Equation, reference: Rule) -> str:
     """
     implicit = _is_small(equation) and not reference.is_implicit and not may_jump(equation)
     milstein = reference.has_milstein_term or (equation.commutes and not reference.is_euler)
-    changes = {"taming": "implicit" if implicit else "", "milstein": milstein}
-    randomized_differs = reference.relative(randomized=True, **changes) != reference.relative()
-    return reference.relative(randomized=randomized_differs, **changes)
+    found = Choices(True, "implicit" if implicit else "", milstein)
+    is_like_reference = reference.formula.is_linear and found == Choices(
+        reference.draws_tau, "implicit" if reference.is_implicit else "", reference.has_milstein_term
+    )
+    return found._replace(randomized=not is_like_reference).name

@@ -4,6 +4,7 @@ from rtm.model.equation import Equation
 from rtm.scheme.cell import Cell
 from rtm.scheme.definition import shipped_rule
 from rtm.scheme.rule import Rule
+from rtm.theory.facts import relative
 from rtm.theory.monotonicity import MONOTONE, joint
 from rtm.theory.reference import HARMLESS_SHARE, free_of_units
 from rtm.theory.taming import share_lost
@@ -13,23 +14,23 @@ IDLE_SHARE = 0.01  # of one step's drift: a clipping that loses no more than thi
 
 def randomized(rule: Rule) -> str:
     """The nearest randomized scheme of the sixteen. It has the Milstein term unless `rule` is known to lack one."""
-    return rule.relative(randomized=True, milstein=not rule.is_euler)
+    return relative(rule, randomized=True, milstein=not rule.is_euler)
 
 
 def plain(rule: Rule) -> str:
     """The nearest of the sixteen that is explicit and untamed."""
-    return rule.relative(taming="")
+    return relative(rule, taming="")
 
 
 def with_milstein_term(rule: Rule) -> str:
-    return rule.relative(milstein=True)
+    return relative(rule, milstein=True)
 
 
 def inexact(equation: Equation, rule: Rule) -> str:
     """A scheme that does not solve this equation exactly, to replace one that does."""
     if rule.has_milstein_term and equation.has_milstein_term:
-        return rule.relative(milstein=False)
-    return rule.relative(taming="tamed")
+        return relative(rule, milstein=False)
+    return relative(rule, taming="tamed")
 
 
 def for_superlinear_noise(equation: Equation, rule: Rule, params: tuple[float, ...]) -> str:
@@ -45,13 +46,13 @@ def for_superlinear_noise(equation: Equation, rule: Rule, params: tuple[float, .
 
 def _clipped_if_harmless(equation: Equation, rule: Rule, params: tuple[float, ...], n: int, most_lost: float) -> str:
     """The nearest clipped scheme, if at n steps it loses at most the share `most_lost` of the drift; or ""."""
-    name = rule.relative(taming="clipped")
+    name = relative(rule, taming="clipped")
     return name if share_lost(equation, shipped_rule(name), Cell(name, n, params, 0.0)) <= most_lost else ""
 
 
 def stable(equation: Equation, rule: Rule, params: tuple[float, ...], n: int) -> str:
     """A replacement for a plain scheme that diverges: clipped, if the units suit that at n steps, or else implicit."""
-    return _clipped_if_harmless(equation, rule, params, n, HARMLESS_SHARE) or rule.relative(taming="implicit")
+    return _clipped_if_harmless(equation, rule, params, n, HARMLESS_SHARE) or relative(rule, taming="implicit")
 
 
 def without_bias_at(equation: Equation, rule: Rule, params: tuple[float, ...], n: int, coarsest: int) -> str:
@@ -64,4 +65,4 @@ def without_bias_at(equation: Equation, rule: Rule, params: tuple[float, ...], n
     other = _clipped_if_harmless(equation, rule, params, n, IDLE_SHARE / n)
     if other not in ("", rule.label):
         return other
-    return rule.relative(taming=free_of_units(equation, params, coarsest))
+    return relative(rule, taming=free_of_units(equation, params, coarsest))

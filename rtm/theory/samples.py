@@ -11,8 +11,8 @@ import sympy
 from rtm.expression import functions as fn
 from rtm.expression.evaluate import parts
 from rtm.model.equation import Equation
+from rtm.noise.source import Draws, Shape, with_given
 from rtm.scheme.rule import Rule
-from rtm.step.stepping import Draws
 from rtm.theory.pilot import pilot
 
 GOLDEN = (5**0.5 - 1) / 2  # irrational, so that what it spaces avoids round numbers
@@ -61,12 +61,13 @@ def _fifth_degree(count: int) -> tuple[np.ndarray, np.ndarray]:
     return np.array([np.zeros(count), *axes, *pairs]), np.array(weights)
 
 
+def _shape(equation: Equation) -> Shape:
+    return Shape(len(equation.diffusion), tuple(equation.commutators))
+
+
 def normals_needed(equation: Equation, rule: Rule) -> int:
-    """How many standard normals give what the scheme sees of the noise: Δw, H and `dw_tau`, as far as it needs."""
-    noises = len(equation.diffusion)
-    if rule.needs_dw_tau:
-        return 3 * noises
-    return 2 * noises if rule.needs_space_time else noises
+    """How many standard normals give what the scheme sees of the noise: Δw, and each source that it names."""
+    return len(equation.diffusion) * (1 + len(with_given(rule.formula.named_sources)))
 
 
 def cubature(equation: Equation, rule: Rule, degree: Literal[3, 5] = 3) -> Cubature:
@@ -76,33 +77,26 @@ def cubature(equation: Equation, rule: Rule, degree: Literal[3, 5] = 3) -> Cubat
     taus, tau_weights = _taus(rule)
     z, weights = _third_degree(count) if degree == 3 and count else _fifth_degree(count)
     tau = np.repeat(taus, len(z))
-    z = np.tile(np.pad(z, ((0, 0), (0, 3 * m - count))), (len(taus), 1))
-    dw = z[:, :m]
-    space_time = z[:, m : 2 * m] / 12**0.5
-    bridge_variance = (tau * (1 - tau))[:, None]
-    dw_tau = (
-        tau[:, None] * dw
-        + 6 * bridge_variance * space_time
-        + np.sqrt(bridge_variance * (1 - 3 * bridge_variance)) * z[:, 2 * m :]
-    )
-    areas = np.zeros(len(equation.commutators) if rule.has_milstein_term else 0)
-    return Cubature(Draws(dw, areas, tau, space_time, dw_tau), np.outer(tau_weights, weights).ravel())
+    z = np.tile(z, (len(taus), 1))
+    draws = Draws(z[:, :m], tau)
+    used = m  # columns of z
+    for source in with_given(rule.formula.sources(equation)):
+        values = source.sample(_shape(equation), draws, z[:, used : used + m])
+        draws = draws._replace(more={**draws.more, source: values})
+        used += 0 if source.is_per_pair else m
+    return Cubature(draws, np.outer(tau_weights, weights).ravel())
 
 
-def polygons(equation: Equation, pieces: int, count: int = 16) -> tuple[np.ndarray, Draws]:
+def polygons(equation: Equation, rule: Rule, pieces: int, count: int = 16) -> tuple[np.ndarray, Draws]:
     """A few random polygons that stand for Brownian paths.
 
-    Returns their increments, by (path, piece, noise), and what a scheme sees of them.
+    Returns their increments, by (path, piece, noise), and what the scheme sees of them.
     """
     random = np.random.default_rng(0)
     steps = random.standard_normal((count, pieces, len(equation.diffusion))) / pieces**0.5
     tau = random.random(count)
-    before = np.cumsum(steps, axis=1) - steps
-    dw = steps.sum(axis=1)
-    k, j = np.array(list(equation.commutators), int).reshape(-1, 2).T
-    areas = (before[..., k] * steps[..., j] - before[..., j] * steps[..., k]).sum(axis=1) / 2
-    dw_tau = (np.clip(tau[:, None] * pieces - np.arange(pieces), 0, 1)[..., None] * steps).sum(axis=1)
-    return steps, Draws(dw, areas, tau, (before + steps / 2).mean(axis=1) - dw / 2, dw_tau)
+    more = {source: source.of_polygon(_shape(equation), steps, tau) for source in rule.formula.sources(equation)}
+    return steps, Draws(steps.sum(axis=1), tau, more)
 
 
 def visited(equation: Equation, params: tuple[float, ...], count: int) -> np.ndarray:

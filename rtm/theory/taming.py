@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 
 from rtm.model.equation import Equation
+from rtm.noise.source import Draws
 from rtm.scheme.cell import Cell
 from rtm.scheme.rule import Rule
-from rtm.step.stepping import Draws, change
+from rtm.step.stepping import change
+from rtm.theory.facts import tames
 from rtm.theory.hypotheses import poles
 from rtm.theory.pilot import pilot
 
@@ -25,11 +27,11 @@ def drift_of(equation: Equation, rule: Rule | None, cell: Cell, t: Any, x: np.nd
     """The drift that a scheme uses at time t and states x[..., i]: how fast it would move with no noise."""
     at = equation.values(cell.params, t, x)
     h = equation.horizon / cell.n
-    if rule is None or not rule.tames:
+    if rule is None or not tames(rule):
         return equation.drift_at(cell.params, t, x)
     if equation.count and rule.is_implicit:  # `change` cannot take such a step; the audit measures its taming
         return equation.drift_at(cell.params, t, x)
-    return change(_without_noise(equation), rule, at, cell.xi, h, Draws(np.empty(0), np.empty(0), 0.0)) / h
+    return change(_without_noise(equation), rule, at, cell.xi, h, Draws(np.empty(0), 0.0)) / h
 
 
 @lru_cache(maxsize=1024)
@@ -37,18 +39,12 @@ def share_lost(equation: Equation, rule: Rule, cell: Cell) -> float:
     """The share of ∫|μ_i| dt that the taming removes along the pilot's paths, for the state i that loses the most.
 
     The starting point is given the weight of one step.
-
-    What bends a user's scheme may be no taming at all, but a treatment of a pole or of an edge, where the pilot's
-    paths are too rough to go by. So it is held only to what it loses for half of the time.
     """
     paths = pilot(equation, cell.params)
     weight = np.where(paths.t == 0, equation.horizon / cell.n, paths.weight) * clear_of_poles(equation, cell, paths.t)
     with np.errstate(all="ignore"):
         lost = np.nan_to_num(np.abs(drift_of(equation, rule, cell, paths.t, paths.x) - paths.drift))
         shares = np.nan_to_num(weight @ lost / (weight @ np.nan_to_num(np.abs(paths.drift))))
-        if not rule.is_shipped and weight.any():
-            each = np.nan_to_num(lost / np.abs(paths.drift))
-            shares = np.minimum(shares, np.quantile(each, 0.5, axis=0, weights=weight, method="inverted_cdf"))
         return min(1.0, float(shares.max()))
 
 

@@ -14,9 +14,11 @@ from oracle import Words, fixed_point
 
 import rtm
 from rtm.model.definition import equation_of
+from rtm.noise.areas import LEVY_AREAS
+from rtm.noise.source import Draws
 from rtm.scheme.definition import rules_of, shipped_rule
 from rtm.solver.codegen import step_source
-from rtm.step.stepping import Draws, change
+from rtm.step.stepping import change
 
 
 def platen(w, x):
@@ -206,5 +208,6 @@ def test_generated_schemes_as_written_out_for_an_equation(made):
     equation, dw = equation_of(model), oracle.increments(1, 1, 1, 3, 0.05)
     integrals = oracle.iterated(1, dw, 0.05)[0, 0]
     areas = np.array([(integrals[pair] - integrals[pair[::-1]]) / 2 for pair in equation.commutators])
-    found = change(equation, *rules_of(scheme), equation.values((), 0.2, x), 1.5, 0.05, Draws(dw[0, 0], areas, 0.6))
+    draws = Draws(dw[0, 0], 0.6, {LEVY_AREAS: areas})
+    found = change(equation, *rules_of(scheme), equation.values((), 0.2, x), 1.5, 0.05, draws)
     np.testing.assert_allclose(x + found, step(Words(sde, 0.2, 0.05, 0.6, dw[0, 0], integrals), x), rtol=0, atol=1e-13)

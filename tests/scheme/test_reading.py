@@ -130,7 +130,7 @@ def test_an_edited_copy_loses_the_theory():
 
 def test_a_schemes_own_names_win_over_the_rarer_words():
     (rule,) = rules_of(rtm.Scheme(params={"H": 2}, stages={"remainder": "H*x"}, next="remainder"))
-    assert not rule.needs_space_time
+    assert not rule.formula.named_sources
 
 
 def test_a_stage_that_nothing_uses_is_noted(cli):
