@@ -5,7 +5,6 @@ import logging
 import os
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +20,7 @@ from rtm.model.definition import Model, described
 from rtm.noise import stored_times
 from rtm.report.conclusion import Conclusion
 from rtm.report.meter import Meter, tell
+from rtm.report.request import ReportRequest
 from rtm.scheme.cell import EXACT
 from rtm.scheme.definition import Scheme
 from rtm.solver.program import Paths
@@ -62,8 +62,8 @@ def run(*, client: Any = None, progress: bool = True, **settings: Any) -> xr.Dat
     def lead(rendezvous: Rendezvous | None) -> str:
         """Run the study. Returns the store's path and the part of it that was asked for, as JSON for other ranks."""
         resolved = resolve({"report": False} | settings, command)
-        conclusion = Conclusion()
-        afterwards = partial(conclusion.analysis, resolved.out, resolved.part) if resolved.report else None
+        conclusion = Conclusion(resolved, ReportRequest())
+        afterwards = conclusion.analysis if resolved.report else None
         try:
             with Meter() as meter:
                 drive(resolved, client, meter if progress else None, rendezvous, afterwards)
@@ -71,7 +71,7 @@ def run(*, client: Any = None, progress: bool = True, **settings: Any) -> xr.Dat
             tell(f"rtm: stopped; finished work is kept in {resolved.out}. The same call resumes it")
             raise
         if resolved.report:
-            page = conclusion.page(resolved.out, resolved.part)
+            page = conclusion.page()
         if progress:
             tell(f"store: {resolved.out}" + (f"\nreport: {page}" if resolved.report else ""))
         return json.dumps([str(resolved.out.absolute()), resolved.part])

@@ -3,7 +3,6 @@
 import shlex
 import sys
 from argparse import Namespace
-from contextlib import closing
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -13,13 +12,12 @@ import yaml
 from dask.utils import format_bytes
 
 from rtm.cli.overrides import requests
-from rtm.cluster.ranks import launch, usable_cores
+from rtm.cluster.ranks import launch
 from rtm.cluster.rendezvous import Rendezvous
 from rtm.faults import BadInput
 from rtm.installation import CONF
 from rtm.model.definition import fields_of
-from rtm.report.conclusion import Conclusion, check_request, prepare
-from rtm.report.forks import BackgroundProcess
+from rtm.report.conclusion import Conclusion, check_request
 from rtm.report.meter import Meter, duration
 from rtm.report.request import ReportRequest
 from rtm.store.metadata import find_header
@@ -125,30 +123,27 @@ def run(options: Namespace) -> int:
         for settings in _resolved(options, asked):
             if not _show_if_asked(options, settings, submitted=False):
                 begun.append((settings, rendezvous))
-                _run_and_report(settings, request, rendezvous, background)
+                _run_and_report(settings, request, rendezvous)
         return ""
 
-    # While a single run starts and computes, a background process imports what its table and report will need.
-    wanted = len(asked) == 1 and not shown and not launch() and usable_cores() > 1
-    with closing(BackgroundProcess(Conclusion(request), prepare, wanted)) as background:
-        try:
-            once(asked, store_path(options.config_dir), lead, shown)
-        except (RankZeroBadInput, RankZeroFailure):
-            pass  # a launcher that saw this rank fail first would end rank 0 before it had said why
-        except BadInput:
-            if options.job:
-                for settings, _ in begun:
-                    submission.end_chain(settings.out, options.job, 0)
-            raise
-        except KeyboardInterrupt:
-            if begun:
-                again = _command_to_resume(begun[-1][0]) if len(asked) == 1 else begun[-1][0].command
-                print(f"rtm: stopped; finished work is kept. To resume: {again}", file=sys.stderr)
-            else:
-                started = launch()
-                if started is None or started.rank == 0:
-                    raise
-            return 1
+    try:
+        once(asked, store_path(options.config_dir), lead, shown)
+    except (RankZeroBadInput, RankZeroFailure):
+        pass  # a launcher that saw this rank fail first would end rank 0 before it had said why
+    except BadInput:
+        if options.job:
+            for settings, _ in begun:
+                submission.end_chain(settings.out, options.job, 0)
+        raise
+    except KeyboardInterrupt:
+        if begun:
+            again = _command_to_resume(begun[-1][0]) if len(asked) == 1 else begun[-1][0].command
+            print(f"rtm: stopped; finished work is kept. To resume: {again}", file=sys.stderr)
+        else:
+            started = launch()
+            if started is None or started.rank == 0:
+                raise
+        return 1
     if options.job:
         for settings, rendezvous in begun:
             submission.end_chain(settings.out, options.job, rendezvous.stragglers if rendezvous else 0)
@@ -166,21 +161,16 @@ def _command_to_resume(settings: Settings) -> str:
     return " ".join([resume_command(settings.out), *map(shlex.quote, settings.report_options)])
 
 
-def _run_and_report(
-    settings: Settings, request: ReportRequest, rendezvous: Rendezvous | None, background: BackgroundProcess
-) -> None:
+def _run_and_report(settings: Settings, request: ReportRequest, rendezvous: Rendezvous | None) -> None:
     """Run one study, print its table, and write its page if that is wanted."""
-    background.subject = Conclusion(request)
-    place = settings.out, settings.part
-    if settings.site.kind != "local":
-        background.close()
+    conclusion = Conclusion(settings, request)
     with Meter() as meter:
-        drive(settings, report=meter, rendezvous=rendezvous, afterwards=partial(background.subject.analysis, *place))
-    print(background.call(Conclusion.table, *place), end="\n" if request.json else "\n\n", flush=True)
+        drive(settings, report=meter, rendezvous=rendezvous, afterwards=conclusion.analysis)
+    print(request.text(conclusion.analysis()), end="\n" if request.json else "\n\n", flush=True)
     say = partial(print, file=sys.stderr if request.json else sys.stdout)
     try:
         if settings.report or request.out:
-            page = background.call(Conclusion.page, *place)
+            page = conclusion.page()
             for figure in *sorted(page.parent.glob("rate-*.png"))[:1], page.with_name("convergence.png"):
                 say(f"figure: {figure}")
             say(f"report: {page}")

@@ -1,7 +1,5 @@
-"""The analysis, table and report at the end of a run. What they need is imported late, or in the background."""
+"""The analysis, table and report at the end of a run. Their libraries are imported late, so a dry run never waits."""
 
-from collections.abc import Mapping
-from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,14 +14,6 @@ from rtm.sweep.plan import plan
 
 if TYPE_CHECKING:
     from rtm.report.results import Analysis
-
-Part = Mapping[str, Any] | None  # the labels to select from a store, or None for all of it
-
-
-def prepare() -> None:
-    """Import what a report needs, so that a background process can do so while the run starts."""
-    for name in "rtm.report.results", "rtm.report.folder", "matplotlib.backends.backend_pdf":
-        import_module(name)
 
 
 def check_request(request: ReportRequest, settings: Settings) -> None:
@@ -50,25 +40,23 @@ class Conclusion:
     The analysis is made once: on a cluster's workers if the driver offers them, and else here.
     """
 
-    def __init__(self, request: ReportRequest | None = None) -> None:
-        self.request = request or ReportRequest()
+    def __init__(self, settings: Settings, request: ReportRequest) -> None:
+        self.settings = settings
+        self.request = request
         self._analysis: Analysis | None = None
 
-    def analysis(self, store: Path, part: Part, client: Any = None, room: float = 0.0) -> "Analysis":
+    def analysis(self, client: Any = None, room: float = 0.0) -> "Analysis":
         """The run's analysis. The `client`'s workers make it if `room`, a thread's memory in bytes, suits them."""
         from rtm.analysis.streaming import suits_workers
         from rtm.store.dataset import opened
 
         if self._analysis is None:
-            dataset = opened(store, part)
-            dataset.encoding["source"] = str(store)
+            dataset = opened(self.settings.out, self.settings.part)
+            dataset.encoding["source"] = str(self.settings.out)
             suits = suits_workers(Layout.from_json(dataset.attrs["layout"]), room)
             self._analysis = self.request.analysis(dataset, client if suits else None)
         return self._analysis
 
-    def table(self, store: Path, part: Part) -> str:
-        return self.request.text(self.analysis(store, part))
-
-    def page(self, store: Path, part: Part) -> Path:
+    def page(self) -> Path:
         """Write the report, and return the path of its page."""
-        return self.analysis(store, part).save(self.request.out or beside(store, "report"), **self.request.look)
+        return self.analysis().save(self.request.out or beside(self.settings.out, "report"), **self.request.look)

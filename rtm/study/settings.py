@@ -24,6 +24,7 @@ from rtm.store.place import Place, folder_of
 from rtm.study import hydra_settings
 from rtm.study.blame import blaming
 from rtm.study.checks import check, check_schemes
+from rtm.study.compose import composed
 from rtm.study.default_store import default_store
 from rtm.study.definition import MOST_PATHS, Study, parsed_study
 from rtm.study.extension import union
@@ -261,10 +262,6 @@ def _compose(model: Model, stored: Study | None, study_file: Layer, given: Layer
     from_file = from_file | site if given.cluster else site | from_file
     kind = (from_file | from_command).get(("cluster", "kind"), "local")
     refuse_unknown([kind], shipped("cluster"), "cluster.kind", "kind")
-    from rtm.study.compose import (
-        composed,  # only now, so that a run's background process does not wait for Hydra to be imported
-    )
-
     return composed(
         kind,
         model={("model", "name"): model.name} | {("model", "params", name): value for name, value in params.items()},

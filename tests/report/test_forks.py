@@ -1,16 +1,14 @@
-"""Deputies, in a process that is allowed them."""
+"""Jobs shared among forked copies, in a process that is allowed them."""
 
 import os
 import subprocess
 import sys
 from pathlib import Path
 
-import psutil
 import pytest
-from support import SMALL, small, started, wait_for, words
+from support import SMALL, small, started, words
 
 import rtm
-from rtm.cluster.ranks import usable_cores
 from rtm.report import forks
 from rtm.store import chunks
 
@@ -52,19 +50,25 @@ def test_the_command_prints_and_draws_what_one_process_does(cli):
         assert file.read_bytes() == Path("s-report", file.name).read_bytes()
 
 
-@pytest.mark.skipif(usable_cores() < 2, reason="one core")
-def test_a_background_process_ends_with_a_driver_that_is_killed():
-    with started("run", "study=paper", "reference.n=2^24", "out=s.zarr") as run:
-        try:
-            wait_for(Path("s.zarr/zarr.json").exists)
-            (background,) = psutil.Process(run.pid).children()
-        finally:
-            run.kill()
-        run.communicate(timeout=60)  # it holds the same pipes
-    wait_for(lambda: not background.is_running() or background.status() == psutil.STATUS_ZOMBIE)
+def test_copies_end_after_a_process_that_is_killed():
+    script = (
+        "import os\nfrom rtm.report import forks\nforks.allow()\n"
+        "forks.results([lambda: os.kill(os.getpid(), 9), *3 * [lambda: bytes(2**20)]], 4)"  # more than a pipe holds
+    )
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, timeout=60)  # the copies hold stderr too
+    assert (done.returncode, done.stderr) == (-9, b"")
 
 
-def test_what_a_background_process_logs_is_said_once_and_it_leaves_no_temporary_folder():
+def test_one_process_does_all_where_no_copy_can_be_made(monkeypatch):
+    def fork():
+        raise BlockingIOError
+
+    monkeypatch.setattr(forks, "_is_allowed", True)
+    monkeypatch.setattr(os, "fork", fork)
+    assert forks.results([os.getpid] * 3, 3) == [os.getpid()] * 3
+
+
+def test_a_report_warns_once_and_leaves_no_temporary_folder():
     Path("u.yaml").write_text("name: 方案\nnext: x + h*drift(t, x) + noise(t, x)", "utf-8")
     Path("tmp").mkdir()
     environment = os.environ | {"TMPDIR": str(Path("tmp").absolute()), "MPLCONFIGDIR": "u.yaml/unwritable"}
