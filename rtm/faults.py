@@ -1,13 +1,23 @@
 """rtm's two errors and its warning. Each has one message, which gives the cause and what to do about it."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from difflib import get_close_matches
 
 MOST_CHOICES = 24  # that one message lists
 
 
 class BadInput(ValueError):
-    """What was asked for is wrong, and nothing has been written. Exit status 2."""
+    """What was asked for is wrong, and nothing has been written. Exit status 2.
+
+    `key` is the setting that the message names as wrong, such as reference.n. `causes` holds groups of other settings
+    that may have led to the fault, the likeliest group first. A section, such as model, stands for all its keys.
+    """
+
+    def __init__(self, message: str, key: str | None = None, causes: Sequence[str] = ()) -> None:
+        super().__init__(message)
+        self.key = key
+        self.causes = [causes] if causes else []
 
 
 class Failure(RuntimeError):
@@ -20,13 +30,39 @@ class StudyWarning(UserWarning):
     __module__ = "rtm"
 
 
-def nearest(word: str, known: Iterable[str]) -> str:
-    """Advice on a misspelt word, to end a message with: its nearest match, or else the choices."""
+@contextmanager
+def about(key: str) -> Iterator[None]:
+    """Give this key to any BadInput from the block that has none. The block reads that setting, and names it."""
+    try:
+        yield
+    except BadInput as error:
+        error.key = error.key or key
+        raise
+
+
+@contextmanager
+def caused_by(*keys: str) -> Iterator[None]:
+    """Add these settings to the causes of any BadInput from the block, after those that it has already."""
+    try:
+        yield
+    except BadInput as error:
+        error.causes.append(keys)
+        raise
+
+
+def suggestion(word: str, known: Iterable[str]) -> str | None:
+    """The question "did you mean ...?" for a misspelt word, or None if no known word is like it."""
     choices = list(known)
     same_words = [c for c in choices if sorted(c.lower().split("_")) == sorted(word.lower().split("_"))]
     close = same_words or get_close_matches(word, choices, n=1)
-    if close:
-        return f"did you mean '{close[0]}'?"
+    return f"did you mean '{close[0]}'?" if close else None
+
+
+def nearest(word: str, known: Iterable[str]) -> str:
+    """Advice on a misspelt word, to end a message with: its nearest match, or else the choices."""
+    choices = list(known)
+    if question := suggestion(word, choices):
+        return question
     if not choices:
         return "there are none to choose from"
     more = ", ..." if len(choices) > MOST_CHOICES else ""

@@ -3,18 +3,20 @@
 import copy
 import json
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import lru_cache
 from itertools import islice, product
 from pathlib import Path
 from typing import Any, NamedTuple
+
+from sympy import Expr
 
 from rtm.expression.fields import overlaid
 from rtm.expression.parser import tokens
 from rtm.expression.table import Table
 from rtm.expression.text import read_yaml
 from rtm.expression.typeset import aligned
-from rtm.faults import BadInput, excerpt, nearest
+from rtm.faults import BadInput, caused_by, excerpt, nearest
 from rtm.installation import CONF, shipped
 from rtm.model.equation import Equation
 from rtm.model.index import stem
@@ -150,6 +152,12 @@ def inputs_of(model: Model) -> dict[str, Input]:
     return dict(model._fields.get("inputs", {}))
 
 
+def keys_of_params(names: Iterable[str], equation: Equation, expressions: Iterable[Expr | None]) -> list[str]:
+    """The settings, such as model.params.a, of the parameters that these expressions hold. `names` lists them all."""
+    used = {symbol for each in expressions if each is not None for symbol in each.free_symbols}
+    return [f"model.params.{name}" for name, symbol in zip(names, equation.p) if symbol in used]
+
+
 def described(model: Model) -> dict[str, Any]:
     """The fields as JSON, with a digest for each input's numbers."""
     return fields_of(model, lambda name, each: each.described())
@@ -208,7 +216,8 @@ def _check_correlation(equation: Equation, params: Mapping[str, Any]) -> None:
         chosen = dict(zip(swept, values))
         at = ", ".join(f"{name} = {value:g}" for name, value in chosen.items())
         combination = tuple(float(chosen[name] if name in chosen else each[0]) for name, each in lists.items())
-        equation.completed(combination, f" at {at}" if at else "")
+        with caused_by("model.correlation", *keys_of_params(params, equation, equation.correlation.entries.values())):
+            equation.completed(combination, f" at {at}" if at else "")
 
 
 def _refuse_misspellings(base: Mapping[str, Any], changed: Mapping[str, Any]) -> None:
@@ -219,7 +228,8 @@ def _refuse_misspellings(base: Mapping[str, Any], changed: Mapping[str, Any]) ->
         for name in changed.get(key, {}):
             if name not in base.get(key, {}) and stem(name) not in used:
                 raise BadInput(
-                    f"model.{key}.{name}: {base['name']} has no such {kind}; {nearest(name, base.get(key, {}))}"
+                    f"model.{key}.{name}: {base['name']} has no such {kind}; {nearest(name, base.get(key, {}))}",
+                    f"model.{key}.{name}",
                 )
     for noise in set(noise_keys(changed)) - set(noise_keys(base)):
         if any(noise.lower() == old.lower() and old in noise_keys(changed) for old in noise_keys(base)):

@@ -7,7 +7,7 @@ from typing import Any
 
 from rtm.expression.fields import line_of, name_of, names_with_values, number_of, parameter, text_of, texts
 from rtm.expression.parser import NAME, tokens
-from rtm.faults import BadInput, excerpt, refuse_unknown
+from rtm.faults import BadInput, caused_by, excerpt, refuse_unknown
 from rtm.model.index import PERIODIC, stem
 from rtm.model.inputs import read_inputs
 from rtm.model.noise_names import NO_JUMPS
@@ -53,7 +53,8 @@ def normalised(fields: Mapping[str, Any], where: str) -> dict[str, Any]:
             )
     out: dict[str, Any] = {}
     for key, value in given.items():
-        out[key] = _plain(key, value, out, f"{where}, {key}")
+        with caused_by(f"model.{key}"):
+            out[key] = _plain(key, value, out, f"{where}, {key}")
     if "T" in out.get("params", {}) and "T" not in given:
         log.warning("%s, params.T does not set the final time, which is 1; the top-level key T does", where)
     for key in "index", "boundary", "particles", "inputs", "correlation", "positive":
@@ -105,7 +106,11 @@ def _params(value: Any, where: str) -> dict[str, Any]:
     for name, text in named.items():
         if isinstance(text, str) and named.keys() & set(tokens(text)):
             raise BadInput(f"{where}.{name}: a parameter cannot depend on another; move it under 'define'")
-    return {name: parameter(each, f"{where}.{name}") for name, each in named.items()}
+    values = {}
+    for name, each in named.items():
+        with caused_by(f"model.params.{name}"):
+            values[name] = parameter(each, f"{where}.{name}")
+    return values
 
 
 def _index(value: Any, where: str) -> dict[str, str]:

@@ -12,7 +12,7 @@ from rtm.expression import functions as fn
 from rtm.expression.arrays import terms
 from rtm.expression.indexing import INDEX, element, moved, rewritten, row_count, separated
 from rtm.expression.parser import Term
-from rtm.faults import BadInput, excerpt, nearest
+from rtm.faults import BadInput, caused_by, excerpt, nearest
 from rtm.model.correlation import Correlation
 from rtm.model.equation import TIME, Equation, Sparse, symbols
 from rtm.model.index import stem, too_many_terms
@@ -189,11 +189,13 @@ class ModelReader(Vocabulary):
             self.expression(self.fields[key], self.constants, key) if key in self.fields else None
             for key in ("holder", "growth")
         )
+        with caused_by("model.state"):
+            start = self.start()
         given: dict[str, Any] = {
             "horizon": self.fields["T"],
             "x": self.x,
             "p": p,
-            "start": self.start(),
+            "start": start,
             "draws": self.draws,
             "drift": tuple(drift.get(i, sympy.S.Zero) for i in range(len(self.x))),
             "diffusion": diffusion,

@@ -12,7 +12,7 @@ from rtm.expression import limits
 from rtm.expression.fields import in_order
 from rtm.expression.indexing import INDEX, Rows, element, moved, packed, rewritten, row_count, separated
 from rtm.expression.parser import Callables, Parser, Scope, Term, parse, tokens
-from rtm.faults import BadInput, nearest
+from rtm.faults import BadInput, caused_by, nearest
 from rtm.model.equation import TIME, symbols
 from rtm.model.index import PERIODIC, REFLECT, End, Index, range_of, rows_by_first_use, stem
 from rtm.model.keys import noise_keys
@@ -106,7 +106,8 @@ class Vocabulary:
                 self._take_index(name, given[key])
                 continue
             known = set(self.draws)
-            term = self.drawing(given[key], self.scope(), f"define.{key}", "[" in key, conditions=True)
+            with caused_by(f"model.define.{key}"):
+                term = self.drawing(given[key], self.scope(), f"define.{key}", "[" in key, conditions=True)
             held = term.expression.free_symbols
             has_new_draw = not held.isdisjoint(self.draws.keys() - known)
             if self.index and "[" in key:
@@ -264,7 +265,8 @@ class Vocabulary:
     def expression(self, text: str, allowed: Allowed, key: str, **more: Any) -> sympy.Expr:
         """The text, parsed and `finished`. `more` sets further fields of its scope."""
         scope = replace(self.scope(allowed), **more)
-        return self.finished(self.term(text, scope, self._at(key)), key, allowed)
+        with caused_by("model.params", "model.define"), caused_by(f"model.{key}"):  # the text, or else a name in it
+            return self.finished(self.term(text, scope, self._at(key)), key, allowed)
 
 
 def _with_index_early(texts: Mapping[str, str], index: str, where: str) -> dict[str, str]:

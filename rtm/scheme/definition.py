@@ -14,7 +14,7 @@ from typing import Any
 from rtm.expression.fields import overlaid
 from rtm.expression.text import read_yaml
 from rtm.expression.typeset import aligned, typeset
-from rtm.faults import BadInput, excerpt, nearest
+from rtm.faults import BadInput, excerpt, nearest, suggestion
 from rtm.installation import CONF, shipped
 from rtm.scheme.cell import AUTO, EXACT
 from rtm.scheme.family import FAMILY
@@ -50,9 +50,7 @@ def unknown(name: object, also: Iterable[str] = ()) -> BadInput:
     text = str(name)
     if os.sep in text or text.lower().endswith((".yaml", ".yml")):
         return BadInput(f"there is no scheme file {excerpt(text, 200)}; check the path")
-    advice = nearest(text, [*shipped_names(), *also])
-    if not advice.startswith("did"):
-        advice = "`rtm list` shows those shipped"
+    advice = suggestion(text, [*shipped_names(), *also]) or "`rtm list` shows those shipped"
     return BadInput(f"unknown scheme '{excerpt(text)}'; {advice} (or name a .yaml file)")
 
 

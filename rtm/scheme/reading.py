@@ -12,7 +12,7 @@ import sympy
 from rtm.expression import limits
 from rtm.expression.fields import in_order, line_of, names_with_values, parameter, text_of, texts
 from rtm.expression.parser import Scope, Term, constant, parse, tokens
-from rtm.faults import BadInput, excerpt, nearest, refuse_unknown
+from rtm.faults import BadInput, excerpt, refuse_unknown, suggestion
 from rtm.model.equation import symbols
 from rtm.scheme import words
 from rtm.scheme.formula import Formula, Stage
@@ -133,9 +133,9 @@ class SchemeReader:
 
     def _advice(self, name: str) -> str:
         """What to tell the user about a name that is not defined."""
-        close = nearest(name, [*self.names, *self.texts, *words.FUNCTIONS])
+        close = suggestion(name, [*self.names, *self.texts, *words.FUNCTIONS])
         own = "a scheme sees none of the model's names, so declare it under params or stages"
-        return _ADVICE_FOR_NAME.get(name.lower(), close if close.startswith("did") else own)
+        return _ADVICE_FOR_NAME.get(name.lower(), close or own)
 
     def _parsed(self, key: str, text: str, conditions: bool = False) -> tuple[Term, Kind]:
         """Parse the text of the field `key`, and find its kind. With `conditions`, it may be a comparison."""

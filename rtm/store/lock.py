@@ -34,7 +34,14 @@ START_TOLERANCE = 2  # seconds by which two readings of one process's start may 
 
 
 class InUse(Failure):
-    """Another driver holds the store."""
+    """Another driver holds the store. `problem` is the message without its advice."""
+
+    def __init__(self, store: Path, holder: str) -> None:
+        super().__init__(store, holder)
+        self.problem = f"{store} is in use by {holder}"
+
+    def __str__(self) -> str:
+        return f"{self.problem}; wait for that run to end, or stop it with `rtm cancel`"
 
 
 def _machine() -> str:
@@ -112,10 +119,6 @@ def holder_of(store: Path) -> str | None:
     return None
 
 
-def in_use(store: Path, holder: str) -> Failure:
-    return InUse(f"{store} is in use by {holder}; wait for that run to end, or stop it with `rtm cancel`")
-
-
 def _acquire(store: Path, token: str) -> None:
     """Take the lock with a workspace named `token`, from a dead holder if need be. Raises InUse for a living one."""
     private = store / PRIVATE
@@ -127,14 +130,14 @@ def _acquire(store: Path, token: str) -> None:
         create(claim / token / "holder.json", json.dumps(holder | {"inode": store.stat().st_ino}).encode())
         for workspace in workspaces(store):
             if other := _living_holder(store, workspace, _last_heartbeat(claim / token), wait=True):
-                raise in_use(store, _holder_text(other))
+                raise InUse(store, _holder_text(other))
             with suppress(FileNotFoundError):
                 os.replace(workspace, private / f"dead-{workspace.name}")
         os.utime(claim / token / "holder.json")
         os.replace(claim, private / "lock")  # which succeeds only while there is no lock, or an empty one
     except OSError:
         if rival := holder_of(store):
-            raise in_use(store, rival) from None
+            raise InUse(store, rival) from None
         raise
     finally:
         shutil.rmtree(claim, ignore_errors=True)

@@ -8,8 +8,8 @@ import numpy as np
 
 from rtm.expression.evaluate import parts
 from rtm.expression.functions import Measured
-from rtm.faults import BadInput
-from rtm.model.definition import Model, equation_of, inputs_of
+from rtm.faults import BadInput, caused_by
+from rtm.model.definition import Model, equation_of, inputs_of, keys_of_params
 from rtm.scheme.cell import EXACT
 from rtm.scheme.definition import goes_by_its_label
 from rtm.scheme.needs import NEEDS, meets
@@ -33,16 +33,23 @@ def check(study: Study) -> None:
     model, equation = study.model, study.equation
     check_schemes(study)
     if (combinations := math.prod(map(len, study.swept.values()))) > MOST_COMBINATIONS:
-        raise BadInput(f"{combinations:,} combinations of parameters exceed the limit of {MOST_COMBINATIONS:,}")
+        raise BadInput(
+            f"{combinations:,} combinations of parameters exceed the limit of {MOST_COMBINATIONS:,}",
+            causes=[f"model.params.{name}" if name else "xi" for name in study.dimensions.values()],
+        )
     if isinstance(study.xi, list) and not study.uses_xi:
-        raise BadInput("xi is swept, but no scheme here uses it; add a tamed_ one to schemes, or leave xi out")
+        raise BadInput("xi is swept, but no scheme here uses it; add a tamed_ one to schemes, or leave xi out", "xi")
     if study.reference_scheme == EXACT and equation.exact is None:
-        raise BadInput(f"reference.scheme=exact needs a closed form, and {model.name} has no 'exact'; name a scheme")
+        raise BadInput(
+            f"reference.scheme=exact needs a closed form, and {model.name} has no 'exact'; name a scheme",
+            "reference.scheme",
+        )
     _check_swept_are_used(study)
     for point in _points_to_check(study):
         check_point(model, point)
     if study.reference_scheme == EXACT:
-        _check_closed_form(study)
+        with caused_by("model"):
+            _check_closed_form(study)
 
 
 def _check_swept_are_used(study: Study) -> None:
@@ -56,7 +63,8 @@ def _check_swept_are_used(study: Study) -> None:
             used.append(equation.xi)
     for name, symbol in zip(study.model.params, equation.p):
         if name in study.dimensions.values() and not any(expression.has(symbol) for expression in used):
-            raise BadInput(f"model.params.{name} is swept, but the equation does not use it; give it one value")
+            key = f"model.params.{name}"
+            raise BadInput(f"{key} is swept, but the equation does not use it; give it one value", key)
 
 
 def _points_to_check(study: Study) -> list[Point]:
@@ -79,35 +87,51 @@ def _check_closed_form(study: Study) -> None:
 def check_schemes(study: Study) -> None:
     """Raise BadInput if two schemes share a name, or one needs a kind of noise or a ξ that the model lacks."""
     model, equation = study.model, study.equation
-    distinct(rule for rule in (*study.rules, study.reference) if rule)
+    with caused_by("schemes", "reference.scheme"):
+        distinct(rule for rule in (*study.rules, study.reference) if rule)
     for rule in study.stepped.values():
-        _check_needs(rule, model)
+        with caused_by(_key_of(rule, study), "model.diffusion", "model.equations", "model.correlation"):
+            _check_needs(rule, model)
     if study.uses_xi and study.xi is None and equation.xi is None:
-        tamed = next(label for label, rule in study.stepped.items() if rule.uses_xi)
+        tamed = next(rule for rule in study.stepped.values() if rule.uses_xi)
         raise BadInput(
-            f"{tamed} needs the drift's growth ξ, and the form of {model.name}'s drift does not show it; "
-            "give 'growth' in the model, or xi=..., or use a clipped_ scheme, which needs none"
+            f"{tamed.label} needs the drift's growth ξ, and the form of {model.name}'s drift does not show it; "
+            "give 'growth' in the model, or xi=..., or use a clipped_ scheme, which needs none",
+            causes=[_key_of(tamed, study), "model.growth", "model.drift", "model.equations"],
         )
+
+
+def _key_of(rule: Rule, study: Study) -> str:
+    """The setting that brings this scheme into the study."""
+    return "schemes" if rule in study.rules else "reference.scheme"
 
 
 def check_point(model: Model, point: Point) -> None:
     """Raise BadInput unless the input tables, start values and exponents are valid at these parameter values."""
     equation = equation_of(model)
     at = f" at {point.label}" if point.swept else ""
-    _check_inputs(model, point, at)
+    with caused_by("model"):
+        _check_inputs(model, point, at)
     samples = 96 if equation.terms < MANY_TERMS else 2
     finite = np.isfinite(equation.sample_starts(point.params, samples)).all(axis=0)
     if not finite.all():
         raise BadInput(
             f"the start value of {model.states[finite.argmin()]} is not a finite number{at}; check its expression, "
-            "and that normal(mean, sd) has sd ≥ 0 and uniform(a, b) has a ≤ b"
+            "and that normal(mean, sd) has sd ≥ 0 and uniform(a, b) has a ≤ b",
+            causes=["model.state", "model.define", *keys_of_params(model.params, equation, equation.start)],
         )
     beta, growth = (exponent(e, equation, point.params) for e in (equation.holder, equation.growth))
     if beta is not None and not 0 < beta <= 1:
-        raise BadInput(f"the Hölder exponent β is {beta:g}{at}; 'holder' must be above 0 and at most 1")
+        raise BadInput(
+            f"the Hölder exponent β is {beta:g}{at}; 'holder' must be above 0 and at most 1",
+            causes=["model.holder", *keys_of_params(model.params, equation, [equation.holder])],
+        )
     for xi in point.xi, growth:
         if xi is not None and not 0 <= xi < math.inf:
-            raise BadInput(f"the exponent ξ is {xi:g}{at}; xi and 'growth' must be at least 0")
+            raise BadInput(
+                f"the exponent ξ is {xi:g}{at}; xi and 'growth' must be at least 0",
+                causes=["xi", "model.growth", *keys_of_params(model.params, equation, [equation.growth])],
+            )
 
 
 def _check_inputs(model: Model, point: Point, at: str) -> None:
@@ -125,7 +149,8 @@ def _check_inputs(model: Model, point: Point, at: str) -> None:
             raise BadInput(
                 f"model.inputs.{name}: the table does not cover the times from {use.low:.15g} to {use.high:.15g}{at}: "
                 f"it {'ends' if end else 'starts'} at {each.table.time[end]:.15g} ({each.provenance.ends[end]}); "
-                f"{mend}. If they are in other units than t, convert them, as in {name}(t/1000)"
+                f"{mend}. If they are in other units than t, convert them, as in {name}(t/1000)",
+                causes=["model.T", f"model.inputs.{name}"],
             )
 
 

@@ -66,7 +66,8 @@ def composed(cluster: str, **layers: Values) -> dict[str, Any]:
             cause = error.__context__ if isinstance(error.__context__, OmegaConfBaseException) else error
             key = getattr(cause, "full_key", "") or "settings"
             problem = excerpt(str(cause).splitlines()[0], 150)
-            raise BadInput(f"{key}: {problem}; check the value, and any ${{...}} in it") from None
+            causes = [".".join(path) for values in layers.values() for path in values if "${" in str(values[path])]
+            raise BadInput(f"{key}: {problem}; check the value, and any ${{...}} in it", key, causes) from None
         finally:
             for group in layers:
                 store.repo.get(group, {}).pop(f"{_NAME}.yaml", None)

@@ -20,7 +20,7 @@ from rtm.expression.parser import tokens
 from rtm.expression.table import Table
 from rtm.expression.text import number_text
 from rtm.expression.values import listed, whole, wholes
-from rtm.faults import BadInput
+from rtm.faults import BadInput, about
 from rtm.model.definition import Model, equation_of, fields_of, inputs_of
 from rtm.model.equation import Equation
 from rtm.model.inputs import Input
@@ -299,22 +299,32 @@ def parsed_study(model: Model, settings: Mapping[str, Any], known: Sequence[Rule
     given = settings["reference"]["n"]
     horizon = equation_of(model).horizon
     asked = CLIPPED if settings["reference"]["scheme"] == AUTO else settings["reference"]["scheme"]
-    references = [] if asked == EXACT else named(asked, "reference.scheme", known)
-    if len(references) > 1:
-        raise BadInput(f"reference.scheme: {references[0].name} lists values of its params; give each of them one")
-    rules = distinct(rule for item in listed(settings["schemes"], "schemes") for rule in named(item, "schemes", known))
+    with about("reference.scheme"):
+        references = [] if asked == EXACT else named(asked, "reference.scheme", known)
+        if len(references) > 1:
+            raise BadInput(f"reference.scheme: {references[0].name} lists values of its params; give each of them one")
+    with about("schemes"):
+        items = listed(settings["schemes"], "schemes")
+        rules = distinct(rule for item in items for rule in named(item, "schemes", known))
     n = () if settings["n"] is None else levels(settings["n"], horizon)
-    times = [] if settings["times"] is None else [whole(settings["times"], "times", 1, MOST_STEPS)]
+    with about("times"):
+        times = [] if settings["times"] is None else [whole(settings["times"], "times", 1, MOST_STEPS)]
     steps = suitable_reference(n, times) if given is None else reference_steps(given, horizon)
     check_divisors(settings, n, times, steps, horizon)
+    with about("seeds"):
+        seeds = wholes(settings["seeds"], "seeds", 0, MOST_SEED)
+    with about("paths"):
+        paths = whole(settings["paths"], "paths", 1, MOST_PATHS)
+    with about("xi"):
+        xi = None if settings["xi"] is None else parameter(settings["xi"], "xi")
     return Study(
         model=model,
         rules=rules,
         n=n or _default_levels(steps),
-        seeds=wholes(settings["seeds"], "seeds", 0, MOST_SEED),
-        paths=whole(settings["paths"], "paths", 1, MOST_PATHS),
+        seeds=seeds,
+        paths=paths,
         times=times[0] if times else default_times(steps, len(model.states)),
-        xi=None if settings["xi"] is None else parameter(settings["xi"], "xi"),
+        xi=xi,
         reference_n=steps,
         reference=references[0] if references else None,
     )

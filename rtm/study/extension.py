@@ -38,11 +38,15 @@ def union(stored: Study, asked: Study, store: Path) -> Study:
         )
         if len(differences) > MOST_DIFFERENCES_SHOWN:
             listing += "; ..."
-        raise BadInput(f"{store} holds a different study ({listing}); choose another out=, or use the stored settings")
+        raise BadInput(
+            f"{store} holds a different study ({listing}); choose another out=, or use the stored settings",
+            causes=differences,
+        )
     if clash := conflict(stored.stepped.values(), asked.stepped.values()):
         raise BadInput(
             f"{store} holds another scheme named '{clash[0]}' ({clash[1]}); give this one a new name, and it is "
-            "added beside the other, on the same reference"
+            "added beside the other, on the same reference",
+            causes=["schemes", "reference.scheme"],
         )
     params, asked_params = stored.model.params, asked.model.params
     lists = {name: params[name] + asked_params[name] for name in stored.dimensions.values() if name}

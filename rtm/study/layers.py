@@ -13,7 +13,7 @@ import sympy
 from rtm.cluster.site import KEYS as CLUSTER_KEYS
 from rtm.expression.fields import name_of, text_of
 from rtm.expression.text import GREEK, read_yaml
-from rtm.faults import BadInput, excerpt, nearest, refuse_unknown
+from rtm.faults import BadInput, excerpt, refuse_unknown, suggestion
 from rtm.installation import CONF, shipped
 from rtm.model.definition import Model, locate, model_within
 from rtm.model.inputs import combined, located
@@ -27,6 +27,7 @@ from rtm.store.paths import is_url, store_path
 from rtm.store.place import Place, is_zip, place_of
 from rtm.study import hydra_settings, schemes
 from rtm.study.definition import Study
+from rtm.study.origins import Origin
 from rtm.study.steps import by_size
 
 log = logging.getLogger("rtm")
@@ -57,6 +58,7 @@ class Layer:
     rules: dict[tuple[str, ...], list[Rule]] = field(default_factory=dict)  # what the labels among its values mean
     known: tuple[Rule, ...] = ()  # its schemes and those of the layers under it, the latest first
     inputs: dict[str, Any] = field(default_factory=dict)  # changes to the model's, which are not for Hydra to hold
+    origins: dict[tuple[str, ...], Origin] = field(default_factory=dict)  # how each was typed, the latest last
 
     def then(self, later: "Layer") -> "Layer":
         """This layer with `later` on top of it."""
@@ -70,6 +72,7 @@ class Layer:
             rules=self.rules | later.rules,
             known=later.known + self.known,
             inputs=inputs,
+            origins={path: each for path, each in self.origins.items() if path not in later.origins} | later.origins,
         )
 
     def take_schemes(self, path: tuple[str, ...], value: Any, folder: Path) -> None:
@@ -110,12 +113,14 @@ def _plain(value: Any, key: str) -> Any:
     return value.tolist() if hasattr(value, "tolist") else value
 
 
-def layer_of(settings: Mapping[str, Any], where: str, folder: Path = Path()) -> Layer:
+def layer_of(settings: Mapping[str, Any], file: str | None, folder: Path = Path()) -> Layer:
     """The layer that these settings make. Raises BadInput for an unknown key.
 
-    Keys may be nested or dotted. Files that the settings name are looked for in `folder`, then here.
+    `file` is the study file or store that holds them, if any. Keys may be nested or dotted. Files that the settings
+    name are looked for in `folder`, then here.
     """
     settings = dict(settings)
+    where = file or "settings"
     layer = Layer(where)
     inline = settings.get("model")
     if isinstance(inline, Mapping) and is_whole_model(inline):
@@ -123,7 +128,10 @@ def layer_of(settings: Mapping[str, Any], where: str, folder: Path = Path()) -> 
     elif isinstance(inline, Mapping) and inline.get("name") in shipped("model"):
         layer.model = Model(inline["name"])
     for path, value in _flat(settings):
+        origin = Origin(".".join(path), value, file)
         path = GREEK.get(path[0], path[0]), *path[1:]
+        if path != ("model",):  # a message names the model already
+            layer.origins[SIZES.get(path, path)] = origin
         if hydra_settings.is_hydras(key := ".".join(path)):
             layer.values |= hydra_settings.translated(key, value, where)
         elif path in SIZES:
@@ -154,12 +162,11 @@ def _bad_key(path: tuple[str, ...], where: str) -> BadInput:
     if key in KNOWN or path[0] in PLAIN:
         return BadInput(f"{where}: '{excerpt(key)}' cannot be set like this; docs/settings.md lists the keys")
     if key in ("scheme", "seed"):
-        mend = nearest(key, PLAIN)
+        mend = suggestion(key, PLAIN)
     else:
         in_a_section = [known for known in KNOWN if known.endswith(f".{path[0]}") and len(path) == 1]
-        mend = nearest(in_a_section[0] if in_a_section else key, KNOWN)
-    if mend.startswith("choose"):
-        mend = f"a model's parameter is set by model.params.{excerpt(path[-1])}=...; see `rtm run --help`"
+        mend = suggestion(in_a_section[0] if in_a_section else key, KNOWN)
+    mend = mend or f"a model's parameter is set by model.params.{excerpt(path[-1])}=...; see `rtm run --help`"
     return BadInput(f"{where}: unknown key '{excerpt(key)}'; {mend}")
 
 
@@ -309,5 +316,6 @@ def study_layer(name: Any, folder: Path = Path(), within: tuple[Path, ...] = ())
         mine = own.values | ({("model",): own.model.name} if own.model else {})
         _warn_if_overridden(where, choice, _dotted(mine), _dotted(wins))
         kept = {key: value for key, value in layer.values.items() if key not in wins}
-        layer = replace(replace(layer, values=kept).then(later), where=where)
+        origins = {key: origin for key, origin in layer.origins.items() if key not in wins}
+        layer = replace(replace(layer, values=kept, origins=origins).then(later), where=where)
     return layer

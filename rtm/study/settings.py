@@ -3,8 +3,7 @@
 import logging
 import os
 import re
-from collections.abc import Collection, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -12,7 +11,7 @@ from typing import Any
 from rtm.cluster.site import Site, parsed_site
 from rtm.expression.text import GREEK
 from rtm.expression.values import flag, listed, whole
-from rtm.faults import BadInput, excerpt, refuse_unknown
+from rtm.faults import BadInput, about, caused_by, excerpt, refuse_unknown
 from rtm.installation import shipped
 from rtm.model.definition import Model, fields_of
 from rtm.model.equation import DENSE
@@ -22,15 +21,15 @@ from rtm.store.metadata import find_header
 from rtm.store.paths import beside, store_path
 from rtm.store.place import Place, folder_of
 from rtm.study import hydra_settings
-from rtm.study.blame import blaming
 from rtm.study.checks import check, check_schemes
 from rtm.study.compose import composed
 from rtm.study.default_store import default_store
 from rtm.study.definition import MOST_PATHS, Study, parsed_study
 from rtm.study.extension import union
 from rtm.study.layers import Layer, layer_of, study_layer
+from rtm.study.origins import naming
 from rtm.study.schemes import REFERENCE, SCHEMES
-from rtm.study.steps import USUAL_REFERENCE
+from rtm.study.steps import USUAL_REFERENCE, NeedsOtherReference
 from rtm.theory.notes import notes
 from rtm.theory.reference import choices, chosen
 
@@ -66,7 +65,7 @@ def _layers(request: Mapping[str, Any], folder: Path) -> tuple[Any, Layer, Layer
     request = dict(request)
     name = request.pop("study", None)
     name = str(name) if isinstance(name, Path) else name
-    return name, Layer("study") if name is None else study_layer(name, folder), layer_of(request, "settings", folder)
+    return name, Layer("study") if name is None else study_layer(name, folder), layer_of(request, None, folder)
 
 
 def _out(study_file: Layer, given: Layer) -> Path | None:
@@ -107,14 +106,6 @@ def resolve(
     What it leaves out comes from the store at `out`, if there is one, and otherwise from conf/config.yaml. A default
     `out` is none of `spoken_for`.
     """
-    with blaming(request, lambda fewer: _resolve(fewer, command, folder, spoken_for, trial=True)):
-        return _resolve(request, command, folder, spoken_for)
-
-
-def _resolve(
-    request: Mapping[str, Any], command: str, folder: Path, spoken_for: Collection[Path], trial: bool = False
-) -> Settings:
-    """Do the work of `resolve`. A `trial` only asks whether the request is refused, and so runs no pilot."""
     name, study_file, given = _layers(request, folder)
     both = study_file.then(given)
     out = _out(study_file, given)
@@ -126,26 +117,9 @@ def _resolve(
             raise BadInput(f"there is no store at {out} to resume; check the path, or name a study= or model=")
 
     base = both.model or (stored.model if stored else Model(DEFAULT_MODEL))
-    config = _compose(base, stored, study_file, given)
-    with _naming_study_file(study_file, given):
-        try:
-            study = _parsed(base, config, both, stored)
-        except BadInput as error:
-            if stored and "such as reference." in str(error):
-                raise BadInput(f"{error}, in a new store: study={out} out=NEW") from None
-            raise
-    automatic = config["reference"]["scheme"] == AUTO
-    if automatic and stored and stored.reference_scheme in choices(study.equation):
-        study = replace(study, reference=stored.reference)
-        automatic = False
-    if automatic:
-        check(study)
-        if not trial:
-            study = _with_chosen_reference(study)
-    if stored or not automatic:
-        check(union(stored, study, out) if stored and out else study)
-    else:
-        check_schemes(study)
+    with naming(both.origins.values()):
+        config = _compose(base, stored, study_file, given)
+        study = _checked_study(base, config, both, stored, out)
     for note in notes(study.model):
         log.warning("%s", note)
     if not _has_reference_n(both, stored) and study.reference_n != USUAL_REFERENCE:
@@ -171,6 +145,30 @@ def _resolve(
         source_store=None if _is_same_store(source_store, out) else source_store,
         part=part,
     )
+
+
+def _checked_study(
+    base: Model, config: Mapping[str, Any], layers: Layer, stored: Study | None, out: Path | None
+) -> Study:
+    """The study that the composed settings describe, with its reference chosen. It fits the one `stored` at `out`."""
+    try:
+        study = _parsed(base, config, layers, stored)
+    except NeedsOtherReference as error:
+        if stored:
+            raise BadInput(f"{error}, in a new store: study={out} out=NEW", error.key) from None
+        raise
+    automatic = config["reference"]["scheme"] == AUTO
+    if automatic and stored and stored.reference_scheme in choices(study.equation):
+        study = replace(study, reference=stored.reference)
+        automatic = False
+    if automatic:
+        check(study)
+        study = _with_chosen_reference(study)
+    if stored or not automatic:
+        check(union(stored, study, out) if stored and out else study)
+    else:
+        check_schemes(study)
+    return study
 
 
 def _only_resumes(layer: Layer) -> bool:
@@ -200,15 +198,14 @@ def _parsed(base: Model, config: Mapping[str, Any], layers: Layer, stored: Study
         own = layers.rules.get(path, list(stored.stepped.values()) if stored else [])
         return [rule for rule in own if rule.label == item][:1] or [item]
 
-    listing = [rule for item in listed(config["schemes"], "schemes") for rule in looked_up(SCHEMES, item)]
+    with about("schemes"):
+        listing = [rule for item in listed(config["schemes"], "schemes") for rule in looked_up(SCHEMES, item)]
     reference = config["reference"] | {"scheme": looked_up(REFERENCE, config["reference"]["scheme"])[0]}
     if not _has_reference_n(layers, stored):
         reference["n"] = None
-    return parsed_study(
-        Model(base, **config["model"], **({"inputs": layers.inputs} if layers.inputs else {})),
-        {**config, "schemes": listing, "reference": reference},
-        known,
-    )
+    with caused_by("model"):
+        model = Model(base, **config["model"], **({"inputs": layers.inputs} if layers.inputs else {}))
+    return parsed_study(model, {**config, "schemes": listing, "reference": reference}, known)
 
 
 def _with_chosen_reference(study: Study) -> Study:
@@ -221,29 +218,13 @@ def _with_chosen_reference(study: Study) -> Study:
     return replace(study, reference=shipped_rule(scheme))
 
 
-@contextmanager
-def _naming_study_file(study_file: Layer, given: Layer) -> Iterator[None]:
-    """Put the study file's name before a refusal, which begins with the key at fault, if the file set that key."""
-    try:
-        yield
-    except BadInput as error:
-        key = re.split("[:=]", str(error))[0]
-        if tuple(key.split(".")) in study_file.values.keys() - given.values.keys():
-            raise BadInput(f"{study_file.where}, {error}") from None
-        raise
-
-
 def model_study(request: Mapping[str, Any]) -> Study:
     """A model with these changes, and the default study round it, which need not make sense for it."""
-    with blaming(request, _model_study):
-        return _model_study(request)
-
-
-def _model_study(request: Mapping[str, Any]) -> Study:
     _, study_file, given = _layers(request, Path())
     base = given.model or study_file.model or Model(DEFAULT_MODEL)
-    config = _compose(base, None, study_file, given)
-    return _parsed(base, config, study_file.then(given), None)
+    both = study_file.then(given)
+    with naming(both.origins.values()):
+        return _parsed(base, _compose(base, None, study_file, given), both, None)
 
 
 def _compose(model: Model, stored: Study | None, study_file: Layer, given: Layer) -> dict[str, Any]:

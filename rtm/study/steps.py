@@ -11,7 +11,7 @@ from sympy import divisors
 from rtm.expression.parser import constant
 from rtm.expression.text import as_typed
 from rtm.expression.values import listed, whole, wholes
-from rtm.faults import BadInput, excerpt
+from rtm.faults import BadInput, about, excerpt
 
 MOST_STEPS = 2**30  # that the noise's counter can hold
 USUAL_REFERENCE = 2**18
@@ -22,6 +22,10 @@ HORIZON_SLACK = 1e-9  # relative rounding by which a step's size may exceed T
 COUNT_SLACK = 1e-12  # relative rounding by which T/h may miss a whole number
 FEWEST_ROUNDED_DIGITS = 3  # significant digits that a size needs, to be taken as rounded
 BY_SIZE = "h="  # marks a step's size among the counts, until T is known
+
+
+class NeedsOtherReference(BadInput):
+    """A count does not divide the reference's steps, and the message ends by offering a reference that suits it."""
 
 
 def by_size(value: Any) -> Any:
@@ -60,23 +64,29 @@ def _is_size(item: Any) -> bool:
 
 def levels(value: Any, horizon: float) -> tuple[int, ...]:
     """The numbers of steps that `n` or `h` asks for. A range of sizes halves, and may be written from either end."""
-    items = listed(value, "n")
-    for i, item in enumerate(items):
-        if _is_size(item):
-            ends = sorted(_count(end, horizon, "h") for end in item.removeprefix(BY_SIZE).split("..", 1))
-            if ends[-1] % ends[0] or (ends[-1] // ends[0]).bit_count() != 1:
-                raise BadInput(f"{item}: halving never leads from one end to the other; give a list in [brackets]")
-            items[i] = f"{ends[0]}..{ends[-1]}"
-    return wholes(items, "n", 1, MOST_STEPS, doubling=True)
+    with about("n"):
+        items = [_as_counts(item, horizon) if _is_size(item) else item for item in listed(value, "n")]
+        return wholes(items, "n", 1, MOST_STEPS, doubling=True)
+
+
+def _as_counts(item: str, horizon: float) -> str:
+    """The range of counts that a size, or a range of sizes, stands for."""
+    with about("h"):
+        ends = sorted(_count(end, horizon, "h") for end in item.removeprefix(BY_SIZE).split("..", 1))
+        if ends[-1] % ends[0] or (ends[-1] // ends[0]).bit_count() != 1:
+            raise BadInput(f"{item}: halving never leads from one end to the other; give a list in [brackets]")
+    return f"{ends[0]}..{ends[-1]}"
 
 
 def reference_steps(value: Any, horizon: float) -> int:
     """The number of steps that `reference.n` or `reference.h` asks for."""
     if _is_size(value):
-        return _count(value.removeprefix(BY_SIZE), horizon, "reference.h")
+        with about("reference.h"):
+            return _count(value.removeprefix(BY_SIZE), horizon, "reference.h")
     if isinstance(value, list) and any(map(_is_size, value)):
-        raise BadInput("reference.h: expected one size, not a list; give one")
-    return whole(value, "reference.n", 1, MOST_STEPS)
+        raise BadInput("reference.h: expected one size, not a list; give one", "reference.h")
+    with about("reference.n"):
+        return whole(value, "reference.n", 1, MOST_STEPS)
 
 
 def common_multiple(counts: Sequence[int], finest: int, near: int) -> int | None:
@@ -135,4 +145,5 @@ def check_divisors(settings: Any, n: Sequence[int], times: Sequence[int], steps:
             if as_size or _is_size(given):
                 typed = f"reference.{given}" if _is_size(given) else reference
                 problem = f"does not fit the grid of {typed}"
-            raise BadInput(f"{key}={shown(wrong[0], as_size)} {problem}; {mend}")
+            kind = NeedsOtherReference if multiple else BadInput
+            raise kind(f"{key}={shown(wrong[0], as_size)} {problem}; {mend}", key)

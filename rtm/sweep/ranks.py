@@ -52,9 +52,7 @@ def once(
         except InUse as error:
             if started.size == 1:
                 raise
-            raise BadInput(
-                f"{str(error).partition('; wait')[0]}, and this is one of {started.size} ranks; {ADVICE}"
-            ) from None
+            raise BadInput(f"{error.problem}, and this is one of {started.size} ranks; {ADVICE}") from None
     if shown:
         return None if started.rank else lead(None)
     rendezvous = rendezvous_for(place, started)

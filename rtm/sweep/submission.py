@@ -16,7 +16,7 @@ from rtm.cluster.systems.base import Job, Refusal
 from rtm.faults import BadInput, Failure
 from rtm.model.definition import portable
 from rtm.store.files import explaining_disk_errors
-from rtm.store.lock import holder_of, in_use
+from rtm.store.lock import InUse, holder_of
 from rtm.store.paths import beside
 from rtm.study.settings import Settings
 from rtm.sweep.plan import plan
@@ -52,7 +52,7 @@ def submit(settings: Settings) -> list[Job]:
     if plan(settings).is_finished:
         return []
     if holder := holder_of(settings.out):
-        raise in_use(settings.out, holder)
+        raise InUse(settings.out, holder)
     scripts.check_installed()
     scripts.check_accepted(driver_script(settings, scripts, chain, chain))
     if not site.nodes:

@@ -82,6 +82,11 @@ def test_any_hint_suits_every_level_at_once(n, reference, by_size):
         ("model.drift.X=X+", "model.drift.X=X+", "drift"),
         ("reference=exakt", "reference=exakt", "did you mean 'exact'"),
         ("model=gbm model.diffusion.X.w=X^2 schemes=sra1 paths=5", "schemes=sra1", "additive"),
+        ("model.T=2 model.define.q=(", "model.define.q=(: ", "a value is missing"),
+        ("model.T=2 model.params.beta=null", "model.params.beta=None", "unknown name"),
+        ("model.T=2 paths=5 β=2", "β=2: ", "at most 1"),
+        ("paths=${x}", "paths=${x}: ", "'x' not found"),
+        ("paths=0", "paths: 0", "out of range"),
         ("hydra/launcher=submitit_slurm", "settings: hydra/launcher", "cluster=slurm"),
         ("hydra/launcher=joblib -m", "settings: hydra/launcher", "cluster.workers"),
         ("hydra.launcher.timeout_min=60", "settings: hydra.launcher.timeout_min", "cluster.walltime"),
@@ -94,6 +99,24 @@ def test_any_hint_suits_every_level_at_once(n, reference, by_size):
 def test_a_refusal_begins_with_what_was_typed(cli, arguments, start, cause):
     status, _, err = cli("run", "model=rough_well", *arguments.split())
     assert status == 2 and err.startswith(f"rtm: error: {start}") and cause in err and not list(Path().iterdir())
+
+
+@pytest.mark.parametrize(
+    ("text", "changes", "start"),
+    [
+        ("paths: 0", {}, "base.yaml, paths: 0 is out of range"),
+        ("paths: 0", {"paths": -1}, "paths: -1 is out of range"),
+        ("h: 0.3", {}, "base.yaml, h=0.3 does not divide"),
+        ("beta: 2", {"paths": 5}, "base.yaml, beta=2: the Hölder exponent"),
+        ("beta: 0.5", {"model.params.β": 2}, "model.params.β=2: the Hölder exponent"),
+        ("reference: {n: 64}", {"n": 3}, "n=3 does not divide reference.n=64"),
+    ],
+)
+def test_a_refusal_names_the_file_that_set_the_key(text, changes, start):
+    Path("base.yaml").write_text(text)
+    Path("top.yaml").write_text("study: base.yaml\nmodel: rough_well")
+    with pytest.raises(ValueError, match=f"^{re.escape(start)}"):
+        resolve({"study": "top.yaml", **changes}, "")
 
 
 def test_hydras_habits_that_work(cli):
