@@ -5,14 +5,15 @@ import re
 from collections.abc import Sequence
 
 from rtm.expression.parser import NAME, tokens
+from rtm.expression.precedence import ATOM, LATEX, PRODUCT, SUM, Printed
 from rtm.expression.text import GREEK
 
 LONGEST = 400  # tokens; a longer expression is shown as (...)
-SUM, PRODUCT, POWER, ATOM = range(4)
 _CAPITALS = "Gamma", "Delta", "Theta", "Lambda", "Xi", "Pi", "Sigma", "Phi", "Psi", "Omega"
 _LETTERS = {name: rf"\{name}" for name in (*GREEK.values(), *_CAPITALS)} | {"eps": r"\varepsilon"}
 _LETTERS |= {letter: _LETTERS[name] for letter, name in GREEK.items()}
 _PYTHON = {"^": "**", "&": "and", "|": "or", "and": "and", "or": "or", "not": "not"}
+_OPERATORS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "^"}
 _SIGNS = {ast.Lt: "<", ast.LtE: r"\le", ast.Gt: ">", ast.GtE: r"\ge", ast.Eq: "=", ast.NotEq: r"\ne"}
 _AROUND = {"sqrt": r"\sqrt{%s}", "abs": r"\left|%s\right|", "norm": r"\left\|%s\right\|"}
 _AROUND |= {"floor": r"\left\lfloor %s\right\rfloor", "ceil": r"\left\lceil %s\right\rceil"}
@@ -45,66 +46,49 @@ class _LatexWriter:
         assert isinstance(node, ast.Name)
         return self.words[int(node.id[1:])]
 
-    def wrapped(self, node: ast.expr, at_least: int) -> str:
-        """The node's LaTeX, in brackets if it binds less tightly than `at_least`."""
-        text, binding = self.latex(node)
-        return text if binding >= at_least else rf"\left({text}\right)"
-
     def bare(self, node: ast.expr) -> str:
-        return self.latex(node)[0]
+        return self.latex(node).text
 
-    def latex(self, node: ast.expr) -> tuple[str, int]:
-        """The node's LaTeX, and how tightly its outermost operator binds, from SUM to ATOM."""
+    def latex(self, node: ast.expr) -> Printed:
         match node:
             case ast.Name() if re.fullmatch(NAME, word := self.word(node)):
-                return name(word), ATOM
+                return Printed(name(word))
             case ast.Name():
                 text = number(self.word(node))
-                return text, PRODUCT if "^" in text else ATOM
+                return Printed(text, PRODUCT if "^" in text else ATOM)
             case ast.Subscript(value, index):
-                return f"{{{self.bare(value)}}}_{{{self.bare(index)}}}", ATOM
+                return Printed(f"{{{self.bare(value)}}}_{{{self.bare(index)}}}")
             case ast.UnaryOp(ast.Not(), operand):
-                return rf"\lnot\left({self.bare(operand)}\right)", ATOM
+                return Printed(rf"\lnot\left({self.bare(operand)}\right)")
             case ast.UnaryOp(sign, operand):
-                minus = "-" if isinstance(sign, ast.USub) else ""
-                return minus + self.wrapped(operand, PRODUCT), SUM
+                return LATEX.apply("neg", self.latex(operand)) if isinstance(sign, ast.USub) else self.latex(operand)
             case ast.BinOp(left, sign, right):
-                return self.operation(left, sign, right)
+                operator, second = _OPERATORS[type(sign)], self.latex(right)
+                if operator == "*" and re.match(r"\{*(\\frac\{)?[\d.]", LATEX.operand(second, PRODUCT)):
+                    operator = "·"  # or the digits would run together
+                return LATEX.apply(operator, self.latex(left), second)
             case ast.Compare(left, signs, rest):
                 pairs = (f" {_SIGNS[type(sign)]} {self.bare(part)}" for sign, part in zip(signs, rest))
-                return self.bare(left) + "".join(pairs), SUM
+                return Printed(self.bare(left) + "".join(pairs), SUM)
             case ast.BoolOp(sign, values):
                 joint = r" \land " if isinstance(sign, ast.And) else r" \lor "
-                return joint.join(self.wrapped(value, ATOM) for value in values), SUM
+                return Printed(joint.join(LATEX.operand(self.latex(value), ATOM) for value in values), SUM)
             case ast.Call(function, arguments):
                 return self.call(self.word(function), arguments)
         raise SyntaxError
 
-    def operation(self, left: ast.expr, sign: ast.operator, right: ast.expr) -> tuple[str, int]:
-        if isinstance(sign, ast.Pow):
-            return f"{{{self.wrapped(left, ATOM)}}}^{{{self.bare(right)}}}", POWER
-        if isinstance(sign, ast.Div):
-            return rf"\frac{{{self.bare(left)}}}{{{self.bare(right)}}}", PRODUCT
-        if isinstance(sign, ast.Mult):
-            binding = SUM if isinstance(left, ast.UnaryOp) else PRODUCT
-            second = self.wrapped(right, PRODUCT)
-            starts_with_digit = re.match(r"\{*(\\frac\{)?[\d.]", second)
-            joint = r"\cdot " if starts_with_digit else r"\,"
-            return self.wrapped(left, binding) + joint + second, binding
-        return f"{self.bare(left)} {'+' if isinstance(sign, ast.Add) else '-'} {self.wrapped(right, PRODUCT)}", SUM
-
-    def call(self, function: str, arguments: list[ast.expr]) -> tuple[str, int]:
+    def call(self, function: str, arguments: list[ast.expr]) -> Printed:
         inner = r",\ ".join(map(self.bare, arguments))
         if function in _AROUND:
-            return _AROUND[function] % inner, ATOM
+            return Printed(_AROUND[function] % inner)
         if function == "sum" and len(arguments) == 2:
-            return rf"\sum_{{{self.bare(arguments[0])}}}\left({self.bare(arguments[1])}\right)", SUM
+            return Printed(rf"\sum_{{{self.bare(arguments[0])}}}\left({self.bare(arguments[1])}\right)", SUM)
         upright = rf"\mathrm{{{function}}}" if function in ("expm1", "atan2", "arctan2") else name(function)
         upright = upright.replace(r"\mathit", r"\mathrm")
         if function == "mean" and len(arguments) == 2:
             upright = f"{upright}_{{{self.bare(arguments[0])}}}"
             inner = self.bare(arguments[1])
-        return rf"{upright}\left({inner}\right)", ATOM
+        return Printed(rf"{upright}\left({inner}\right)")
 
 
 def typeset(text: str, at_least: int = SUM) -> str:
@@ -115,7 +99,7 @@ def typeset(text: str, at_least: int = SUM) -> str:
     )
     try:
         if len(words) <= LONGEST:
-            return _LatexWriter(words).wrapped(ast.parse(source, mode="eval").body, at_least)
+            return LATEX.operand(_LatexWriter(words).latex(ast.parse(source, mode="eval").body), at_least)
     except (SyntaxError, RecursionError, MemoryError, AssertionError, KeyError):
         pass
     return r"(\ldots)"

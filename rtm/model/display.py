@@ -10,6 +10,7 @@ import yaml
 
 from rtm.expression import functions as fn
 from rtm.expression.evaluate import as_float
+from rtm.expression.precedence import TEXT, Printed, product_of, sum_of
 from rtm.expression.text import number_text
 from rtm.model.definition import Model, fields_of, model_within
 from rtm.model.equation import TIME, Equation
@@ -29,7 +30,6 @@ _KEYS_BESIDE_EQUATIONS = (
     "holder",
     "growth",
 )
-SUM, PRODUCT, POWER, ATOM = range(4)  # how tightly a text's outermost operator binds
 _DIVISORS_BELOW = 10**6  # x·(1/q) is shown as x/q for a whole q below this, and otherwise with a decimal factor
 
 
@@ -62,47 +62,32 @@ class _Writer:
         self.params = set(equation.p)
         self.inputs = list(model._fields.get("inputs", ()))
 
-    def text(self, node: sympy.Expr, at_least: int = SUM) -> str:
-        """The node's text, in brackets if it binds less tightly than `at_least`."""
-        text, binding = self._spelt(node)
-        return text if binding >= at_least else f"({text})"
+    def text(self, node: sympy.Expr) -> str:
+        return self._spelt(node).text
 
-    def _spelt(self, node: sympy.Expr) -> tuple[str, int]:
-        """The node's text, and how tightly that binds."""
-        if node.is_Rational:
-            return _number(node), SUM if node < 0 else ATOM
+    def _spelt(self, node: sympy.Expr) -> Printed:
         if node.is_Atom:
-            return self.names.get(node, "undefined"), ATOM
+            return Printed(_number(node) if node.is_Rational else self.names.get(node, "undefined"))
         if isinstance(node, fn.group | fn.nan_to_zero):
             return self._spelt(node.args[0])
         if isinstance(node, fn.fma):
-            a, b, c = (self.text(part, PRODUCT) for part in node.args)
-            return f"{a}*{b} + {c}", SUM
+            a, b, c = map(self._spelt, node.args)
+            return TEXT.apply("+", TEXT.apply("*", a, b), c)
         if node.is_Add:
-            return self._sum(node), SUM
+            subtracted, added = sympy.sift(node.args, lambda term: bool(term.as_coeff_Mul()[0] < 0), binary=True)
+            terms = [("+", self._spelt(term)) for term in added] + [("-", self._spelt(-term)) for term in subtracted]
+            return sum_of(terms)
         if node.is_Mul or (node.is_Pow and node.exp < 0):
             return self._product(node)
         if node.is_Pow or isinstance(node, fn.power):
-            return f"{self.text(node.args[0], ATOM)}^{self.text(node.args[1], ATOM)}", POWER
-        return self._call(node), ATOM
+            return TEXT.apply("^", *map(self._spelt, node.args))
+        return Printed(self._call(node))
 
-    def _sum(self, node: sympy.Expr) -> str:
-        """The text of a sum, with the terms that are added before those that are subtracted."""
-        added, subtracted = [], []
-        for term in node.args:
-            if term.as_coeff_Mul()[0] < 0:
-                subtracted.append(self.text(-term, PRODUCT))
-            else:
-                added.append(self.text(term))
-        if not added:
-            return "-" + " - ".join(subtracted)
-        return " - ".join([" + ".join(added), *subtracted])
-
-    def _product(self, node: sympy.Expr) -> tuple[str, int]:
-        """The text of a product or a quotient, with its constant factors first; and how tightly that binds."""
+    def _product(self, node: sympy.Expr) -> Printed:
+        """A product or a quotient, with its constant factors first."""
         coefficient, rest = node.as_coeff_Mul()
         if coefficient < 0:
-            return "-" + self.text(-node, PRODUCT), SUM
+            return TEXT.apply("neg", self._spelt(-node))
         factors = sorted(sympy.Mul.make_args(rest), key=lambda f: not f.free_symbols <= self.params)
         above = [f for f in factors if not (f.is_Pow and f.exp < 0)]
         below = [1 / f for f in factors if f not in above]
@@ -110,8 +95,7 @@ class _Writer:
             below.insert(0, 1 / coefficient)
         elif coefficient != 1:
             above.insert(0, coefficient)
-        text = "*".join(self.text(f, PRODUCT) for f in above) or "1"
-        return text + "".join(f"/{self.text(f, POWER)}" for f in below), PRODUCT
+        return product_of(list(map(self._spelt, above)), list(map(self._spelt, below)))
 
     def _call(self, node: sympy.Expr) -> str:
         if node.label in _INFIX:

@@ -4,8 +4,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from rtm.expression import typeset as tex
+from rtm.expression.precedence import PRODUCT
 from rtm.expression.text import number_text
-from rtm.expression.typeset import PRODUCT, typeset
+from rtm.expression.typeset import typeset
 
 MOST = 8  # equations that are shown; and as many definitions, correlations, and values of one parameter
 _MOST_PARAMETERS = 4 * MOST

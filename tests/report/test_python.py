@@ -101,6 +101,7 @@ def test_check_says_what_the_command_says(cli):
         ("a/(b*c)", r"\frac{a}{b\,c}"),
         ("2*3*lambda_1", r"2\cdot 3\,\lambda_{1}"),
         ("a*-b", r"a\,\left(-b\right)"),
+        ("-a*b*c", r"-a\,b\,c"),
         ("2^-β", r"{2}^{-\beta}"),
         ("1e-3^x", r"{\left(10^{-3}\right)}^{x}"),
         ("u[i-1]", r"{u}_{i - 1}"),
