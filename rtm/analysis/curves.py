@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from rtm.analysis import dense, fit, taming
+from rtm.analysis import dense, fit
 from rtm.analysis.jackknife import Interval
 from rtm.analysis.levels import FEW_LEVELS, TRUSTED, LevelFilter
 from rtm.analysis.point_statistics import MeasuredErrors, over_time
@@ -55,7 +55,7 @@ class Curve:
     paths: int
     error: Interval
     tail: Tail
-    splits: dict[str, Split]  # those of "state", "time" and "seed" that were asked for; without an audit, "time" too
+    splits: dict[str, Split]  # those of "state", "time" and "seed" that were asked for
     moments: np.ndarray  # (n, time): E‖x‖^p, or NaN if it was not asked for
     reference_moments: np.ndarray
     moment_tail: Tail  # of the reference's largest moment
@@ -65,7 +65,8 @@ class Curve:
     reference_failure: Failure
     near_reference: np.ndarray
     reference: Estimate
-    missed: dense.Miss | None  # None without an audit
+    is_audited: bool
+    missed: dense.Miss | None  # None without the audit's errors
     untamed: np.ndarray  # the share of the error that is left without the taming; NaN if unknown
     seconds: np.ndarray
     fit: fit.Fit
@@ -112,18 +113,11 @@ def finest_level(left_out: tuple[str, ...] | list[str], n: np.ndarray) -> int | 
     return None
 
 
-def _audited(level_filter: LevelFilter, i: int, kind: str, left_out: list[str]) -> tuple[dense.Miss | None, np.ndarray]:
-    """`Curve.missed` and `Curve.untamed` for scheme i.
-
-    Without an audit there is no `missed`, and `untamed` is estimated from the stored paths, at the finest level alone.
-    """
+def _audited(level_filter: LevelFilter, i: int, kind: str) -> tuple[dense.Miss | None, np.ndarray]:
+    """`Curve.missed` and `Curve.untamed` for scheme i, which are None and NaN without the audit's errors."""
     stats, view = level_filter.stats, level_filter.stats.view
     if stats.audit_errors is None:
-        untamed = np.full(len(view.n), np.nan)
-        level = finest_level(left_out, view.n)
-        if view.study.rule(view.schemes[i]).tames and level is not None:
-            untamed[level] = taming.unexplained(stats, i, level, kind)
-        return None, untamed
+        return None, np.full(len(view.n), np.nan)
     arguments = stats.audit_errors[i], view.labels("audit-grid"), view.study.times, stats.ps[level_filter.p], kind
     miss = dense.missed(*arguments)
     negligible = level_filter.is_negligible(miss.error)[:, : miss.error.shape[1]]
@@ -144,7 +138,7 @@ def _scheme_curves(level_filter: LevelFilter, i: int, moment_tail: Tail) -> Iter
     with np.errstate(all="ignore"):
         log_moments = stats.each([*keys, "reference"], "log_moments", (len(stats.ps), logs.shape[2] - 1))
         moments = np.exp(log_moments[:, p] - np.log(stats.paths))
-    by_time = stats.measured(keys, p, "time", logs) if "time" in stats.splits or stats.audit_errors is None else None
+    by_time = stats.measured(keys, p, "time", logs) if "time" in stats.splits else None
     failures = [stats.sums[key].first_lost if key in stats.sums else NEVER for key in (*keys, "reference")]
     for kind in stats.kinds:
         by_part = stats.measured(keys, p, kind, logs)
@@ -155,7 +149,7 @@ def _scheme_curves(level_filter: LevelFilter, i: int, moment_tail: Tail) -> Iter
         left_out = level_filter.without_swamped(left_out, error.value, reference.error, FEW_LEVELS)
         finest = orders(view.n, stats.pairs[i], over_time(log_gaps, kind, 2), left_out)
         widening = float(np.median(by_part.widening[:, 0]))
-        missed, untamed = _audited(level_filter, i, kind, left_out)
+        missed, untamed = _audited(level_filter, i, kind)
         splits = {}
         if by_time:
             is_rounding = np.min(level_filter.is_rounding(totals[:, :-1, 1:], level_filter.log_size[:-1, 1:]), axis=-1)
@@ -187,6 +181,7 @@ def _scheme_curves(level_filter: LevelFilter, i: int, moment_tail: Tail) -> Iter
             reference_failure=failures[-1],
             near_reference=level_filter.near,
             reference=reference,
+            is_audited=stats.is_audited,
             missed=missed,
             untamed=untamed,
             seconds=stats.seconds[i],

@@ -180,9 +180,16 @@ class PointStatistics:
     def audit_errors(self) -> np.ndarray | None:
         """The audit's errors by (scheme, n, path, grid, measure, part), if it has them.
 
-        They are of all the times, so a selection of times has none.
+        Some selections have none, although their store does: see `View.suits_audit_errors`.
         """
-        return self.view.audit(AUDIT_ERROR, self.index) if self.view.has_all_times else None
+        return self.view.audit(AUDIT_ERROR, self.index) if self.view.suits_audit_errors else None
+
+    @property
+    def is_audited(self) -> bool:
+        """Whether every part of the audit that applies to this dataset is there, whole."""
+        lacks_runs = self.view.study.reference is not None and self.audit_runs is None
+        lacks_errors = self.view.suits_audit_errors and self.audit_errors is None
+        return not (lacks_runs or lacks_errors)
 
 
 def _count(sums: dict[Key, Sums]) -> np.ndarray:

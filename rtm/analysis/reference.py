@@ -2,7 +2,7 @@
 
 Its halvings give an estimate, which is right if the reference converges to the solution. The witness, at a distance W
 and with an estimate e of its own, bounds that: by the triangle inequality the error lies between W − e and W + e.
-A store with no audit has only the coarse twin to go by. Either way, what all of these can miss is looked for too.
+What all of these can miss is looked for in the equation. That is all there is to go by in a store with no audit.
 """
 
 from collections.abc import Callable
@@ -12,14 +12,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from rtm.analysis import fit
 from rtm.analysis.blind_spots import BlindSpots
 from rtm.analysis.jackknife import interval, means
 from rtm.analysis.norms import distance, lp
 from rtm.analysis.point_statistics import PointStatistics, over_time
 from rtm.expression.evaluate import EPSILON
 from rtm.scheme.cell import EXACT
-from rtm.theory.prediction import predict, rate_at
 from rtm.theory.reference import SAFE, UNSTABLE, stiffness
 
 HIGHEST_ORDER = 1.5  # the most that is read from the halvings
@@ -34,9 +32,6 @@ OUTRANKED = 2.0
 SLIGHT = 1e-3  # of the solution's motion: a lower bound under this does not make an unknown error known
 WITNESS_WORKS = 0.5  # of the solution's motion: a witness whose own error is smaller would show a lost drift
 FLOOR_MARGIN = 2  # how many times the estimate a blind spot's floor must be, to be named as the cause
-# Without an audit, the rate of the reference's scheme is measured on the levels that have TWIN_CLEARANCE times fewer
-# steps, or fewer still. It replaces the assumed rate if it is off by over RATE_GAP, and is kept from SLOWEST_RATE to 1.
-TWIN_CLEARANCE, RATE_GAP, SLOWEST_RATE = 32, 0.25, 0.1
 Size = Callable[[np.ndarray], np.ndarray]  # of a difference (path, time, state)
 
 
@@ -107,6 +102,11 @@ def _bounded(own: np.ndarray, apart: np.ndarray, witness: np.ndarray, margin: fl
     return np.where(useful, np.fmin(np.fmax(own, apart - margin * witness), apart + witness), own)
 
 
+def _raised(errors: np.ndarray, floor: np.ndarray, slight: np.ndarray | float) -> np.ndarray:
+    """The larger of each error and its floor. An unknown error stays unknown unless its floor is above `slight`."""
+    return np.where(np.isnan(errors) & (floor <= slight), np.nan, np.fmax(errors, floor))
+
+
 class ReferenceErrorEstimator:
     """Estimates the reference's error for one parameter combination and one p, which is a position in `stats.ps`."""
 
@@ -119,18 +119,20 @@ class ReferenceErrorEstimator:
         self.blind_spots = BlindSpots(stats, self.power, self.motion)
 
     def estimate(self, kind: str) -> Estimate:
-        """The reference's strong error, from the audit or else the coarse twin, raised to the blind spots' floors."""
+        """The reference's strong error, from the audit or else unknown, raised to the blind spots' floors."""
         times, states = self.stats.view.paths["reference"].shape[-2:]
         if self.study.reference_scheme == EXACT:
             return Estimate(np.zeros(1 + states), np.zeros(times))
         with np.errstate(all="ignore"):
-            found = self._from_twin(kind) if self._runs is None else self._from_audit(self._runs, kind)
+            unknown = Estimate(np.full(1 + states, np.nan), np.full(times, np.nan))
+            found = unknown if self._runs is None else self._from_audit(self._runs, kind)
+            slight = SLIGHT * self.motion
             witnessed = found.witness[0] < WITNESS_WORKS * self.motion[0]
             for floor, cause, steps in self.blind_spots.floors(witnessed):
                 by_part, by_time = over_time(floor, kind, 0), floor[:-1, 0]
-                so_far = np.where(np.isnan(found.by_part), SLIGHT * self.motion, found.by_part)
+                so_far = np.where(np.isnan(found.by_part), slight, found.by_part)
                 if (by_part > FLOOR_MARGIN * so_far).any():
-                    errors = np.fmax(found.by_part, by_part), np.fmax(found.by_time, by_time)
+                    errors = _raised(found.by_part, by_part, slight), _raised(found.by_time, by_time, slight[0])
                     found = Estimate(*errors, found.order, found.witness, cause, steps)
             size = np.abs(self.stats.sample).max(axis=(0, 1), initial=0) * EPSILON
             rounded = (found.by_part[1:] < size * self.study.reference_n**0.5) & (found.by_part[1:] > size / 2)
@@ -181,58 +183,32 @@ class ReferenceErrorEstimator:
         by_time = bounded(*(e[:-1, 0] for e in errors))
         return Estimate(by_part, by_time, order, over_time(witness, kind, 0), self.blind_spots.lost_drift)
 
-    def _twin_rate(self, kind: str) -> float:
-        """The rate at which the error is taken to fall from the coarse twin to the reference.
+    def _twin_divisor(self, runs: np.ndarray) -> float:
+        """The weak difference between the coarse twin and the reference, as a multiple of the reference's weak error.
 
-        It is the predicted one, unless it is measured to be far off: the reference's own bias inflates that
-        measurement.
-        """
-        stats, n = self.stats, self.stats.view.n
-        scheme = self.study.rule(self.study.reference_scheme)
-        predicted = predict(self.equation, scheme, self.params, stats.point.xi).rate
-        rate = predicted or rate_at(1.0, self.equation, scheme, self.params)
-        if scheme.label in stats.view.schemes:
-            keys = stats.keys(stats.view.schemes.index(scheme.label))
-            own = over_time(stats.log_errors(keys, self.p)[None, ..., 0], kind, 2)
-            far = np.isfinite(own[0]) & (n * TWIN_CLEARANCE <= self.study.reference_n)
-            measured = fit.slope(n[far], own[:, far])[0]
-            if measured > rate + RATE_GAP or (not predicted and measured < rate - RATE_GAP):
-                return float(np.clip(measured, SLOWEST_RATE, 1.0))
-        return rate
-
-    def _twin_divisor(self, kind: str, weak: bool = False) -> float:
-        """The distance between the coarse twin and the reference, as a multiple of the reference's error.
-
-        If the twin's error is g times the reference's, that is g − 1 for a bias, and √(g² − 1) for independent
-        fluctuations. Those are what hold a randomized scheme or Euler below rate 1; they have no mean. A twin that is
-        unstable says nothing, and gives NaN.
+        That is g − 1 if the twin's error is g times the reference's, and g follows from the order that the halvings
+        measured. The fluctuations that hold a randomized scheme or Euler below order 1 have no mean, so the weak order
+        of those is taken as at least 1. A twin that is unstable says nothing, and gives NaN.
         """
         study, scheme = self.study, self.study.rule(self.study.reference_scheme)
-        twin_is_stiff = stiffness(self.equation, self.params, study.coarse_n)[1] > UNSTABLE
-        explicit_and_stable = (
-            not scheme.is_implicit and stiffness(self.equation, self.params, study.reference_n)[1] < UNSTABLE
-        )
-        unstable = twin_is_stiff and explicit_and_stable
-        if unstable or study.coarse_n == study.reference_n:
+        twin, own = (stiffness(self.equation, self.params, n)[1] for n in (study.coarse_n, study.reference_n))
+        if not scheme.is_implicit and own < UNSTABLE < twin:
             return np.nan
-        rate = self._twin_rate(kind)
-        fluctuates = rate < 1 and (scheme.draws_tau or (rate == 0.5 and not scheme.has_milstein_term))
-        gain = (study.reference_n / study.coarse_n) ** (1.0 if weak and fluctuates else rate)
-        return float(np.sqrt(gain**2 - 1) if fluctuates and not weak else gain - 1)
-
-    def _from_twin(self, kind: str) -> Estimate:
-        """The estimate for a store with no audit, from the reference's distance to its coarse twin."""
-        errors = np.exp(self.stats.log_errors(["reference_coarse"], self.p)[0]) / self._twin_divisor(kind)
-        errors[np.isinf(errors)] = np.nan
-        return Estimate(
-            over_time(errors, kind, 0), errors[:-1, 0], self._twin_rate(kind), cause=self.blind_spots.lost_drift
-        )
+        _, order = self._by_halving(runs[0], "final")
+        if scheme.draws_tau or scheme.omits_milstein_term(self.equation):
+            order = max(order, 1.0)
+        return (study.reference_n / study.coarse_n) ** order - 1
 
     def weak(self, expression: int) -> float:
-        """The part of the reference's weak error that is beyond doubt, and no more than its mean absolute error."""
+        """The part of the reference's weak error that is beyond doubt, and no more than its mean absolute error.
+
+        It is NaN without an audit.
+        """
         stats = self.stats
         if self.study.reference_scheme == EXACT or not stats.paths or stats.observable is None:
             return 0.0
+        if self._runs is None:
+            return np.nan
 
         def beyond_doubt(sums: np.ndarray, count: np.ndarray) -> float:
             found = interval(means(sums, count), count)
@@ -240,9 +216,7 @@ class ReferenceErrorEstimator:
 
         with np.errstate(all="ignore"):
             twin = stats.each(["reference_coarse"], "weak")[0, :, expression]
-            least = beyond_doubt(twin, stats.count) / self._twin_divisor("final", weak=True)
-            if self._runs is None:
-                return least
+            least = beyond_doubt(twin, stats.count) / self._twin_divisor(self._runs)
             runs = stats.observable(self._runs[..., -1, :])[..., expression, None, None]
             # Each scheme's error, as a multiple of the difference that one halving makes to it.
             own, theirs = (

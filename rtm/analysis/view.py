@@ -169,6 +169,14 @@ class View:
         """The positions of the selected states among the model's."""
         return np.flatnonzero(np.isin(self.layout.states, self.labels("state").tolist()))
 
+    @property
+    def suits_audit_errors(self) -> bool:
+        """Whether the audit's errors apply to this selection. They are of all the times, and in a large model of all
+        the states together.
+        """
+        keeps_only_the_norm = self.layout.audit is not None and not self.layout.audit.by_state
+        return self.has_all_times and (self.has_all_states or not keeps_only_the_norm)
+
     def is_auditing(self, index: tuple[int, ...]) -> bool:
         """Whether the store has an audit that is unfinished at this combination."""
         names = [(v, f"{v}_done") for v in AUDITS if self.layout.audit and f"{v}_done" in self.dataset]
@@ -199,8 +207,6 @@ class View:
             unread = self.labels("time")[0] == 0 and np.isnan(values[..., 0, :]).any()  # start values are finite
             return None if unread else values
         if np.isnan(values).any():
-            return None
-        if not self.has_all_states and not layout.audit.by_state:
             return None
         if not self.has_all_states:
             parts = [self.labels("audit-part").tolist().index(part) for part in (NORM, *self.labels("state"))]

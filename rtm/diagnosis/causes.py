@@ -15,11 +15,9 @@ from rtm.theory.reference import chosen
 from rtm.theory.relatives import without_bias_at
 from rtm.theory.taming import percent, share_lost
 
-SPIKE = 1.5  # how far above its neighbours in time an error must stand to be an unresolved peak
 RESIDUE = 1 / 3  # of the error: the most that may be left without the taming
 MOSTLY_TAMED = 0.5  # the share of the drift that a taming must remove for that alone to be taken as the cause
 LARGE_STORE = 2**32  # bytes: advice for more times also cuts the paths, to keep the store near this
-SPIKE_REFINEMENT = 16  # the least factor by which `times` is advised to grow, to resolve a peak
 
 
 def _more_times(view: View, times: int) -> str:
@@ -30,26 +28,9 @@ def _more_times(view: View, times: int) -> str:
     return use({"times": times, "paths": paths} if paths < study.paths else {"times": times})
 
 
-def _check_spike(view: View, curve: Curve) -> Iterator[Diagnostic]:
-    """Yield `coarse_times` if the error peaks sharply at one stored time: all that a store with no audit can show."""
-    t, study = view.labels("time"), view.study
-    for j in np.flatnonzero(curve.fit.used):
-        errors = curve.splits["time"].error.value[j]
-        peak = errors.argmax()
-        is_inside = 0 < peak < len(t) - 1
-        if is_inside and errors[peak] > SPIKE * errors[[peak - 1, peak + 1]].max():
-            seen = f"at n = {view.n[j]} the error peaks sharply near t = {t[peak]:.3g}"
-            seen += ", and may be much larger between the stored times."
-            times = next((g for g in study.audit.grids if g >= SPIKE_REFINEMENT * study.times), study.reference_n)
-            yield Diagnostic.from_text("coarse_times", seen, _more_times(view, times))
-            return
-
-
 def check_stored_times(view: View, curve: Curve, by_state: bool = False) -> Iterator[Diagnostic]:
     """Yield `coarse_times` if the stored times miss a peak of the error's norm, or with `by_state` of a state's."""
     if curve.missed is None:
-        if curve.kind != "final" and not by_state:
-            yield from _check_spike(view, curve)
         return
     parts = slice(1, None) if by_state else slice(1)
     is_missed, found, ratio, time, times = (each[:, parts] for each in curve.missed)
@@ -104,6 +85,5 @@ def check_taming(view: View, curve: Curve) -> Iterator[Diagnostic]:
         lost = share_lost(view.study.equation, rule, curve.point.cell(curve.scheme, view.n[level]))
         residue = curve.untamed[level]
         is_stable_untamed = residue < 1 / RESIDUE  # false for NaN
-        undecided = not is_stable_untamed or curve.missed is None
-        if residue < RESIDUE or (undecided and lost > MOSTLY_TAMED):
+        if residue < RESIDUE or (not is_stable_untamed and lost > MOSTLY_TAMED):
             yield Diagnostic("taming_dominates", partial(_explain_taming, view, curve, level, lost), lost)

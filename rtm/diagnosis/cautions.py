@@ -77,6 +77,9 @@ def cautions(
             by_place = cases.setdefault((diagnostic.code, subject), {})
             by_place.setdefault("; ".join(filter(None, place)), diagnostic)
 
+    is_partly_audited = any(curve.is_audited for curve in curves)
+    for curve in curves:  # first, since it qualifies all that follows
+        note(study.check_audit(view, curve), "", curve.point.label if is_partly_audited else "")
     inconsistent = dict(study.check_consistency(view))
     for label, diagnostic in inconsistent.items():
         note([diagnostic], label)

@@ -62,11 +62,6 @@ class Findings:
             )
         elif not self.view.has_all_times:
             found.append("the audit looks at all times, so it cannot say what a selection of times misses")
-        elif any(curve.missed is None for curve in self.curves):
-            found.append(
-                "there is no complete audit, so the reference and the stored times are judged from the stored paths "
-                "alone; `rtm run out=STORE` adds it"
-            )
         return found
 
     def _input_notes(self) -> list[str]:

@@ -74,6 +74,22 @@ def check_consistency(view: View) -> Iterator[tuple[str, Diagnostic]]:
                 yield label, Diagnostic.from_text("inconsistent", seen + " Its slope is no order.", mend)
 
 
+def check_audit(view: View, curve: Curve) -> Iterator[Diagnostic]:
+    """Yield `unaudited`, which says what was not judged, if the audit is absent or unfinished."""
+    if curve.is_audited:
+        return
+    unjudged = "what the stored times miss, and how much of an error is due to taming."
+    if view.study.reference:
+        unjudged = (
+            f"the reference's own error, {unjudged} If the reference is wrong, so is every error and rate here; "
+            "any figure for its error is only a lower bound."
+        )
+    seen = f"there is no complete audit, so these were NOT judged: {unjudged}"
+    yield Diagnostic.from_text(
+        "unaudited", seen, "Add the audit, which changes no stored path, with `rtm run out=STORE`"
+    )
+
+
 def check_study(view: View, curve: Curve) -> Iterator[Diagnostic]:
     """Yield `outside_theorem`, and `unfinished` for missing paths or an unfinished audit, where they hold."""
     study = view.study

@@ -49,6 +49,10 @@ def _formatted(value: float, form: str) -> str:
     return "-" if math.isnan(value) else format(value, form)
 
 
+def _reference_error(error: float) -> str:
+    return "unknown" if math.isnan(error) else f"{error:.1e}"
+
+
 def _with_interval(interval: Interval, form: str, *index: int) -> list[str]:
     """Two cells for one entry of an Interval: its value, and "[low, high]"."""
     value, low, high = (float(np.asarray(part)[index]) for part in interval)
@@ -110,7 +114,7 @@ def references(findings: Findings, p: float, kind: str) -> list[ReportTable]:
             study.reference_scheme,
             *_names(curve)[1:],
             str(study.reference_n),
-            *(_formatted(error, ".1e") for error in curve.reference.by_part[: 1 + len(shown)]),
+            *map(_reference_error, curve.reference.by_part[: 1 + len(shown)]),
         ]
         for curve in findings.of(p, kind)
         if curve.scheme == findings.view.schemes[0]
@@ -160,7 +164,7 @@ def rates(findings: Findings, p: float, kind: str) -> ReportTable:
 
 def _reference_error_and_doubt(curve: Curve, dimension: str, j: int, k: int) -> list[str]:
     split = curve.splits[dimension]
-    return [_formatted(split.reference_error[k], ".1e"), split.doubts[j, k]]
+    return [_reference_error(split.reference_error[k]), split.doubts[j, k]]
 
 
 def errors_by(findings: Findings, p: float, kind: str, dimension: str) -> ReportTable:
@@ -203,7 +207,7 @@ def weak(findings: Findings) -> list[ReportTable]:
     biases, slopes = [], []
     for curve in findings.weak:
         names = [*_names(curve), curve.expression]
-        reference_error = _formatted(curve.reference_error or math.nan, ".1e")
+        reference_error = _reference_error(curve.reference_error) if curve.reference_error else "-"
         biases += [
             [*names, str(level), *_with_interval(curve.bias, ".3e", j), reference_error] for j, level in enumerate(n)
         ]

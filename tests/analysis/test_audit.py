@@ -95,8 +95,9 @@ def test_a_selection_is_judged_alike_in_any_order_or_says_what_is_unknown():
     )
     xr.testing.assert_identical(shuffled, whole.isel(n=[3, 0, 4, 1, 2]))
     bare = rtm.errors(ds[["solution", "reference"]])
-    assert np.isnan(bare.reference_error).all() and "no complete audit" in bare.attrs["notes"]
-    assert "selection of times" in rtm.errors(ds.isel(time=slice(1, None))).attrs["notes"]
+    assert np.isnan(bare.reference_error).all() and "unaudited" in codes(bare)
+    later = rtm.errors(ds.isel(time=slice(1, None)))
+    assert "selection of times" in later.attrs["notes"] and "unaudited" not in codes(later)
     with pytest.warns(UserWarning, match="audit is unfinished"):
         rtm.errors(ds.assign({"audit-error_done": 0 * ds["audit-error_done"]}))
 
@@ -213,21 +214,50 @@ def unaudited(monkeypatch):
         (scalar("1/cosh((t - 0.61)/1e-4)^2/1e-4"), "randomized_clipped_milstein"),
     ],
 )
-def test_a_store_without_an_audit_still_shows_a_frozen_reference(unaudited, cli, model, scheme):
+def test_a_store_without_an_audit_still_shows_a_frozen_reference(unaudited, model, scheme):
     ds = unaudited(model, "euler", **{"reference.scheme": scheme}, out="s")
     assert "audit-error" not in ds and "depends on the units" in rtm.rates(ds).attrs["warnings"]
-    assert "`rtm run out=s` adds it" in " ".join(cli("report", "s").out.split())
     before, after = rtm.errors(ds), rtm.errors(rtm.run(out="s"))
     xr.testing.assert_equal(before.error, after.error)
-    assert 1 / 3 < before.reference_error / after.reference_error < 3 and "adds it" not in cli("report", "s").out
+    assert 1 / 3 < before.reference_error / after.reference_error < 3
 
 
-def test_without_an_audit_a_sound_study_is_not_accused_and_taming_is_still_seen(unaudited):
-    assert not codes(rtm.rates(unaudited("gbm", "euler")))
-    stiff = rtm.Model(state={"X": 1, "Y": 1}, drift={"X": "-Y", "Y": "1e4*(X - Y)"})
-    assert not codes(rtm.rates(unaudited(stiff, "implicit_euler", paths=100, **{"reference.n": 2**16})))
-    for model in MOLECULES, "fitzhugh_nagumo":
-        assert "taming_dominates" in codes(rtm.rates(unaudited(model, "tamed_euler", n="512..2048")))
+def test_a_store_without_an_audit_says_what_was_not_judged(unaudited, cli):
+    ds = unaudited("gbm", "euler", out="s", **{"model.params.b": [0.3, 0.4]})
+    with pytest.warns(rtm.StudyWarning, match="unaudited: There is no complete audit"):
+        before = rtm.analyse(ds, weak="X")
+    assert all(words in before.warnings[0] for words in ("reference's own error", "stored times miss", "taming"))
+    assert before.references.error.isna().all() and before.weak_errors.reference_error.isna().all()
+    shown = cli("report", "s").out
+    assert "16384  unknown" in shown and shown.count("warning [") == 1 and "`rtm run out=s`" in shown
+    assert cli("run", "out=s", "report=false").status == 0
+    after = rtm.analyse("s")
+    assert after.errors.equals(before.errors) and after.rates.equals(before.rates)
+    assert not after.warnings and (after.references.error > 0).all()
+
+
+def test_without_an_audit_a_closed_form_is_not_doubted(unaudited):
+    found = rtm.errors(unaudited("gbm", "euler", reference="exact"))
+    assert found.reference_error == 0 and codes(found) == {"unaudited"} and "reference" not in found.attrs["warnings"]
+
+
+def test_only_the_combinations_that_lack_their_audit_are_named():
+    ds = run("gbm", "euler", **{"model.params.b": [0.3, 0.4]})
+    found = rtm.errors(ds.assign({"audit-error_done": ds["audit-error_done"].where(ds.b == 0.3, 0)}))
+    assert np.isnan(found.reference_error).values.tolist() == [[False, True]]
+    assert found.attrs["warnings"].startswith("unaudited: (b = 0.4): ") and "0.3" not in found.attrs["warnings"]
+
+
+def test_a_floor_under_one_state_leaves_the_others_error_unknown(unaudited):
+    model = rtm.Model(
+        state={"X": 0, "Y": 1}, drift={"X": "exp(-((t - 0.61)/1e-6)^2)/1e-6", "Y": "-Y"}, diffusion={"X": {"w": 1}}
+    )
+    found = rtm.errors(unaudited(model, "euler", reference="euler"), by="state").reference_error
+    assert found.sel(state="X") == pytest.approx(np.sqrt(np.pi), rel=0.05) and np.isnan(found.sel(state="Y"))
+
+
+def test_without_an_audit_a_taming_that_removes_most_of_the_drift_is_still_seen(unaudited):
+    assert "taming_dominates" in codes(rtm.rates(unaudited(MOLECULES, "tamed_euler", n="512..2048")))
 
 
 def test_a_nan_is_traced_to_its_step(cli):

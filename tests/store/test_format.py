@@ -135,7 +135,7 @@ def test_a_store_with_noise_1_and_a_short_final_time_keeps_its_areas(cli):
 def test_the_format_2_fixture_opens_verifies_and_extends(cli):
     shutil.copytree(FIXTURE.with_name("format-2.zarr"), "old.zarr")
     old = rtm.open_study("old.zarr").load()
-    assert np.isfinite(rtm.errors(old).reference_error).all() and "adds it" not in cli("report", "old.zarr").out
+    assert np.isfinite(rtm.errors(old).reference_error).all() and "unaudited" not in cli("report", "old.zarr").out
     assert "11 identical" in cli("verify", "old.zarr").out
     assert_same_paths(rtm.run(out="old.zarr", n=4).sel(n=old.n), old)
 
