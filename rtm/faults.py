@@ -15,9 +15,16 @@ class Failure(RuntimeError):
 
 
 class StudyWarning(UserWarning):
-    """A reason to doubt a study's numbers. Its text is "code: message", and ends with what to do about it."""
+    """A reason to doubt a study's numbers. Its text is "code: message", and ends with what to do about it.
+
+    That advice is also in `settings`, for `rtm run`, and `options`, for `rtm report`. Both are lists of arguments.
+    """
 
     __module__ = "rtm"
+
+    def __init__(self, *args: object, settings: Iterable[str] = (), options: Iterable[str] = ()) -> None:
+        super().__init__(*args)
+        self.settings, self.options = list(settings), list(options)
 
 
 def nearest(word: str, known: Iterable[str]) -> str:

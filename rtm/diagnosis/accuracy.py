@@ -10,7 +10,18 @@ from rtm.analysis.curves import Curve, finest_level
 from rtm.analysis.levels import TRUSTED
 from rtm.analysis.view import View
 from rtm.analysis.weak import WeakCurve
-from rtm.diagnosis.advice import LARGEST_RATIO, ROOM, WIDESPREAD, Diagnostic, Explanation, doubled, instead, levels, use
+from rtm.diagnosis.advice import (
+    LARGEST_RATIO,
+    ROOM,
+    WIDESPREAD,
+    Advice,
+    Diagnostic,
+    Explanation,
+    doubled,
+    instead,
+    levels,
+    use,
+)
 from rtm.scheme.cell import EXACT
 from rtm.scheme.definition import shipped_rule
 from rtm.theory import closed_form
@@ -66,13 +77,13 @@ def _better_reference(view: View, curve: Curve | WeakCurve, off: float, wanted: 
     return {key: value for key, value in settings.items() if value != study.reference_n}
 
 
-def _move_origin(view: View, curve: Curve | WeakCurve) -> str:
+def _move_origin(view: View, curve: Curve | WeakCurve) -> Advice:
     """The advice for states that are so far from the origin that their error is rounding."""
     settings = shifted_texts(view.study.model, curve.point.params, curve.reference.far)
     lead = "Doubles cannot hold so small a change so far from the origin; move the origin"
     if settings:
         return use(settings, f"{lead}, with")
-    return f"{lead} to the start values, and look at it with `rtm check STORE`"
+    return Advice(f"{lead} to the start values, and look at it with", literal="rtm check {store}")
 
 
 def _reference_order_too_low(view: View, curve: Curve | WeakCurve) -> Explanation | None:
@@ -148,7 +159,7 @@ def _check_rounding(view: View, curve: Curve | WeakCurve) -> Iterator[Diagnostic
         mend = use({"n": sorted(coarser.tolist())}, "Keep to")
     elif isinstance(curve, WeakCurve):
         squares = "+".join(f"{state}^2" for state in view.labels("state")[:6])
-        mend = f"The scheme gets this quantity exactly; measure another, as with `--weak={squares}`"
+        mend = Advice("The scheme gets this quantity exactly; measure another, as with", options=[f"--weak={squares}"])
     else:
         lead = "The scheme is exact here, as far as doubles can tell; study one that is not, with"
         mend = use(instead(view, curve.scheme, inexact(view.study.equation, scheme)), lead)

@@ -1,8 +1,10 @@
-"""What the warnings share: their form, and settings spelt as they are typed."""
+"""What the warnings share: their form, and their advice as values from which its sentence is printed."""
 
 import math
+import re
 import shlex
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from rtm.analysis.view import MOST_NAMED, View
@@ -13,7 +15,47 @@ ROOM = 64  # times the finest n: a reference whose own bias bends no slope
 # Where a fault can show at a few times or seeds by chance, it must show at more than this share of them.
 WIDESPREAD = 0.25
 LARGEST_RATIO = 1e9  # of two errors: the cap before one is raised to a power to forecast a number of steps
-Explanation = tuple[str, str]  # what was seen, and the sentence that mends it
+ANY_STORE = "STORE"  # stands in a command for a store's path. Findings do not hold that, since a store can be moved
+
+
+@dataclass(frozen=True)
+class Advice:
+    """What to do about a warning: some leading words, and then what to type, which is one of the other three fields."""
+
+    lead: str
+    changes: Mapping[str, object] = field(default_factory=dict)  # settings for `rtm run`, by key
+    options: Sequence[str] = ()  # for `rtm report`, as arguments
+    literal: str = ""  # a whole command, or a piece of notation; "{store}" in it stands for the store's path
+
+    @property
+    def settings(self) -> list[str]:
+        """The changes as arguments of `rtm run`, without quotes: ["n=[16,32]", "times=1024"]."""
+        return [_setting(key, value) for key, value in self.changes.items()]
+
+    def sentence(self, store: str) -> str:
+        """The lead, and then in backticks what to type, quoted for a shell."""
+        words = [_quoted_setting(key, value) for key, value in self.changes.items()]
+        words += map(_quoted_option, self.options)
+        typed = self.literal.replace("{store}", shlex.quote(store)) or " ".join(words)
+        return f"{self.lead} `{typed}`"
+
+
+def _setting(key: str, value: object) -> str:
+    return f"{key}=[{','.join(map(str, value))}]" if isinstance(value, list) else f"{key}={value}"
+
+
+def _quoted_setting(key: str, value: object) -> str:
+    """A setting as it is typed in a shell. A list is not quoted for its brackets alone."""
+    is_plain_list = isinstance(value, list) and all(shlex.quote(str(item)) == str(item) for item in value)
+    return _setting(key, value) if is_plain_list else shlex.quote(_setting(key, value))
+
+
+def _quoted_option(option: str) -> str:
+    """An option as it is typed in a shell. A sum of powers, as in --weak=X^2+Y^2, needs no quotes."""
+    return option if re.fullmatch(r"[\w=.+^-]+", option) else shlex.quote(option)
+
+
+Explanation = tuple[str, Advice]  # what was seen, and what mends it
 
 
 class Diagnostic(NamedTuple):
@@ -27,7 +69,7 @@ class Diagnostic(NamedTuple):
     severity: float = 0.0  # comparable only between cases of one code
 
     @classmethod
-    def from_text(cls, code: str, seen: str, mend: str, severity: float = 0.0) -> "Diagnostic":
+    def from_text(cls, code: str, seen: str, mend: Advice, severity: float = 0.0) -> "Diagnostic":
         """A diagnostic whose explanation is already written."""
         return cls(code, lambda: (seen, mend), severity)
 
@@ -36,16 +78,9 @@ class Diagnostic(NamedTuple):
         return self._replace(explain=lambda: (self.explain()[0], cause.explain()[1]))
 
 
-def use(settings: Mapping[str, object], lead: str = "Use") -> str:
-    """A sentence of advice: `lead`, and then the settings in backticks, quoted for a shell."""
-
-    def spelt(key: str, value: object) -> str:
-        if not isinstance(value, list):
-            return shlex.quote(f"{key}={value}")
-        word = f"{key}=[{','.join(map(str, value))}]"
-        return word if all(shlex.quote(str(item)) == str(item) for item in value) else shlex.quote(word)
-
-    return f"{lead} `{' '.join(spelt(key, value) for key, value in settings.items())}`"
+def use(settings: Mapping[str, object], lead: str = "Use") -> Advice:
+    """The advice to run the study with these settings."""
+    return Advice(lead, settings)
 
 
 def levels(n: Iterable[int]) -> str:

@@ -9,7 +9,7 @@ from rtm.analysis import fit
 from rtm.analysis.curves import Curve, finest_level
 from rtm.analysis.dense import MISSED
 from rtm.analysis.view import View
-from rtm.diagnosis.advice import Diagnostic, Explanation, instead, levels, use
+from rtm.diagnosis.advice import Advice, Diagnostic, Explanation, instead, levels, use
 from rtm.diagnosis.sampling import FEW_PATHS
 from rtm.theory.reference import chosen
 from rtm.theory.relatives import without_bias_at
@@ -20,7 +20,7 @@ MOSTLY_TAMED = 0.5  # the share of the drift that a taming must remove for that 
 LARGE_STORE = 2**32  # bytes: advice for more times also cuts the paths, to keep the store near this
 
 
-def _more_times(view: View, times: int) -> str:
+def _more_times(view: View, times: int) -> Advice:
     """The advice to store this many times, with fewer paths if the store would otherwise be very large."""
     study = view.study
     size = view.layout.size * times / study.times

@@ -1,30 +1,37 @@
 """When not to believe a number. Each warning says what was seen, and ends with the setting that mends it."""
 
-import re
-import shlex
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 from rtm.analysis.curves import Curve
 from rtm.analysis.view import View
 from rtm.analysis.weak import WeakCurve
 from rtm.diagnosis import accuracy, causes, failures, sampling, slopes, study
-from rtm.diagnosis.advice import Diagnostic
+from rtm.diagnosis.advice import ANY_STORE, Advice, Diagnostic
 
 MOST_PLACES = 15  # other cases that a warning lists
 HELD_BACK_RATE = 0.5  # a taming that removes most of the drift is blamed for a slope that is not above this
 
 
-class Caution(NamedTuple):
+@dataclass(frozen=True)
+class Caution:
     """A warning as it is shown. Its code is one of those in docs/warnings.md."""
 
     code: str
-    message: str
+    seen: str
+    advice: Advice
+    store: str = ANY_STORE  # the path that a command in the advice names
 
+    @property
+    def message(self) -> str:
+        return f"{self.seen} {self.advice.sentence(self.store)}"
 
-def naming(store: str, message: str) -> str:
-    """A message with the store's path in its command. Findings do not hold the path, since a store can be moved."""
-    return re.sub(r"(`rtm \w+ (?:\w+=)?)STORE", lambda found: found[1] + shlex.quote(store), message)
+    def __str__(self) -> str:
+        return f"{self.code}: {self.message}"
+
+    def about(self, store: str, prefix: str = "") -> "Caution":
+        """A copy whose command names the path `store`, and whose message begins with `prefix`."""
+        return replace(self, seen=prefix + self.seen, store=store)
 
 
 def _check_curve(view: View, curve: Curve, converges: bool) -> Iterable[Diagnostic]:
@@ -112,4 +119,4 @@ def _merged(code: str, subject: str, places: dict[str, Diagnostic]) -> Caution:
     if others := [f"({place})" for place in places if place != worst]:
         more = ", and more" if len(others) > MOST_PLACES else ""
         seen += f" Likewise at {', '.join(others[:MOST_PLACES])}{more}."
-    return Caution(code, f"{seen} {mend}")
+    return Caution(code, seen, mend)

@@ -1,6 +1,5 @@
 """Warnings about paths that are not finite, or far too large. The first such path is traced to its cause."""
 
-import shlex
 from collections.abc import Iterator
 from functools import partial
 from typing import Literal, NamedTuple
@@ -12,7 +11,7 @@ from rtm.analysis.curves import Curve, Failure
 from rtm.analysis.levels import EXPLOSION, FEW_LEVELS
 from rtm.analysis.view import View
 from rtm.analysis.weak import WeakCurve
-from rtm.diagnosis.advice import Diagnostic, Explanation, abridged, doubled, from_level, instead, levels, use
+from rtm.diagnosis.advice import Advice, Diagnostic, Explanation, abridged, doubled, from_level, instead, levels, use
 from rtm.expression.evaluate import evaluate
 from rtm.faults import excerpt
 from rtm.model.display import written
@@ -86,26 +85,26 @@ def _traced(view: View, cell: Cell, failure: Failure) -> Trace:
     return Trace(cause, step.start, f" The first is {which}, in {named} at t = {step.end:.6g}: {why}.")
 
 
-def _within_domain(view: View, cell: Cell, trace: Trace) -> str:
-    """The advice to guard the model's expressions at the edges of their domains, or "" if that does not apply.
+def _within_domain(view: View, cell: Cell, trace: Trace) -> Advice | None:
+    """The advice to guard the model's expressions at the edges of their domains, or None if that does not apply.
 
     No step is small enough to keep a path from crossing the edge of a domain that it touches.
     """
     if trace.cause not in ("domain", "newton", "unknown"):
-        return ""
+        return None
     texts = guarded_texts(view.study.model, cell.params)
     if not texts:
-        return ""
+        return None
     if "model.positive" in texts:
         return use(texts, "Let the coefficients see 0 for a negative value, with")
     return use(texts, "Hold each argument at the edge of its domain, with")
 
 
-def _shorter_horizon(trace: Trace, lead: str) -> str:
+def _shorter_horizon(trace: Trace, lead: str) -> Advice:
     """The advice to stop well before the failure; or if that is at the start, to correct the model."""
     if trace.time > 0:
         return use({"model.T": f"{trace.time / 2:.3g}"}, lead)
-    return "Correct the start values or the equation, which is shown by `rtm check STORE`"
+    return Advice("Correct the start values or the equation, which is shown by", literal="rtm check {store}")
 
 
 def _explain_reference(view: View, curve: Curve) -> Explanation:
@@ -142,7 +141,7 @@ def _finer_levels(view: View, curve: Curve, bad: np.ndarray) -> dict[str, object
     return from_level(view, doubled(top, max(8, 4 * largest_h_lambda), MOST_STABLE_N))
 
 
-def _mend(view: View, curve: Curve, lost: np.ndarray, trace: Trace) -> str:
+def _mend(view: View, curve: Curve, lost: np.ndarray, trace: Trace) -> Advice:
     """The advice for a scheme that diverged at the levels `lost`, by the cause that was traced."""
     scheme, equation = view.study.rule(curve.scheme), view.study.equation
     cell = curve.point.cell(curve.scheme, view.n[lost].max())
@@ -157,7 +156,7 @@ def _mend(view: View, curve: Curve, lost: np.ndarray, trace: Trace) -> str:
         lead = "An implicit step across a jump of the drift may have no solution at any n; use"
         return use(instead(view, curve.scheme, relatives.plain(scheme)), lead)
     if trace.cause == "scheme":
-        return "Guard its divisions, roots and logarithms, as with `where(norm(f) > 0, f/norm(f), f)`"
+        return Advice("Guard its divisions, roots and logarithms, as with", literal="where(norm(f) > 0, f/norm(f), f)")
     if violated(equation, scheme, cell.params) and not may_jump(equation):
         other = relatives.for_superlinear_noise(equation, scheme, cell.params)
         if other not in ("", curve.scheme):
@@ -211,7 +210,6 @@ def check_scheme(view: View, curve: Curve) -> Iterator[Diagnostic]:
 def check_weak_expression(curve: WeakCurve) -> Iterator[Diagnostic]:
     """Yield `not_finite` if a weak error's expression is not finite on some paths."""
     if fit.NOT_FINITE in curve.fit.left_out:
-        guarded = shlex.quote(f"--weak=where(abs({curve.expression})<1e300,{curve.expression},0)")
-        yield Diagnostic.from_text(
-            "not_finite", "the expression is not finite on some paths.", f"Count it as 0 there, with `{guarded}`"
-        )
+        guarded = f"--weak=where(abs({curve.expression})<1e300,{curve.expression},0)"
+        mend = Advice("Count it as 0 there, with", options=[guarded])
+        yield Diagnostic.from_text("not_finite", "the expression is not finite on some paths.", mend)

@@ -10,7 +10,7 @@ from rtm.analysis.curves import Curve
 from rtm.analysis.tails import ENOUGH_IF_WILD, FEW_CARRIERS, Tail, paths_needed
 from rtm.analysis.view import View
 from rtm.analysis.weak import WeakCurve
-from rtm.diagnosis.advice import WIDESPREAD, Diagnostic, abridged, doubled, levels, use
+from rtm.diagnosis.advice import WIDESPREAD, Advice, Diagnostic, abridged, doubled, levels, use
 
 FEW_PATHS = 100  # with fewer, the intervals are rough
 ADVISED_PATHS = 4 * FEW_PATHS  # for a study that has too few
@@ -46,7 +46,8 @@ def _heavy_tail(view: View, tail: Tail, heavy: np.ndarray, paths: int, p: float,
     if needed <= max(AFFORDABLE_PATHS, PATH_GROWTH * paths):
         mend = use({"paths": doubled(view.study.paths, needed / paths)})
     elif p > 1 and spread / p < MOST_SPREAD_AT_P1:
-        mend = f"No affordable number of paths would do; use `--p {max(1, math.floor(p * TAME_SPREAD / spread))}`"
+        lower_p = max(1, math.floor(p * TAME_SPREAD / spread))
+        mend = Advice("No affordable number of paths would do; use", options=["--p", str(lower_p)])
     else:
         horizon = view.layout.horizon * min(0.25, (TAME_SPREAD / 2 / max(spread, 1)) ** 2)
         settings = {"model.T": f"{horizon:.1g}", "paths": doubled(view.study.paths, PATH_GROWTH)}

@@ -11,7 +11,7 @@ from rtm.analysis.levels import FEW_LEVELS
 from rtm.analysis.view import View
 from rtm.analysis.weak import WeakCurve
 from rtm.diagnosis.accuracy import finer_reference
-from rtm.diagnosis.advice import LARGEST_RATIO, ROOM, Diagnostic, Explanation, doubled, from_level, instead, use
+from rtm.diagnosis.advice import LARGEST_RATIO, ROOM, Advice, Diagnostic, Explanation, doubled, from_level, instead, use
 from rtm.diagnosis.causes import without_bias
 from rtm.theory.ceiling import Ceiling, milstein_size
 from rtm.theory.pilot import pilot
@@ -62,8 +62,8 @@ def is_pre_asymptotic(curve: Curve | WeakCurve) -> bool:
     return _is_too_steep(curve.fit, curve.ceiling) or _differs_from_finest(curve.fit)
 
 
-def _advise_window(view: View, curve: Curve | WeakCurve, predicted: float | None) -> str:
-    """The advice to fit the widest window of fine levels that is seen to work, or "" if none does."""
+def _advise_window(view: View, curve: Curve | WeakCurve, predicted: float | None) -> Advice | None:
+    """The advice to fit the widest window of fine levels that is seen to work, or None if none does."""
     found = curve.fit
     used = np.sort(view.n[found.used])
     for low in used[1 : 1 - FEW_LEVELS]:
@@ -71,15 +71,15 @@ def _advise_window(view: View, curve: Curve | WeakCurve, predicted: float | None
         if _unsettled(tried, predicted) or _is_too_steep(tried, curve.ceiling):
             continue
         if not _differs_from_finest(tried, ORDER_GAP / 2):
-            return f"Fit the finer levels, with `--fit {low}..{used[-1]}`"
-    return ""
+            return Advice("Fit the finer levels, with", options=["--fit", f"{low}..{used[-1]}"])
+    return None
 
 
-def _mend(view: View, curve: Curve | WeakCurve, predicted: float | None) -> str:
+def _mend(view: View, curve: Curve | WeakCurve, predicted: float | None) -> Advice:
     return _advise_window(view, curve, predicted) or _advise_finer(view, curve, predicted)
 
 
-def _advise_finer(view: View, curve: Curve | WeakCurve, predicted: float | None) -> str:
+def _advise_finer(view: View, curve: Curve | WeakCurve, predicted: float | None) -> Advice:
     """The advice to use a better reference, if its error is what tilts the slope; or else to use finer levels."""
     found = curve.fit
     used = np.sort(view.n[found.used])

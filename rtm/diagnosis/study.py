@@ -8,7 +8,7 @@ import numpy as np
 from rtm.analysis import fit
 from rtm.analysis.curves import Curve
 from rtm.analysis.view import View
-from rtm.diagnosis.advice import Diagnostic, Explanation, instead, levels, use
+from rtm.diagnosis.advice import Advice, Diagnostic, Explanation, instead, levels, use
 from rtm.faults import excerpt
 from rtm.model.definition import Model, equation_of
 from rtm.model.display import written
@@ -21,7 +21,8 @@ from rtm.theory.quadrature import rough_part
 from rtm.theory.relatives import for_superlinear_noise, randomized
 from rtm.theory.switches import has_signal
 
-FINISH = "Finish it with `rtm run out=STORE`"
+FINISH = Advice("Finish it with", literal="rtm run out={store}")
+ADD_AUDIT = Advice("Add the audit, which changes no stored path, with", literal=FINISH.literal)
 LARGEST_GROWTH = 20  # the values of `growth` that are tried go up to this, in halves
 HOLDER_EXPONENTS = 0.75, 0.5, 0.25, 0.1  # the values of `holder` that are tried, in this order
 
@@ -57,7 +58,8 @@ def _explain_outside(view: View, params: tuple[float, ...]) -> Explanation:
     if all(other and not violated(equation, shipped_rule(other), params) for other in others.values()):
         listing = list(dict.fromkeys(others.get(name, name) for name in view.schemes))
         return seen, use({"schemes": listing}, "The errors stand. For schemes that allow a superlinear diffusion, use")
-    return seen, "The errors stand, and only another equation would be inside it. See why with `rtm check STORE`"
+    lead = "The errors stand, and only another equation would be inside it. See why with"
+    return seen, Advice(lead, literal="rtm check {store}")
 
 
 def check_consistency(view: View) -> Iterator[tuple[str, Diagnostic]]:
@@ -70,7 +72,7 @@ def check_consistency(view: View) -> Iterator[tuple[str, Diagnostic]]:
                 seen += " It is the reference, so no error here means anything."
                 yield label, Diagnostic.from_text("inconsistent", seen, use({"reference.scheme": AUTO}))
             else:
-                mend = "Correct its text, and try that with `rtm check FILE.yaml`"
+                mend = Advice("Correct its text, and try that with", literal="rtm check FILE.yaml")
                 yield label, Diagnostic.from_text("inconsistent", seen + " Its slope is no order.", mend)
 
 
@@ -85,9 +87,7 @@ def check_audit(view: View, curve: Curve) -> Iterator[Diagnostic]:
             "any figure for its error is only a lower bound."
         )
     seen = f"there is no complete audit, so these were NOT judged: {unjudged}"
-    yield Diagnostic.from_text(
-        "unaudited", seen, "Add the audit, which changes no stored path, with `rtm run out=STORE`"
-    )
+    yield Diagnostic.from_text("unaudited", seen, ADD_AUDIT)
 
 
 def check_study(view: View, curve: Curve) -> Iterator[Diagnostic]:

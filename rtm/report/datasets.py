@@ -11,7 +11,8 @@ import xarray as xr
 
 from rtm.analysis import SPLITS
 from rtm.analysis.curves import Curve
-from rtm.diagnosis.cautions import Caution, naming
+from rtm.diagnosis.advice import ANY_STORE
+from rtm.diagnosis.cautions import Caution
 from rtm.diagnosis.findings import Findings, analyse
 from rtm.faults import StudyWarning, refuse_unknown
 from rtm.installation import PACKAGE
@@ -21,7 +22,7 @@ Columns = dict[str, tuple[tuple[str, ...], Callable[[Curve], Any]]]  # name -> (
 
 def source_of(ds: xr.Dataset) -> str:
     """The store that a dataset was opened from, relative to the current folder if it lies within."""
-    source = str(ds.encoding.get("source", "STORE"))
+    source = str(ds.encoding.get("source", ANY_STORE))
     return source.removeprefix(os.getcwd() + os.sep)
 
 
@@ -31,7 +32,8 @@ def warn(cautions: Iterable[Caution]) -> None:
     while frame and (frame.f_code.co_filename.startswith(str(PACKAGE) + os.sep) or frame.f_code.co_name == "__get__"):
         frame, level = frame.f_back, level + 1
     for caution in cautions:
-        warnings.warn(": ".join(caution), StudyWarning, level)
+        advice = caution.advice
+        warnings.warn(StudyWarning(str(caution), settings=advice.settings, options=advice.options), stacklevel=level)
 
 
 def errors(
@@ -117,12 +119,12 @@ def _dataset(ds: xr.Dataset, findings: Findings, columns: Columns, p: Any, kind:
             name += "_"  # a parameter keeps its name
         variables[name] = (*outer, *inner), values.reshape(*map(len, outer.values()), *values.shape[1:])
     labels = outer | {name: view.labels(name) for inner, _ in columns.values() for name in inner}
-    attributes = {"warnings": "\n".join(map(": ".join, findings.cautions)), "notes": "\n".join(findings.notes)}
+    attributes = {"warnings": "\n".join(map(str, findings.cautions)), "notes": "\n".join(findings.notes)}
     result = xr.Dataset(variables, labels, attributes)
     for name in (name for name in ("n", "time", "state") if name in result.dims and name in ds.dims):
         if not result.indexes[name].equals(ds.indexes[name]):
             result = result.sel({name: ds[name].values})
-    warn(Caution(code, naming(source_of(ds), message)) for code, message in findings.cautions)
+    warn(caution.about(source_of(ds)) for caution in findings.cautions)
     single = [name for name in labels if name in view.dataset.coords and name not in view.dataset.dims]
     single += [name for name, value in (("p", p), ("kind", kind)) if np.isscalar(value)]
     return result.transpose("scheme", "n", *swept, ...).squeeze(single)

@@ -38,6 +38,7 @@ def write_report(parts: Parts, folder: Path, look: Look) -> Path:
         )
         files |= inputs
     texts = _csv_files(parts) | _latex_files(parts, look) | studies | {PAGE: page(parts, shown, studies)}
+    texts["warnings.json"] = records.warnings_as_json(parts)
     try:
         _replace(folder, files | {name: text.encode() for name, text in texts.items()})
     except OSError as error:

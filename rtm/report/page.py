@@ -11,6 +11,7 @@ from latex2mathml.converter import convert
 from markupsafe import Markup
 
 import rtm
+from rtm.diagnosis.advice import ANY_STORE
 from rtm.diagnosis.findings import Findings
 from rtm.model import typeset
 from rtm.model.definition import fields_of
@@ -81,7 +82,7 @@ def page(parts: Mapping[str, Findings], figures: list[dict[str, Any]], study_fil
     first = next(iter(parts.values()))
     splits = [name for name in ("state", "seed") if 1 < max(len(view.labels(name)) for view in views) <= MOST_ROWS]
     own = {label: rule for view in views for label, rule in view.study.stepped.items() if not rule.is_shipped}
-    notes, cautions = notes_and_warnings(parts, dict.fromkeys(parts, "STORE"))
+    notes, cautions = notes_and_warnings(parts, dict.fromkeys(parts, ANY_STORE))
     return (
         _templates()
         .get_template("page.html.j2")

@@ -13,7 +13,7 @@ import numpy as np
 from rtm.analysis.curves import Curve
 from rtm.analysis.fit import Fit
 from rtm.analysis.jackknife import Interval
-from rtm.diagnosis.cautions import naming
+from rtm.diagnosis.advice import ANY_STORE
 from rtm.diagnosis.findings import Findings
 
 Record = dict[str, Any]
@@ -120,6 +120,19 @@ def weak_rates(findings: Findings) -> Iterator[Record]:
         yield which | _interval("rate", curve.fit.rate) | {"n_used": _n_used(findings, curve.fit)} | _finest(curve.fit)
 
 
+def warnings(findings: Findings, place: str) -> Iterator[Record]:
+    """Yield each warning with its advice as arguments. `place` is the store's path, for the commands in messages."""
+    for caution in findings.cautions:
+        advice = {"settings": caution.advice.settings, "options": list(caution.advice.options)}
+        yield {"code": caution.code, "message": caution.about(place).message, **advice}
+
+
+def warnings_as_json(parts: Mapping[str, Findings]) -> str:
+    """The list that `as_json` has under "warnings", with no store's path in it."""
+    found = [_store_column(store, parts) | record for store in parts for record in warnings(parts[store], ANY_STORE)]
+    return json.dumps(found, indent=1)
+
+
 def as_json(parts: Mapping[str, Findings], places: Mapping[str, str]) -> str:
     """Strict JSON, with null for what is not finite. Keys beyond the first four appear only when asked for."""
 
@@ -130,8 +143,7 @@ def as_json(parts: Mapping[str, Findings], places: Mapping[str, str]) -> str:
 
     whole: dict[str, list[Record]] = {}
     for store, findings in parts.items():
-        warnings = ({"code": code, "message": naming(places[store], message)} for code, message in findings.cautions)
-        lists = {"errors": errors(findings), "rates": rates(findings), "warnings": warnings}
+        lists = {"errors": errors(findings), "rates": rates(findings), "warnings": warnings(findings, places[store])}
         lists["references"] = references(findings)
         lists |= {f"errors_by_{dimension}": errors_by(findings, dimension) for dimension in findings.by}
         if findings.with_moments:

@@ -13,6 +13,7 @@ import xarray as xr
 
 from rtm.analysis import SPLITS
 from rtm.diagnosis import findings as analysis
+from rtm.diagnosis.cautions import Caution
 from rtm.diagnosis.findings import Findings
 from rtm.expression.fields import text_of
 from rtm.expression.values import listed
@@ -32,7 +33,10 @@ Studies = StudySource | Sequence[StudySource] | Mapping[str, StudySource]
 
 
 class Notice(str):
-    """A warning as "code: message"."""
+    """A warning as "code: message", with its advice as lists of arguments."""
+
+    settings: list[str]  # for `rtm run`
+    options: list[str]  # for `rtm report`
 
     @property
     def code(self) -> str:
@@ -41,6 +45,12 @@ class Notice(str):
     @property
     def message(self) -> str:
         return self.partition(": ")[2]
+
+
+def _notice(caution: Caution) -> Notice:
+    notice = Notice(caution)
+    notice.settings, notice.options = caution.advice.settings, list(caution.advice.options)
+    return notice
 
 
 class Analysis:
@@ -105,7 +115,7 @@ class Analysis:
 
     @property
     def warnings(self) -> list[Notice]:
-        return [Notice(": ".join(caution)) for caution in summary.notes_and_warnings(self._parts, self._places)[1]]
+        return [_notice(caution) for caution in summary.notes_and_warnings(self._parts, self._places)[1]]
 
     @property
     def notes(self) -> list[str]:

@@ -1,10 +1,11 @@
 """The findings as the terminal shows them."""
 
-import re
+import shlex
 import textwrap
 from collections.abc import Mapping
 
-from rtm.diagnosis.cautions import Caution, naming
+from rtm.diagnosis.advice import ANY_STORE
+from rtm.diagnosis.cautions import Caution
 from rtm.diagnosis.findings import Findings
 from rtm.report import tables
 from rtm.scheme.cell import EXACT
@@ -54,8 +55,8 @@ def notes_and_warnings(parts: Mapping[str, Findings], places: Mapping[str, str])
     notes, cautions = [], []
     for store, findings in parts.items():
         start = f"{store}: " if len(parts) > 1 else ""
-        notes += [start + naming(places[store], remark) for remark in remarks(findings)]
-        cautions += [Caution(code, start + naming(places[store], message)) for code, message in findings.cautions]
+        notes += [start + remark for remark in remarks(findings)]
+        cautions += [caution.about(places[store], start) for caution in findings.cautions]
     equations = [{k: v for k, v in f.view.study.meaning().items() if k.startswith("model.")} for f in parts.values()]
     if any(equation != equations[0] for equation in equations):
         notes.append("these stores differ in their equation or its parameters, so compare rates rather than errors")
@@ -92,11 +93,8 @@ def shown_tables(parts: Mapping[str, Findings]) -> list[tables.ReportTable]:
 
 def as_text(parts: Mapping[str, Findings], places: Mapping[str, str]) -> str:
     notes, cautions = notes_and_warnings(parts, places)
-    lines = [f"note: {note}" for note in notes] + [f"warning [{code}]: {message}" for code, message in cautions]
-    suggests_a_setting = any(re.search(r"`'?[\w.]+=[^`]*`$", message) for _, message in cautions)
-    if suggests_a_setting:
-        store = next(iter(places.values())) if len(parts) == 1 else "STORE"
-        lines.append(
-            naming(store, "To try such a setting, and reuse all that it leaves valid: `rtm run study=STORE key=value`")
-        )
+    lines = [f"note: {note}" for note in notes] + [f"warning [{each.code}]: {each.message}" for each in cautions]
+    if any(caution.advice.settings for caution in cautions):
+        store = shlex.quote(next(iter(places.values()))) if len(parts) == 1 else ANY_STORE
+        lines.append(f"To try such a setting, and reuse all that it leaves valid: `rtm run study={store} key=value`")
     return "\n\n".join(["\n".join(headings(parts)), *map(tables.as_text, shown_tables(parts)), *map(_paragraph, lines)])

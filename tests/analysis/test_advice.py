@@ -1,12 +1,15 @@
 """Each warning ends with a setting or a command. Here it is applied, as a user would, and the warning must go."""
 
 import json
+import pickle
 import shlex
+from pathlib import Path
 
 import pytest
 from support import scalar
 
 import rtm
+from rtm.diagnosis.advice import Advice
 from rtm.sweep import work
 
 GBM = {"model": "gbm", "schemes": "milstein", "n": "16..128", "paths": 400, "reference.n": 4096}
@@ -95,8 +98,9 @@ CASES = [  # code, settings, options of the report, and words of the warning
 def warnings(cli, store, options, code, subject=""):
     status, out, err = cli("report", store, "--json", *options)
     assert status == 0, err
-    found = (each["message"] for each in json.loads(out)["warnings"] if each["code"] == code)
-    return [message for message in found if message.startswith(subject)]
+    return [
+        each for each in json.loads(out)["warnings"] if each["code"] == code and each["message"].startswith(subject)
+    ]
 
 
 @pytest.mark.slow
@@ -104,14 +108,14 @@ def warnings(cli, store, options, code, subject=""):
 def test_the_advice_mends_the_warning(cli, code, settings, options, words):
     rtm.run(**settings, out="first.zarr")
     which = code, "moments" * ("--moments" in options)
-    (message, *_) = (each for each in warnings(cli, "first.zarr", options.split(), *which) if words in each)
-    assert message.endswith("`")
-    advice = shlex.split(message.split("`")[-2])
-    if advice[0].startswith("--"):
-        kept = options.split() if advice[0].split("=")[0] not in options else ["--moments"] * ("--moments" in options)
-        assert not warnings(cli, "first.zarr", [*kept, *advice], *which)
+    (warning, *_) = (each for each in warnings(cli, "first.zarr", options.split(), *which) if words in each["message"])
+    assert bool(warning["settings"]) != bool(warning["options"])
+    if advised := warning["options"]:
+        replaces_an_option = advised[0].split("=")[0] in options
+        kept = [each for each in options.split() if each == "--moments" or not replaces_an_option]
+        assert not warnings(cli, "first.zarr", [*kept, *advised], *which)
     else:
-        assert cli("run", "study=first.zarr", *advice, "out=second.zarr", "report=false").status == 0
+        assert cli("run", "study=first.zarr", *warning["settings"], "out=second.zarr", "report=false").status == 0
         assert not warnings(cli, "second.zarr", options.split(), *which)
 
 
@@ -119,6 +123,36 @@ def test_the_command_that_finishes_a_store(cli, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(work, "compute", lambda job, pieces: [])
         rtm.run(**GBM, out="my store")
-    (command,) = (line for line in cli("report", "my store").out.split("\n\n") if "[unfinished]" in line)
-    assert cli(*shlex.split(command.split("`")[-2])[1:], "report=false").status == 0
+    (warning,) = warnings(cli, "my store", [], "unfinished")
+    assert warning["message"].endswith("`rtm run out='my store'`") and warning["settings"] == warning["options"] == []
+    assert cli("run", "out=my store", "report=false").status == 0
     assert not warnings(cli, "my store", [], "unfinished")
+
+
+@pytest.mark.parametrize(
+    ("advice", "arguments"),
+    [
+        (Advice("Use", {"n": [16, 32], "times": 1024}), ["n=[16,32]", "times=1024"]),
+        (Advice("Use", {"schemes": ["euler", "Ito's own"]}), ["schemes=[euler,Ito's own]"]),
+        (Advice("Use", {"model.drift.θ": "max(θ, 0)^2"}), ["model.drift.θ=max(θ, 0)^2"]),
+        (Advice("Use", options=["--weak=log(X - 1)"]), ["--weak=log(X - 1)"]),
+    ],
+)
+def test_a_shell_reads_the_sentence_as_the_arguments(advice, arguments):
+    assert [*advice.settings, *advice.options] == arguments
+    assert shlex.split(advice.sentence("s.zarr").removeprefix("Use `").removesuffix("`")) == arguments
+
+
+def test_the_advice_is_the_same_data_everywhere(cli):
+    ds = rtm.run(**GBM | {"paths": 20}, out="s.zarr")
+    printed = json.loads(cli("report", "s.zarr", "--json", "--weak=log(X-1)", "--out", "report").out)["warnings"]
+    advice = {each["code"]: (each["settings"], each["options"]) for each in printed}
+    assert advice["few_paths"] == (["paths=400"], [])
+    assert advice["not_finite"] == ([], ["--weak=where(abs(log(X-1))<1e300,log(X-1),0)"])
+    assert json.loads(Path("report/warnings.json").read_text()) == printed
+    with pytest.warns(rtm.StudyWarning) as raised:
+        listed = rtm.analyse(ds, weak="log(X-1)").warnings
+    expected = [(f"{each['code']}: {each['message']}", each["settings"], each["options"]) for each in printed]
+    for found in listed, [each.message for each in raised]:
+        assert [(str(each), each.settings, each.options) for each in pickle.loads(pickle.dumps(found))] == expected
+    assert listed == [text for text, _, _ in expected]

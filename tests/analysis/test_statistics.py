@@ -181,7 +181,7 @@ def test_weak_rates_leave_out_what_the_reference_distorts():
     )
     findings = analyse(study, weak=["V", "R", "log(V - 2.145)"])
     assert [curve.fit.rate.value for curve in findings.weak[:2]] == pytest.approx([1, 1], abs=0.15)
-    weak = {code for code, message in findings.cautions if "weak error" in message}
+    weak = {caution.code for caution in findings.cautions if "weak error" in caution.message}
     assert weak >= {"inaccurate_reference", "not_finite"}
 
 

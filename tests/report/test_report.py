@@ -88,7 +88,7 @@ def test_json_is_strict_and_has_the_promised_keys(report, cli):
         "errors": ["scheme", "n", "params", "p", "kind", "error", "low", "high", "diverged"],
         "rates": ["scheme", "params", "p", "kind", "rate", "low", "high", "predicted", "n_used", *finest, "claimed"],
         "references": ["params", "scheme", "error", "n", "p", "kind", "by_state"],
-        "warnings": ["code", "message"],
+        "warnings": ["code", "message", "settings", "options"],
     }
     assert len(found["errors"]) == 2 * 4 * 2 * 2 * 3 and found["errors"][0]["params"] == {"sigma": 0.5}
     assert all((record["error"] is None) == (record["diverged"] > 0) for record in found["errors"])
