@@ -8,9 +8,10 @@ import numpy as np
 
 from rtm.analysis import dense, fit
 from rtm.analysis.jackknife import Interval
-from rtm.analysis.levels import FEW_LEVELS, TRUSTED, LevelFilter
+from rtm.analysis.levels import FEW_LEVELS, LevelFilter
 from rtm.analysis.point_statistics import MeasuredErrors, over_time
 from rtm.analysis.reference import Estimate
+from rtm.analysis.shifts import MOST_SHIFT, alignments, shift, tilt
 from rtm.analysis.spans import Key
 from rtm.analysis.sums import NEVER
 from rtm.analysis.tails import Tail
@@ -28,6 +29,7 @@ class Split:
     error: Interval
     tail: Tail
     reference_error: np.ndarray  # by label
+    shifts: np.ndarray  # the share of each error by which the reference's could move it
     rounding: np.ndarray
     paths: int  # behind each error
 
@@ -37,7 +39,7 @@ class Split:
         error = self.error.value
         tests = {
             "rounding": self.rounding & (error > 0),
-            "reference": (error < TRUSTED * self.reference_error) & (error > 0),
+            "reference": (self.shifts > MOST_SHIFT) & (error > 0),
             "heavy tail": self.tail.is_heavy,
         }
         return np.select(list(tests.values()), list(tests), "")
@@ -65,6 +67,7 @@ class Curve:
     reference_failure: Failure
     near_reference: np.ndarray
     reference: Estimate
+    shifts: np.ndarray  # the share of each error by which the reference's could move it
     is_audited: bool
     missed: dense.Miss | None  # None without the audit's errors
     untamed: np.ndarray  # the share of the error that is left without the taming; NaN if unknown
@@ -73,6 +76,11 @@ class Curve:
     prediction: Prediction
     claimed: float | None  # by the scheme's author
     ceiling: Ceiling
+
+    @property
+    def tilt(self) -> float:
+        """How far the reference's own error could move the slope."""
+        return tilt(self.fit.n, self.shifts, self.fit.used)
 
     @property
     def reference_error(self) -> float:
@@ -146,22 +154,27 @@ def _scheme_curves(level_filter: LevelFilter, i: int, moment_tail: Tail) -> Iter
         reference = level_filter.reference(kind)
         rounding = level_filter.rounding_by_state(totals, kind)
         left_out = level_filter.left_out(scheme, totals, kind)
-        left_out = level_filter.without_swamped(left_out, error.value, reference.error, FEW_LEVELS)
+        aligned = alignments(stats, i, kind, by_part.error.value, reference)
+        shifts = shift(by_part.error.value, reference.by_part[: aligned.shape[1]], aligned)
+        left_out = level_filter.without_swamped(left_out, shifts[:, 0], FEW_LEVELS)
         finest = orders(view.n, stats.pairs[i], over_time(log_gaps, kind, 2), left_out)
         widening = float(np.median(by_part.widening[:, 0]))
         missed, untamed = _audited(level_filter, i, kind)
         splits = {}
         if by_time:
             is_rounding = np.min(level_filter.is_rounding(totals[:, :-1, 1:], level_filter.log_size[:-1, 1:]), axis=-1)
-            splits["time"] = Split(by_time.error, by_time.tail, reference.by_time, is_rounding, stats.paths)
+            moved = shift(by_time.error.value, reference.by_time, aligned[:, :1])
+            splits["time"] = Split(by_time.error, by_time.tail, reference.by_time, moved, is_rounding, stats.paths)
         if "state" in stats.splits:
-            splits["state"] = Split(*_columns(by_part, slice(1, None)), reference.by_part[1:], rounding, stats.paths)
+            by_state = _columns(by_part, slice(1, None))
+            splits["state"] = Split(*by_state, reference.by_part[1:], shifts[:, 1:], rounding, stats.paths)
         if "seed" in stats.splits:
             by_seed = stats.by_seed(i, p, kind)
             seeds = len(view.labels("seed"))
             reference_error = np.full(seeds, reference.error)
             is_rounding = rounding.min(axis=1, keepdims=True)
-            splits["seed"] = Split(by_seed.error, by_seed.tail, reference_error, is_rounding, stats.paths // seeds)
+            moved = shift(by_seed.error.value, reference_error, aligned[:, :1])
+            splits["seed"] = Split(*by_seed[:2], reference_error, moved, is_rounding, stats.paths // seeds)
         yield Curve(
             scheme=scheme,
             index=stats.index,
@@ -181,6 +194,7 @@ def _scheme_curves(level_filter: LevelFilter, i: int, moment_tail: Tail) -> Iter
             reference_failure=failures[-1],
             near_reference=level_filter.near,
             reference=reference,
+            shifts=shifts[:, 0],
             is_audited=stats.is_audited,
             missed=missed,
             untamed=untamed,

@@ -19,6 +19,7 @@ INACCURATE = "the reference is not accurate enough"
 NOT_FINITE = "the expression is not finite on some paths"
 SIGN_CHANGE = "the error changes sign at a finer level"
 INSIGNIFICANT = "its interval holds zero"
+OVERRULED_BY_WINDOW = UNSTABLE, OUTSIDE, NEAR_REFERENCE, INACCURATE
 
 MOST_WIDENING = 1.5  # a tail is shared by all the levels, so most of it cancels from a slope
 
@@ -44,8 +45,9 @@ class Fit:
         return np.array([not reason for reason in self.left_out])
 
     def within(self, low: int, high: int) -> "Fit":
-        """Fit again, over all the levels from n = `low` to `high`, even those that were left out."""
-        left_out = ["" if low <= level <= high else OUTSIDE for level in self.n]
+        """Fit again, as `--fit` would from n = `low` to `high`. Some reasons to leave a level out then give way."""
+        kept = ["" if reason in OVERRULED_BY_WINDOW else reason for reason in self.left_out]
+        left_out = [reason if low <= level <= high else OUTSIDE for level, reason in zip(self.n, kept)]
         return fitted(self.n, self.log_errors, self.count, left_out, self.orders)
 
 

@@ -7,11 +7,11 @@ import numpy as np
 from rtm.analysis import fit
 from rtm.analysis.point_statistics import PointStatistics, over_time
 from rtm.analysis.reference import Estimate, ReferenceErrorEstimator
+from rtm.analysis.shifts import MOST_SHIFT
 from rtm.scheme.cell import EXACT
 from rtm.theory.hypotheses import probe
 
 NEAR = 8  # a level is too near the reference when that has fewer than this many times its steps
-TRUSTED = 3  # an error should be at least this many times the reference's own
 EXPLOSION = 100  # an error this many times the solution's motion says nothing of convergence
 FEW_LEVELS = 3  # the fewest that can show whether a slope has settled
 EXTRAPOLATED = 20  # the most by which halvings overstate a reference's rounding, taking it for a slow bias
@@ -36,13 +36,10 @@ class LevelFilter:
         self.log_size = stats.log_errors(["reference"], p)[0]  # by (time, part)
         self.estimator = ReferenceErrorEstimator(stats, p)
         self.steps = max(self.study.n) if self.study.reference_scheme == EXACT else self.study.reference_n
-        self._references: dict[str, Estimate] = {}
 
     def reference(self, kind: str) -> Estimate:
         """The estimate of the reference's own error, of this kind."""
-        if kind not in self._references:
-            self._references[kind] = self.estimator.estimate(kind)
-        return self._references[kind]
+        return self.estimator.estimate(kind)
 
     def is_rounding(self, log_errors: np.ndarray, log_sizes: np.ndarray) -> np.ndarray:
         """Whether each error, by (n, ...), is at rounding level, given the size of what it is an error of.
@@ -137,9 +134,13 @@ class LevelFilter:
         }
         return [next((reason for reason, holds in tests.items() if holds[j]), "") for j in range(len(n))]
 
-    def without_swamped(self, left_out: list[str], errors: np.ndarray, reference_error: float, keep: int) -> list[str]:
-        """Also leave out the errors that the reference's own would distort, if `keep` levels remain."""
-        swamped = [not reason and error < TRUSTED * reference_error for reason, error in zip(left_out, errors)]
-        if self.window is None and left_out.count("") - sum(swamped) >= keep:
-            return [fit.INACCURATE if bad else reason for reason, bad in zip(left_out, swamped)]
-        return left_out
+    def without_swamped(self, left_out: list[str], shifts: np.ndarray, keep: int) -> list[str]:
+        """Also leave out the errors that the reference's own could shift too far, from the worst, while `keep` remain.
+
+        If it could shift them all, then no `keep` of them are better than the rest, and none is left out.
+        """
+        used = [j for j in np.argsort(shifts, kind="stable") if not left_out[j]]
+        swamped = [j for j in used[keep:] if shifts[j] > MOST_SHIFT]
+        if self.window or (keep and swamped and shifts[used[0]] > MOST_SHIFT):
+            return left_out
+        return [fit.INACCURATE if j in swamped else reason for j, reason in enumerate(left_out)]

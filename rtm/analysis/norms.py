@@ -32,14 +32,14 @@ def _sizes(difference: np.ndarray) -> np.ndarray:
     return sizes
 
 
-def lp(sizes: np.ndarray, p: float) -> np.ndarray:
-    """The L^p mean along the first axis."""
+def lp(sizes: np.ndarray, p: float, weights: np.ndarray | None = None) -> np.ndarray:
+    """The L^p mean along the first axis, with these weights or else equal ones."""
     with np.errstate(all="ignore"):
         scaled, log_scale = _scaled(np.array(sizes))
-        return (scaled**p).mean(axis=0) ** (1 / p) * np.exp(log_scale)
+        return np.average(scaled**p, axis=0, weights=weights) ** (1 / p) * np.exp(log_scale)
 
 
-def distance(difference: np.ndarray, p: float) -> np.ndarray:
+def distance(difference: np.ndarray, p: float, weights: np.ndarray | None = None) -> np.ndarray:
     """The L^p size of a difference (path, time, state) in memory, by (time, part)."""
     with np.errstate(all="ignore"):
-        return lp(_sizes(difference), p)
+        return lp(_sizes(difference), p, weights)

@@ -13,7 +13,7 @@ from rtm.analysis.spans import Key
 from rtm.analysis.streaming import Pass, Totals, level_pairs
 from rtm.analysis.sums import Observable, Sums
 from rtm.analysis.tails import MOST_UNSEEN, MOST_UNSEEN_WEAK, Tail, inherited, tail
-from rtm.store.layout import AUDIT_ERROR, AUDIT_REFERENCE
+from rtm.store.layout import AUDIT_CHOICE, AUDIT_CHOSEN, AUDIT_ERROR, AUDIT_REFERENCE, CHOICE_FIELDS
 
 SAMPLE = 64  # stored paths of the reference that are held in memory
 MOST_SAMPLED = 2**22  # values
@@ -25,6 +25,14 @@ class MeasuredErrors(NamedTuple):
     error: Interval
     tail: Tail
     widening: np.ndarray
+
+
+class AuditRuns(NamedTuple):
+    """The audit's paths: its fixed ones, and then those that it chose from the study."""
+
+    runs: np.ndarray  # (the reference's scheme or the witness, halving, path, time, state)
+    steps: tuple[int, ...]  # of each halving
+    weights: np.ndarray  # the share of all the paths that each stands for
 
 
 def over_time(by_time: np.ndarray, kind: str, axis: int) -> np.ndarray:
@@ -158,11 +166,15 @@ class PointStatistics:
         """A field of the sums of each key. `shape` is its own, for when no path is complete."""
         return _each(self.sums, keys, field, shape)
 
+    def first_paths(self, keys: Sequence[Key]) -> list[np.ndarray]:
+        """The first few complete paths of the reference, and then of each of these cells."""
+        most = np.clip(MOST_SAMPLED // np.prod(self.view.paths["reference"].shape[-2:]), 1, SAMPLE)
+        return self.view.sample(self.index, keys, most)
+
     @cached_property
     def sample(self) -> np.ndarray:
         """The first few finite paths of the reference."""
-        most = np.clip(MOST_SAMPLED // np.prod(self.view.paths["reference"].shape[-2:]), 1, SAMPLE)
-        (paths,) = self.view.sample(self.index, [], most)
+        (paths,) = self.first_paths([])
         return paths[np.isfinite(paths).all(axis=(1, 2))]
 
     def motion(self, p: int) -> np.ndarray:
@@ -172,9 +184,17 @@ class PointStatistics:
         return over_time(distance(self.sample - self.sample[:, :1], self.ps[p]), "sup", 0)
 
     @cached_property
-    def audit_runs(self) -> np.ndarray | None:
-        """The audit's paths by (the reference's scheme or the witness, halving, path, time, state), if it has them."""
-        return self.view.audit(AUDIT_REFERENCE, self.index)
+    def audit_runs(self) -> AuditRuns | None:
+        """The audit's runs of the reference's scheme and of the witness; None unless it has both, and a halving."""
+        runs = self.view.audit(AUDIT_REFERENCE, self.index)
+        if runs is None or min(runs.shape[:2]) < 2:
+            return None
+        weights = np.ones(runs.shape[2])
+        choice, chosen = (self.view.audit(variable, self.index) for variable in (AUDIT_CHOICE, AUDIT_CHOSEN))
+        if choice is not None and chosen is not None:
+            runs = np.concatenate([runs, chosen], axis=2)
+            weights = choice[..., CHOICE_FIELDS.index("weight")].T.ravel()
+        return AuditRuns(runs, tuple(self.view.labels("audit-n").tolist()), weights / weights.sum())
 
     @cached_property
     def audit_errors(self) -> np.ndarray | None:

@@ -14,7 +14,7 @@ from rtm.expression.table import Table
 from rtm.faults import BadInput
 from rtm.model.definition import Model
 from rtm.store.inputs import checked
-from rtm.store.layout import AUDIT_ERROR, AUDITS, NORM, Layout, input_arrays
+from rtm.store.layout import AUDIT_CHOICE, AUDIT_ERROR, AUDITS, FIXED_AUDITS, NORM, Layout, input_arrays
 from rtm.store.metadata import check_version
 from rtm.study.definition import Point, Study
 
@@ -177,10 +177,10 @@ class View:
         keeps_only_the_norm = self.layout.audit is not None and not self.layout.audit.by_state
         return self.has_all_times and (self.has_all_states or not keeps_only_the_norm)
 
-    def is_auditing(self, index: tuple[int, ...]) -> bool:
-        """Whether the store has an audit that is unfinished at this combination."""
-        names = [(v, f"{v}_done") for v in AUDITS if self.layout.audit and f"{v}_done" in self.dataset]
-        dones = (self._ordered(done, self.layout.ledger_dimensions(v))[:, :, *index] for v, done in names)
+    def is_auditing(self, index: tuple[int, ...], variables: Sequence[str] = AUDITS) -> bool:
+        """Whether the store has one of these arrays of the audit, unfinished at this combination."""
+        names = [(v, f"{v}_done") for v in variables if v in self.layout.variables and f"{v}_done" in self.dataset]
+        dones = (_at(self._ordered(done, self.layout.ledger_dimensions(v)), index) for v, done in names)
         return not all(np.asarray(done).all() for done in dones)
 
     @cached_property
@@ -190,19 +190,24 @@ class View:
         return {v: Blocks(self._ordered(v, dimensions(v)), len(self.layout.chunk_shape(v)) - 1) for v in present}
 
     def audit(self, variable: str, index: tuple[int, ...]) -> np.ndarray | None:
-        """An array of the audit at one combination, without its seed; None if it is not there, whole.
+        """An array of the audit at one combination; None if it is not there, whole.
 
+        It has no dimension for its seed, and the samples of `audit-chosen` follow each other along the paths.
         The errors are of the selected states. The norm of only some is made up from theirs.
         """
         layout, done = self.layout, f"{variable}_done"
         if not (layout.audit and variable in self.dataset and done in self.dataset):
             return None
-        if self.is_auditing(index):
+        if self.is_auditing(index, FIXED_AUDITS if variable in FIXED_AUDITS else AUDITS):
             return None
         blocks = self._audits[variable]
         paths = np.arange(blocks.shape[-blocks.inner - 1])
-        values = np.array([blocks.paths((*cell, *index, 0), paths) for cell in np.ndindex(blocks.shape[:2])])
-        values = values.reshape(*blocks.shape[:2], *blocks.shape[-blocks.inner - 1 :])
+        cells = () if variable == AUDIT_CHOICE else blocks.shape[:2]
+        samples = range(blocks.shape[-blocks.inner - 2])
+        values = np.array([blocks.paths((*cell, *index, k), paths) for cell in np.ndindex(cells) for k in samples])
+        values = values.reshape(*cells, -1, *blocks.shape[-blocks.inner :])
+        if variable == AUDIT_CHOICE:
+            return None if np.isnan(values).any() else values
         if variable != AUDIT_ERROR:
             unread = self.labels("time")[0] == 0 and np.isnan(values[..., 0, :]).any()  # start values are finite
             return None if unread else values
@@ -215,7 +220,7 @@ class View:
             values[..., 1, 0] = values[..., 1, 1]  # the measure "peak time" is no size: take the first state's
         return values
 
-    def sample(self, index: tuple[int, ...], cells: Sequence[tuple[int, int]], most: int) -> list[np.ndarray]:
+    def sample(self, index: tuple[int, ...], cells: Sequence[Key], most: int) -> list[np.ndarray]:
         """The first few complete paths of the reference, and then of each of these cells."""
         counts = self.coverage(index)[1]
         seed = int(counts.any(axis=1).argmax())

@@ -12,6 +12,8 @@ from rtm.analysis.levels import LevelFilter
 from rtm.analysis.point_statistics import PointStatistics
 from rtm.analysis.powers import GROUPS
 from rtm.analysis.reference import Estimate
+from rtm.analysis.reference_bias import reference_bias
+from rtm.analysis.shifts import shift, tilt
 from rtm.analysis.tails import MOST_UNSEEN, MOST_UNSEEN_WEAK, Tail, tail
 from rtm.study.definition import Point
 from rtm.theory.ceiling import Ceiling, ceiling
@@ -29,8 +31,14 @@ class WeakCurve:
     tail: Tail  # of |d|
     reference: Estimate  # the strong error, which tells its cause and its order
     reference_error: float
+    shifts: np.ndarray  # the share of each bias by which the reference's could move it
     fit: fit.Fit
     ceiling: Ceiling
+
+    @property
+    def tilt(self) -> float:
+        """How far the reference's own error could move the slope."""
+        return tilt(self.fit.n, self.shifts, self.fit.used)
 
 
 def _left_out(strong: list[str], bias: Interval, rounding: np.ndarray) -> list[str]:
@@ -87,7 +95,7 @@ def weak_curves(level_filter: LevelFilter, expressions: Sequence[str]) -> Iterat
     with np.errstate(all="ignore"):
         sizes = np.abs(stats.observable(stats.sample[:, -1]))
         log_sizes = np.log(np.nansum(sizes, axis=0) / len(sizes))
-    reference_errors = [level_filter.estimator.weak(k) for k in range(len(expressions))]
+    reference_errors = [reference_bias(stats, k) for k in range(len(expressions))]
     for i, scheme in enumerate(view.schemes):
         strong = level_filter.left_out(scheme, stats.log_errors(stats.keys(i), level_filter.p), "final")
         sums = stats.each(stats.keys(i), "weak", (GROUPS, len(expressions)))
@@ -96,7 +104,8 @@ def weak_curves(level_filter: LevelFilter, expressions: Sequence[str]) -> Iterat
             narrow = interval(biases, stats.count)
             bias, heavier, log_size = _with_tails(stats, i, k, narrow)
             own = _left_out(strong, narrow, level_filter.is_rounding(log_size, log_sizes[k]))
-            left_out = level_filter.without_swamped(own, np.abs(bias.value), reference_error, keep=0)
+            shifts = shift(np.abs(bias.value), reference_error)
+            left_out = level_filter.without_swamped(own, shifts, keep=0)
             left_out = _one_sign(left_out, view.n, bias.value)
             with np.errstate(all="ignore"):
                 logs = np.log(np.abs(biases))
@@ -111,6 +120,7 @@ def weak_curves(level_filter: LevelFilter, expressions: Sequence[str]) -> Iterat
                 tail=heavier,
                 reference=level_filter.reference("final"),
                 reference_error=reference_error,
+                shifts=shifts,
                 fit=fit.fitted(view.n, logs, stats.count, left_out, _finest(stats, i, biases, own), float(widening)),
                 ceiling=ceiling(
                     equation, view.study.rule(scheme), stats.point.params, stats.point.xi or 0.0, (), weak=True

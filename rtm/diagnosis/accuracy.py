@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from rtm.analysis import fit
 from rtm.analysis.curves import Curve, finest_level
-from rtm.analysis.levels import TRUSTED
+from rtm.analysis.shifts import MOST_SHIFT, MOST_TILT, tolerable_ratio
 from rtm.analysis.view import View
 from rtm.analysis.weak import WeakCurve
 from rtm.diagnosis.advice import (
@@ -34,13 +35,22 @@ from rtm.theory.switches import landmarks
 
 AFFORDABLE_REFERENCE_N = 2**26  # steps: advice for a reference with more says that it is out of reach,
 AFFORDABLE_GROWTH = 4  # unless that is at most this many times the steps that it has now
-MARGIN = 2  # by which advice aims past what is just enough
 LOW_ORDER = 0.7  # a reference that is not randomized and shows less than this is taken to gain order by a change
 ASSUMED_ORDER = 0.75  # of a scheme that is advised as the reference, to forecast the steps that it needs
 LEAST_ORDER = 0.1  # assumed of the present reference, in the same forecast
 ORDER_LEAD = 0.1  # by which a scheme's nominal order must exceed a reference's to count as higher
 # A level is compared with the reference's error if it is fitted, or left out for one of these reasons.
 _JUDGED = "", fit.INACCURATE, fit.UNSTABLE, fit.BELOW_DIVERGED, fit.SIGN_CHANGE
+
+
+class Compared(NamedTuple):
+    """A curve's errors, of the norm or of one part, beside the reference's own."""
+
+    errors: np.ndarray  # by n
+    shifts: np.ndarray  # by n; 0 at the levels that are not to be judged
+    off: float  # the reference's error
+    part: int = 0
+    where: str = ""  # the part, in words
 
 
 def finer_reference(view: View, curve: Curve | WeakCurve, factor: float) -> dict[str, object]:
@@ -102,49 +112,50 @@ def _reference_order_too_low(view: View, curve: Curve | WeakCurve) -> Explanatio
     return f"Its order is {now:g}, too low for a scheme of order {its:g}.", use({"reference.scheme": rule.label})
 
 
-def _explain_inaccurate(
-    view: View, curve: Curve | WeakCurve, swamped: np.ndarray, errors: np.ndarray, off: float, part: int, where: str
-) -> Explanation:
-    """Explain `inaccurate_reference` at the levels `swamped`. The other arguments are `_check_against_reference`'s."""
-    least = errors[swamped].min()
-    cause = curve.reference.cause
-    because = f": {cause}" if cause else ""
-    seen = (
-        f"the reference is itself off by about {off:.1e}{where}, too much for the error of {least:.1e} at "
-        f"{levels(view.n[swamped])}{because}."
-    )
+def _explain_inaccurate(view: View, curve: Curve | WeakCurve, compared: Compared) -> Explanation:
+    """Explain `inaccurate_reference`: by the errors that the reference could shift too far, or else by the slope."""
+    errors, shifts, off, part, where = compared
+    swamped = shifts > MOST_SHIFT
+    worst = int(shifts.argmax())
+    least, cause = errors[worst], curve.reference.cause
+    seen = f"the reference is itself off by about {off:.1e}{where}, "
+    if swamped.any():
+        seen += f"too much for the error of {least:.1e} at {levels(view.n[swamped])}"
+    else:
+        seen += f"which could move the slope by {curve.tilt:.2f}"
+    seen += f": {cause}." if cause else "."
     if curve.reference.far and not cause:
         return f"{seen} Rounding builds up in {', '.join(curve.reference.far)}.", _move_origin(view, curve)
     if not cause and (better := _reference_order_too_low(view, curve)):
         return f"{seen} {better[0]}", better[1]
     # The true error is at least |least − off|, so one that is about the reference's may be far smaller than it looks.
-    wanted = max(abs(least - off), off / 8) / TRUSTED / MARGIN
+    wanted = max(abs(least - off), off / 8) * tolerable_ratio(off / least, shifts[worst])
     settings = _better_reference(view, curve, off, wanted, part)
     advised_steps = int(settings.get("reference.n", 0))  # type: ignore[call-overload]
     if advised_steps <= max(AFFORDABLE_REFERENCE_N, AFFORDABLE_GROWTH * view.study.reference_n):
         return seen, use(settings)
-    if (coarser := view.n[view.n < view.n[swamped].min()]).size:
+    if (coarser := view.n[view.n < view.n[swamped].min(initial=view.n[worst])]).size:
         return seen, use({"n": sorted(coarser.tolist())}, "A reference that is fine enough is out of reach; keep to")
     return seen, use(settings, "A reference that is fine enough may be out of reach; it needs at least")
 
 
-def _check_against_reference(
-    view: View, curve: Curve | WeakCurve, errors: np.ndarray, off: float, part: int = 0, where: str = ""
-) -> Iterator[Diagnostic]:
-    """Yield `inaccurate_reference` if an error is under TRUSTED times the reference's own, which is `off`.
-
-    `errors` is by n, and NaN at the levels that are not to be judged. `part` is what they are errors of, and `where`
-    says that in words.
-    """
-    if (swamped := (errors < TRUSTED * off) & np.isin(curve.fit.left_out, _JUDGED)).any():
-        explain = partial(_explain_inaccurate, view, curve, swamped, errors, off, part, where)
-        yield Diagnostic("inaccurate_reference", explain, off / max(errors[swamped].min(), 1e-300))
+def _judged(curve: Curve | WeakCurve) -> np.ndarray:
+    """Whether each level's error is to be compared with the reference's."""
+    return np.isin(curve.fit.left_out, _JUDGED)
 
 
-def is_swamped(curve: Curve) -> bool:
-    """Whether the error at the finest fitted level is under TRUSTED times the reference's own."""
+def _check_against_reference(view: View, curve: Curve | WeakCurve, compared: Compared) -> Iterator[Diagnostic]:
+    """Yield `inaccurate_reference` if the reference's own error could move one of these errors, or their slope."""
+    moves_slope = not compared.where and curve.tilt > MOST_TILT
+    if moves_slope or (compared.shifts > MOST_SHIFT).any():
+        explain = partial(_explain_inaccurate, view, curve, compared)
+        yield Diagnostic("inaccurate_reference", explain, compared.shifts.max())
+
+
+def is_swamped(curve: Curve | WeakCurve) -> bool:
+    """Whether the reference's own error could move the slope, or the error at the finest fitted level, too far."""
     level = finest_level(curve.fit.left_out, curve.fit.n)
-    return level is not None and bool(curve.error.value[level] < TRUSTED * curve.reference_error)
+    return curve.tilt > MOST_TILT or (level is not None and bool(curve.shifts[level] > MOST_SHIFT))
 
 
 def _check_rounding(view: View, curve: Curve | WeakCurve) -> Iterator[Diagnostic]:
@@ -174,7 +185,8 @@ def check_errors(view: View, curve: Curve) -> Iterator[Diagnostic]:
         seen = f"{levels(n[near])} is too near reference.n = {steps}, whose own error then distorts the measurement."
         mend = use({"reference.n": doubled(steps, ROOM / 2 * n.max() / steps)})
         yield Diagnostic.from_text("near_reference", seen, mend)
-    yield from _check_against_reference(view, curve, np.where(near, np.nan, curve.error.value), curve.reference_error)
+    shifts = np.where(_judged(curve) & ~near, curve.shifts, 0)
+    yield from _check_against_reference(view, curve, Compared(curve.error.value, shifts, curve.reference_error))
     yield from _check_rounding(view, curve)
 
 
@@ -186,11 +198,9 @@ def check_split(view: View, curve: Curve, dimension: str) -> Iterator[Diagnostic
     if dimension == "seed":
         return
     split, labels = curve.splits[dimension], view.labels(dimension)
-    judged = np.isin(curve.fit.left_out, _JUDGED) & ~curve.near_reference
-    errors = np.where(split.rounding | ~judged[:, None], np.nan, split.error.value)
-    with np.errstate(all="ignore"):
-        shares = np.nan_to_num(split.reference_error / errors)
-    spoilt = shares > 1 / TRUSTED
+    judged = _judged(curve) & ~curve.near_reference
+    shares = np.where(judged[:, None] & ~split.rounding & (split.error.value > 0), split.shifts, 0)
+    spoilt = shares > MOST_SHIFT
     by_state = dimension == "state"
     is_spoilt = spoilt.any() if by_state else (spoilt.mean(axis=1) > WIDESPREAD).any()
     if not is_spoilt:
@@ -200,10 +210,12 @@ def check_split(view: View, curve: Curve, dimension: str) -> Iterator[Diagnostic
     if (count := int(spoilt.any(axis=0).sum())) > 1:
         where += f" (and too much at {count - 1} more)"
     part = 1 + worst if by_state else 0
-    yield from _check_against_reference(view, curve, errors[:, worst], float(split.reference_error[worst]), part, where)
+    compared = Compared(split.error.value[:, worst], shares[:, worst], float(split.reference_error[worst]), part, where)
+    yield from _check_against_reference(view, curve, compared)
 
 
 def check_weak_errors(view: View, curve: WeakCurve) -> Iterator[Diagnostic]:
     """Yield `inaccurate_reference` and `rounding`, where they hold for a weak error."""
-    yield from _check_against_reference(view, curve, np.abs(curve.bias.value), curve.reference_error)
+    shifts = np.where(_judged(curve), curve.shifts, 0)
+    yield from _check_against_reference(view, curve, Compared(np.abs(curve.bias.value), shifts, curve.reference_error))
     yield from _check_rounding(view, curve)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from rtm.noise import AREA_SERIES, AREA_TAIL
-from rtm.noise.philox import normals
+from rtm.noise.philox import normals_in
 from rtm.noise.source import Draws, Shape, Source
 from rtm.simd import LANES, ROW_BYTES
 from rtm.simd.language import WIDTH, inline
@@ -20,22 +20,22 @@ SQRT2 = math.sqrt(2)
 
 
 @inline
-def _draw_step(tree: Any, path: int, index: int, increment: int, out: int) -> None:
+def _draw_step(tree: Any, index: int, increment: int, out: int) -> None:
     """Draw the areas of step `index` of the finest level into `out`, one row for each pair, given its increment.
 
     A = h(S − Sᵀ)/(2π), with u = Δw/√h and S = Σ_r a_r (b_r − √2 u)ᵀ/r + c (u gᵀ + G).
     """
-    m, seed, work, c = tree.noises, tree.seed, tree.work, tree.tail
+    m, work, c = tree.noises, tree.work, tree.tail
     h = tree.horizon / (tree.roots << tree.level)
     to_unit = 1 / sqrt(h)
     for lane in range(0, LANES, WIDTH):
         for p in range(tree.pair_count):
             k, j = read_integer(tree.pairs, 2 * p), read_integer(tree.pairs, 2 * p + 1)
-            store(out, p, lane, c * normals(index, j, AREA_TAIL + k, path + lane, seed)[0])
+            store(out, p, lane, c * normals_in(tree, index, j, AREA_TAIL + k, lane)[0])
         for r in range(tree.terms + 1):  # each term is x yᵀ; term 0 stands for c u gᵀ
             for i in range(tree.paired_count):
                 k = read_integer(tree.paired, i)
-                a, b = normals(index, r, AREA_SERIES + k, path + lane, seed)
+                a, b = normals_in(tree, index, r, AREA_SERIES + k, lane)
                 u = load(increment, k, lane) * to_unit
                 store(work, k, lane, a * (1 / r) if r else c * u)
                 store(work, m + k, lane, fma(-SQRT2, u, b) if r else a)
@@ -48,13 +48,13 @@ def _draw_step(tree: Any, path: int, index: int, increment: int, out: int) -> No
 
 
 @inline
-def draw(tree: Any, grid: Any, path: int, first: int, count: int, increments: int, out: int) -> None:
+def draw(tree: Any, grid: Any, first: int, count: int, increments: int, out: int) -> None:
     """Draw the areas of `count` steps of the finest level, from `first` on."""
     for r in range(count):
         if poll(tree.stop):
             return
         increment = increments + r * tree.noises * ROW_BYTES
-        _draw_step(tree, path, first + r, increment, out + r * tree.pair_count * ROW_BYTES)
+        _draw_step(tree, first + r, increment, out + r * tree.pair_count * ROW_BYTES)
 
 
 @inline

@@ -1,14 +1,16 @@
 """Philox4x32-10 (Salmon, Moraes, Dror and Shaw, 2011), and the uniforms and normals made from it.
 
-One call gives 128 bits: two uniforms of 52 bits, or two normals. Each lane is one path.
+One call gives 128 bits: two uniforms of 52 bits, or two normals. Each lane is one path of one seed.
 """
 
 import math
+from typing import Any
 
 from rtm.simd.circular import sin_cos_small
 from rtm.simd.exponential import ONE_BITS, begin_log, end_log
-from rtm.simd.language import expose
-from rtm.simd.value import Value, fma, lane_numbers, select, sqrt
+from rtm.simd.language import expose, inline
+from rtm.simd.pack import load
+from rtm.simd.value import Value, fma, select, sqrt
 
 LOW = 0xFFFFFFFF  # the low half of a word
 M0, M1 = 0xD2511F53, 0xCD9E8D57  # Philox's multipliers
@@ -19,11 +21,11 @@ def philox(a: Value, b: Value, c: Value, d: Value, key: Value) -> tuple[Value, V
     k0, k1 = key & LOW, key >> 32
     for _ in range(9):
         p, q = (a & LOW) * M0, (c & LOW) * M1
-        a, b, c, d = (q >> 32) ^ b ^ k0.spread(a.width), q, (p >> 32) ^ d ^ k1.spread(a.width), p
+        a, b, c, d = (q >> 32) ^ b ^ k0, q, (p >> 32) ^ d ^ k1, p
         k0, k1 = k0 + 0x9E3779B9, k1 + 0xBB67AE85
     # The last round leaves each product's halves where they are.
     p, q = (a & LOW) * M0, (c & LOW) * M1
-    return q ^ (b << 32) ^ (k0 << 32).spread(a.width), p ^ (d << 32) ^ (k1 << 32).spread(a.width)
+    return q ^ (b << 32) ^ (k0 << 32), p ^ (d << 32) ^ (k1 << 32)
 
 
 def _one_to_two(bits: Value) -> Value:
@@ -37,8 +39,8 @@ def _unit(bits: Value) -> Value:
 
 
 def _uniforms(index: Value, level: Value, stream: Value, path: Value, seed: Value) -> tuple[Value, Value]:
-    """Two independent uniforms in each lane, from the counter (path + lane, index, level, stream)."""
-    x, y = philox(path + lane_numbers(path), index, level, stream, seed)
+    """Two independent uniforms in each lane, from the counter (path, index, level, stream)."""
+    x, y = philox(path.as_word(), index, level, stream, seed.as_word())
     return _unit(x), _unit(y)
 
 
@@ -47,7 +49,7 @@ def _begin_normals(index: Value, level: Value, stream: Value, path: Value, seed:
 
     Returns the three arguments of `_squared_radius`, and the bits of the angle.
     """
-    x, y = philox(path + lane_numbers(path), index, level, stream, seed)
+    x, y = philox(path.as_word(), index, level, stream, seed.as_word())
     return *begin_log(_unit(x), -2.0), y.as_real()
 
 
@@ -79,11 +81,24 @@ def _normals_by_lane(index: Value, level: Value, stream: Value, path: Value, see
     return _normals((index + 2.0**52).as_word() & LOW, level, stream, path, seed)
 
 
-# Each gives two Packs, for the paths from `path` on.
-uniforms = expose(_uniforms, wide=True, shared=1)
-normals = expose(_normals, wide=True, shared=1)
-normals_by_lane = expose(_normals_by_lane, wide=True, shared=1)
+# Each gives two Packs. `path` and `seed` are Packs too, which hold the bits of 64-bit integers.
+uniforms = expose(_uniforms)
+normals = expose(_normals)
+normals_by_lane = expose(_normals_by_lane)
 # `normals` in three stages. Each in a loop of its own has short chains, and needs few registers.
-begin_normals = expose(_begin_normals, wide=True, shared=1)
+begin_normals = expose(_begin_normals)
 squared_radius = expose(_squared_radius)
 end_normals = expose(_end_normals)
+
+
+@inline
+def identity(tree: Any, lane: int) -> Any:
+    """The `path` and the `seed` of the Pack that begins at this lane, in the walk whose record is `tree`."""
+    return load(tree.identities, 0, lane), load(tree.identities, 1, lane)
+
+
+@inline
+def normals_in(tree: Any, index: int, level: int, stream: int, lane: int) -> Any:
+    """`normals` for the paths of the Pack that begins at this lane."""
+    path, seed = identity(tree, lane)
+    return normals(index, level, stream, path, seed)

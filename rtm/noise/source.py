@@ -50,8 +50,8 @@ class Source:
 
     `draw` and `join` are kernel code, in which `tree` and `grid` are the records of `solver.tables`:
 
-        draw(tree, grid, path, first, count, increments, out)
-            fills `out` for `count` steps from `first` on, given their increments, for the paths from `path` on.
+        draw(tree, grid, first, count, increments, out)
+            fills `out` for `count` steps from `first` on, given their increments.
         join(tree, increment, total, increments, rows, count)
             extends `total`, the rows of an interval whose Δw is `increment`, by `count` steps that follow it.
 

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from rtm.noise import AREA_SERIES, SPACE_TIME
-from rtm.noise.philox import normals, normals_by_lane
+from rtm.noise.philox import identity, normals_by_lane, normals_in
 from rtm.noise.source import Draws, Shape, Source
 from rtm.simd import LANES
 from rtm.simd.language import WIDTH, inline
@@ -29,44 +29,46 @@ def finest_step(tree: Any) -> float:
 
 
 @inline
-def normal_of(tree: Any, index: Any, level: int, stream: int, path: int) -> Any:
+def normal_of(tree: Any, index: Any, level: int, stream: int, lane: int) -> Any:
     """Normal number `index`, which may differ from lane to lane, of a stream whose normals come in pairs."""
     pair = floor(0.5 * index)
-    a, b = normals_by_lane(pair, level, stream, path, tree.seed)
+    path, seed = identity(tree, lane)
+    a, b = normals_by_lane(pair, level, stream, path, seed)
     return where(index - 2.0 * pair, b, a)
 
 
 @inline
-def _from_series(tree: Any, index: Any, k: int, path: int) -> Any:
+def _from_series(tree: Any, index: Any, k: int, lane: int) -> Any:
     """H of a noise k that has Lévy areas, from their series: H = −√h (c·g + √2 Σ_r a_r/r)/(2π)."""
     total = spread(0.0)
+    path, seed = identity(tree, lane)
     for r in range(tree.terms + 1):
-        a, _ = normals_by_lane(index, r, AREA_SERIES + k, path, tree.seed)
+        a, _ = normals_by_lane(index, r, AREA_SERIES + k, path, seed)
         total = fma(SQRT2 / r if r else tree.tail, a, total)
     return total * (-sqrt(finest_step(tree)) / (2 * math.pi))
 
 
 @inline
-def space_time_of(tree: Any, index: Any, k: int, path: int) -> Any:
+def space_time_of(tree: Any, index: Any, k: int, lane: int) -> Any:
     """H of noise k, over step `index` of the finest grid in each lane."""
     if read_integer(tree.is_paired, k):
-        return _from_series(tree, index, k, path)
-    return sqrt(finest_step(tree) / 12) * normal_of(tree, index, 0, SPACE_TIME + k, path)
+        return _from_series(tree, index, k, lane)
+    return sqrt(finest_step(tree) / 12) * normal_of(tree, index, 0, SPACE_TIME + k, lane)
 
 
 @inline
-def draw(tree: Any, grid: Any, path: int, first: int, count: int, increments: int, out: int) -> None:
+def draw(tree: Any, grid: Any, first: int, count: int, increments: int, out: int) -> None:
     """Fill `out` with Δw/2 + H, for `count` steps of the finest grid from the even step `first` on."""
     m, deviation = tree.noises, sqrt(finest_step(tree) / 12)
     for k in range(m):
         for lane in range(0, LANES, WIDTH):
             if read_integer(tree.is_paired, k):
                 for r in range(count):
-                    area = _from_series(tree, spread(1.0 * (first + r)), k, path + lane)
+                    area = _from_series(tree, spread(1.0 * (first + r)), k, lane)
                     store(out, r * m + k, lane, fma(0.5, load(increments, r * m + k, lane), area))
                 continue
             for pair in range((count + 1) // 2):
-                a, b = normals(first // 2 + pair, 0, SPACE_TIME + k, path + lane, tree.seed)
+                a, b = normals_in(tree, first // 2 + pair, 0, SPACE_TIME + k, lane)
                 for row, z in ((2 * pair * m + k, a), ((2 * pair + 1) * m + k, b)):
                     store(out, row, lane, fma(0.5, load(increments, row, lane), deviation * z))
 

@@ -3,14 +3,13 @@
 Every level holds one window of increments, made from half of the window above it. A level of N increments so costs N
 normals and memory for log N windows, whatever lies below it.
 
-Throughout this package, `tree` is a `solver.tables.WALK` record, and `path` is the number of the path in the first
-lane.
+Throughout this package, `tree` is a `solver.tables.WALK` record, which says what path is in each lane.
 """
 
 from typing import Any
 
 from rtm.noise import BRIDGE, TAU, WINDOW
-from rtm.noise.philox import begin_normals, end_normals, normals, squared_radius, uniforms
+from rtm.noise.philox import begin_normals, end_normals, identity, normals_in, squared_radius, uniforms
 from rtm.simd import LANES, ROW_BYTES
 from rtm.simd.language import WIDTH, apart, inline, unrolled
 from rtm.simd.library import fma, sqrt
@@ -24,20 +23,20 @@ def window_of(tree: Any, level: int) -> int:
 
 
 @apart
-def _draw_roots(tree: Any, path: int, window: int) -> None:
+def _draw_roots(tree: Any, window: int) -> None:
     """Draw window number `window` of level 0, whose increments are √(T/b)·Z."""
-    m, seed, rounder, out = tree.noises, tree.seed, tree.rounder, window_of(tree, 0)
+    m, rounder, out = tree.noises, tree.rounder, window_of(tree, 0)
     deviation = sqrt(tree.horizon / tree.roots)
     for pair in range((min(tree.window, tree.roots - window * tree.window) + 1) // 2):
         for k in range(m):
             for lane in range(0, tree.lanes, WIDTH):
-                a, b = normals(window * (tree.window >> 1) + pair, 0, BRIDGE + k, path + lane, seed)
+                a, b = normals_in(tree, window * (tree.window >> 1) + pair, 0, BRIDGE + k, lane)
                 store(out, 2 * pair * m + k, lane, fma(deviation, a, rounder) - rounder)
                 store(out, (2 * pair + 1) * m + k, lane, fma(deviation, b, rounder) - rounder)
 
 
 @apart
-def _halve(tree: Any, path: int, level: int, window: int) -> None:
+def _halve(tree: Any, level: int, window: int) -> None:
     """Draw window number `window` of a level, by halving increments of the level above.
 
     Given Δ over a step h, its first half is Δ/2 + (√h/2)·Z, and the second is what remains.
@@ -45,15 +44,16 @@ def _halve(tree: Any, path: int, level: int, window: int) -> None:
     A pair of normals makes four rows, which until then hold its stages. The pairs are the inner loop, since Philox's
     first rounds are mostly the same for them all.
     """
-    m, seed, rounder, lanes, first_pair = tree.noises, tree.seed, tree.rounder, tree.lanes, window * (tree.window >> 2)
+    m, rounder, lanes, first_pair = tree.noises, tree.rounder, tree.lanes, window * (tree.window >> 2)
     deviation = 0.5 * sqrt(tree.horizon / (tree.roots << (level - 1)))
     pairs = (min(tree.window, (tree.roots << level) - window * tree.window) + 3) // 4
     for k in range(m):
         out = window_of(tree, level) + k * ROW_BYTES
         parents = window_of(tree, level - 1) + ((window & 1) * (tree.window >> 1) * m + k) * ROW_BYTES
         for lane in range(0, lanes, WIDTH):
+            path, seed = identity(tree, lane)
             for pair in range(pairs):
-                stages = begin_normals(first_pair + pair, level, BRIDGE + k, path + lane, seed)
+                stages = begin_normals(first_pair + pair, level, BRIDGE + k, path, seed)
                 for i in unrolled(4):
                     store(out, (4 * pair + i) * m, lane, stages[i])
                 if tree.window < WINDOW:  # so many noises do not stay in the cache
@@ -76,23 +76,24 @@ def _halve(tree: Any, path: int, level: int, window: int) -> None:
 
 
 @inline
-def draw_window(tree: Any, path: int, window: int) -> int:
+def draw_window(tree: Any, window: int) -> int:
     """Draw window number `window` of the level `tree.level`, and return its address. Windows must be drawn in order."""
     top = tree.level
     while top > 0 and (window >> (tree.level - top)) & 1 == 0:  # an even window starts a new one above it
         top -= 1
     if top == 0:
-        _draw_roots(tree, path, window >> tree.level)
+        _draw_roots(tree, window >> tree.level)
     for level in range(max(top, 1), tree.level + 1):
-        _halve(tree, path, level, window >> (tree.level - level))
+        _halve(tree, level, window >> (tree.level - level))
     return window_of(tree, tree.level)
 
 
 @apart
-def draw_taus(out: int, seed: int, path: int, n: int, first: int, count: int) -> None:
+def draw_taus(tree: Any, out: int, n: int, first: int, count: int) -> None:
     """Draw τ into `out`, for `count` steps of the grid n, from the even step `first` on."""
     for lane in range(0, LANES, WIDTH):
+        path, seed = identity(tree, lane)
         for pair in range((count + 1) // 2):
-            a, b = uniforms(first // 2 + pair, n, TAU, path + lane, seed)
+            a, b = uniforms(first // 2 + pair, n, TAU, path, seed)
             store(out, 2 * pair, lane, a)
             store(out, 2 * pair + 1, lane, b)

@@ -44,7 +44,7 @@ def errors(findings: Findings) -> Iterator[Record]:
     for curve in findings.curves:
         for j, n in enumerate(findings.view.n):
             found = {"kind": curve.kind, **_interval("error", curve.error, j), "diverged": int(curve.diverged[j])}
-            yield _level_columns(curve, n) | found
+            yield _level_columns(curve, n) | found | {"reference_shift": float(curve.shifts[j])}
 
 
 def rates(findings: Findings) -> Iterator[Record]:
@@ -55,6 +55,7 @@ def rates(findings: Findings) -> Iterator[Record]:
             **{"predicted": curve.prediction.rate, "n_used": _n_used(findings, curve.fit)},
             **_finest(curve.fit),
             "claimed": curve.claimed,
+            "reference_shift": curve.tilt,
         }
 
 
@@ -111,13 +112,15 @@ def weak_errors(findings: Findings) -> Iterator[Record]:
     for curve in findings.weak:
         for j, n in enumerate(findings.view.n.tolist()):
             which = {"scheme": curve.scheme, "n": n, "params": curve.point.swept, "expression": curve.expression}
-            yield which | _interval("error", curve.bias, j) | {"reference_error": curve.reference_error}
+            reference = {"reference_error": curve.reference_error, "reference_shift": float(curve.shifts[j])}
+            yield which | _interval("error", curve.bias, j) | reference
 
 
 def weak_rates(findings: Findings) -> Iterator[Record]:
     for curve in findings.weak:
         which = {"scheme": curve.scheme, "params": curve.point.swept, "expression": curve.expression}
-        yield which | _interval("rate", curve.fit.rate) | {"n_used": _n_used(findings, curve.fit)} | _finest(curve.fit)
+        fitted = _interval("rate", curve.fit.rate) | {"n_used": _n_used(findings, curve.fit)} | _finest(curve.fit)
+        yield which | fitted | {"reference_shift": curve.tilt}
 
 
 def warnings(findings: Findings, place: str) -> Iterator[Record]:

@@ -231,11 +231,6 @@ def look_up(table: np.ndarray, name: str, index: Value) -> Value:
     return Value(builder, result)
 
 
-def lane_numbers(like: Value) -> Value:
-    """The words 0, 1, 2, ... across the lanes."""
-    return Value(like.builder, like.shaped(WORD)(list(range(like.width))))
-
-
 def horner(coefficients: Sequence[float], x: Value) -> Value:
     """c₀ + c₁x + c₂x² + ..."""
     total = x.like(coefficients[-1])

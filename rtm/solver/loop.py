@@ -126,9 +126,7 @@ def _locate_joined(grid: Any, accumulator: int, row: int) -> None:
 
 
 @inline
-def _draw_for_steps(
-    walk: Any, grid: Any, paths_done: int, increments: int, first: int, count: int, share: float
-) -> None:
+def _draw_for_steps(walk: Any, grid: Any, increments: int, first: int, count: int, share: float) -> None:
     """Draw the sources that are not joined, for `count` steps from `first` on.
 
     `increments` are those of the whole steps. τ is scaled by `share`, which is 1 except for a mark inside a step.
@@ -136,16 +134,16 @@ def _draw_for_steps(
     for s in range(grid.source_count):
         source = source_at(grid.sources, s)
         if not source.join:
-            grid.share, path = share, walk.first_path + paths_done
-            call(source.draw, walk.address, grid.address, path, first, count, increments, source.current)
+            grid.share = share
+            call(source.draw, walk.address, grid.address, first, count, increments, source.current)
             _elapsed(walk)
 
 
 @apart
-def _draw_random_times(walk: Any, grid: Any, path: int, first: int) -> None:
+def _draw_random_times(walk: Any, grid: Any, first: int) -> None:
     """Draw τ for a window of steps from `first` on, and work out the cells' terms that depend on time alone."""
     count = min(WINDOW, grid.n - first)
-    draw_taus(grid.taus, walk.seed, path, grid.n, first, count)
+    draw_taus(walk, grid.taus, grid.n, first, count)
     grid.tau_seconds += _elapsed(walk)
     for c in range(grid.cell_count):
         cell = cell_at(grid.cells, c)
@@ -168,7 +166,7 @@ def _record_step(walk: Any, grid: Any, paths_done: int, step: int, at_end: bool)
         part = read_integer(walk.marks, grid.recorded + k) - step * grid.ratio
         if k < inside:
             _locate_joined(grid, accumulator, 0)
-            _draw_for_steps(walk, grid, paths_done, whole_step, step, 1, part / grid.ratio)
+            _draw_for_steps(walk, grid, whole_step, step, 1, part / grid.ratio)
         for c in range(grid.cell_count):
             cell = cell_at(grid.cells, c)
             if k < inside:
@@ -223,8 +221,8 @@ def _feed(walk: Any, grid: Any, paths_done: int, increments: int, first: int, co
         if ratio > 1 or walk.grid_count > 1:
             _elapsed(walk)  # summing increments is no part of a cell's own time
         if grid.draws_tau and step % WINDOW == 0:
-            _draw_random_times(walk, grid, walk.first_path + paths_done, step)
-        _draw_for_steps(walk, grid, paths_done, increment, step, steps, 1.0)
+            _draw_random_times(walk, grid, step)
+        _draw_for_steps(walk, grid, increment, step, steps, 1.0)
         _advance(walk, grid, increment, grid.taus + step % WINDOW * ROW_BYTES, step, steps)
         if grid.inside or position == mark:
             _record_step(walk, grid, paths_done, step, position == mark)
@@ -241,7 +239,6 @@ def kernel(address: int) -> None:
     _elapsed(walk)
     total, began = read_integer(walk.marks, walk.times), walk.now
     for paths_done in range(0, walk.paths, walk.lanes):
-        path = walk.first_path + paths_done
         for g in range(walk.grid_count):
             grid = grid_at(walk.grids, g)
             grid.recorded = 1
@@ -251,14 +248,15 @@ def kernel(address: int) -> None:
             if window == 0 or walk.grid_count > 1 or grid_at(walk.grids, 0).ratio > 1:
                 _elapsed(walk)
             first = window * walk.window
-            count, increments = min(walk.window, total - first), draw_window(walk, path, window)
+            count, increments = min(walk.window, total - first), draw_window(walk, window)
             for s in range(walk.source_count):
                 source = source_at(walk.sources, s)
-                call(source.draw, address, walk.grids, path, first, count, increments, source.window)
+                call(source.draw, address, walk.grids, first, count, increments, source.window)
             walk.noise_seconds += _elapsed(walk)
             for g in range(walk.grid_count):
                 if poll(walk.stop):
                     return
                 _feed(walk, grid_at(walk.grids, g), paths_done, increments, first, count)
+        walk.identities += 2 * ROW_BYTES
     _elapsed(walk)
     walk.seconds = walk.now - began

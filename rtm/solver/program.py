@@ -8,7 +8,7 @@ import numpy as np
 from rtm.expression.table import Table
 from rtm.noise import area_terms, stored_times
 from rtm.noise.source import Shape, Source
-from rtm.simd import PRODUCT_POWERS
+from rtm.simd import LANES, PRODUCT_POWERS
 
 
 class Terms(NamedTuple):
@@ -98,7 +98,7 @@ class Paths:
 
     There are `count` paths from number `first` on, in the tree whose last level has `finest` increments. `times` is the
     number of equal intervals at whose ends they are recorded; or else the steps of the grid `finest` at which they are,
-    ascending from 0.
+    ascending from 0. If `picked` is given, it lists the `count` paths instead, each as (seed, number).
     """
 
     seed: int
@@ -106,6 +106,19 @@ class Paths:
     count: int
     finest: int
     times: int | tuple[int, ...]
+    picked: tuple[tuple[int, int], ...] = ()
+
+    def identities(self, lanes: int = LANES) -> np.ndarray:
+        """The paths' numbers and seeds as kernels read them: by (group of `lanes` paths, number or seed, lane)."""
+        groups = -(-self.count // lanes)
+        found = np.zeros((groups, 2, LANES), np.uint64)
+        if self.picked:
+            seeds, numbers = np.resize(np.array(self.picked, np.uint64), (groups * lanes, 2)).T
+            found[:, 0, :lanes], found[:, 1, :lanes] = numbers.reshape(-1, lanes), seeds.reshape(-1, lanes)
+        else:
+            found[:, 0, :lanes] = np.arange(self.first, self.first + groups * lanes).reshape(-1, lanes)
+            found[:, 1] = self.seed
+        return found
 
     @property
     def marks(self) -> np.ndarray:

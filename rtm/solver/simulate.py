@@ -33,9 +33,11 @@ _DRAW = """from rtm.solver.runtime import *
 REGISTERS = 1
 
 
-def kernel(out, count, stream, first_path, seed):
-    for i in range(0, count, WIDTH):
-        store(out, 0, i, {law}s(0, 0, stream, first_path + i, seed)[0])
+def kernel(out, groups, stream, identities):
+    for group in range(groups):
+        for lane in range(0, LANES, WIDTH):
+            path, seed = load(identities, 2 * group, lane), load(identities, 2 * group + 1, lane)
+            store(out, group, lane, {law}s(0, 0, stream, path, seed)[0])
 """
 
 
@@ -72,10 +74,11 @@ def pointwise(
 
 def _draws(program: Program, paths: Paths) -> np.ndarray:
     """The random numbers of the start values, as (path, draw)."""
-    out = np.empty((len(program.draws), LANES * -(-paths.count // LANES)))
+    identities = paths.identities()
+    out = np.empty((len(program.draws), LANES * len(identities)))
     for i, law in enumerate(program.draws):
         stream = i + (START_NORMAL if law == "normal" else START_UNIFORM)
-        compiled(_DRAW.format(law=law))(out[i].ctypes.data, out.shape[1], stream, paths.first, paths.seed)
+        compiled(_DRAW.format(law=law))(out[i].ctypes.data, len(identities), stream, identities.ctypes.data)
     return out.T[: paths.count]
 
 

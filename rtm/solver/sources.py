@@ -10,8 +10,8 @@ _DRAW = """from {function.__module__} import {function.__name__} as draw
 from rtm.solver.runtime import *
 
 
-def kernel(walk, grid, path, first, count, increments, out):
-    draw(walk_at(walk, 0), grid_at(grid, 0), path, first, count, increments, out)
+def kernel(walk, grid, first, count, increments, out):
+    draw(walk_at(walk, 0), grid_at(grid, 0), first, count, increments, out)
 """
 _JOIN = """from {function.__module__} import {function.__name__} as join
 from rtm.solver.runtime import *

@@ -5,7 +5,7 @@ from rtm.simd import record
 # One pass in time over one level of the Brownian tree. The kernels of `rtm.noise` call this record `tree`.
 WALK = record(
     "address "  # of this record
-    "seed first_path paths "
+    "paths identities "  # for each group of lanes, a row of the paths' numbers and one of their seeds; it moves on
     "times marks "  # `marks` lists the times + 1 numbers of increments after which states are recorded
     "noises roots level "  # the walk has roots·2^level increments of each noise
     "lanes "  # the paths that advance together

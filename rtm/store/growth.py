@@ -21,7 +21,7 @@ import numpy as np
 from rtm.expression.table import Table
 from rtm.store import chunks, files
 from rtm.store.inputs import input_files
-from rtm.store.layout import AUDITS, Index, Layout, chunk_file
+from rtm.store.layout import Index, Layout, chunk_file
 from rtm.store.ledger import Ledger
 from rtm.store.lock import ignores_case
 from rtm.store.metadata import IGNORES_CASE, NEXT, ROOT, metadata_files
@@ -98,7 +98,7 @@ def _moves(old: Ledger, layout: Layout) -> Iterator[tuple[str, Index, Index]]:
     """Each marked chunk that begins a block of the new layout, with its old index and its new one."""
     new_positions = {}  # for each variable and axis, the new position of each old label
     for variable in old.done:
-        if variable in AUDITS and layout.audit != old.layout.audit:
+        if not layout.keeps_values_of(old.layout, variable):
             continue
         positions = ({label: i for i, label in enumerate(labels)} for labels in layout.axes(variable).values())
         old_axes = old.layout.axes(variable).values()

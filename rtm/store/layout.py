@@ -12,7 +12,11 @@ import numpy as np
 from rtm.noise import stored_times
 
 # The audit's names have a hyphen, so that no parameter can have one of them.
-AUDITS = AUDIT_REFERENCE, AUDIT_ERROR = "audit-reference", "audit-error"
+FIXED_AUDITS = AUDIT_REFERENCE, AUDIT_ERROR = "audit-reference", "audit-error"  # on the same paths in every study
+CHOSEN_AUDITS = AUDIT_CHOICE, AUDIT_CHOSEN = "audit-choice", "audit-chosen"  # on paths that are chosen from the study's
+AUDITS = *FIXED_AUDITS, *CHOSEN_AUDITS
+CHOICE_FIELDS = "seed position", "path", "weight"
+AUDIT_SEED = -1  # the seed position of the fixed paths, whose seed the study need not have
 MEASURES = "peak", "peak time", "largest", "untamed peak", "untamed largest"
 NORM = "(norm)"
 DESCRIPTIONS = {
@@ -22,6 +26,8 @@ DESCRIPTIONS = {
     "brownian": "the Brownian motion at the stored times",
     AUDIT_REFERENCE: "the reference's scheme and its witness, on the reference's grid and its halvings",
     AUDIT_ERROR: "each cell's error on the audit's paths, as ever finer grids of times see it",
+    AUDIT_CHOICE: "which paths the audit has, and how many of the study's each stands for",
+    AUDIT_CHOSEN: "as audit-reference, on the paths of the study that matter most",
 }
 INPUT = "the values of one of the model's inputs"
 TIMED = "solution", "reference"  # the variables whose processor time is recorded
@@ -69,6 +75,7 @@ class Layout:
     audit: Audit | None = None
     inputs: dict[str, int] | None = None  # the rows of each table
     sweeps_noise: bool | None = None  # whether the Brownian motion varies: a swept parameter sets its correlation
+    chosen: int | None = None  # the audit's samples of the study's own paths; each is as large as the fixed one
     # From format 5 on. A store that lacks nothing else is not laid out again for them, so they are not compared.
     has_checksums: bool | None = field(default=None, compare=False)
 
@@ -94,7 +101,21 @@ class Layout:
     def block_sizes(self) -> np.ndarray:
         return np.minimum(self.block, self.paths - self.block * np.arange(self.blocks))
 
+    def keeps_values_of(self, old: "Layout", variable: str) -> bool:
+        """Whether a variable's values under the `old` layout still hold under this one, which extends it.
+
+        The choice of paths follows from all the study's paths, and from each scheme at its largest n.
+        """
+        if variable in CHOSEN_AUDITS:
+            now, before = ((each.schemes, max(each.n), each.seeds, each.paths, each.chosen) for each in (self, old))
+            if now != before:
+                return False
+        return variable not in AUDITS or self.audit == old.audit
+
     def seeds_of(self, variable: str) -> tuple[int, ...]:
+        """The labels of a variable's last cell dimension. They are seeds, except that `audit-chosen` has samples."""
+        if variable == AUDIT_CHOSEN:
+            return tuple(range(1, 1 + (self.chosen or 0)))
         return (self.audit.seed,) if self.audit and variable in AUDITS else self.seeds
 
     def sizes(self, variable: str) -> np.ndarray:
@@ -114,11 +135,12 @@ class Layout:
         axes: dict[str, Any] = {}
         if variable in ("solution", AUDIT_ERROR):
             axes = {"scheme": self.schemes, "n": self.n}
-        elif self.audit and variable == AUDIT_REFERENCE:
+        elif self.audit and variable in (AUDIT_REFERENCE, AUDIT_CHOSEN):
             axes = {"audit-scheme": self.audit.schemes, "audit-n": self.audit.n}
         if variable != "brownian" or self.sweeps_noise:
             axes |= self.swept
-        axes["audit-seed" if variable in AUDITS else "seed"] = self.seeds_of(variable)
+        last = "audit-seed" if variable in AUDITS else "seed"
+        axes["audit-chosen-sample" if variable == AUDIT_CHOSEN else last] = self.seeds_of(variable)
         return axes
 
     def cells(self, variable: str) -> tuple[int, ...]:
@@ -133,6 +155,8 @@ class Layout:
                 "audit-measure": len(MEASURES),
                 "audit-part": 1 + len(self.states) if self.audit.by_state else 1,
             }
+        if self.chosen and variable == AUDIT_CHOICE:
+            return {"audit-sample": 1 + self.chosen, "audit-field": len(CHOICE_FIELDS)}
         last = {"noise": len(self.noises)} if variable == "brownian" else {"state": len(self.states)}
         return {"time": self.times + 1} | last
 
@@ -177,6 +201,9 @@ class Layout:
         if self.audit and self.audit.schemes:
             texts["audit-scheme"] = self.audit.schemes
             counts["audit-n"] = self.audit.n
+        if self.chosen:
+            texts["audit-field"] = CHOICE_FIELDS
+            counts |= {"audit-sample": range(1 + self.chosen), "audit-chosen-sample": self.seeds_of(AUDIT_CHOSEN)}
         return {
             **{name: np.array(labels, dtype=np.dtypes.StringDType()) for name, labels in texts.items()},
             **{name: np.array(values, dtype=float) for name, values in self.swept.items()},

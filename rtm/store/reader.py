@@ -11,7 +11,7 @@ import numpy as np
 
 from rtm.faults import Failure
 from rtm.store import chunks
-from rtm.store.layout import AUDITS, Index, Layout, chunk_file
+from rtm.store.layout import Index, Layout, chunk_file
 from rtm.store.ledger import Ledger
 from rtm.store.metadata import ROOT, Header, read_header
 from rtm.store.paths import resume_command
@@ -83,7 +83,7 @@ class _ChunkFinder:
         """
         while count and self.shape[2]:
             stamp, layout = self.current
-            if self.variable in AUDITS and layout.audit != self.opened.audit:
+            if not layout.keeps_values_of(self.opened, self.variable):
                 break  # as if it had not been computed
             first = index[-1] * self.opened.block % layout.block  # above 0 if blocks have been merged since
             file = self.store / self._file(index, layout)

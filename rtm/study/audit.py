@@ -1,4 +1,4 @@
-"""What a study's audit consists of. It follows from the settings alone, so no extension changes it."""
+"""What a study's audit consists of. It follows from the settings alone."""
 
 from itertools import accumulate
 from operator import mul
@@ -18,6 +18,11 @@ TIMES_BY_STATES = 8192
 MOST_TIMES = 2048
 FEWEST_TIMES = 128
 FEWEST_TIMES_IF_LARGE = 8  # the lower bound for a model of more than limits.STATES states
+# A sample of chosen paths costs about as much as 100 of the study's. One for every PATHS_PER_SAMPLE keeps that near 5%.
+PATHS_PER_SAMPLE = 2048
+MOST_SAMPLES = 8
+FEWEST_PATHS = 256  # in a smaller study, a path that matters is one of so few that `heavy_tail` tells of it
+MOST_CHOSEN_VALUES = 2**21  # of one scheme and n on the chosen paths, unless one sample has more; the report holds six
 
 
 def _factors(number: int) -> list[int]:
@@ -54,3 +59,10 @@ def design(equation: Equation, reference: Rule | None, steps: int, times: int) -
         dense=_dense_times(equation.size),
         by_state=equation.size <= limits.STATES,
     )
+
+
+def chosen_samples(audit: Audit, paths: int, values: int) -> int:
+    """How many samples of the study's own paths the audit takes, of its `paths` with so many stored `values` each."""
+    if paths < FEWEST_PATHS or len(audit.n) < 2:
+        return 0
+    return max(1, min(MOST_SAMPLES, paths // PATHS_PER_SAMPLE, MOST_CHOSEN_VALUES // (audit.paths * values)))

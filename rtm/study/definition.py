@@ -29,9 +29,9 @@ from rtm.scheme.cell import AUTO, EXACT, Cell
 from rtm.scheme.definition import goes_by_its_label, shipped_rule
 from rtm.scheme.rule import Rule
 from rtm.store.inputs import read_inputs
-from rtm.store.layout import AUDIT_ERROR, AUDITS, TAKEN, Audit, Layout
+from rtm.store.layout import AUDIT_ERROR, AUDITS, FIXED_AUDITS, TAKEN, Audit, Layout
 from rtm.store.place import Place
-from rtm.study.audit import design
+from rtm.study.audit import chosen_samples, design
 from rtm.study.schemes import distinct, named, stored_rules
 from rtm.study.steps import MOST_STEPS, check_divisors, levels, reference_steps, suitable_reference
 from rtm.theory.hypotheses import exponent
@@ -240,8 +240,12 @@ class Study:
         correlation = self.equation.correlation
         references = ("reference",) if exact else ("reference", "reference_coarse")
         audits: tuple[str, ...] = ()
-        if audited:
-            audits = (AUDIT_ERROR,) if exact else AUDITS
+        chosen = 0
+        if audited and exact:
+            audits = (AUDIT_ERROR,)
+        elif audited:
+            chosen = chosen_samples(self.audit, self.paths * len(self.seeds), (self.times + 1) * len(self.model.states))
+            audits = AUDITS if chosen else FIXED_AUDITS
         return Layout(
             identity=digest(self.meaning()),
             schemes=self.schemes,
@@ -258,6 +262,7 @@ class Study:
             audit=self.audit if audited else None,
             inputs={name: len(table.time) for name, table in self.inputs.items()} or None,
             sweeps_noise=(correlation and any(map(self._is_swept, correlation.entries.values()))) or None,
+            chosen=chosen or None,
             has_checksums=True,
         )
 

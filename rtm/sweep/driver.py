@@ -35,7 +35,7 @@ from rtm.sweep import interrupts, work
 from rtm.sweep.plan import Plan, memory_of_thread, plan
 from rtm.sweep.progress import POST_EVERY, Progress, TimeEstimator, is_asked_to_stop, post
 from rtm.sweep.reuse import SourceStore
-from rtm.sweep.tasks import Tasks
+from rtm.sweep.tasks import ROUNDS, Tasks
 from rtm.theory.prediction import violated
 
 log = logging.getLogger("rtm")
@@ -73,8 +73,8 @@ def drive(
         log.warning("%s holds more than was asked for; all of it is kept and reported", store)
     if intended.is_finished and not (store / PRIVATE).exists():
         return
-    if intended.lacks_only_the_audit and not os.access(store, os.W_OK):
-        log.warning("%s cannot be written to, so it stays without an audit", store)
+    if intended.lacks_only_the_audit and not intended.is_finished and not os.access(store, os.W_OK):
+        log.warning("%s cannot be written to, so its audit is left as it is", store)
         return
     if client is None and not intended.is_finished:
         check_site(settings.site, store)
@@ -151,7 +151,8 @@ def _compute(tasks: Tasks, context: work.RunContext, workers: Workers, report: C
     """Run the tasks on the cluster, and mark their chunks in the ledger, which is written however the run ends."""
     client = workers.client
     ledger = tasks.ledger
-    waiting = iter(tasks)
+    rounds = (tasks.unfinished(kinds) for kinds in ROUNDS)
+    waiting = next(rounds)
     total = len(tasks)
     all_steps = sum(n * paths for (_, n), paths in tasks.paths_left().items()) or 1
     running: dict[Any, int] = {}  # the steps of each future's task
@@ -193,6 +194,9 @@ def _compute(tasks: Tasks, context: work.RunContext, workers: Workers, report: C
                 for task, future in zip(more, client.map(operator.call, more, key=keys)):
                     running[future] = _steps(task.pieces, context.layout)
                     client.loop.add_callback(collect, future)
+            if not running:  # the round is over, and the next can read its chunks
+                waiting = next(rounds)
+                continue
             with suppress(queue.Empty):
                 future, result = finished.get(timeout=TICK)
                 if isinstance(result, BaseException):

@@ -4,7 +4,7 @@ import math
 import os
 import shutil
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -57,8 +57,11 @@ class Plan:
 
     @property
     def lacks_only_the_audit(self) -> bool:
-        old = self.ledger
-        return old is not None and old.layout == self.study.layout(old.layout.block, False) and old.fraction() == 1
+        """Whether the store is finished as an earlier release left it, without the audit or a part of it."""
+        if self.ledger is None or self.ledger.fraction() < 1:
+            return False
+        new = self.layout
+        return new == replace(self.ledger.layout, variables=new.variables, audit=new.audit, chosen=new.chosen)
 
     def holds(self, part: Mapping[str, Any]) -> bool:
         """Whether this part of the study is complete: the given labels of each dimension, and the first `paths`."""

@@ -8,13 +8,13 @@ import numpy as np
 from rtm.noise import roots_and_level
 from rtm.scheme.cell import EXACT, Cell
 from rtm.store import chunks, files
-from rtm.store.layout import AUDIT_ERROR, AUDITS, Index
+from rtm.store.layout import AUDIT_ERROR, AUDITS, CHOSEN_AUDITS, Index
 from rtm.store.place import Place
 from rtm.store.reader import ChunkReader, Snapshot
 from rtm.study.definition import Study
 from rtm.sweep import interrupts, work
 from rtm.sweep.plan import check_noise, program_for
-from rtm.sweep.tasks import Tasks
+from rtm.sweep.tasks import ROUNDS, Tasks
 from rtm.sweep.work import Piece
 
 
@@ -59,7 +59,7 @@ class SourceStore:
         keys = _CellKeys(tasks)
         self.cells: dict[Hashable, list[tuple[str, Index]]] = {}
         for combination in np.ndindex(*map(len, self.layout.swept.values())):
-            for variable in self.layout.variables:
+            for variable in (each for each in self.layout.variables if each not in CHOSEN_AUDITS):
                 for piece in tasks.cells(variable, combination):
                     self.cells.setdefault(keys.of(piece), []).append((piece.variable, piece.place))
 
@@ -85,7 +85,7 @@ class SourceStore:
         keys = _CellKeys(tasks)
         if self.layout.times % layout.times != 0:  # the source lacks some of the times that are wanted
             return
-        for pieces in tasks:
+        for pieces in tasks.unfinished(ROUNDS[0]):
             interrupts.check()
             for piece in pieces:
                 seed = layout.seeds_of(piece.variable)[piece.place[-2]]

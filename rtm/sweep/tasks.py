@@ -4,16 +4,18 @@ import math
 from collections import Counter
 from collections.abc import Callable, Iterator
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from rtm.expression import limits
 from rtm.scheme.cell import EXACT
 from rtm.simd import LANES
-from rtm.store.layout import AUDIT_ERROR, AUDITS, Index, Layout
+from rtm.store.layout import AUDIT_CHOICE, AUDIT_CHOSEN, AUDIT_ERROR, FIXED_AUDITS, Index, Layout
 from rtm.store.ledger import Ledger
 from rtm.study.definition import Study
 from rtm.sweep.audit import Comparison
+from rtm.sweep.choice import Ranking
 from rtm.sweep.work import Piece
 
 COMBINATIONS = 16  # in one task: enough to share the cost of the noise, few enough to spread a wide sweep
@@ -27,6 +29,20 @@ TASK_STEPS = 10**8  # of work that makes a task's overhead negligible
 ENOUGH_TASKS = 32  # short tasks are made longer only while there are more than this
 TASKS_PER_CORE = 4  # so that few cores stand idle at the end
 STEPS_PER_CORE = 10**7  # of one task: some 10 ms, or twice what the driver spends on a task of another core
+
+
+class Kind(NamedTuple):
+    """A kind of task: the variables that it makes, and for how many combinations of parameters at once."""
+
+    variables: tuple[str, ...]
+    combinations: int
+
+
+MAIN = Kind(("solution", "reference", "reference_coarse", "brownian"), COMBINATIONS)
+FIXED = Kind(FIXED_AUDITS, AUDITED_COMBINATIONS)
+# Each round reads what the one before has stored. Within the first, the audit leads, since its tasks are the longest.
+ROUNDS = (FIXED, MAIN), (Kind((AUDIT_CHOICE,), 1),), (Kind((AUDIT_CHOSEN,), 1),)
+KINDS = tuple(kind for kinds in ROUNDS for kind in kinds)
 
 
 def automatic_block(study: Study, cores: int = 0) -> int:
@@ -79,8 +95,6 @@ class Tasks:
     def __init__(self, study: Study, ledger: Ledger) -> None:
         self.study, self.ledger, self.layout = study, ledger, ledger.layout
         self._combinations = list(np.ndindex(*map(len, study.swept.values())))
-        self._main = [variable for variable in self.layout.variables if variable not in AUDITS]
-        self._audits = [variable for variable in self.layout.variables if variable in AUDITS]
         self._cells = lru_cache(maxsize=COMBINATIONS * len(self.layout.variables))(self.cells)
 
     def _schemes_and_steps(self, variable: str) -> list[tuple[Index, str, int]]:
@@ -103,6 +117,10 @@ class Tasks:
         point = study.point(tuple(values[i] for values, i in zip(study.swept.values(), combination)))
         if variable == "brownian":
             return [Piece(variable, place, 0, None, params=point.params)]
+        if variable == AUDIT_CHOICE:
+            finest = tuple(point.cell(scheme, max(study.n)) for scheme in self.layout.schemes)
+            ranking = Ranking(combination, point.cell(study.reference_scheme, study.coarse_n), finest)
+            return [Piece(variable, combination, 0, None, ranking=ranking)]
         if variable == AUDIT_ERROR:
             comparison = Comparison.of(study.equation, point.cell(study.reference_scheme, study.reference_n))
         return [
@@ -110,9 +128,9 @@ class Tasks:
             for i, s, n in self._schemes_and_steps(variable)
         ]
 
-    def pieces(self, audit: bool, group: int, seed: int, block: int) -> list[Piece]:
+    def pieces(self, kind: Kind, group: int, seed: int, block: int) -> list[Piece]:
         """All the chunks of one task, complete or not."""
-        variables, size = self._variables_and_group_size(audit)
+        variables, size = self._variables(kind), kind.combinations
         combinations = self._combinations[group * size : (group + 1) * size]
         cells = (piece for each in combinations for variable in variables for piece in self._cells(variable, each))
         placed = (piece._replace(place=(*piece.place, seed, block)) for piece in cells)
@@ -124,13 +142,13 @@ class Tasks:
             for piece in placed
         ]
 
-    def _variables_and_group_size(self, audit: bool) -> tuple[list[str], int]:
-        """The variables of an audit's task or of a main one, and how many combinations such a task has."""
-        return (self._audits, AUDITED_COMBINATIONS) if audit else (self._main, COMBINATIONS)
+    def _variables(self, kind: Kind) -> list[str]:
+        """The variables of this kind of task that the store has."""
+        return [variable for variable in self.layout.variables if variable in kind.variables]
 
-    def where(self, audit: bool, test: Callable[[str], np.ndarray]) -> np.ndarray:
+    def where(self, kind: Kind, test: Callable[[str], np.ndarray]) -> np.ndarray:
         """The (group, seed, block) of each task with a chunk that passes the test, given for a variable at a time."""
-        variables, size = self._variables_and_group_size(audit)
+        variables, size = self._variables(kind), kind.combinations
         count = len(self._combinations)
         if not variables:
             return np.empty((0, 3), int)
@@ -143,19 +161,19 @@ class Tasks:
         return np.argwhere(np.logical_or.reduceat(found, np.arange(0, count, size), axis=0))
 
     def __len__(self) -> int:
-        return sum(len(self.where(audit, self.ledger.left)) for audit in (True, False))
+        return sum(len(self.where(kind, self.ledger.left)) for kind in KINDS)
 
-    def __iter__(self) -> Iterator[list[Piece]]:
-        """The unfinished pieces of each task. The audit goes first, since its tasks are the longest."""
-        for audit in True, False:
-            for group, seed, block in map(np.ndarray.tolist, self.where(audit, self.ledger.left)):
-                pieces = self.pieces(audit, group, seed, block)
+    def unfinished(self, kinds: tuple[Kind, ...]) -> Iterator[list[Piece]]:
+        """The unfinished pieces of each task of these kinds."""
+        for kind in kinds:
+            for group, seed, block in map(np.ndarray.tolist, self.where(kind, self.ledger.left)):
+                pieces = self.pieces(kind, group, seed, block)
                 yield [piece for piece in pieces if piece.have < self.layout.paths_in(piece.variable, block)]
 
     def paths_left(self) -> Counter[tuple[str, int]]:
         """The number of paths still to be solved for each (scheme, n), over all parameters and seeds."""
         found: Counter[tuple[str, int]] = Counter()
-        for variable in set(self.layout.variables) - {"brownian"}:
+        for variable in set(self.layout.variables) - {"brownian", AUDIT_CHOICE}:
             left = self.ledger.left(variable)
             for index, scheme, n in self._schemes_and_steps(variable):
                 found[scheme, n] += 0 if scheme == EXACT else int(left[index].sum())

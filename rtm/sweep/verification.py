@@ -23,7 +23,7 @@ from rtm.sweep.driver import complete
 from rtm.sweep.interrupts import interruptible
 from rtm.sweep.plan import Plan, check_noise, program_for
 from rtm.sweep.progress import Progress
-from rtm.sweep.tasks import Tasks
+from rtm.sweep.tasks import KINDS, MAIN, ROUNDS, Kind, Tasks
 from rtm.sweep.work import Piece, solved
 
 SAMPLE_TASKS, SAMPLE_PATHS = 4, 64  # the random sample: so many main tasks, and at most so many paths of each
@@ -48,31 +48,39 @@ class Verification:
 Trial = tuple[list[Piece], int, int]  # chunks of one task, and the first and the count of their paths to recompute
 
 
-def _sound_pieces(tasks: Tasks, inspection: Inspection, audit: bool, place: list[int]) -> list[Piece]:
+def _kinds(inspection: Inspection) -> tuple[Kind, ...]:
+    """The kinds of task that can be done again. Those of the later rounds read the store, so it must be whole."""
+    first_round = (variable for kind in ROUNDS[0] for variable in kind.variables if variable in inspection.ledger.done)
+    is_whole = not inspection.bad_chunks and not any(inspection.ledger.left(variable).any() for variable in first_round)
+    return KINDS if is_whole else ROUNDS[0]
+
+
+def _sound_pieces(tasks: Tasks, inspection: Inspection, kind: Kind, place: list[int]) -> list[Piece]:
     """The chunks of one task that hold paths and have passed their checksums."""
-    pieces = tasks.pieces(audit, *place)
+    pieces = tasks.pieces(kind, *place)
     return [piece for piece in pieces if piece.have and (piece.variable, piece.place) not in inspection.bad_chunks]
 
 
 def _random_trials(tasks: Tasks, inspection: Inspection) -> Iterator[Trial]:
-    """A run of paths from each of a few random tasks, and all the paths of one of the audit's."""
+    """A run of paths from each of a few random tasks, and all the paths of one task of each kind in the audit."""
     random = np.random.default_rng()
-    for audit, count in (False, SAMPLE_TASKS), (True, 1):
-        for place in random.permutation(tasks.where(audit, inspection.ledger.done.__getitem__))[:count].tolist():
-            if pieces := _sound_pieces(tasks, inspection, audit, place):
+    for kind in _kinds(inspection):
+        count = SAMPLE_TASKS if kind == MAIN else 1
+        for place in random.permutation(tasks.where(kind, inspection.ledger.done.__getitem__))[:count].tolist():
+            if pieces := _sound_pieces(tasks, inspection, kind, place):
                 have = min(piece.have for piece in pieces)
-                paths = have if audit else min(have, SAMPLE_PATHS)
+                paths = min(have, SAMPLE_PATHS) if kind == MAIN else have
                 yield pieces, int(random.integers(have - paths + 1)), paths
 
 
 def _trials_of_every_chunk(tasks: Tasks, inspection: Inspection) -> Iterator[Trial]:
     """The last path of each chunk, which a stale one lacks and a misplaced one has wrong. The audit's go together."""
-    for audit in False, True:
-        for place in tasks.where(audit, inspection.ledger.done.__getitem__).tolist():
-            pieces = _sound_pieces(tasks, inspection, audit, place)
+    for kind in _kinds(inspection):
+        for place in tasks.where(kind, inspection.ledger.done.__getitem__).tolist():
+            pieces = _sound_pieces(tasks, inspection, kind, place)
             for have in {piece.have for piece in pieces}:
                 alike = [piece for piece in pieces if piece.have == have]
-                yield (alike, 0, have) if audit else (alike, have - 1, 1)
+                yield (alike, have - 1, 1) if kind == MAIN else (alike, 0, have)
 
 
 def verify(store: Place, every_chunk: bool = False) -> Verification:
@@ -94,7 +102,7 @@ def verify(store: Place, every_chunk: bool = False) -> Verification:
         *_, seed, block = pieces[0].place
         seeds = layout.seeds_of(pieces[0].variable)
         paths = Paths(seeds[seed], block * layout.block + first, count, study.reference_n, study.times)
-        for (variable, index, *_), fresh, _ in solved(program, layout, pieces, paths, Stop()):
+        for (variable, index, *_), fresh, _ in solved(store, program, layout, pieces, paths, Stop()):
             kept = inspection.ledger.read_chunk(store, variable, index)[first:][:count]
             recomputed += 1
             if kept.tobytes() == fresh.tobytes():

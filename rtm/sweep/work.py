@@ -20,8 +20,10 @@ from rtm.solver.simulate import brownian, simulate
 from rtm.solver.walk import Stop
 from rtm.store import chunks, files
 from rtm.store.inputs import read_inputs
-from rtm.store.layout import AUDITS, Index, Layout, chunk_file
+from rtm.store.layout import AUDIT_CHOSEN, FIXED_AUDITS, Index, Layout, chunk_file
+from rtm.store.place import Place
 from rtm.sweep.audit import Comparison, audited
+from rtm.sweep.choice import Ranking, choice, chosen_paths
 
 HELD_BYTES = 2**26  # of results in a task's memory, unless one chunk is larger
 _stops: dict[Path, Stop] = {}
@@ -35,10 +37,11 @@ class Piece(NamedTuple):
     variable: str
     place: Index
     have: int
-    cell: Cell | None  # None for the Brownian motion
+    cell: Cell | None  # None for the Brownian motion, and for the audit's choice
     comparison: Comparison | None = None  # for a cell's error in the audit
     params: tuple[float, ...] = ()  # for the Brownian motion, whose correlation they set
     expected: chunks.Expected | None = None  # of the paths that it has
+    ranking: Ranking | None = None  # for the audit's choice of paths
 
 
 class Written(NamedTuple):
@@ -84,10 +87,15 @@ def stop(workspace: Path) -> None:
 
 
 def solved(
-    program: Program, layout: Layout, pieces: list[Piece], paths: Paths, stop_flag: Stop
+    store: Place, program: Program, layout: Layout, pieces: list[Piece], paths: Paths, stop_flag: Stop
 ) -> Iterator[tuple[Piece, np.ndarray, float]]:
     """Each piece with its values and seconds. Cells of one n stay together, so that they share their noise."""
-    if layout.audit and pieces[0].variable in AUDITS:
+    if ranking := pieces[0].ranking:
+        yield pieces[0], choice(store, layout, program, paths, ranking, stop_flag), 0.0
+        return
+    if pieces[0].variable == AUDIT_CHOSEN:
+        paths = chosen_paths(store, layout, pieces[0].place, paths)
+    if layout.audit and pieces[0].variable in FIXED_AUDITS:
         wanted = [(piece.cell, piece.comparison) for piece in pieces if piece.cell]
         for piece, values in zip(pieces, audited(program, layout.audit, paths, wanted, stop_flag)):
             yield piece, values, 0.0
@@ -114,6 +122,7 @@ def compute(context: RunContext, pieces: list[Piece]) -> list[Written]:
     stop_flag = _stops.setdefault(context.workspace, Stop())
     *_, seed_index, block = pieces[0].place
     seed = layout.seeds_of(pieces[0].variable)[seed_index]
+    program = _program_with_inputs(context)
     by_start = defaultdict(list)  # the pieces, by the first path that they lack
     written = []
     for piece in pieces:
@@ -121,7 +130,7 @@ def compute(context: RunContext, pieces: list[Piece]) -> list[Written]:
     for have, together in by_start.items():
         count = layout.paths_in(pieces[0].variable, block) - have
         paths = Paths(seed, block * layout.block + have, count, context.finest, layout.times)
-        for piece, values, seconds in solved(_program_with_inputs(context), layout, together, paths, stop_flag):
+        for piece, values, seconds in solved(context.store, program, layout, together, paths, stop_flag):
             if have:
                 values = np.concatenate([_stored_paths(context, piece), values])
             written.append(Written(piece.variable, piece.place, seconds, write(context, piece, values)))

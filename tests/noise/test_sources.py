@@ -17,7 +17,7 @@ from rtm.theory import consistency
 
 
 @inline
-def draw(tree, grid, path, first, count, increments, out):
+def draw(tree, grid, first, count, increments, out):
     for row in range(count * tree.noises):
         for lane in range(0, LANES, WIDTH):
             store(out, row, lane, maximum(load(increments, row, lane), 0.0))

@@ -40,7 +40,7 @@ BITS = """from rtm.solver.runtime import *
 def kernel(out, paths, n):
     for path in range(0, paths, WIDTH):
         for j in range(n):
-            a, b = uniforms(j, n, 0, path, 1)
+            a, b = uniforms(j, n, 0, load(out, 1, 0) + path, load(out, 2, 0))
             store(out, 0, 0, load(out, 0, 0) + a + b)
 """
 
@@ -84,7 +84,7 @@ def _sweep_of_xi(paths: int, n: int) -> None:
 
 
 def _bits(paths: int, n: int) -> None:
-    out = np.zeros(64)
+    out = np.zeros((3, 64))
     compiled(BITS)(out.ctypes.data, paths, n)
 
 

@@ -1,0 +1,89 @@
+"""The reference's own weak error: how far the mean of an expression at the final time is from its true value."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rtm.analysis.halvings import HIGHEST_ORDER, Difference
+from rtm.analysis.jackknife import means, student
+from rtm.analysis.point_statistics import AuditRuns, PointStatistics
+from rtm.analysis.reference import UNCERTAINTY
+from rtm.scheme.cell import EXACT
+from rtm.theory.reference import UNSTABLE, stiffness
+
+# The weak orders that are tried. Most schemes have 1, and a threshold that is tested on the grid halves it, so the
+# order is taken as 1 give or take ORDER_DOUBT until the paths show otherwise.
+ORDERS = np.linspace(0.25, HIGHEST_ORDER, 26)
+ORDER_DOUBT = 0.5
+
+
+class Mean(NamedTuple):
+    """The mean of a difference over the audit's paths, with its standard error."""
+
+    value: float
+    error: float
+    paths: int
+
+    @classmethod
+    def of(cls, a: np.ndarray, b: np.ndarray, weights: np.ndarray) -> "Mean":
+        """The mean of a − b, which are by path."""
+        values, weights = Difference.between(a[:, None, None], b[:, None, None], weights)
+        value = weights @ values.ravel()
+        return cls(float(value), float(np.hypot.reduce(weights * (values.ravel() - value))), len(weights))
+
+    @property
+    def least(self) -> float:
+        """The part of the mean's size that is beyond doubt."""
+        return max(0.0, abs(self.value) - student(self.paths - 1) * self.error)
+
+    @property
+    def most(self) -> float:
+        return abs(self.value) + student(self.paths - 1) * self.error
+
+
+def _from_twin(twin: float, coarsening: float, halved: Mean, ratio: float) -> float:
+    """The bias of a run, from how the mean moves when its steps are `coarsening` and `ratio` times fewer.
+
+    The first, `twin`, is known from all the paths. The second is from the audit's alone, and serves to find the order.
+    """
+    biases = twin / (coarsening**ORDERS - 1)
+    surprise = (halved.value - biases * (ratio**ORDERS - 1)) / halved.error if halved.error else 0.0
+    return abs(biases[np.argmin(surprise**2 + ((ORDERS - 1) / ORDER_DOUBT) ** 2)])
+
+
+def _twin_is_stable(stats: PointStatistics) -> bool:
+    """Whether the coarse twin says anything of the reference: it does not if it alone is unstable."""
+    study = stats.view.study
+    twin, own = (stiffness(study.equation, stats.point.params, n)[1] for n in (study.coarse_n, study.reference_n))
+    return study.rule(study.reference_scheme).is_implicit or not own < UNSTABLE < twin
+
+
+def _estimated(stats: PointStatistics, audit: AuditRuns, values: np.ndarray, twin: float) -> float:
+    """The bias, from the expression's `values` on the audit's runs, by (scheme, halving, path), and the twin's mean.
+
+    The reference's halvings and twin give it if the reference converges. If the witness's own bias cannot explain how
+    far apart the two are, that distance gives it.
+    """
+    study, weights = stats.view.study, audit.weights
+    ratio = audit.steps[0] / audit.steps[-1]
+    halved, witness_halved = (Mean.of(each[-1], each[0], weights) for each in values)
+    apart = Mean.of(values[0, 0], values[1, 0], weights)
+    witness = witness_halved.most / (ratio - 1)
+    last = Mean.of(values[0, 1], values[0, 0], weights)
+    own = last.least / (audit.steps[0] / audit.steps[1] - 1)
+    if np.isfinite(twin) and np.isfinite(halved.value) and _twin_is_stable(stats):
+        own = max(own, _from_twin(twin, study.reference_n / study.coarse_n, halved, ratio))
+    if apart.least > UNCERTAINTY * witness:
+        return max(own, abs(apart.value) - witness)
+    return float(np.fmin(own, apart.most + UNCERTAINTY * witness))
+
+
+def reference_bias(stats: PointStatistics, expression: int) -> float:
+    """The size of the reference's own weak error, for the expression at this position. NaN without an audit."""
+    if stats.view.study.reference_scheme == EXACT or not stats.paths or stats.observable is None:
+        return 0.0
+    if not (audit := stats.audit_runs):
+        return np.nan
+    with np.errstate(all="ignore"):
+        twin = means(stats.each(["reference_coarse"], "weak")[0, :, expression], stats.count)[0]
+        return _estimated(stats, audit, stats.observable(audit.runs[..., -1, :])[..., expression], twin)

@@ -1,0 +1,58 @@
+"""How far the reference's own error could move a measured error, and a slope.
+
+A measured error e is a distance from the reference, which is itself δ from the solution. The true error is then up to
+√(e² + 2ρeδ + δ²), where ρ is the alignment of the two: δ adds in full where they are aligned, and in squares where
+they are not. If it is the scheme's true error that δ is not aligned with, the squares subtract instead.
+"""
+
+import numpy as np
+
+from rtm.analysis import fit
+from rtm.analysis.halvings import Difference, correlation
+from rtm.analysis.point_statistics import PointStatistics
+from rtm.analysis.reference import Estimate
+
+# An error is published to about a digit and a half, and a slope to the nearest 0.05 or 0.1.
+MOST_SHIFT, MOST_TILT = 0.1, 0.05
+
+
+def shift(errors: np.ndarray, reference_error: np.ndarray | float, alignment: np.ndarray | float = 1.0) -> np.ndarray:
+    """The share of each error by which the reference's could move it. It is 0 where either is unknown."""
+    with np.errstate(all="ignore"):
+        ratio = np.nan_to_num(reference_error / errors, posinf=np.inf)
+        upwards = np.sqrt(1 + 2 * alignment * ratio + ratio**2) - 1
+        downwards = 1 - np.sqrt(np.maximum(0, 1 - 2 * alignment * ratio + (2 * alignment**2 - 1) * ratio**2))
+        return np.where(np.isinf(ratio), np.inf, np.fmax(upwards, downwards))
+
+
+def tolerable_ratio(ratio: float, its_shift: float) -> float:
+    """The ratio δ/e that would shift an error by half of MOST_SHIFT, given the shift that another `ratio` makes."""
+    alignment = np.clip(np.nan_to_num(((1 + its_shift) ** 2 - 1 - ratio**2) / (2 * ratio), nan=1.0), 0, 1)
+    return float(np.sqrt(alignment**2 + (1 + MOST_SHIFT / 2) ** 2 - 1) - alignment)
+
+
+def tilt(n: np.ndarray, shifts: np.ndarray, used: np.ndarray) -> float:
+    """How far the slope through the `used` levels would move, if each error moved by its shift."""
+    return float(np.nan_to_num(np.abs(fit.slope(n[used], np.log1p(shifts[used])[None])[0])))
+
+
+def alignments(stats: PointStatistics, scheme: int, kind: str, errors: np.ndarray, reference: Estimate) -> np.ndarray:
+    """The alignment of one scheme's `errors` with the reference's own, both by (n, part).
+
+    Only the part of the reference's error that is a bias has a direction, which is that of the coarse twin. The two are
+    compared on the first stored paths. Full alignment is assumed where that cannot be done, and where the reference's
+    error is too small for it to matter.
+    """
+    found = np.ones(errors.shape)
+    matters = (shift(errors, reference.by_part[: errors.shape[1]]) > MOST_TILT).any(axis=1)
+    levels = np.flatnonzero(matters & np.isfinite(errors[:, 0])).tolist()
+    if not levels or "reference_coarse" not in stats.sums or np.isnan(reference.bias_share).all():
+        return found
+    base, twin, *solutions = stats.first_paths(["reference_coarse", *((scheme, j) for j in levels)])
+    weights = np.full(len(base), 1 / len(base))
+    with np.errstate(all="ignore"):
+        towards_twin = Difference.between(twin, base, weights)
+        for j, solution in zip(levels, solutions):
+            aligned = np.abs(correlation(Difference.between(solution, base, weights), towards_twin, kind))
+            found[j] = np.nan_to_num(aligned * reference.bias_share, nan=1.0)[: errors.shape[1]]
+    return found
