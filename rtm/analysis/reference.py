@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from rtm.analysis.blind_spots import BlindSpots
-from rtm.analysis.halvings import Difference, Halvings
+from rtm.analysis.halvings import Difference, Halvings, Twin
 from rtm.analysis.point_statistics import PointStatistics, over_time
 from rtm.expression.evaluate import EPSILON
 from rtm.scheme.cell import EXACT
@@ -46,11 +46,12 @@ def bounded(own: np.ndarray, apart: np.ndarray, witness: np.ndarray) -> np.ndarr
     """Move the reference's `own` estimate into the range that the witness allows, where that has a finite error.
 
     The witness lies at the distance `apart`, and has the estimated error `witness`. Only what that error cannot
-    explain, even at UNCERTAINTY times its size, raises the estimate.
+    explain, even at UNCERTAINTY times its size, moves the estimate.
     """
     useful = np.isfinite(apart) & np.isfinite(witness)
     least = np.where(apart > UNCERTAINTY * witness, apart - witness, 0)
-    return np.where(useful, np.fmin(np.fmax(own, least), apart + witness), own)
+    allowed = np.where(own <= apart + UNCERTAINTY * witness, np.fmax(own, least), apart + witness)
+    return np.where(useful, allowed, own)
 
 
 def _raised(errors: np.ndarray, floor: np.ndarray, slight: np.ndarray | float) -> np.ndarray:
@@ -62,7 +63,7 @@ class ReferenceErrorEstimator:
     """Estimates the reference's error for one parameter combination and one p, which is a position in `stats.ps`."""
 
     def __init__(self, stats: PointStatistics, p: int) -> None:
-        self.stats = stats
+        self.stats, self.p = stats, p
         self.power = stats.ps[p]
         self.study = stats.view.study
         self.motion = stats.motion(p)
@@ -102,12 +103,19 @@ class ReferenceErrorEstimator:
         far = rounded & (self.motion[1:] < FAR_FROM_ORIGIN * size / EPSILON)
         return replace(found, far=tuple(self.stats.view.labels("state")[far]))
 
+    def _twin(self) -> Twin | None:
+        """The coarse twin; None if it is missing, or is farther from the reference than the solution moves."""
+        size = np.exp(self.stats.log_errors(["reference_coarse"], self.p)[0])
+        is_sound = over_time(size, "sup", 0)[0] < self.motion[0]
+        return Twin(size, self.study.reference_n / self.study.coarse_n) if is_sound else None
+
     @cached_property
     def _audit(self) -> tuple[Halvings, Halvings, np.ndarray]:
         """The halvings of the reference and of the witness, and the distance between the two by (time, part)."""
         assert self.stats.audit_runs
         runs, steps, weights = self.stats.audit_runs
-        own, witness = (Halvings(each, steps, weights, self.power) for each in runs)
+        own = Halvings(runs[0], steps, weights, self.power, self._twin())
+        witness = Halvings(runs[1], steps, weights, self.power)
         return own, witness, Difference.between(runs[0, 0], runs[1, 0], weights).size(self.power)
 
     def _by_chance(self, halvings: Halvings, kind: str) -> np.ndarray:

@@ -17,6 +17,13 @@ ORDERS = np.linspace(0.25, HIGHEST_ORDER, 26)
 ORDER_DOUBT = 0.5
 
 
+class Bias(NamedTuple):
+    """The size of the reference's weak error, and the order at which it falls with reference.n."""
+
+    size: float
+    order: float = 1.0
+
+
 class Mean(NamedTuple):
     """The mean of a difference over the audit's paths, with its standard error."""
 
@@ -41,14 +48,15 @@ class Mean(NamedTuple):
         return abs(self.value) + student(self.paths - 1) * self.error
 
 
-def _from_twin(twin: float, coarsening: float, halved: Mean, ratio: float) -> float:
+def _from_twin(twin: float, coarsening: float, halved: Mean, ratio: float) -> Bias:
     """The bias of a run, from how the mean moves when its steps are `coarsening` and `ratio` times fewer.
 
     The first, `twin`, is known from all the paths. The second is from the audit's alone, and serves to find the order.
     """
     biases = twin / (coarsening**ORDERS - 1)
     surprise = (halved.value - biases * (ratio**ORDERS - 1)) / halved.error if halved.error else 0.0
-    return abs(biases[np.argmin(surprise**2 + ((ORDERS - 1) / ORDER_DOUBT) ** 2)])
+    best = np.argmin(surprise**2 + ((ORDERS - 1) / ORDER_DOUBT) ** 2)
+    return Bias(float(abs(biases[best])), float(ORDERS[best]))
 
 
 def _twin_is_stable(stats: PointStatistics) -> bool:
@@ -58,7 +66,7 @@ def _twin_is_stable(stats: PointStatistics) -> bool:
     return study.rule(study.reference_scheme).is_implicit or not own < UNSTABLE < twin
 
 
-def _estimated(stats: PointStatistics, audit: AuditRuns, values: np.ndarray, twin: float) -> float:
+def _estimated(stats: PointStatistics, audit: AuditRuns, values: np.ndarray, twin: float) -> Bias:
     """The bias, from the expression's `values` on the audit's runs, by (scheme, halving, path), and the twin's mean.
 
     The reference's halvings and twin give it if the reference converges. If the witness's own bias cannot explain how
@@ -70,20 +78,20 @@ def _estimated(stats: PointStatistics, audit: AuditRuns, values: np.ndarray, twi
     apart = Mean.of(values[0, 0], values[1, 0], weights)
     witness = witness_halved.most / (ratio - 1)
     last = Mean.of(values[0, 1], values[0, 0], weights)
-    own = last.least / (audit.steps[0] / audit.steps[1] - 1)
+    own = Bias(last.least / (audit.steps[0] / audit.steps[1] - 1))
     if np.isfinite(twin) and np.isfinite(halved.value) and _twin_is_stable(stats):
         own = max(own, _from_twin(twin, study.reference_n / study.coarse_n, halved, ratio))
     if apart.least > UNCERTAINTY * witness:
-        return max(own, abs(apart.value) - witness)
-    return float(np.fmin(own, apart.most + UNCERTAINTY * witness))
+        return max(own, Bias(abs(apart.value) - witness))
+    return own._replace(size=float(np.fmin(own.size, apart.most + UNCERTAINTY * witness)))
 
 
-def reference_bias(stats: PointStatistics, expression: int) -> float:
-    """The size of the reference's own weak error, for the expression at this position. NaN without an audit."""
+def reference_bias(stats: PointStatistics, expression: int) -> Bias:
+    """The reference's own weak error, for the expression at this position. Its size is NaN without an audit."""
     if stats.view.study.reference_scheme == EXACT or not stats.paths or stats.observable is None:
-        return 0.0
+        return Bias(0.0)
     if not (audit := stats.audit_runs):
-        return np.nan
+        return Bias(np.nan)
     with np.errstate(all="ignore"):
         twin = means(stats.each(["reference_coarse"], "weak")[0, :, expression], stats.count)[0]
         return _estimated(stats, audit, stats.observable(audit.runs[..., -1, :])[..., expression], twin)

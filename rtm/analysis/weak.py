@@ -1,7 +1,7 @@
 """Weak errors at the final time, and their rates."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -29,7 +29,7 @@ class WeakCurve:
     paths: int
     bias: Interval  # E d, with d = f(x_T) − f(reference_T)
     tail: Tail  # of |d|
-    reference: Estimate  # the strong error, which tells its cause and its order
+    reference: Estimate  # the strong error, which tells its cause; but with the weak order
     reference_error: float
     shifts: np.ndarray  # the share of each bias by which the reference's could move it
     fit: fit.Fit
@@ -99,7 +99,7 @@ def weak_curves(level_filter: LevelFilter, expressions: Sequence[str]) -> Iterat
     for i, scheme in enumerate(view.schemes):
         strong = level_filter.left_out(scheme, stats.log_errors(stats.keys(i), level_filter.p), "final")
         sums = stats.each(stats.keys(i), "weak", (GROUPS, len(expressions)))
-        for k, (expression, reference_error) in enumerate(zip(expressions, reference_errors)):
+        for k, (expression, (reference_error, order)) in enumerate(zip(expressions, reference_errors)):
             biases = means(sums[..., k].T, stats.count)
             narrow = interval(biases, stats.count)
             bias, heavier, log_size = _with_tails(stats, i, k, narrow)
@@ -118,7 +118,7 @@ def weak_curves(level_filter: LevelFilter, expressions: Sequence[str]) -> Iterat
                 paths=stats.paths,
                 bias=bias,
                 tail=heavier,
-                reference=level_filter.reference("final"),
+                reference=replace(level_filter.reference("final"), order=order),
                 reference_error=reference_error,
                 shifts=shifts,
                 fit=fit.fitted(view.n, logs, stats.count, left_out, _finest(stats, i, biases, own), float(widening)),

@@ -10,6 +10,7 @@ import numpy as np
 
 from rtm.analysis.curves import Curve
 from rtm.analysis.jackknife import Interval
+from rtm.analysis.shifts import MOST_SHIFT, MOST_TILT
 from rtm.analysis.weak import WeakCurve
 from rtm.diagnosis.findings import Findings
 from rtm.diagnosis.slopes import is_pre_asymptotic
@@ -53,6 +54,23 @@ def _reference_error(error: float) -> str:
     return "unknown" if math.isnan(error) else f"{error:.1e}"
 
 
+def _marked(text: str, shift: float, most: float = MOST_SHIFT) -> str:
+    """A number's text, with a question mark if the reference's own error could shift it by more than `most`."""
+    return f"{text}?" if shift > most else text
+
+
+def _error_cells(curve: Curve | WeakCurve, j: int) -> list[str]:
+    """Two cells for a curve's error at one level: its value, which may be marked, and its interval."""
+    value, interval = _with_interval(curve.error if isinstance(curve, Curve) else curve.bias, ".3e", j)
+    return [_marked(value, curve.shifts[j]), interval]
+
+
+def _shift_note(curves: Sequence[Curve | WeakCurve]) -> str:
+    """The footnote for marked errors, or "" if the curves have none."""
+    is_marked = any((curve.shifts > MOST_SHIFT).any() for curve in curves)
+    return f"? The reference's own error could move it by over {MOST_SHIFT:.0%}." if is_marked else ""
+
+
 def _with_interval(interval: Interval, form: str, *index: int) -> list[str]:
     """Two cells for one entry of an Interval: its value, and "[low, high]"."""
     value, low, high = (float(np.asarray(part)[index]) for part in interval)
@@ -93,13 +111,16 @@ def _slopes(curve: Curve | WeakCurve) -> list[str]:
     slope, interval = _with_interval(curve.fit.rate, ".3f")
     if is_pre_asymptotic(curve):
         slope += "*"
-    return [slope, interval, finest or "-"]
+    return [_marked(slope, curve.tilt, MOST_TILT), interval, finest or "-"]
 
 
 def _slope_note(curves: Sequence[Curve | WeakCurve]) -> str:
+    note = SLOPE_NOTE
     if any(map(is_pre_asymptotic, curves)):
-        return SLOPE_NOTE + " * Pre-asymptotic: not the order."
-    return SLOPE_NOTE
+        note += " * Pre-asymptotic: not the order."
+    if any(curve.tilt > MOST_TILT for curve in curves):
+        note += f" ? The reference's own error could move it by over {MOST_TILT}."
+    return note
 
 
 def references(findings: Findings, p: float, kind: str) -> list[ReportTable]:
@@ -128,7 +149,7 @@ def errors(findings: Findings, p: float, kind: str) -> ReportTable:
         [
             *_names(curve),
             str(n),
-            *_with_interval(curve.error, ".3e", j),
+            *_error_cells(curve, j),
             *_with_interval(curve.fit.local, ".2f", j),
             str(curve.diverged[j] or ""),
         ]
@@ -136,15 +157,18 @@ def errors(findings: Findings, p: float, kind: str) -> ReportTable:
         for j, n in enumerate(findings.view.n)
     ]
     header = [*_heading(findings), "n", "error", "95% interval", "local slope", "95% interval", "paths diverged"]
-    return ReportTable.of(measure(findings, p, kind), header, rows)
+    return ReportTable.of(measure(findings, p, kind), header, rows, _shift_note(findings.of(p, kind)))
 
 
 def error_grid(findings: Findings, p: float, kind: str) -> ReportTable:
     """The errors with one row for each curve and a column for each level: for sweeps too wide for `errors`."""
+    curves = _by_scheme(findings, p, kind)
     rows = [
-        [*_names(curve), *(_formatted(e, ".2e") for e in curve.error.value)] for curve in _by_scheme(findings, p, kind)
+        [*_names(curve), *(_marked(_formatted(e, ".2e"), shift) for e, shift in zip(curve.error.value, curve.shifts))]
+        for curve in curves
     ]
-    return ReportTable(measure(findings, p, kind), [*_heading(findings), *(f"n={n}" for n in findings.view.n)], rows)
+    header = [*_heading(findings), *(f"n={n}" for n in findings.view.n)]
+    return ReportTable(measure(findings, p, kind), header, rows, _shift_note(curves))
 
 
 def rates(findings: Findings, p: float, kind: str) -> ReportTable:
@@ -208,18 +232,16 @@ def weak(findings: Findings) -> list[ReportTable]:
     for curve in findings.weak:
         names = [*_names(curve), curve.expression]
         reference_error = _reference_error(curve.reference_error) if curve.reference_error else "-"
-        biases += [
-            [*names, str(level), *_with_interval(curve.bias, ".3e", j), reference_error] for j, level in enumerate(n)
-        ]
+        biases += [[*names, str(level), *_error_cells(curve, j), reference_error] for j, level in enumerate(n)]
         slopes.append([*names, *_slopes(curve), *_used_and_left_out(n, curve.fit.left_out)])
     if not biases:
         return []
     return [
         ReportTable(
             f"Weak error E f(x) - E f(reference), at the final time{findings.view.selection}",
-            [*heading, "n", "error", "95% interval", "reference's, at least"],
+            [*heading, "n", "error", "95% interval", "reference's"],
             biases,
-            "The last column is the part of the reference's own weak error that is beyond doubt; a dash, that none is.",
+            f"The last column is the size of the reference's own weak error. {_shift_note(findings.weak)}".strip(),
         ),
         ReportTable.of(
             f"Rate of the weak error{findings.view.selection}",

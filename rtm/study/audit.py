@@ -18,8 +18,8 @@ TIMES_BY_STATES = 8192
 MOST_TIMES = 2048
 FEWEST_TIMES = 128
 FEWEST_TIMES_IF_LARGE = 8  # the lower bound for a model of more than limits.STATES states
-# A sample of chosen paths costs about as much as 100 of the study's. One for every PATHS_PER_SAMPLE keeps that near 5%.
-PATHS_PER_SAMPLE = 2048
+# A sample of chosen paths costs about as much as 100 of the study's. One for every PATHS_PER_SAMPLE adds a tenth.
+PATHS_PER_SAMPLE = 1024
 MOST_SAMPLES = 8
 FEWEST_PATHS = 256  # in a smaller study, a path that matters is one of so few that `heavy_tail` tells of it
 MOST_CHOSEN_VALUES = 2**21  # of one scheme and n on the chosen paths, unless one sample has more; the report holds six

@@ -1,0 +1,71 @@
+"""How far the reference's own error could move a result, beside how far it does."""
+
+import numpy as np
+import pytest
+
+import rtm
+from rtm.analysis import KINDS
+from rtm.diagnosis.findings import analyse
+from rtm.report import tables
+
+GROWTH = rtm.Model(state={"X": 1e-6}, equations=["dX = 2*X dt + 1e-3*X dW"], exact={"X": "1e-6*exp(1.9999995*t + W/1e3)"})
+SHARE = rtm.Model(state={"X": 50}, equations=["dX = 0.4*X dW"], exact={"X": "50*exp(0.4*W - 0.08*t)"})
+
+
+def measured_and_true(model, scheme, reference, n, steps):
+    settings = {"model": model, "schemes": [scheme], "n": n, "times": 4, "paths": 4000, "reference.n": steps}
+    return (analyse(rtm.run(**settings, **{"reference.scheme": each}), weak=["X"]) for each in (reference, "exact"))
+
+
+def codes(findings):
+    return [caution.code for caution in findings.cautions]
+
+
+def test_a_bias_adds_in_full():
+    found, truth = measured_and_true(GROWTH, "euler", "euler", "32..256", 2048)
+    for curve, true, measured in (
+        (found.curves[0], truth.curves[0].error.value, found.curves[0].error.value),
+        (found.weak[0], truth.weak[0].bias.value, found.weak[0].bias.value),
+    ):
+        np.testing.assert_allclose(curve.shifts, true / measured - 1, rtol=0.05)
+        assert curve.fit.used.tolist() == [True, True, True, False]
+    assert "inaccurate_reference" in codes(found)
+    assert [row[2].endswith("?") for row in tables.errors(found, 2, "sup").rows] == [False, False, False, True]
+
+
+def test_an_independent_error_adds_in_squares():
+    """The reference's error is 38% of the finest, and moves it by 7%."""
+    found, truth = measured_and_true(SHARE, "euler", "euler", "32..256", 2048)
+    moved = truth.curves[0].error.value / found.curves[0].error.value - 1
+    assert found.curves[0].shifts[-1] == pytest.approx(moved[-1], abs=0.03)
+    assert found.curves[0].fit.used.all()
+
+
+def test_a_slope_can_be_moved_where_no_error_is():
+    model = rtm.Model(state={"X": 1}, equations=["dX = X dt"])
+    (curve,) = (found := analyse(rtm.run(model=model, schemes=["euler"], n=[96, 128, 192], times=4, paths=4, **{"reference.n": 2304, "reference.scheme": "euler"}))).curves
+    true = np.e - (1 + 1 / curve.fit.n) ** curve.fit.n
+    true_rate = -np.polyfit(np.log(curve.fit.n), np.log(true), 1)[0]
+    assert curve.shifts.max() < 0.1 and curve.tilt == pytest.approx(curve.fit.rate.value - true_rate, rel=0.05)
+    assert codes(found) == ["inaccurate_reference"]
+    assert "could move the slope by 0.06" in found.cautions[0].message
+    assert tables.rates(found, 2, "sup").rows[0][1].endswith("?")
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_no_part_of_the_references_error_is_above_the_whole(seed):
+    model = rtm.Model(state={"x": 0, "y": 0}, equations=["dx = sign(x) dt + dW", "dy = 3*heaviside(x - 1) dt"])
+    ds = rtm.run(model=model, schemes=["euler"], n="8..32", times=4, paths=300, seeds=[seed], **{"reference.n": 512})
+    estimates = {curve.kind: curve.reference for curve in analyse(ds, kind=list(KINDS)).curves}
+    assert all((each.by_part <= each.error).all() for each in estimates.values())
+    assert (estimates["final"].by_part <= estimates["sup"].by_part).all()
+    assert (estimates["sup"].by_part <= estimates["pathwise"].by_part).all()
+    assert (estimates["sup"].by_time <= estimates["sup"].error).all()
+
+
+def test_trying_a_window_fits_what_the_option_would():
+    """At n = 8 this scheme's paths overflow, and the window does not bring that level back."""
+    model = rtm.Model(T=4, state={"X": 5}, equations=["dX = -X^3 dt + 0.1 dW"])
+    ds = rtm.run(model=model, schemes=["euler"], n=[8, 256, 512, 1024], times=4, paths=100, **{"reference.n": 2**14})
+    tried, fitted = analyse(ds).curves[0].fit.within(8, 1024), analyse(ds, fit="8..1024").curves[0].fit
+    assert tried.left_out == fitted.left_out and tried.left_out[0] and tried.rate.value == fitted.rate.value
