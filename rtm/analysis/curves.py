@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from rtm.analysis import dense, fit
+from rtm.analysis.departures import Departures
 from rtm.analysis.jackknife import Interval
 from rtm.analysis.levels import FEW_LEVELS, TRUSTED, LevelFilter
 from rtm.analysis.point_statistics import MeasuredErrors, over_time
@@ -63,6 +64,8 @@ class Curve:
     failures: list[Failure]  # the first at each n, where the scheme's own states are not finite
     reference_diverged: int
     reference_failure: Failure
+    departures: list[Departures]  # none are counted in a selection of the states
+    reference_departures: Departures
     near_reference: np.ndarray
     reference: Estimate
     is_audited: bool
@@ -140,6 +143,7 @@ def _scheme_curves(level_filter: LevelFilter, i: int, moment_tail: Tail) -> Iter
         moments = np.exp(log_moments[:, p] - np.log(stats.paths))
     by_time = stats.measured(keys, p, "time", logs) if "time" in stats.splits else None
     failures = [stats.sums[key].first_lost if key in stats.sums else NEVER for key in (*keys, "reference")]
+    departures = [stats.sums[key].departures if key in stats.sums else Departures() for key in (*keys, "reference")]
     for kind in stats.kinds:
         by_part = stats.measured(keys, p, kind, logs)
         error, tail = _columns(by_part, 0)
@@ -179,6 +183,8 @@ def _scheme_curves(level_filter: LevelFilter, i: int, moment_tail: Tail) -> Iter
             failures=failures[:-1],
             reference_diverged=stats.sums["reference"].diverged if stats.sums else 0,
             reference_failure=failures[-1],
+            departures=departures[:-1],
+            reference_departures=departures[-1],
             near_reference=level_filter.near,
             reference=reference,
             is_audited=stats.is_audited,

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rtm.analysis.blocks import PathSlice
+from rtm.analysis.departures import DepartureCounter
 from rtm.analysis.powers import PathRows
 from rtm.analysis.sums import Sums, Wanted, gap, summed
 from rtm.faults import Failure
@@ -47,6 +48,8 @@ class Span:
     keeps_ends: bool  # for weak errors
     floors: dict[Key, np.ndarray]  # `Sums.floors` of the paths that were summed before
     code: str  # the version of rtm's code that made this task
+    counter: DepartureCounter | None  # None if there is nothing to count
+    steps: dict[Key, int]  # of the cells whose departures are counted
 
     def __dask_tokenize__(self) -> str:
         return uuid.uuid4().hex
@@ -84,6 +87,8 @@ class Span:
         floors = self.floors.get(key)
         for batch, result, x, reference in zip(self.batches, found, held[key], held["reference"]):
             sums, lost = summed(x, None if key == "reference" else reference, batch.before, self.wanted, floors)
+            if self.counter and key in self.steps:
+                sums = sums._replace(departures=self.counter.count(x.at(slice(None)), self.steps[key]))
             result.sums[key] = sums
             floors = sums.floors if floors is None else np.maximum(floors, sums.floors)
             if self.keeps_ends:

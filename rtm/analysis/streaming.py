@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rtm.analysis.departures import departure_counter
 from rtm.analysis.executors import on_threads, on_workers
 from rtm.analysis.order import finest_pairs
 from rtm.analysis.powers import GROUPS
@@ -93,6 +94,11 @@ class Pass:
             keys, counts = view.coverage(index)
             before = 0
             pairs: list[Pair] = [((i, j), (i, k)) for i, own in enumerate(level_pairs(view, index)) for j, k in own]
+            study, counter = view.study, None
+            if view.has_all_states:
+                counter = departure_counter(study.model, view.point(index).params, view.labels("time"), study.times)
+            steps: dict[Key, int] = {key: int(view.n[key[1]]) for key in keys if isinstance(key, tuple)}
+            steps["reference"] = study.reference_n
             for seed, complete in enumerate(map(view.complete, counts)):
                 cells = {key: view.cell(key, index, seed) for key in ("reference", *keys)}
                 for start in range(0, len(complete), self.span):
@@ -106,7 +112,9 @@ class Pass:
                         so_far = self._current.get((index, seed), Totals()).sums
                         floors = {key: sums.floors for key, sums in so_far.items()}
                         self._places.append(_Place(index, seed, start, batches))
-                        yield Span(pieces, batches, pairs, self.wanted, self.keeps_ends, floors, code_version())
+                        yield Span(
+                            pieces, batches, pairs, self.wanted, self.keeps_ends, floors, code_version(), counter, steps
+                        )
 
     def by_seed(self, index: Index, observable: Observable | None) -> Iterator[Totals]:
         """Yield the totals of each seed at the combination `index`, with those of the weak errors if there is an

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rtm.analysis.departures import Departures
 from rtm.analysis.norms import lp
 from rtm.analysis.powers import GROUPS, PathRows, powers
 
@@ -46,6 +47,7 @@ class Sums(NamedTuple):
     weak: np.ndarray = np.empty((GROUPS, 0))  # (group, expression): Σ d, with d = f(x_T) − f(reference_T)
     log_weak: np.ndarray = np.empty((2, 0))  # (2, expression): log Σ |d| and log Σ d²
     log_weak_top: np.ndarray = np.empty((2, 0, 0))  # (2, expression, rank): log d and log −d
+    departures: Departures = Departures()
 
     def plus(self, other: "Sums") -> "Sums":
         """The sums over these paths and the other's together."""
@@ -82,7 +84,7 @@ def _top_of_both(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 # How `Sums.plus` combines each field, in the order of the fields.
 _COMBINE: list[Callable[[Any, Any], Any]] = [
     *(add, np.logaddexp, np.logaddexp, np.logaddexp, np.logaddexp, _top_of_both, add, min),
-    *(add, np.logaddexp, _top_of_both),
+    *(add, np.logaddexp, _top_of_both, Departures.plus),
 ]
 
 

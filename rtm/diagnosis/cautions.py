@@ -2,15 +2,18 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from itertools import groupby
 
 from rtm.analysis.curves import Curve
 from rtm.analysis.view import View
 from rtm.analysis.weak import WeakCurve
-from rtm.diagnosis import accuracy, causes, failures, sampling, slopes, study
+from rtm.diagnosis import accuracy, causes, departures, failures, sampling, slopes, study
 from rtm.diagnosis.advice import ANY_STORE, Advice, Diagnostic
 
 MOST_PLACES = 15  # other cases that a warning lists
 HELD_BACK_RATE = 0.5  # a taming that removes most of the drift is blamed for a slope that is not above this
+# The warnings that are about a rate, or about why an error is what it is. Any other puts the errors in doubt.
+ERRORS_STAND = {"outside_theorem", "few_levels", "unsettled", "pre_asymptotic", "taming_dominates"}
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,8 @@ def _check_curve(view: View, curve: Curve, converges: bool) -> Iterable[Diagnost
     if not converges:  # no setting mends that
         return
     yield from accuracy.check_errors(view, curve)
+    if departures.crosses_pole(curve):  # `left_domain` names the cause of all that follows
+        return
     yield from sampling.check_tail(view, curve)
     missed = list(causes.check_stored_times(view, curve))
     yield from missed
@@ -90,6 +95,9 @@ def cautions(
     inconsistent = dict(study.check_consistency(view))
     for label, diagnostic in inconsistent.items():
         note([diagnostic], label)
+    for _, group in groupby(curves, lambda curve: curve.index):
+        together = list(group)
+        note(departures.check_departures(view, together), "", together[0].point.label)
     several_measures = bool(weak) or len({(curve.p, curve.kind) for curve in curves}) > 1
     for curve in curves:
         point = curve.point.label
@@ -106,7 +114,14 @@ def cautions(
             note(sampling.check_moments(view, curve), "moments", point, f"p = {curve.p:g}")
     for each in weak:
         note(_check_weak(view, each), f"{each.scheme}, weak error", each.point.label, each.expression)
-    return [_merged(code, subject, places) for (code, subject), places in cases.items()]
+    found = [_merged(code, subject, places) for (code, subject), places in cases.items()]
+    is_all_judged = view.has_all_states and view.has_all_times
+    if is_all_judged and all(each.code in ERRORS_STAND for each in found):
+        return [
+            replace(each, seen=f"{each.seen} The errors stand.") if each.code == "outside_theorem" else each
+            for each in found
+        ]
+    return found
 
 
 def _merged(code: str, subject: str, places: dict[str, Diagnostic]) -> Caution:

@@ -11,6 +11,7 @@ import xarray as xr
 
 from rtm.analysis import KINDS, SPLITS
 from rtm.analysis.curves import Curve, curves
+from rtm.analysis.departures import Departures
 from rtm.analysis.levels import LevelFilter, Window
 from rtm.analysis.point_statistics import PointStatistics
 from rtm.analysis.streaming import Pass
@@ -28,6 +29,7 @@ from rtm.study.definition import Point, Study
 from rtm.study.steps import MOST_STEPS
 from rtm.theory import sampling
 from rtm.theory.notes import notes
+from rtm.theory.poles import with_poles
 
 LARGEST_P = 1000  # p is accepted from 1 to this
 ROWS_SLACK = 1.001  # so that a level with about one step for each row of a table counts as resolving it
@@ -62,6 +64,11 @@ class Findings:
             )
         elif not self.view.has_all_times:
             found.append("the audit looks at all times, so it cannot say what a selection of times misses")
+        equation = self.view.study.equation
+        if not self.view.has_all_states and (
+            equation.domain or any(with_poles(equation, curve.point.params) for curve in self.curves)
+        ):
+            found.append("a selection of the states cannot show whether paths leave the domain or cross a pole")
         return found
 
     def _input_notes(self) -> list[str]:
@@ -80,6 +87,10 @@ class Findings:
                     "that of its interpolation, and not that of the signal which was sampled"
                 )
         return found
+
+    def left_domain(self, departures: Departures) -> float:
+        """How many paths left the domain or crossed a pole; NaN for a selection of states, which cannot tell."""
+        return departures.paths if self.view.has_all_states else np.nan
 
     def of(self, p: float, kind: str) -> list[Curve]:
         """The curves that have this p and kind."""

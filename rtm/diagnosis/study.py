@@ -57,8 +57,8 @@ def _explain_outside(view: View, params: tuple[float, ...]) -> Explanation:
     others = {name: for_superlinear_noise(equation, view.study.rule(name), params) for name in failed}
     if all(other and not violated(equation, shipped_rule(other), params) for other in others.values()):
         listing = list(dict.fromkeys(others.get(name, name) for name in view.schemes))
-        return seen, use({"schemes": listing}, "The errors stand. For schemes that allow a superlinear diffusion, use")
-    lead = "The errors stand, and only another equation would be inside it. See why with"
+        return seen, use({"schemes": listing}, "For schemes that allow a superlinear diffusion, use")
+    lead = "Only another equation would be inside it. See why with"
     return seen, Advice(lead, literal="rtm check {store}")
 
 

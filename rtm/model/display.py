@@ -10,12 +10,14 @@ import yaml
 
 from rtm.expression import functions as fn
 from rtm.expression.evaluate import as_float
+from rtm.expression.indexing import INDEX, Total, element, indices
 from rtm.expression.precedence import TEXT, Printed, product_of, sum_of
 from rtm.expression.text import number_text
 from rtm.model.definition import Model, fields_of, model_within
 from rtm.model.equation import TIME, Equation
 from rtm.model.index import stem
 from rtm.model.keys import noise_keys, used_names
+from rtm.model.vocabulary import Vocabulary
 
 _INFIX = {"less": "<", "less_equal": "<=", "equal": "=="}
 _RENAMED = {"absolute": "abs", "minimum": "min", "maximum": "max"}
@@ -26,6 +28,7 @@ _KEYS_BESIDE_EQUATIONS = (
     "inputs",
     "correlation",
     "positive",
+    "domain",
     "superlinear",
     "holder",
     "growth",
@@ -121,6 +124,35 @@ class _Writer:
 def written(expression: sympy.Expr, model: Model, section: Equation | None = None) -> str:
     """The expression as text in the model's own names. Its symbols are those of `section`, by default the model's."""
     return _Writer(model, section or model._equation.section).text(expression)
+
+
+class _IndexWriter(_Writer):
+    """Writes expressions that hold elements and sums. Their indices must already count as the user's do."""
+
+    def __init__(self, model: Model, first: int) -> None:
+        super().__init__(model, model._equation)
+        self.names |= dict(zip(model._equation.x, map(stem, model._fields["state"])))
+        self.names[INDEX] = next(iter(model._fields["index"]))
+        self.first = first
+
+    def _spelt(self, node: sympy.Expr) -> Printed:
+        if isinstance(node, element):
+            return Printed(f"{self.names[node.args[0]]}[{self.text(node.args[1] + self.first)}]")
+        if isinstance(node, Total):
+            return Printed(f"sum({self.text(node.args[0] + self.first)}, {self.text(node.args[2])})")
+        if node.is_Symbol and node != INDEX and indices(node):
+            return Printed(node.name)
+        return super()._spelt(node)
+
+
+def written_with_index(expression: sympy.Expr, model: Model) -> str:
+    """The expression as text in the model's own names. Its symbols are the whole equation's, families included."""
+    if not model._equation.count:
+        return written(expression, model)
+    index = Vocabulary(model._fields, "model").index
+    assert index
+    from_first = {symbol: symbol - index.first for symbol in expression.atoms(sympy.Symbol) if indices(symbol)}
+    return _IndexWriter(model, index.first).text(expression.xreplace(from_first))
 
 
 def is_converted(model: Model) -> bool:

@@ -17,9 +17,10 @@ from rtm.expression.arrays import Family
 from rtm.expression.evaluate import Values, evaluate
 from rtm.expression.functions import group
 from rtm.expression.growth import growth
-from rtm.expression.indexing import Rows, packed, row_count
+from rtm.expression.indexing import INDEX, Rows, packed, row_count
 from rtm.expression.table import Table
 from rtm.faults import BadInput
+from rtm.model.bounds import Bound
 from rtm.model.correlation import Correlation
 
 TIME = sympy.Symbol("t")
@@ -109,6 +110,7 @@ class Equation:
     exact: tuple[sympy.Expr, ...] | None  # in t, p, w, and x for the start values
     correlation: Correlation | None = None  # the noises here are the independent ones that it mixes
     inputs: tuple[Table, ...] = ()
+    domain: tuple[Bound, ...] = ()  # where the solution lives
     places: tuple[int, ...] = ()  # in a section: the place of each state among those of the whole equation
     frozen: tuple[int, ...] = ()  # in a section: the states that are only read, and have no drift and no noise
 
@@ -271,6 +273,17 @@ class Equation:
     def by_rows(self, vector: Sequence[sympy.Expr], values: Values) -> np.ndarray:
         """A value for each state, from an expression for each of x."""
         return self.evaluated(vector, values, [rows.count for rows in self.state_rows])
+
+    def each_value(self, expressions: Sequence[sympy.Expr], values: Values) -> np.ndarray:
+        """The values of the expressions along a new last axis: one for each i, of any that holds the index."""
+        counts = [self.count if self.count and INDEX in each.free_symbols else 0 for each in expressions]
+        return self.evaluated(expressions, values, counts)
+
+    def is_inside(self, params: tuple[float, ...], t: Any, x: np.ndarray) -> np.ndarray:
+        """Whether the states x[..., i] are in the domain at time t. Without a domain, all are."""
+        if not self.domain:
+            return np.ones(x.shape[:-1], bool)
+        return self.each_value([bound.holds for bound in self.domain], self.values(params, t, x)).all(axis=-1)
 
     def drift_at(self, params: tuple[float, ...], t: Any, x: np.ndarray) -> np.ndarray:
         return self.by_rows(self.drift, self.values(params, t, x))

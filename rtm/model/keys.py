@@ -17,7 +17,8 @@ log = logging.getLogger("rtm")
 
 KEYS = (
     *("name", "description", "T", "calculus", "index", "boundary", "particles", "state", "params", "inputs", "define"),
-    *("equations", "drift", "diffusion", "correlation", "positive", "superlinear", "holder", "growth", "exact"),
+    *("equations", "drift", "diffusion", "correlation", "positive", "domain", "superlinear", "holder", "growth"),
+    "exact",
 )
 _SHORTEST_HORIZON, _LONGEST_HORIZON = 1e-100, 1e100  # a final time beyond them counts as zero or infinite
 _RESETS = (
@@ -57,7 +58,7 @@ def normalised(fields: Mapping[str, Any], where: str) -> dict[str, Any]:
             out[key] = _plain(key, value, out, f"{where}, {key}")
     if "T" in out.get("params", {}) and "T" not in given:
         log.warning("%s, params.T does not set the final time, which is 1; the top-level key T does", where)
-    for key in "index", "boundary", "particles", "inputs", "correlation", "positive":
+    for key in "index", "boundary", "particles", "inputs", "correlation", "positive", "domain":
         if key in out and not out[key]:
             del out[key]
     if "index" not in out and (indexed_only := [key for key in ("boundary", "particles") if key in out]):
@@ -97,6 +98,7 @@ def _plain(key: str, value: Any, earlier: Mapping[str, Any], where: str) -> Any:
         "boundary": _boundary,
         "particles": _flag,
         "positive": _listed,
+        "domain": _inequalities,
     }
     return reader[key](value, where) if key in reader else texts(value, where, pattern)
 
@@ -157,6 +159,14 @@ def _listed(value: Any, where: str) -> list[str]:
     return sorted({stem(name_of(name)) for name in (value if isinstance(value, list | tuple | set) else [value])})
 
 
+def _inequalities(value: Any, where: str) -> list[str]:
+    """The text of each distinct entry of `domain`. One inequality stands for a list of one."""
+    entries = value if isinstance(value, list | tuple) else [value]
+    if any(entry is None or isinstance(entry, Mapping | bool | list | tuple) for entry in entries):
+        raise BadInput(f"{where}: expected a list of inequalities, as in [X > 0, X < 1]")
+    return list(dict.fromkeys(text_of(entry, where) for entry in entries))
+
+
 def _from_matrix(rows: list[Any], noises: tuple[str, ...], where: str) -> dict[str, Any]:
     """A correlation matrix as a mapping by the noises' names. Its rows must follow their first use."""
     if len(rows) != len(noises) or any(not isinstance(row, list | tuple) or len(row) != len(noises) for row in rows):
@@ -186,6 +196,7 @@ def expression_texts(fields: Mapping[str, Any]) -> list[str]:
     found = [
         text for table in tables for each in table.values() for text in (each if isinstance(each, list) else [each])
     ]
+    found += fields.get("domain", [])
     return [*(text.replace("..", " ") for text in found), fields.get("holder", ""), fields.get("growth", "")]
 
 

@@ -13,6 +13,7 @@ from rtm.expression.arrays import terms
 from rtm.expression.indexing import INDEX, element, moved, rewritten, row_count, separated
 from rtm.expression.parser import Term
 from rtm.faults import BadInput, caused_by, excerpt, nearest
+from rtm.model.bounds import Bound, bounds_in
 from rtm.model.correlation import Correlation
 from rtm.model.equation import TIME, Equation, Sparse, symbols
 from rtm.model.index import stem, too_many_terms
@@ -136,6 +137,21 @@ class ModelReader(Vocabulary):
                 raise BadInput(f"{self.where}, exact: '{state}' is missing; give an expression for every state")
         return tuple(vector[i] for i in range(len(self.x)))
 
+    def domain(self) -> tuple[Bound, ...]:
+        """The inequalities that say where the solution lives. They see the states themselves, whatever is `positive`."""
+        where = f"{self.where}, domain"
+        found = []
+        for text in self.fields.get("domain", ()):
+            with caused_by("model.params", "model.define"), caused_by("model.domain"):
+                term = self.term(text, self.scope(self.dynamics), where, conditions=True)
+                if not term.is_condition:
+                    raise BadInput(f"{where}: '{excerpt(text)}' compares nothing; write it as in [X > 0, X < 1]")
+                bounds = bounds_in(self.finished(term, "domain", self.dynamics.plus([INDEX])), text, where)
+                if any(bound.margin.free_symbols.isdisjoint(self.x) for bound in bounds):
+                    raise BadInput(f"{where}: '{excerpt(text)}' has a comparison that holds no state; remove that")
+            found += bounds
+        return tuple(found)
+
     def correlation(self) -> Correlation | None:
         """The correlations that are given, or None if the noises are independent."""
         given = self.fields.get("correlation", {})
@@ -204,6 +220,7 @@ class ModelReader(Vocabulary):
             "growth": growth,
             "exact": self.exact(mixing),
             "correlation": correlation,
+            "domain": self.domain(),
             "inputs": tuple(each.table for each in self.fields.get("inputs", {}).values()),
         }
         equation = self._indexed(given) if self.index else Equation(**given)

@@ -14,7 +14,8 @@ import sympy
 from rtm.expression import functions as fn
 from rtm.expression.evaluate import evaluate, parts
 from rtm.expression.indexing import INDEX, Rows, Total, element, indices
-from rtm.model.equation import Equation, Sparse
+from rtm.model.bounds import Bound
+from rtm.model.equation import TIME, Equation, Sparse
 
 WHOLE = 12  # an index with no more values than this is kept whole
 MOST_KEPT = 24  # elements of a longer index that keep their equations
@@ -106,6 +107,12 @@ def cut(whole: Equation, kept: list[int], with_exact: bool = False) -> Equation:
         """An expression for each state of the section, frozen or not, from one for each of the whole's symbols."""
         return tuple(at(entries[whole.x.index(x)], ((INDEX, i),)) for x, i in states)
 
+    def bounds() -> tuple[Bound, ...]:
+        """The domain's inequalities at each position, but for those that need an element which the section lacks."""
+        known = {TIME, *whole.p, *(names[place] for place in states)}
+        each = (bound._replace(margin=at(bound.margin, ((INDEX, i),))) for bound in whole.domain for i in present)
+        return tuple(bound for bound in dict.fromkeys(each) if bound.margin.free_symbols <= known)
+
     start = everywhere(whole.start)
     drift = vector(dict(enumerate(whole.drift)))
     columns = [(whole.w.index(w), i) for w, i in noises]
@@ -122,6 +129,7 @@ def cut(whole: Equation, kept: list[int], with_exact: bool = False) -> Equation:
         growth=whole.growth,
         exact=everywhere(whole.exact) if whole.exact and with_exact else None,
         inputs=whole.inputs,
+        domain=bounds(),
         places=tuple(states.values()),
         frozen=tuple(row for row, place in enumerate(states) if place in frozen),
     )

@@ -69,6 +69,7 @@ def lines(fields: Mapping[str, Any]) -> list[Line]:
     )
     for state in fields.get("positive", [])[:MOST]:
         found.append((typeset(state), rf"\to \max({typeset(state)}, 0)\text{{ in every coefficient}}"))
+    found += [("", typeset(text)) for text in fields.get("domain", [])[:MOST]]
     for index, span in fields.get("index", {}).items():
         found.append((typeset(index), "= " + r",\ldots,".join(map(typeset, span.split("..")))))
     for state, rule in fields.get("boundary", {}).items():

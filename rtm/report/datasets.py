@@ -47,22 +47,24 @@ def errors(
     """Strong L^p errors with their 95% intervals, over scheme, n and the swept parameters.
 
     `kind` is "sup", "final" or "pathwise". A list for `p` or `kind` adds that dimension, and so does `by`, which is
-    "state", "time" or "seed". The variables are `error`, `low`, `high`, `diverged`, `paths` (how many were used)
-    and `reference_error` (the reference's own, as estimated). With a dask.distributed `client`, its workers read
-    the paths.
+    "state", "time" or "seed". The variables are `error`, `low`, `high`, `diverged`, `left_domain`, `paths` (how many
+    were used) and `reference_error` (the reference's own, as estimated). With a dask.distributed `client`, its workers
+    read the paths.
     A StudyWarning says when not to believe them, and so does a line "code: message" of `attrs["warnings"]`.
     """
     refuse_unknown([by] if by else [], SPLITS, "by", "dimension")
     inner = ("n", by) if by else ("n",)
+    findings = analyse(ds, p, kind, by=inner[1:], only_what_is_shown=True, client=client)
     columns: Columns = {
         "error": (inner, lambda curve: (curve.splits[by].error if by else curve.error).value),
         "low": (inner, lambda curve: (curve.splits[by].error if by else curve.error).low),
         "high": (inner, lambda curve: (curve.splits[by].error if by else curve.error).high),
         "diverged": (("n",), lambda curve: curve.diverged),
+        "left_domain": (("n",), lambda curve: list(map(findings.left_domain, curve.departures))),
         "paths": ((), lambda curve: curve.paths),
         "reference_error": (inner[1:], lambda curve: curve.splits[by].reference_error if by else curve.reference_error),
     }
-    return _dataset(ds, analyse(ds, p, kind, by=inner[1:], only_what_is_shown=True, client=client), columns, p, kind)
+    return _dataset(ds, findings, columns, p, kind)
 
 
 def rates(

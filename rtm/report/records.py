@@ -44,7 +44,7 @@ def errors(findings: Findings) -> Iterator[Record]:
     for curve in findings.curves:
         for j, n in enumerate(findings.view.n):
             found = {"kind": curve.kind, **_interval("error", curve.error, j), "diverged": int(curve.diverged[j])}
-            yield _level_columns(curve, n) | found
+            yield _level_columns(curve, n) | found | {"left_domain": findings.left_domain(curve.departures[j])}
 
 
 def rates(findings: Findings) -> Iterator[Record]:
@@ -65,6 +65,7 @@ def references(findings: Findings) -> Iterator[Record]:
             **{"params": curve.point.swept, "scheme": study.reference_scheme, "error": curve.reference_error},
             **{"n": study.reference_n, "p": _whole_if_so(curve.p), "kind": curve.kind},
             "by_state": dict(zip(states, curve.reference.by_part[1:].tolist())),
+            "left_domain": findings.left_domain(curve.reference_departures),
         }
 
 

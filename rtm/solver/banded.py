@@ -75,6 +75,33 @@ def eliminate(system: int, shape: Shape, first: int, count: int) -> None:
 
 
 @inline
+def correction(system: int, shape: Shape, row: int) -> Any:
+    """The right-hand side of a row, which is Newton's correction once back substitution has reached that row."""
+    return load_slim(system, _place(shape, row, shape[0]))
+
+
+@inline
+def _substitute_row(system: int, shape: Shape, row: int) -> Any:
+    """Store and return the correction of one row, given those of all the later rows."""
+    (near, far, columns), delta = _beyond(shape, row), correction(system, shape, row)
+    for b in range(columns):
+        column = row + 1 + b if b < near else far + b - near
+        delta = fma(-load_slim(system, _place(shape, row, column)), correction(system, shape, column), delta)
+    store_slim(system, _place(shape, row, shape[0]), delta)
+    return delta
+
+
+@inline
+def _subtract(y: int, known: int, row: int, move: Any, unsolved: Any, tolerance: float, rounding: Any) -> Any:
+    """Subtract `move` from one unknown in the unsolved lanes. Returns its size, and the largest correction of it that
+    counts as converged.
+    """
+    value = where(unsolved, load_slim(y, row) - move, load_slim(y, row))
+    store_slim(y, row, value)
+    return absolute(value), fma(tolerance, absolute(value) + absolute(load_slim(known, row)), rounding)
+
+
+@inline
 def correct(
     system: int, shape: Shape, y: int, known: int, count: int, unsolved: Any, tolerance: float, rounding: Any
 ) -> tuple[Any, Any]:
@@ -83,20 +110,40 @@ def correct(
     A lane is solved once no correction exceeds tolerance·(|y| + |known|) + rounding. Returns the lanes still unsolved,
     and Σ|y|.
     """
-    n, moved, size = shape[0], spread(0.0), spread(0.0)
-    for row in range(n - 1, -1, -1):
-        (near, far, columns), delta = _beyond(shape, row), load_slim(system, _place(shape, row, n))
-        for b in range(columns):
-            column = row + 1 + b if b < near else far + b - near
-            delta = fma(
-                -load_slim(system, _place(shape, row, column)), load_slim(system, _place(shape, column, n)), delta
-            )
-        store_slim(system, _place(shape, row, n), delta)
+    moved, size = spread(0.0), spread(0.0)
+    for row in range(shape[0] - 1, -1, -1):
+        delta = _substitute_row(system, shape, row)
         if row < count:
-            value = where(unsolved, load_slim(y, row) - delta, load_slim(y, row))
-            store_slim(y, row, value)
-            enough = fma(tolerance, absolute(value) + absolute(load_slim(known, row)), rounding)
-            moved, size = where(less(enough, absolute(delta)), 1.0, moved), size + absolute(value)
+            own_size, enough = _subtract(y, known, row, delta, unsolved, tolerance, rounding)
+            moved, size = where(less(enough, absolute(delta)), 1.0, moved), size + own_size
+    return where(unsolved, moved, 0.0), size
+
+
+@inline
+def substitute(system: int, shape: Shape) -> None:
+    """Find Newton's correction by back substitution, and leave it in place of the right-hand side."""
+    for row in range(shape[0] - 1, -1, -1):
+        _substitute_row(system, shape, row)
+
+
+@inline
+def correct_by_share(
+    system: int,
+    shape: Shape,
+    share: Any,
+    y: int,
+    known: int,
+    count: int,
+    unsolved: Any,
+    tolerance: float,
+    rounding: Any,
+) -> tuple[Any, Any]:
+    """Subtract a share of the correction that `substitute` found. Returns the lanes still unsolved, and Σ|y|."""
+    moved, size = spread(0.0), spread(0.0)
+    for row in range(count - 1, -1, -1):
+        delta = correction(system, shape, row)
+        own_size, enough = _subtract(y, known, row, share * delta, unsolved, tolerance, rounding)
+        moved, size = where(less(enough, absolute(delta)), 1.0, moved), size + own_size
     return where(unsolved, moved, 0.0), size
 
 

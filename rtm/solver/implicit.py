@@ -8,6 +8,7 @@ from rtm.expression.functions import fma
 from rtm.expression.indexing import INDEX, own, renamed, row_count
 from rtm.scheme.words import H
 from rtm.solver.buffers import BufferPrinter
+from rtm.solver.damping import print_damping, print_start
 from rtm.solver.printer import LANE, NEWTON, Printer
 from rtm.step.coupling import Entry, coupling
 from rtm.step.definition import Solve
@@ -38,18 +39,33 @@ def print_solve(printer: BufferPrinter, solve: Solve) -> None:
         _print_banded(printer, solve)
         return
     printer.work_rows = max(printer.work_rows, work_rows(solve))
-    starts, known = ([printer.lanes(entry) for entry in vector] for vector in (solve.start, solve.known))
+    start = print_start(printer, solve)
+    starts, known = ([printer.lanes(entry) for entry in vector] for vector in (start, solve.known))
     printer.declare(solve.y, NEWTON)
     correction = {1: _by_division, 2: _by_cramer}.get(len(solve.y), _by_elimination)
-    lines = [*_residuals(printer, solve, known), *correction(printer, solve), *_update(solve, known)]
+    lines = [*_residuals(printer, solve, known), *correction(printer, solve)]
+    printer.lines[NEWTON] += lines
+    share = ""
+    if solve.confinement:
+        printer.declare(_corrections(solve), NEWTON, (f"delta{i}" for i in range(len(solve.y))))
+        share = print_damping(printer, solve, _corrections(solve), ITERATIONS)
     printer.lines[LANE] += [
         *(f"{y} = {start}" for y, start in zip(solve.y, starts)),
         "unsolved = spread(1.0)",
-        f"for iteration in range({ITERATIONS}):",
-        *("    " + line for line in printer.lines[NEWTON] + lines),
+        _loop_header(solve),
+        *("    " + line for line in printer.lines[NEWTON] + _update(solve, known, share)),
     ]
     printer.lines[NEWTON].clear()
     printer.declare(solve.solution, LANE, (f"where(unsolved, NAN, {y})" for y in solve.y))
+
+
+def _loop_header(solve: Solve) -> str:
+    """The line that opens Newton's loop. A path that finds no root inside a domain has as long again to find any."""
+    return f"for iteration in range({2 * ITERATIONS if solve.confinement else ITERATIONS}):"
+
+
+def _corrections(solve: Solve) -> list[sympy.Symbol]:
+    return [sympy.Symbol(f"{each}_correction") for each in solve.y]
 
 
 def _residuals(printer: Printer, solve: Solve, known: list[str]) -> list[str]:
@@ -98,12 +114,16 @@ def _by_elimination(printer: Printer, solve: Solve) -> list[str]:
     ]
 
 
-def _update(solve: Solve, known: list[str]) -> list[str]:
-    """Lines that apply the corrections in the unsolved lanes, and leave the loop once every lane has converged."""
+def _update(solve: Solve, known: list[str], share: str) -> list[str]:
+    """Lines that apply the corrections in the unsolved lanes, and leave the loop once every lane has converged.
+
+    `share` names the share of the corrections to apply, or is empty for all. The whole of them decides convergence.
+    """
+    factor = f"{share} * " if share else ""
     sizes = " + ".join(f"absolute({y})" for y in solve.y)
     enough = (f"fma({TOLERANCE}, absolute({y}) + absolute({each}), rounding)" for y, each in zip(solve.y, known))
     return [
-        *(f"{y} = where(unsolved, {y} - delta{i}, {y})" for i, y in enumerate(solve.y)),
+        *(f"{y} = where(unsolved, {y} - {factor}delta{i}, {y})" for i, y in enumerate(solve.y)),
         f"rounding = {_ALLOWED_ROUNDING} * ({sizes}) + {TINY}",
         "moved = spread(0.0)",
         *(f"moved = where(less({each}, absolute(delta{i})), 1.0, moved)" for i, each in enumerate(enough)),
@@ -123,7 +143,7 @@ def _print_banded(printer: BufferPrinter, solve: Solve) -> None:
     known = printer.scratch(f"known_{solve.y[0]}", count)
     held = printer.scratch(f"system_{solve.y[0]}", matrix.held)
     system = f"{held.name}, ({matrix.size}, {matrix.band}, {matrix.border})"  # the first two arguments in `banded`
-    printer.write([*y.outputs(matrix.rows, solve.start), *known.outputs(matrix.rows, solve.known)])
+    printer.write([*y.outputs(matrix.rows, print_start(printer, solve)), *known.outputs(matrix.rows, solve.known)])
     knowns = [sympy.Symbol(f"{each}_known") for each in solve.y]
     printer.read(knowns, matrix.rows, known.load)
     printer.read(solve.y, matrix.rows, y.load, NEWTON)
@@ -139,17 +159,22 @@ def _print_banded(printer: BufferPrinter, solve: Solve) -> None:
     _print_entries(printer, entries, NEWTON, system, families)
     if plain_rows > 0:
         printer.lines[NEWTON].append(f"banded.eliminate({system}, {indexed_rows}, {plain_rows})")
+    correct = f"banded.correct({system}"
+    if solve.confinement:
+        printer.lines[NEWTON].append(f"banded.substitute({system})")
+        printer.read(_corrections(solve), matrix.rows, lambda row: f"banded.correction({system}, {row})", NEWTON)
+        correct = f"banded.correct_by_share({system}, {print_damping(printer, solve, _corrections(solve), ITERATIONS)}"
     lines = [
         *printer.lines[NEWTON],
         f"rounding = {_ALLOWED_ROUNDING} * size + {TINY}",
-        f"unsolved, size = banded.correct({system}, {y.name}, {known.name}, {count}, unsolved, {TOLERANCE}, rounding)",
+        f"unsolved, size = {correct}, {y.name}, {known.name}, {count}, unsolved, {TOLERANCE}, rounding)",
         "if not some(unsolved):",
         "    break",
     ]
     printer.lines[NEWTON].clear()
     printer.lines[LANE] += [
         "unsolved, size = spread(1.0), spread(0.0)",
-        f"for iteration in range({ITERATIONS}):",
+        _loop_header(solve),
         *("    " + line for line in lines),
         "if some(unsolved):",
         f"    banded.give_up({y.name}, {count}, unsolved)",

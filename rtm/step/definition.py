@@ -16,6 +16,7 @@ from rtm.scheme.words import H
 END = sympy.Symbol("s_end")  # t + h, which rounding never carries past T
 UPTO = sympy.Symbol("s_upto")  # t + dt, which is never carried past T either
 Vector = tuple[sympy.Expr, ...]
+HALVINGS = 53  # of a move that would leave the domain: the bits of a double
 
 
 def increment(k: int) -> sympy.Symbol:
@@ -61,6 +62,19 @@ class Binding(NamedTuple):
     values: Vector
 
 
+class Confinement(NamedTuple):
+    """What makes Newton's method take the root inside a model's domain.
+
+    Each move is halved until it and its double both end inside, so that none lands close to a pole on the edge. The
+    first is from `anchor` to the usual start, and the others are the corrections. If HALVINGS do not suffice, or the
+    usual number of iterations, no root is in reach inside. The method then goes on undamped, and the path is counted
+    among those that leave.
+    """
+
+    outside: sympy.Expr  # in the unknowns: the number of the domain's inequalities that they break
+    anchor: Vector  # values of the unknowns that are inside, if the step starts inside
+
+
 @dataclass(frozen=True)
 class Solve:
     """An implicit stage, y = known + h·slope(y) + other(y), which Newton's method solves from `start`."""
@@ -72,6 +86,7 @@ class Solve:
     known: Vector
     slope: Vector
     other: Vector
+    confinement: Confinement | None = None
 
     @cached_property
     def matrix(self) -> dict[tuple[int, int], sympy.Expr]:

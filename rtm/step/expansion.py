@@ -26,6 +26,7 @@ from rtm.scheme.formula import Formula, Stage
 from rtm.scheme.words import DT, H
 from rtm.step import elements
 from rtm.step.coefficients import coefficient, involved
+from rtm.step.confinement import Point, confinement
 from rtm.step.definition import END, Binding, Slot, Solve, Step, Vector, drawn, increment, kept
 
 ZERO = sympy.S.Zero
@@ -80,6 +81,7 @@ class _Expansion:
         self._values: dict[tuple[sympy.Expr, int | None], Value] = {}
         self._names: dict[tuple[sympy.Symbol, sympy.Expr], sympy.Symbol] = {}
         self._unknown: dict[sympy.Symbol, Value] = {}  # the stage that is being solved for
+        self._points: list[Point] = []  # at which the coefficients have been taken
         self._size = 0
 
     def dense(self, value: Value) -> Vector:
@@ -242,6 +244,7 @@ class _Expansion:
         at = dict(zip(equation.x, self.dense(self.value(state, k))))
         time = self.value(time, k)
         at[TIME] = END if time == TIME + H else time
+        self._points.append(at)
         names = self._bound({symbol: at[symbol] for symbol in used if symbol in at})
         found = {i: self._in_row(elements.substituted(equation, entry, names), i) for i, entry in vector.items()}
         # A sum that is taken for each i is costly, so it is kept for the scheme's further uses.
@@ -306,7 +309,8 @@ class _Expansion:
         pieces = [
             self.dense(self.value(e, k))[:count] for e in (start, known, *_split(sympy.Add.make_args(varying), H))
         ]
-        self.work.append(Solve(y, solution, rows, *pieces))
+        confined = confinement(self.equation, self._points, y, tuple(map(own, y, rows)), pieces[0])
+        self.work.append(Solve(y, solution, rows, *pieces, confined))
         return dict(enumerate(map(own, solution, rows))) if stage.kind.is_vector else solution[0]
 
 

@@ -13,7 +13,7 @@ from rtm.model.equation import TIME, Equation, spread
 from rtm.noise.source import Draws
 from rtm.scheme import words
 from rtm.scheme.rule import Rule
-from rtm.step.definition import END, UPTO, Solve, area, drawn, increment
+from rtm.step.definition import END, HALVINGS, UPTO, Solve, area, drawn, increment
 from rtm.step.expansion import expanded
 
 NEWTON_ITERATIONS = 60  # after which an implicit stage counts as not converging
@@ -37,6 +37,26 @@ def _named(symbols: Sequence[sympy.Symbol], array: np.ndarray) -> dict[sympy.Sym
     return {symbol: array[..., i] for i, symbol in enumerate(symbols)}
 
 
+def _share(
+    solve: Solve, values: Values, arithmetic: Arithmetic, origin: np.ndarray, move: np.ndarray, confined: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The share of `move` that the unknowns may take from `origin`, by the rule of `Confinement`; and which of the
+    `confined` points still are.
+    """
+    assert solve.confinement
+    reach = np.full((*confined.shape, 1), 2.0)
+    searching, was_inside = confined, np.zeros_like(confined)
+    for _ in range(HALVINGS):
+        trial = {**values, **_named(solve.y, origin + reach * move)}
+        is_inside = arithmetic.evaluate([solve.confinement.outside], trial)[..., 0].astype(float) == 0
+        searching, was_inside = searching & ~(is_inside & was_inside), is_inside
+        if not searching.any():
+            break
+        reach = np.where(searching[..., None], reach / 2, reach)
+    confined = confined & ~searching
+    return np.where(confined[..., None], reach, 1.0), confined
+
+
 def _solved(solve: Solve, values: Values, arithmetic: Arithmetic) -> np.ndarray:
     """The solution of an implicit stage, by Newton's method. It is NaN where that does not converge."""
     sides = zip(solve.y, solve.known, solve.slope, solve.other)
@@ -45,7 +65,12 @@ def _solved(solve: Solve, values: Values, arithmetic: Arithmetic) -> np.ndarray:
     y = arithmetic.evaluate(solve.start, values)
     going = np.ones(y.shape[:-1], bool)
     rows, columns = zip(*solve.matrix)
-    for _ in range(NEWTON_ITERATIONS):
+    confined = np.full(going.shape, bool(solve.confinement))
+    if solve.confinement:
+        anchor = arithmetic.evaluate(solve.confinement.anchor, values)
+        share, confined = _share(solve, values, arithmetic, anchor, y - anchor, confined)
+        y = np.where(share < 1, anchor + share * (y - anchor), y)
+    for iteration in range(2 * NEWTON_ITERATIONS if solve.confinement else NEWTON_ITERATIONS):
         found = arithmetic.evaluate([*residuals, *solve.matrix.values()], {**values, **_named(solve.y, y)})
         residual = found[..., :d]
         found = found.astype(float)
@@ -56,7 +81,11 @@ def _solved(solve: Solve, values: Values, arithmetic: Arithmetic) -> np.ndarray:
         found[singular] = np.nan
         correction = np.linalg.solve(matrix, found[..., :d, None])[..., 0]
         # Over a very short step the matrix is the identity to many digits, and the residual has more than a double.
-        y = y - np.where(correction == found[..., :d], residual, correction)
+        move = -np.where(correction == found[..., :d], residual, correction)
+        if iteration < NEWTON_ITERATIONS and confined.any():
+            share, confined = _share(solve, values, arithmetic, y, move, confined)
+            move = share * move
+        y = y + move
         size = np.abs(y.astype(float))
         largest = size.max(axis=-1, keepdims=True)
         allowed = arithmetic.tolerance * (size + SHARE_OF_LARGEST_STATE * largest) + ABSOLUTE_TOLERANCE

@@ -8,7 +8,7 @@ import numpy as np
 
 from rtm.expression.evaluate import parts
 from rtm.expression.functions import Measured
-from rtm.faults import BadInput, caused_by
+from rtm.faults import BadInput, caused_by, excerpt
 from rtm.model.definition import Model, equation_of, inputs_of, keys_of_params
 from rtm.scheme.cell import EXACT
 from rtm.scheme.definition import goes_by_its_label
@@ -54,7 +54,7 @@ def check(study: Study) -> None:
 
 def _check_swept_are_used(study: Study) -> None:
     equation = study.equation
-    used = [*equation.start, *equation.drift, *equation.rho]
+    used = [*equation.start, *equation.drift, *equation.rho, *(bound.margin for bound in equation.domain)]
     if equation.correlation:
         used += equation.correlation.entries.values()
     if study.uses_xi:
@@ -72,6 +72,7 @@ def _points_to_check(study: Study) -> list[Point]:
     equation = study.equation
     checked = [*equation.start, *(e for e in (equation.holder, equation.growth) if e is not None)]
     checked += [node for node in parts([*equation.drift, *equation.rho]) if isinstance(node, Measured)]
+    checked += [bound.margin for bound in equation.domain]
     matters = [any(expression.has(symbol) for expression in checked) for symbol in equation.p]
     return list({(*compress(point.params, matters), point.xi): point for point in study.points()}.values())
 
@@ -113,13 +114,15 @@ def check_point(model: Model, point: Point) -> None:
     with caused_by("model"):
         _check_inputs(model, point, at)
     samples = 96 if equation.terms < MANY_TERMS else 2
-    finite = np.isfinite(equation.sample_starts(point.params, samples)).all(axis=0)
+    starts = equation.sample_starts(point.params, samples)
+    finite = np.isfinite(starts).all(axis=0)
     if not finite.all():
         raise BadInput(
             f"the start value of {model.states[finite.argmin()]} is not a finite number{at}; check its expression, "
             "and that normal(mean, sd) has sd ≥ 0 and uniform(a, b) has a ≤ b",
             causes=["model.state", "model.define", *keys_of_params(model.params, equation, equation.start)],
         )
+    _check_starts_are_inside(model, point, starts, at)
     beta, growth = (exponent(e, equation, point.params) for e in (equation.holder, equation.growth))
     if beta is not None and not 0 < beta <= 1:
         raise BadInput(
@@ -132,6 +135,30 @@ def check_point(model: Model, point: Point) -> None:
                 f"the exponent ξ is {xi:g}{at}; xi and 'growth' must be at least 0",
                 causes=["xi", "model.growth", *keys_of_params(model.params, equation, [equation.growth])],
             )
+
+
+def _check_starts_are_inside(model: Model, point: Point, starts: np.ndarray, at: str) -> None:
+    """Raise BadInput if one of these draws of the start values is outside the model's domain.
+
+    A draw too rare to be among them is counted later, with the paths that leave the domain.
+    """
+    equation = equation_of(model)
+    for bound in equation.domain:
+        holds = equation.each_value([bound.holds], equation.values(point.params, 0.0, starts)).all(axis=-1)
+        if holds.all():
+            continue
+        if holds.any():
+            problem = f"{(~holds).sum()} of {len(holds)} draws of the random start values break"
+            mend = "draw them with uniform(a, b), or bound them with min and max"
+        else:
+            problem, mend = "the start values break", "correct 'state' or 'domain'"
+        raise BadInput(
+            f"{problem} '{excerpt(bound.text)}' of the model's domain{at}; {mend}",
+            causes=[
+                *("model.domain", "model.state", "model.define"),
+                *keys_of_params(model.params, equation, [*equation.start, bound.margin]),
+            ],
+        )
 
 
 def _check_inputs(model: Model, point: Point, at: str) -> None:

@@ -2,7 +2,7 @@
 
 They take linearly implicit Euler steps, each path with step sizes of its own, so that no step depends on the units or
 on the origin. They are in NumPy and of bounded cost, so that nothing waits for a compiler. In a large model a
-step is implicit in the Jacobian's diagonal alone.
+step is implicit in the Jacobian's diagonal alone. A step that would leave the model's domain is not taken.
 """
 
 from dataclasses import dataclass
@@ -130,6 +130,7 @@ def pilot(equation: Equation, params: tuple[float, ...]) -> Pilot:
         visited = [(t, x, at_start[:, :d], h * 0)]
         for early in np.multiply.outer(8.0 ** -np.arange(1, 6), h):  # within the first step, which is not checked
             y = x + np.nan_to_num(early[:, None] * at_start[:, :d])
+            y = np.where(equation.is_inside(params, early, y)[:, None], y, x)
             visited.append((early, y, stepper.coefficients(early, y)[:, :d], 2 * early))
         for left in range(attempts, 0, -1):
             going = t < horizon
@@ -152,7 +153,8 @@ def pilot(equation: Equation, params: tuple[float, ...]) -> Pilot:
             finite = np.isfinite(y).all(axis=1) & np.isfinite(at_end[:, : stepper.rho.stop]).all(axis=1)
             hurried = is_late and retries >= 1
             out_of_retries = retries >= RETRIES
-            taken = going & finite & ((error <= allowed).all(axis=1) | out_of_retries)
+            leaves = ~equation.is_inside(params, later, y) & equation.is_inside(params, t, x)
+            taken = going & finite & ~leaves & ((error <= allowed).all(axis=1) | out_of_retries)
             clock_moves = taken | (going & (out_of_retries | hurried))
             visited.append((later[taken], y[taken], at_end[taken, :d], (later - t)[taken]))
             t = np.where(clock_moves, later, t)

@@ -2,7 +2,8 @@
 
 A bound can fail in two ways. Far away: its quotient keeps growing with the distance from the model's paths. Or close
 up: its quotient keeps growing as one closes in on a switch of the expression. Each state is measured in the range
-that its paths cover, and time in T, so that no verdict depends on units or on the origin.
+that its paths cover, and time in T, so that no verdict depends on units or on the origin. No point outside the
+model's domain counts.
 """
 
 from collections.abc import Sequence
@@ -82,14 +83,38 @@ class Probe:
         self.directions = np.column_stack([np.zeros(SAMPLES), spread / np.linalg.norm(spread, axis=1, keepdims=True)])
         self.far = self.centre + np.maximum(self.scale, np.abs(self.centre)) * np.multiply.outer(RADII, self.directions)
         self.far[..., 0] = equation.horizon * self.random.random(SAMPLES)
+        if equation.domain:
+            self._bring_far_points_inside()
         self._switches: dict[tuple[sympy.Expr, ...], np.ndarray] = {}
+
+    def _is_inside(self, points: np.ndarray) -> np.ndarray:
+        return self.equation.is_inside(self.params, points[..., 0], points[..., 1:])
+
+    def _bring_far_points_inside(self) -> None:
+        """Rebuild the far points from near ones, a state at a time. Each goes out as before if that stays inside the
+        domain; or else the opposite way; or else it stays near. A second round frees a state that another held back.
+        """
+        points = np.repeat(self.near[None], len(RADII), axis=0)
+        is_far = np.zeros(self.near.shape, bool)
+        for k in 2 * list(range(1, len(self.scale))):
+            for values in self.far[..., k], 2 * self.centre[k] - self.far[..., k]:
+                tried = points.copy()
+                tried[..., k] = values
+                fits = self._is_inside(tried).all(axis=0) & ~is_far[:, k]
+                points[:, fits] = tried[:, fits]
+                is_far[:, k] |= fits
+        self.far = points
 
     def _witness(self, point: np.ndarray, what: str) -> Witness:
         return Witness(float(point[0]), tuple(point[1:].tolist()), what, self.equation.places)
 
     def at(self, expressions: Sequence[sympy.Expr], points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The expressions' values at the points, and an estimate of their rounding errors."""
-        return with_rounding(expressions, self.equation.values(self.params, points[..., 0], points[..., 1:]))
+        """The expressions' values at the points, and an estimate of their rounding errors. Outside the domain they are NaN."""
+        values, rounding = with_rounding(
+            expressions, self.equation.values(self.params, points[..., 0], points[..., 1:])
+        )
+        values[~self._is_inside(points)] = np.nan
+        return values, rounding
 
     def slopes(self, vectors: Sequence[Sparse]) -> list[sympy.Expr]:
         return [slope for vector in vectors for slope in jacobian(vector, self.equation.x).values()]
@@ -100,6 +125,8 @@ class Probe:
             distances = np.resize([0, 0, 1, 1e1, 1e3, 0, 1e6, 1e12], SAMPLES)[:, None]
             cloud = self.near + self.scale * distances * self.directions
             found = switch_points(expressions, self.equation, self.params, cloud, self.scale)
+            if self.equation.domain:  # a switch on the edge is kept
+                found = found[self._is_inside(self.stencils(found, in_time=False)[0][0]).any(axis=0)]
             self._switches[expressions] = found[:: 1 + found.size * REACHES.size * STENCIL.size // MOST_VALUES]
         return self._switches[expressions]
 
@@ -131,7 +158,7 @@ class Probe:
         beside = self.stencils(self.switches(expressions), in_time=False)[0][0].reshape(-1, len(self.scale))
         points = np.concatenate([self.near, beside[~np.isin(beside[:, 0], landmarks(self.equation, self.params))]])
         values = self.at(expressions, points)[0]
-        bad = np.isnan(values).any(axis=1)
+        bad = np.isnan(values).any(axis=1) & self._is_inside(points)
         bad[:SAMPLES] |= np.isinf(values[:SAMPLES]).any(axis=1)
         return self._witness(points[bad][0], "it is not a finite number") if bad.any() else None
 

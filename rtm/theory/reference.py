@@ -12,6 +12,7 @@ from rtm.scheme.definition import shipped_rule
 from rtm.scheme.family import Choices
 from rtm.scheme.rule import Rule
 from rtm.step.coupling import coupling
+from rtm.theory.confinement import keeps_to_domain
 from rtm.theory.hypotheses import exponent, outgrows
 from rtm.theory.monotonicity import MONOTONE, joint
 from rtm.theory.pilot import pilot
@@ -120,6 +121,13 @@ def chosen(equation: Equation, combinations: list[tuple[float, ...]], steps: int
     """The scheme for a reference of `steps` steps that suits all these combinations of parameters."""
     found = _choice_with_milstein_term(equation, combinations, steps)
     scheme = choices(equation)[CHOICES.index(found.scheme)]
+    implicit = choices(equation)[CHOICES.index(IMPLICIT)]
+
+    def keeps(name: str) -> list[bool]:
+        return [keeps_to_domain(equation, shipped_rule(name), params, steps) for params in combinations]
+
+    if equation.domain and any(kept and not usual for kept, usual in zip(keeps(implicit), keeps(scheme))):
+        return ReferenceChoice(implicit, f"a step of {scheme} could leave the model's domain")
     return found if scheme == found.scheme else ReferenceChoice(scheme, "Milstein would need too many Lévy areas")
 
 

@@ -85,7 +85,7 @@ def test_json_is_strict_and_has_the_promised_keys(report, cli):
     found = json.loads(out, parse_constant=pytest.fail)
     finest = "finest", "finest_low", "finest_high"
     assert {name: list(records[0]) for name, records in found.items()} == {
-        "errors": ["scheme", "n", "params", "p", "kind", "error", "low", "high", "diverged"],
+        "errors": ["scheme", "n", "params", "p", "kind", "error", "low", "high", "diverged", "left_domain"],
         "rates": ["scheme", "params", "p", "kind", "rate", "low", "high", "predicted", "n_used", *finest, "claimed"],
         "references": ["params", "scheme", "error", "n", "p", "kind", "by_state"],
         "warnings": ["code", "message", "settings", "options"],
