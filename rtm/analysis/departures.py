@@ -30,7 +30,7 @@ class DepartureCounter(NamedTuple):
     ticks: np.ndarray  # each of those times is ticks/`ticks_to_end` of T
     ticks_to_end: int
 
-    def count(self, x: np.ndarray, n: int) -> Departures:
+    def departures(self, x: np.ndarray, n: int) -> Departures:
         """The departures of paths by (path, time, state), which were solved in n steps.
 
         A stored time inside a step is passed over, since the scheme does not go on from its value there.

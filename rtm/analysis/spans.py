@@ -88,7 +88,7 @@ class Span:
         for batch, result, x, reference in zip(self.batches, found, held[key], held["reference"]):
             sums, lost = summed(x, None if key == "reference" else reference, batch.before, self.wanted, floors)
             if self.counter and key in self.steps:
-                sums = sums._replace(departures=self.counter.count(x.at(slice(None)), self.steps[key]))
+                sums = sums._replace(departures=self.counter.departures(x.at(slice(None)), self.steps[key]))
             result.sums[key] = sums
             floors = sums.floors if floors is None else np.maximum(floors, sums.floors)
             if self.keeps_ends:

@@ -43,6 +43,8 @@ def _check_curve(view: View, curve: Curve, converges: bool) -> Iterable[Diagnost
     yield from failures.check_scheme(view, curve)
     if not converges:  # no setting mends that
         return
+    if curve.reference_departures.across_pole:  # `left_domain` says that every error is in doubt, and why
+        return
     yield from accuracy.check_errors(view, curve)
     if departures.crosses_pole(curve):  # `left_domain` names the cause of all that follows
         return

@@ -23,9 +23,14 @@ from rtm.theory.poles import divisors, with_poles
 from rtm.theory.reference import chosen
 
 
+def _is_own_fault(departures: Departures, diverged: int) -> bool:
+    """Whether paths left, and `diverged` does not already tell of it, as it does where leaving makes a root NaN."""
+    return bool(departures.across_pole or (departures.paths and not diverged))
+
+
 def _levels(curve: Curve) -> list[int]:
-    """The positions of the levels at which more paths left than diverged. Fewer belong to the warning `diverged`."""
-    return [j for j, each in enumerate(curve.departures) if each.paths > curve.diverged[j]]
+    """The positions of the levels to warn of."""
+    return [j for j, each in enumerate(curve.departures) if _is_own_fault(each, curve.diverged[j])]
 
 
 def crosses_pole(curve: Curve) -> bool:
@@ -123,6 +128,6 @@ def check_departures(view: View, curves: Sequence[Curve]) -> Iterator[Diagnostic
     """Yield one `left_domain` for all the schemes and the reference, from the curves of one parameter combination."""
     leaving = list({curve.scheme: curve for curve in curves if _levels(curve)}.values())
     first = curves[0]
-    if leaving or first.reference_departures.paths > first.reference_diverged:
+    if leaving or _is_own_fault(first.reference_departures, first.reference_diverged):
         count = first.reference_departures.paths + sum(each.paths for curve in leaving for each in curve.departures)
         yield Diagnostic("left_domain", partial(_explain, view, first, leaving), count)

@@ -138,7 +138,7 @@ class ModelReader(Vocabulary):
         return tuple(vector[i] for i in range(len(self.x)))
 
     def domain(self) -> tuple[Bound, ...]:
-        """The inequalities that say where the solution lives. They see the states themselves, whatever is `positive`."""
+        """The inequalities that say where the solution lives. `positive` does not apply to them."""
         where = f"{self.where}, domain"
         found = []
         for text in self.fields.get("domain", ()):

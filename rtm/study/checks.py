@@ -148,7 +148,7 @@ def _check_starts_are_inside(model: Model, point: Point, starts: np.ndarray, at:
         if holds.all():
             continue
         if holds.any():
-            problem = f"{(~holds).sum()} of {len(holds)} draws of the random start values break"
+            problem = f"{(~holds).sum()} of {len(starts)} draws of the random start values break"
             mend = "draw them with uniform(a, b), or bound them with min and max"
         else:
             problem, mend = "the start values break", "correct 'state' or 'domain'"

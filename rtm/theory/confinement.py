@@ -7,6 +7,7 @@ import numpy as np
 from rtm.model.equation import DENSE, Equation
 from rtm.scheme.rule import Rule
 from rtm.step.stepping import change
+from rtm.theory.pilot import pilot
 from rtm.theory.poles import rays
 from rtm.theory.probing import REACHES
 from rtm.theory.samples import cubature
@@ -42,11 +43,15 @@ def keeps_to_domain(equation: Equation, rule: Rule, params: tuple[float, ...], n
     h = equation.horizon / n
     points = _towards_the_edge(equation, params)[:, None]
     t, x = np.minimum(points[..., 0], equation.horizon - h), points[..., 1:]
+    scale = pilot(equation, params).scale
     draws = cubature(equation, rule).draws.scaled(np.sqrt(h))
     for some in np.array_split(np.arange(len(points)), equation.size):  # a few at a time, for the Jacobians' sake
         if len(some):
             after = x[some] + change(equation, rule, equation.values(params, t[some], x[some]), xi, h, draws)
             is_fair = equation.is_inside(params, t[some], x[some])  # moving t may have put it outside
+            # Newton's method may fail so deep in a steep pole that no path comes there.
+            is_deep = (h * np.abs(equation.drift_at(params, t[some], x[some])) > scale).any(axis=-1)
+            is_fair = is_fair & ~(is_deep & np.isnan(after).any(axis=-1))
             if (is_fair & ~equation.is_inside(params, t[some] + h, after)).any():
                 return False
     return True

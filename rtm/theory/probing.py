@@ -109,7 +109,7 @@ class Probe:
         return Witness(float(point[0]), tuple(point[1:].tolist()), what, self.equation.places)
 
     def at(self, expressions: Sequence[sympy.Expr], points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The expressions' values at the points, and an estimate of their rounding errors. Outside the domain they are NaN."""
+        """The expressions' values at the points, NaN outside the domain; and an estimate of their rounding errors."""
         values, rounding = with_rounding(
             expressions, self.equation.values(self.params, points[..., 0], points[..., 1:])
         )

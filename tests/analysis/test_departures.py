@@ -134,6 +134,17 @@ def test_an_explicit_scheme_is_replaced_by_one_that_keeps_to_the_domain(model, c
     assert 0.7 < rtm.rates(new, kind="final").rate.item() < 1.1  # additive noise gives order 1 in the limit
 
 
+def test_a_steep_pole_needs_only_the_domain():
+    ds = rtm.run(model=scalar("(12/X^13 - 6/X^7 - X)/10", "1", start=1.2), out="s.zarr", **STUDY)
+    assert cautions_of(ds)["left_domain"].settings == ["model.domain=[X > 0]"]
+
+
+def test_a_root_of_a_negative_number_gets_one_warning():
+    model = scalar("2*(0.04 - X)", "0.3*sqrt(X)", start=0.04, domain=["X >= 0"])
+    found = cautions_of(rtm.run(model=model, out="s.zarr", **STUDY | {"schemes": "euler"}))
+    assert "diverged" in found and "left_domain" not in found
+
+
 def test_particles_that_pass_each_other_are_counted():
     equations = ["dX[i] = sum(j, where(j == i, 0, 1/(X[i] - X[j]))) dt + dW[i]"]
     model = rtm.Model(index={"i": "1..4"}, state={"X[i]": "i/2"}, equations=equations)
@@ -188,7 +199,7 @@ def test_a_store_keeps_its_domain_through_a_sweep_an_extension_and_verification(
         ds, rtm.run(model=rtm.Model(model, params={"a": [0, 0.1, 0.2]}), out="whole.zarr", **STUDY | {"paths": 200})
     )
     assert (ds.solution > ds.a).all()
-    cli("verify", "s.zarr")
+    assert cli("verify", "s.zarr").status == 0
     assert "domain: [X > a]" in cli("check", "s.zarr").out
-    with pytest.raises(ValueError, match="model.domain is"):
+    with pytest.raises(ValueError, match=r"model\.domain is"):
         rtm.run(out="s.zarr", **{"model.domain": ["X > -1"]})
