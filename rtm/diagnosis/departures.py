@@ -17,8 +17,8 @@ from rtm.model.definition import Model, equation_of, fields_of
 from rtm.model.display import written_with_index
 from rtm.scheme.cell import EXACT
 from rtm.scheme.definition import shipped_rule
+from rtm.theory import relatives
 from rtm.theory.confinement import keeps_to_domain
-from rtm.theory.facts import relative
 from rtm.theory.poles import divisors, with_poles
 from rtm.theory.reference import chosen
 
@@ -61,8 +61,7 @@ def _keeping_scheme(view: View, model: Model, curve: Curve) -> str:
     The curve's own scheme comes first if the domain is new to it.
     """
     rule = view.study.rule(curve.scheme)
-    others = relative(rule, taming="implicit"), relative(rule, taming="implicit", milstein=True)
-    candidates = [shipped_rule(name) for name in others if name != rule.label]
+    candidates = [shipped_rule(name) for name in relatives.implicit(rule) if name != rule.label]
     if rule.is_implicit and model is not view.study.model:
         candidates.insert(0, rule)
     trial = curve.point.params, int(view.n.min()), curve.point.xi or 0.0

@@ -283,7 +283,8 @@ class Equation:
         """Whether the states x[..., i] are in the domain at time t. Without a domain, all are."""
         if not self.domain:
             return np.ones(x.shape[:-1], bool)
-        return self.each_value([bound.holds for bound in self.domain], self.values(params, t, x)).all(axis=-1)
+        holds = self.each_value([bound.holds for bound in self.domain], self.values(params, t, x))
+        return np.asarray(holds.all(axis=-1))
 
     def drift_at(self, params: tuple[float, ...], t: Any, x: np.ndarray) -> np.ndarray:
         return self.by_rows(self.drift, self.values(params, t, x))

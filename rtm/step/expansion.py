@@ -306,11 +306,11 @@ class _Expansion:
                 "each particle; use another scheme"
             )
         self._unknown = {stage.symbol: dict(enumerate(map(own, y, rows))) if stage.kind.is_vector else y[0]}
-        pieces = [
+        first, fixed, slope, other = [
             self.dense(self.value(e, k))[:count] for e in (start, known, *_split(sympy.Add.make_args(varying), H))
         ]
-        confined = confinement(self.equation, self._points, y, tuple(map(own, y, rows)), pieces[0])
-        self.work.append(Solve(y, solution, rows, *pieces, confined))
+        confined = confinement(self.equation, self._points, y, tuple(map(own, y, rows)), first)
+        self.work.append(Solve(y, solution, rows, first, fixed, slope, other, confined))
         return dict(enumerate(map(own, solution, rows))) if stage.kind.is_vector else solution[0]
 
 

@@ -22,6 +22,11 @@ def plain(rule: Rule) -> str:
     return relative(rule, taming="")
 
 
+def implicit(rule: Rule) -> list[str]:
+    """The nearest implicit scheme of the sixteen; and then, if that lacks the Milstein term, the same with it."""
+    return list(dict.fromkeys([relative(rule, taming="implicit"), relative(rule, taming="implicit", milstein=True)]))
+
+
 def with_milstein_term(rule: Rule) -> str:
     return relative(rule, milstein=True)
 

@@ -87,7 +87,7 @@ def test_json_is_strict_and_has_the_promised_keys(report, cli):
     assert {name: list(records[0]) for name, records in found.items()} == {
         "errors": ["scheme", "n", "params", "p", "kind", "error", "low", "high", "diverged", "left_domain"],
         "rates": ["scheme", "params", "p", "kind", "rate", "low", "high", "predicted", "n_used", *finest, "claimed"],
-        "references": ["params", "scheme", "error", "n", "p", "kind", "by_state"],
+        "references": ["params", "scheme", "error", "n", "p", "kind", "by_state", "left_domain"],
         "warnings": ["code", "message", "settings", "options"],
     }
     assert len(found["errors"]) == 2 * 4 * 2 * 2 * 3 and found["errors"][0]["params"] == {"sigma": 0.5}
