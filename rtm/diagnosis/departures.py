@@ -20,7 +20,7 @@ from rtm.scheme.definition import shipped_rule
 from rtm.theory import relatives
 from rtm.theory.confinement import keeps_to_domain
 from rtm.theory.poles import divisors, with_poles
-from rtm.theory.reference import chosen
+from rtm.theory.reference import choices, chosen
 
 
 def _is_own_fault(departures: Departures, diverged: int) -> bool:
@@ -85,9 +85,10 @@ def _mend(view: View, any_curve: Curve, leaving: list[Curve], counts: list[Depar
             return Advice(lead, literal="domain: [X > 0, X < 1]")
     lead = "Say where the solution lives, and keep to it, with" if settings else "To keep to it, use"
     equation = equation_of(model)
-    if any_curve.reference_departures.paths and study.reference_scheme != EXACT:
+    is_chosen_anew = bool(settings) and study.reference_scheme in choices(equation)
+    if is_chosen_anew or (any_curve.reference_departures.paths and study.reference_scheme != EXACT):
         better = chosen(equation, [params], study.reference_n).scheme
-        is_changed = bool(settings) or better != study.reference_scheme
+        is_changed = better != study.reference_scheme or bool(settings and any_curve.reference_departures.paths)
         if is_changed and keeps_to_domain(equation, shipped_rule(better), params, study.reference_n):
             settings["reference.scheme"] = better
     if any_curve.reference_departures.paths and "reference.scheme" not in settings:

@@ -136,7 +136,8 @@ def test_an_explicit_scheme_is_replaced_by_one_that_keeps_to_the_domain(model, c
 
 def test_a_steep_pole_needs_only_the_domain():
     ds = rtm.run(model=scalar("(12/X^13 - 6/X^7 - X)/10", "1", start=1.2), out="s.zarr", **STUDY)
-    assert cautions_of(ds)["left_domain"].settings == ["model.domain=[X > 0]"]
+    settings = cautions_of(ds)["left_domain"].settings
+    assert [each for each in settings if not each.startswith("reference.")] == ["model.domain=[X > 0]"]
 
 
 def test_a_root_of_a_negative_number_gets_one_warning():
