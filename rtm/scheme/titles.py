@@ -40,6 +40,10 @@ TITLES = {
     "randomized_euler": "Randomized Euler",
     "randomized_milstein": "Randomized Milstein",
     "randomized_tamed_euler": "Randomized tamed Euler",
+    "implicit_midpoint_milstein": "Implicit midpoint Milstein",
+    "implicit_midpoint_euler": "Implicit midpoint Euler",
+    "randomized_implicit_midpoint_milstein": "Randomized implicit midpoint Milstein",
+    "randomized_implicit_midpoint_euler": "Randomized implicit midpoint Euler",
 }
 RESERVED_PLACES = 48  # the first places are kept for TITLES, with room for more
 _LETTERS = {name: letter for letter, name in GREEK.items()}

@@ -17,7 +17,8 @@ from rtm.step.stepping import change
 RESOLVED = 1e-3
 # Values of (X, λ). At the first few, a threshold in any usual units is out of reach. At the others, the state or the
 # drift is beyond any threshold that is a power of the step.
-SMALL = (0.5, 1.0), (1e-12, 1.0)
+UNTAMED_SIZE = 1e-12
+SMALL = (0.5, 1.0), (UNTAMED_SIZE, 1.0)
 LARGE = (1e30, 1.0), (0.5, 1e30)
 DEPARTS = 0.5  # of Euler's step. The two kinds of scheme lie near 0 and at 1 or more, so the value matters little
 TAUS = (np.arange(64) + 0.5) / 64

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtm.expression.evaluate import parts
+from rtm.expression.evaluate import EPSILON, parts
 from rtm.model.equation import DENSE, Equation
 from rtm.scheme.cell import Cell
 from rtm.scheme.definition import shipped_rule
@@ -14,16 +14,19 @@ from rtm.scheme.rule import Rule
 from rtm.step.coupling import coupling
 from rtm.theory.hypotheses import exponent, outgrows
 from rtm.theory.monotonicity import MONOTONE, joint
+from rtm.theory.oscillation import DISTORTED, distortion, log_amplification, oscillates
 from rtm.theory.pilot import pilot
 from rtm.theory.switches import may_jump
 from rtm.theory.taming import clear_of_poles, percent, share_lost
 
-CHOICES = CLIPPED, PLAIN, IMPLICIT, SPLIT_STEP, PROJECTED = (
+CHOICES = CLIPPED, PLAIN, IMPLICIT, SPLIT_STEP, PROJECTED, MIDPOINT, RANDOMIZED_MIDPOINT = (
     "randomized_clipped_milstein",
     "randomized_milstein",
     "randomized_implicit_milstein",
     "split_step_milstein",
     "projected_milstein",
+    "implicit_midpoint_milstein",
+    "randomized_implicit_midpoint_milstein",
 )
 # Past these, an implicit scheme would cost more to compile and to run than the study itself.
 IMPLICIT_STATES, IMPLICIT_OPERATIONS = 12, 2000
@@ -53,17 +56,77 @@ def _stiffness_samples(equation: Equation) -> int:
     return 2
 
 
-@lru_cache(maxsize=1024)
-def stiffness(equation: Equation, params: tuple[float, ...], steps: int) -> tuple[float, float]:
-    """h·|λ| along the pilot's paths: the most that it reaches, and what it exceeds for a fair share of the time."""
+@lru_cache(maxsize=256)
+def _spectrum(equation: Equation, params: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """Some times along the pilot's paths, the evenly spaced ones first, and the Jacobian's eigenvalues at each."""
     paths = pilot(equation, params)
     count = _stiffness_samples(equation)
     elapsed = np.cumsum(paths.weight)
     evenly = np.searchsorted(elapsed, (np.arange(count) + 0.5) / count * elapsed[-1])
     chosen = np.append(evenly, np.linspace(0, len(elapsed) - 1, count // 2).astype(int))  # steps crowd where it is fast
-    rates = np.abs(equation.rates(params, paths.t[chosen], paths.x[chosen])).max(axis=1)
-    rates *= equation.horizon / steps * clear_of_poles(equation, Cell("", steps, params, 0.0), paths.t[chosen])
-    return float(rates.max()), float(np.quantile(rates[:count], 1 - UNSTABLE_SHARE))
+    return paths.t[chosen], equation.rates(params, paths.t[chosen], paths.x[chosen]) + 0j
+
+
+def _step_rates(equation: Equation, params: tuple[float, ...], steps: int) -> np.ndarray:
+    """hλ by (time, eigenvalue), at the times of `_spectrum`; 0 near a pole."""
+    t, rates = _spectrum(equation, params)
+    return rates * (equation.horizon / steps * clear_of_poles(equation, Cell("", steps, params, 0.0), t))[:, None]
+
+
+@lru_cache(maxsize=1024)
+def stiffness(equation: Equation, params: tuple[float, ...], steps: int) -> tuple[float, float]:
+    """h·|λ| along the pilot's paths: the most that it reaches, and what it exceeds for a fair share of the time."""
+    rates = np.abs(_step_rates(equation, params, steps)).max(axis=1)
+    return float(rates.max()), float(np.quantile(rates[: _stiffness_samples(equation)], 1 - UNSTABLE_SHARE))
+
+
+@lru_cache(maxsize=1024)
+def amplitude_change(equation: Equation, rule: Rule, params: tuple[float, ...], steps: int) -> float:
+    """The share by which the scheme changes the amplitude of the oscillation that it keeps worst, over [0, T].
+
+    It is a mean over time along the pilot's paths: positive if the scheme heats, and negative if it damps.
+    """
+    z = _step_rates(equation, params, steps)[: _stiffness_samples(equation)]
+    shares = distortion(rule, z, steps)
+    if not shares.any():
+        return 0.0
+    worst = z.flat[[shares.argmax()]]
+    return float(np.copysign(shares.max(axis=1).mean(), (log_amplification(rule, worst) - worst.real)[0]))
+
+
+def _midpoint_instead(equation: Equation, rule: Rule, combinations: list[tuple[float, ...]], steps: int) -> str:
+    """The midpoint scheme that should replace one that heats or damps an oscillation.
+
+    The result is "" if `rule` keeps the oscillations, if the midpoint rule would keep them no better, or if the drift
+    can jump, since an implicit step across a jump can have no solution.
+    """
+
+    def worst(scheme: Rule) -> float:
+        return max(abs(amplitude_change(equation, scheme, params, steps)) for params in combinations)
+
+    if worst(rule) <= DISTORTED or may_jump(equation):
+        return ""
+    smooth = all(exponent(equation.beta, equation, params) == 1 for params in combinations)
+    name = MIDPOINT if smooth else RANDOMIZED_MIDPOINT
+    # Both shares are 1 where explicit steps blow up and midpoint steps are too long to let a mode decay.
+    is_better = worst(shipped_rule(name)) < worst(rule) or not rule.is_implicit
+    return name if is_better else ""
+
+
+def keeping_oscillations(equation: Equation, rule: Rule, params: tuple[float, ...], steps: int) -> tuple[str, int]:
+    """The scheme and the steps of a reference that keeps the oscillations, to replace `rule` at `steps` steps.
+
+    They are the same again if it keeps them already. A midpoint scheme gets the steps to keep the phase too, which it
+    loses by |hλ|³/12 in each step for as long as a mode lasts.
+    """
+    if name := _midpoint_instead(equation, rule, [params], steps):
+        z = _step_rates(equation, params, steps)[: _stiffness_samples(equation)]
+        lasts = steps / np.maximum(1, -z.real * steps)
+        phase = np.where(oscillates(z), np.abs(z) ** 3 / 12 * lasts, 0).max(axis=1).mean()
+        return choices(equation)[CHOICES.index(name)], steps * int(np.ceil(np.sqrt(max(1, phase / DISTORTED))))
+    while abs(amplitude_change(equation, rule, params, steps)) > DISTORTED and steps * EPSILON < 1:
+        steps *= 2
+    return rule.label, steps
 
 
 def free_of_units(equation: Equation, params: tuple[float, ...], steps: int) -> str:
@@ -119,6 +182,8 @@ def choices(equation: Equation) -> list[str]:
 def chosen(equation: Equation, combinations: list[tuple[float, ...]], steps: int) -> ReferenceChoice:
     """The scheme for a reference of `steps` steps that suits all these combinations of parameters."""
     found = _choice_with_milstein_term(equation, combinations, steps)
+    if midpoint := _midpoint_instead(equation, shipped_rule(found.scheme), combinations, steps):
+        found = ReferenceChoice(midpoint, "other steps would heat or damp an oscillation")
     scheme = choices(equation)[CHOICES.index(found.scheme)]
     return found if scheme == found.scheme else ReferenceChoice(scheme, "Milstein would need too many Lévy areas")
 
@@ -126,7 +191,7 @@ def chosen(equation: Equation, combinations: list[tuple[float, ...]], steps: int
 def _choice_with_milstein_term(
     equation: Equation, combinations: list[tuple[float, ...]], steps: int
 ) -> ReferenceChoice:
-    """The best of CHOICES, whatever its Lévy areas would cost.
+    """The best of CHOICES, whatever its Lévy areas would cost and whatever it does to an oscillation.
 
     The plain scheme is preferred to the implicit, since it is what the clipped one is in units that suit it.
     """

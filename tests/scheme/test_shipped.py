@@ -42,6 +42,11 @@ def split_step(w, x, milstein):
     return y + w.noise(w.t + w.h, y) + milstein * w.milstein(w.t + w.h, y)
 
 
+def midpoint(w, x, share, milstein):
+    noise = w.noise(w.t, x) + milstein * w.milstein(w.t, x)
+    return fixed_point(lambda y: x + w.h * w.drift(w.t + share * w.h, (x + y) / 2) + noise, x)
+
+
 def kruse_wu(w, x):
     y = x + w.tau * w.h * w.drift(w.t, x) + w.dw_tau @ w.diffusion(w.t, x)
     return x + w.h * w.drift(w.t + w.tau * w.h, y) + w.noise(w.t, x) + w.milstein(w.t, x)
@@ -99,6 +104,10 @@ RIVALS = {
     "kruse_wu_milstein": (kruse_wu, 1, None, None),
     "integral_euler": (lambda w, x: integral(w, x, False), 0.5, None, None),
     "integral_milstein": (lambda w, x: integral(w, x, True), 1, None, None),
+    "implicit_midpoint_euler": (lambda w, x: midpoint(w, x, 0.5, False), 0.5, None, None),
+    "implicit_midpoint_milstein": (lambda w, x: midpoint(w, x, 0.5, True), 1, None, None),
+    "randomized_implicit_midpoint_euler": (lambda w, x: midpoint(w, x, w.tau, False), 0.5, None, None),
+    "randomized_implicit_midpoint_milstein": (lambda w, x: midpoint(w, x, w.tau, True), 1, None, None),
     "sra1": (sra1, 1.5, None, None),
     "shark": (shark, 1.5, None, None),
     "sriw1": (sriw1, 1.5, None, None),

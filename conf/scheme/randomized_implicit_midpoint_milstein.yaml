@@ -1,0 +1,8 @@
+description: The implicit midpoint rule in the drift, with the noise and the Milstein term from the step's start; the drift is taken at a random time in each step
+stages:
+  y: x + h*drift(t + tau*h, (x + y)/2) + noise(t, x) + milstein(t, x)
+next: y
+theory:
+  source: classical results
+  covers: linear growth
+  rate: min(beta + 1/2, 1)

@@ -1,0 +1,57 @@
+"""What a scheme's steps do to the amplitude of an oscillation, against what the equation itself does.
+
+An eigenvalue λ of the drift's Jacobian stands for the mode dz = λz dt. A step multiplies z by R(hλ), which is measured
+on the scheme's own step, while the equation multiplies it by exp(hλ). Explicit Euler steps heat an oscillation, and
+implicit ones damp it, by about h|λ|²/2 in unit time.
+"""
+
+from functools import cache
+
+import numpy as np
+
+from rtm.model.definition import Model, equation_of
+from rtm.model.equation import Equation
+from rtm.noise.source import Draws
+from rtm.scheme.rule import Rule
+from rtm.step.stepping import change
+from rtm.theory.facts import UNTAMED_SIZE
+
+# Of an oscillation's amplitude: a change that matters. In a heat bath it moves the temperature by 3%, which is the
+# standard error of a variance from 2,000 paths.
+DISTORTED = 0.01
+
+
+@cache
+def _mode() -> Equation:
+    drift = {"U": "re*U - im*V", "V": "im*U + re*V"}
+    return equation_of(Model(state={"U": 1, "V": 0}, params={"re": 0, "im": 0}, drift=drift))
+
+
+def oscillates(rates: np.ndarray) -> np.ndarray:
+    """Whether each eigenvalue turns its mode faster than it shrinks or stretches it."""
+    return np.abs(rates.imag) > np.abs(rates.real)
+
+
+def log_amplification(rule: Rule, z: np.ndarray) -> np.ndarray:
+    """log |R(z)| for each z = hλ: the growth of the mode in one step, where no taming acts."""
+    mode = _mode()
+    at = mode.values((), 0.0, np.broadcast_to([UNTAMED_SIZE, 0.0], (*z.shape, 2))) | dict(zip(mode.p, (z.real, z.imag)))
+    step = change(mode, rule, at, 1.0, 1.0, Draws(np.empty(0), 1 / 2)) / UNTAMED_SIZE
+    with np.errstate(all="ignore"):
+        return np.log(np.hypot(1 + step[..., 0], step[..., 1]))
+
+
+def distortion(rule: Rule, z: np.ndarray, steps: int) -> np.ndarray:
+    """The most that the scheme changes each mode's amplitude within this many steps, as a share of it, up to 1.
+
+    A mode that decays is measured against its first amplitude, since what has died away cannot be wrong. The result is
+    0 for a mode that does not oscillate.
+    """
+    found = np.zeros(z.shape)
+    if (chosen := oscillates(z)).any():
+        taken = steps / 2.0 ** np.arange(int(steps).bit_length())[:, None]
+        own, exact = taken * log_amplification(rule, z[chosen]), taken * z[chosen].real
+        with np.errstate(all="ignore"):
+            gaps = np.abs(np.exp(own - np.maximum(exact, 0)) - np.exp(np.minimum(exact, 0)))
+        found[chosen] = np.fmin(gaps.max(axis=0), 1)
+    return found
