@@ -181,7 +181,7 @@ class ReferenceErrorEstimator:
         bounded = partial(_bounded, margin=OUTRANKED if self._outranks else 1.0)
         by_part = bounded(*(over_time(e, kind, 0) for e in errors))
         by_time = bounded(*(e[:-1, 0] for e in errors))
-        return Estimate(by_part, by_time, order, over_time(witness, kind, 0), self.blind_spots.lost_drift)
+        return Estimate(by_part, by_time, order, over_time(witness, kind, 0), self.blind_spots.cause)
 
     def _twin_divisor(self, runs: np.ndarray) -> float:
         """The weak difference between the coarse twin and the reference, as a multiple of the reference's weak error.

@@ -28,7 +28,7 @@ from rtm.theory import closed_form
 from rtm.theory.domain import shifted_texts
 from rtm.theory.facts import tames_every_step
 from rtm.theory.prediction import nominal_order
-from rtm.theory.reference import chosen
+from rtm.theory.reference import chosen, keeping_oscillations
 from rtm.theory.relatives import inexact
 from rtm.theory.switches import landmarks
 
@@ -61,7 +61,11 @@ def _better_reference(view: View, curve: Curve | WeakCurve, off: float, wanted: 
     best = shipped_rule(chosen(equation, [curve.point.params], study.reference_n).scheme)
     witness = known.witness[min(part, len(known.witness) - 1)] if isinstance(curve, Curve) else np.nan
     gains_order = now.omits_milstein_term(equation) or (not now.draws_tau and known.order < LOW_ORDER)
-    if known.steps_needed:
+    keeper, steps = keeping_oscillations(equation, now, curve.point.params, study.reference_n)
+    if keeper != now.label:
+        more_steps = max(steps, known.steps_needed) / study.reference_n
+        settings = {"reference.scheme": keeper} | finer_reference(view, curve, more_steps)
+    elif known.steps_needed:
         settings = finer_reference(view, curve, known.steps_needed / study.reference_n)
         best = shipped_rule(chosen(equation, [curve.point.params], int(known.steps_needed)).scheme)
         if best != now:

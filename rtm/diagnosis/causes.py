@@ -21,7 +21,7 @@ MOSTLY_TAMED = 0.5  # the share of the drift that a taming must remove for that 
 LARGE_STORE = 2**32  # bytes: advice for more times also cuts the paths, to keep the store near this
 
 
-def _more_times(view: View, times: int) -> Advice:
+def more_times(view: View, times: int) -> Advice:
     """The advice to store this many times, with fewer paths if the store would otherwise be very large."""
     study = view.study
     size = view.layout.size * times / study.times
@@ -49,7 +49,7 @@ def check_stored_times(view: View, curve: Curve, by_state: bool = False) -> Iter
         f"{stored[j, k]:.2e}, and the audit finds {found[j, k]:.2e} between them{where}."
     )
     needed = int(times[judged & (is_missed | (ratio > MISSED))].max())
-    yield Diagnostic.from_text("coarse_times", seen, _more_times(view, needed), needed)
+    yield Diagnostic.from_text("coarse_times", seen, more_times(view, needed), needed)
 
 
 def without_bias(view: View, curve: Curve, n: int) -> dict[str, object]:

@@ -8,6 +8,7 @@ from rtm.analysis.view import View
 from rtm.analysis.weak import WeakCurve
 from rtm.diagnosis import accuracy, causes, failures, sampling, slopes, study
 from rtm.diagnosis.advice import ANY_STORE, Advice, Diagnostic
+from rtm.diagnosis.moments import MomentsBetween
 
 MOST_PLACES = 15  # other cases that a warning lists
 HELD_BACK_RATE = 0.5  # a taming that removes most of the drift is blamed for a slope that is not above this
@@ -74,9 +75,12 @@ def _check_weak(view: View, curve: WeakCurve) -> Iterable[Diagnostic]:
 
 
 def cautions(
-    view: View, curves: list[Curve], weak: list[WeakCurve], by: Sequence[str], with_moments: bool
+    view: View, curves: list[Curve], weak: list[WeakCurve], by: Sequence[str], moments: MomentsBetween | None
 ) -> list[Caution]:
-    """One warning for each code, scheme and statistic: the worst case in full, and where else it holds."""
+    """One warning for each code, scheme and statistic: the worst case in full, and where else it holds.
+
+    `moments` is given if the moments are shown, and so are to be judged.
+    """
     cases: dict[tuple[str, str], dict[str, Diagnostic]] = {}  # by (code, subject), then by place
 
     def note(found: Iterable[Diagnostic], subject: str, *place: str) -> None:
@@ -102,7 +106,8 @@ def cautions(
             note(study.check_quadrature(view, curve, label), label, point)
         for dimension in by:
             note(_check_split(view, curve, dimension), f"{curve.scheme}, by {dimension}", point, measure)
-        if with_moments:
+        if moments:
+            note(moments.check(curve), "moments", point, f"p = {curve.p:g}")
             note(sampling.check_moments(view, curve), "moments", point, f"p = {curve.p:g}")
     for each in weak:
         note(_check_weak(view, each), f"{each.scheme}, weak error", each.point.label, each.expression)

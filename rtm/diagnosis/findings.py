@@ -19,6 +19,7 @@ from rtm.analysis.view import View
 from rtm.analysis.weak import WeakCurve, weak_curves
 from rtm.cluster.configuration import check_client
 from rtm.diagnosis.cautions import Caution, cautions
+from rtm.diagnosis.moments import MomentsBetween
 from rtm.expression.parser import constant
 from rtm.expression.values import listed, whole
 from rtm.faults import BadInput, refuse_unknown
@@ -26,7 +27,7 @@ from rtm.model.definition import Model, equation_of, fields_of
 from rtm.model.vocabulary import Vocabulary
 from rtm.study.definition import Point, Study
 from rtm.study.steps import MOST_STEPS
-from rtm.theory import sampling
+from rtm.theory import cuts, sampling
 from rtm.theory.notes import notes
 
 LARGEST_P = 1000  # p is accepted from 1 to this
@@ -48,12 +49,16 @@ class Findings:
 
     @cached_property
     def cautions(self) -> list[Caution]:
-        return cautions(self.view, self.curves, self.weak, self.by, self.with_moments)
+        return cautions(self.view, self.curves, self.weak, self.by, self._between if self.with_moments else None)
+
+    @cached_property
+    def _between(self) -> MomentsBetween:
+        return MomentsBetween(self.view)
 
     @cached_property
     def notes(self) -> list[str]:
         """What is worth knowing, and is not in itself a reason to doubt a number."""
-        found = notes(self.view.study.model) + self._input_notes()
+        found = notes(self.view.study.model) + self._input_notes() + self._unchecked()
         audit = self.view.layout.audit
         if audit and not audit.by_state and (not self.view.has_all_states or "state" in self.by):
             found.append(
@@ -63,6 +68,16 @@ class Findings:
         elif not self.view.has_all_times:
             found.append("the audit looks at all times, so it cannot say what a selection of times misses")
         return found
+
+    def _unchecked(self) -> list[str]:
+        """A note for each reason why the reference's steps, or the moments between stored times, were not checked."""
+        study, reasons = self.view.study, []
+        if study.reference:
+            combinations = dict.fromkeys(curve.point.params for curve in self.curves)
+            reasons += [cuts.limitation(study.equation, params) for params in combinations]
+        if self.with_moments:
+            reasons += [self._between.limitation(curve) for curve in self.curves]
+        return list(dict.fromkeys(filter(None, reasons)))
 
     def _input_notes(self) -> list[str]:
         """A note for each long input table whose rows are resolved by the steps of the finest level."""

@@ -10,11 +10,13 @@ from functools import cache
 import numpy as np
 
 from rtm.model.definition import Model, equation_of
-from rtm.model.equation import Equation
+from rtm.model.equation import DENSE, Equation
 from rtm.noise.source import Draws
+from rtm.scheme.cell import Cell
 from rtm.scheme.rule import Rule
 from rtm.step.stepping import change
 from rtm.theory.facts import UNTAMED_SIZE
+from rtm.theory.pilot import PATHS
 
 # Of an oscillation's amplitude: a change that matters. In a heat bath it moves the temperature by 3%, which is the
 # standard error of a variance from 2,000 paths.
@@ -55,3 +57,36 @@ def distortion(rule: Rule, z: np.ndarray, steps: int) -> np.ndarray:
             gaps = np.abs(np.exp(own - np.maximum(exact, 0)) - np.exp(np.minimum(exact, 0)))
         found[chosen] = np.fmin(gaps.max(axis=0), 1)
     return found
+
+
+def amplitude_error(equation: Equation, rule: Rule, cell: Cell, times: np.ndarray) -> np.ndarray:
+    """The error by (time, state), in root mean square, from what the steps do to the oscillations' amplitudes.
+
+    The equation is linearised at its start values. A mode counts as far as those values or the noise excite it, and
+    in the states that it moves. In a model too large for its modes to be found, the result is 0.
+    """
+    squares = np.zeros((len(times), equation.size))
+    if equation.size > DENSE:
+        return squares
+    h = equation.horizon / cell.n
+    starts = equation.sample_starts(cell.params, PATHS)
+    slopes = equation.slopes(cell.params, h / 2, starts)
+    rates, modes = np.linalg.eig(np.where(np.isfinite(slopes), slopes, 0).mean(axis=0) + 0j)
+    if not len(chosen := np.flatnonzero(oscillates(rates))):
+        return squares
+    rho = np.zeros((PATHS, equation.size, equation.noise_count))
+    rho[:, equation.driven, equation.driving] = equation.rho_at(cell.params, h / 2, starts)
+    with np.errstate(all="ignore"):
+        for k, growth in zip(chosen, log_amplification(rule, h * rates[chosen]) / h):
+            weights = np.linalg.pinv(modes, 0)[k]  # they pick the mode's coefficient out of a vector
+            at_start = np.mean(np.abs(equation.drift_at(cell.params, h / 2, starts) @ weights / rates[k]) ** 2)
+            from_noise = (np.abs(weights @ rho) ** 2).sum(axis=1).mean()
+            own, exact = (_amplitude(rate, at_start, from_noise, times) for rate in (growth, rates[k].real))
+            squares += np.outer((own - exact) ** 2, np.abs(modes[:, k]) ** 2)
+    return np.sqrt(np.nan_to_num(squares, posinf=np.inf))
+
+
+def _amplitude(rate: float, at_start: float, from_noise: float, times: np.ndarray) -> np.ndarray:
+    """The root of the mean square s of a mode at these times, where s' = 2·rate·s + from_noise and s(0) = at_start."""
+    lasting = np.expm1(2 * rate * times) / (2 * rate) if rate else times
+    return np.sqrt(at_start * np.exp(2 * rate * times) + from_noise * lasting)
