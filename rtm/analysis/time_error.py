@@ -15,7 +15,7 @@ from rtm.analysis.step_defects import STENCIL, Coefficient, Defects, quadrature
 from rtm.expression.evaluate import parts
 from rtm.model.equation import DENSE, TIME
 from rtm.model.indexed import IndexedEquation
-from rtm.theory.cuts import cuts, cuts_within, is_rough_everywhere, most_cuts
+from rtm.theory.cuts import Cuts, cuts, cuts_within, is_rough_everywhere, most_cuts
 from rtm.theory.pilot import PATHS, pilot
 from rtm.theory.switches import SAME_TIME
 from rtm.theory.taming import POLE_STEPS
@@ -61,10 +61,12 @@ class TimeError:
             return
         for strata in self.affordable // REPLICAS + 1, 1:  # each step is searched for its own cuts, so there are fewer
             self._choose_steps(strata)
-            within = cuts_within(self.equation, self.params, np.add.outer(self.steps, [0, 1]) * self.h)
+            drawn = self.steps[np.unique(self.sampled.examined.clip(0))]
+            within = cuts_within(self.equation, self.params, np.add.outer(drawn, [0, 1]) * self.h)
             if within.is_complete:
                 break
-        self.cuts = within._replace(switches=np.union1d(within.switches, everywhere.switches))
+        switches, rows = np.union1d(within.switches, everywhere.switches), np.union1d(within.rows, everywhere.rows)
+        self.cuts = Cuts(switches, rows, np.zeros(len(rows)), within.is_complete)
 
     def _choose_steps(self, strata: int) -> None:
         """Set the `steps` to be examined, and how those `near` cuts and those `sampled` stand for the whole grid."""
@@ -209,7 +211,7 @@ class TimeError:
         every_cut = np.concatenate([self.cuts.switches, self.cuts.rows, [0, self.equation.horizon]])
         cut = every_cut[np.abs(every_cut - times[0]).argmin()]
         if abs(cut - times[0]) <= self.h and np.isin(self.steps[largest[0]], self.near.first):
-            where = f"a jump or a pulse in the {coefficient.name} at t = {cut:.6g}"
+            where = f"a jump or a pulse in the {coefficient.name} at t = {cut if cut > SAME_TIME * self.h else 0:.6g}"
             return f"its steps miss {where}, on a scale of {widths[0]:.1g}", steps_needed
         cause = f"the {coefficient.name} varies within its steps, or in step with its grid"
         return cause, 0.0 if is_rough else steps_needed

@@ -33,7 +33,9 @@ class TimeRule(NamedTuple):
 def _trial(of_noise: bool) -> Equation:
     terms = {"A": "size*where(t < c, 1, 0)", "B": "size*where(t < c, t, 0)"}
     noise = {"drift": {"A": 0}, "diffusion": {x: {"w": term} for x, term in terms.items()}}
-    return equation_of(Model(state={"A": 0, "B": 0}, params={"size": 1, "c": 0}, **(noise if of_noise else {"drift": terms})))
+    return equation_of(
+        Model(state={"A": 0, "B": 0}, params={"size": 1, "c": 0}, **(noise if of_noise else {"drift": terms}))
+    )
 
 
 def _swept(rule: Rule, of_noise: bool, tau: float) -> np.ndarray:

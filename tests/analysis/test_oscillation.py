@@ -78,6 +78,8 @@ def test_a_named_reference_is_warned_of_and_the_advised_one_keeps_the_temperatur
 
 def test_an_oscillation_that_nothing_excites_is_no_error():
     model = rtm.Model(state={"q": 0, "v": 0, "X": 1}, drift={"q": "3000*v", "v": "-3000*q", "X": "-X"})
-    ds = rtm.run(model=model, schemes="implicit_euler", n=16, paths=1, reference={"n": 4096, "scheme": "implicit_euler"})
+    ds = rtm.run(
+        model=model, schemes="implicit_euler", n=16, paths=1, reference={"n": 4096, "scheme": "implicit_euler"}
+    )
     assert rtm.errors(ds[["solution", "reference"]]).reference_error.isnull().all()
     assert rtm.errors(ds).reference_error == pytest.approx(np.exp(-1) / 2 / 4096, rel=0.05)
