@@ -87,7 +87,7 @@ class _Search:
         each = max(1, samples // len(windows))
         shares = (np.arange(each) + np.random.default_rng(0).random((len(windows), each))) / each
         self.grid = np.union1d(windows, windows[:, :1] + np.diff(windows) * shares)
-        self.is_complete = True
+        self.crowded: list[sympy.Expr] = []  # the expressions that have too many cuts
 
     def _at(self, g: sympy.Expr, t: np.ndarray) -> np.ndarray:
         return evaluate([g], self.equation.values(self.params, t))[:, 0]
@@ -98,11 +98,16 @@ class _Search:
         return (self.grid[1:] <= self.windows[window, 1]) & (np.diff(self.grid) > 2 * self.slack)
 
     def _zeros(self, g: sympy.Expr, most: int) -> np.ndarray:
-        """The times at which g changes sign, by bisection; none if there are more than `most`."""
+        """The times at which g changes sign, by bisection; none if there are more than `most`.
+
+        Nor are there any if a part of g has too many, since only a few of g's would then be found, by chance.
+        """
+        if g.has(*self.crowded):
+            return np.empty(0)
         signs = np.sign(self._at(g, self.grid))
         gaps = np.flatnonzero((np.abs(np.diff(signs)) > 0) & self._open_gaps())
         if len(gaps) > most:
-            self.is_complete = False
+            self.crowded.append(g.args[0])
             return np.empty(0)
         low, high = self.grid[gaps], self.grid[gaps + 1]
         for _ in range(np.finfo(float).nmant if len(gaps) else 0):
@@ -118,7 +123,7 @@ class _Search:
         first, last = np.sort(np.searchsorted(table.time, [read[gaps], read[gaps + 1]]), axis=0)
         counts = last - first
         if counts.sum() > MOST_ROWS * SAMPLES_PER_CUT:  # too many even to list
-            self.is_complete = False
+            self.crowded.append(node)
             return np.empty(0), np.empty(0)
         gap = np.repeat(gaps, counts)
         row = np.repeat(last - np.cumsum(counts), counts) + np.arange(len(gap))
@@ -141,7 +146,7 @@ class _Search:
                 self.grid = np.union1d(self.grid, np.clip(beside, self.grid[0], self.grid[-1]))
         kept = np.argsort(-spikes, kind="stable")[: self.most_rows]
         kept = kept[np.argsort(rows[kept], kind="stable")]
-        return Cuts(switches, rows[kept], spikes[kept], self.is_complete and len(rows) <= self.most_rows)
+        return Cuts(switches, rows[kept], spikes[kept], not self.crowded and len(rows) <= self.most_rows)
 
 
 def cuts_within(equation: Equation, params: tuple[float, ...], windows: np.ndarray) -> Cuts:
