@@ -138,6 +138,6 @@ class ReferenceErrorEstimator:
             by_time,
             order=own.order if may_outrank else min(own.order, 1.0),
             witness=over_time(witness.error, kind, 0),
-            cause=self.blind_spots.lost_drift,
+            cause=self.blind_spots.cause,
             bias_share=np.where(by_part > UNCERTAINTY * over_time(own.error, kind, 0), np.nan, own.bias_share),
         )

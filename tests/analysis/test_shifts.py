@@ -8,7 +8,9 @@ from rtm.analysis import KINDS
 from rtm.diagnosis.findings import analyse
 from rtm.report import tables
 
-GROWTH = rtm.Model(state={"X": 1e-6}, equations=["dX = 2*X dt + 1e-3*X dW"], exact={"X": "1e-6*exp(1.9999995*t + W/1e3)"})
+GROWTH = rtm.Model(
+    state={"X": 1e-6}, equations=["dX = 2*X dt + 1e-3*X dW"], exact={"X": "1e-6*exp(1.9999995*t + W/1e3)"}
+)
 SHARE = rtm.Model(state={"X": 50}, equations=["dX = 0.4*X dW"], exact={"X": "50*exp(0.4*W - 0.08*t)"})
 
 
@@ -43,7 +45,18 @@ def test_an_independent_error_adds_in_squares():
 
 def test_a_slope_can_be_moved_where_no_error_is():
     model = rtm.Model(state={"X": 1}, equations=["dX = X dt"])
-    (curve,) = (found := analyse(rtm.run(model=model, schemes=["euler"], n=[96, 128, 192], times=4, paths=4, **{"reference.n": 2304, "reference.scheme": "euler"}))).curves
+    (curve,) = (
+        found := analyse(
+            rtm.run(
+                model=model,
+                schemes=["euler"],
+                n=[96, 128, 192],
+                times=4,
+                paths=4,
+                **{"reference.n": 2304, "reference.scheme": "euler"},
+            )
+        )
+    ).curves
     true = np.e - (1 + 1 / curve.fit.n) ** curve.fit.n
     true_rate = -np.polyfit(np.log(curve.fit.n), np.log(true), 1)[0]
     assert curve.shifts.max() < 0.1 and curve.tilt == pytest.approx(curve.fit.rate.value - true_rate, rel=0.05)
