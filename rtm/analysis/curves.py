@@ -1,12 +1,14 @@
 """Convergence curves: strong errors with their intervals, and the rate through them."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from rtm.analysis import dense, fit
+from rtm.analysis.amplification import Amplification, amplification
+from rtm.analysis.crossings import unreached
 from rtm.analysis.jackknife import Interval
 from rtm.analysis.levels import FEW_LEVELS, TRUSTED, LevelFilter
 from rtm.analysis.point_statistics import MeasuredErrors, over_time
@@ -39,6 +41,7 @@ class Split:
             "rounding": self.rounding & (error > 0),
             "reference": (error < TRUSTED * self.reference_error) & (error > 0),
             "heavy tail": self.tail.is_heavy,
+            "no path differs": self.rounding & (self.error.high == np.inf),
         }
         return np.select(list(tests.values()), list(tests), "")
 
@@ -55,6 +58,8 @@ class Curve:
     paths: int
     error: Interval
     tail: Tail
+    unreached: np.ndarray  # (n, state): for an error that no path shows, the probability that one would; or else NaN
+    amplification: Amplification | str  # or why it was not measured, which is "" if nothing can be amplified
     splits: dict[str, Split]  # those of "state", "time" and "seed" that were asked for
     moments: np.ndarray  # (n, time): E‖x‖^p, or NaN if it was not asked for
     reference_moments: np.ndarray
@@ -84,8 +89,14 @@ def curves(level_filter: LevelFilter) -> Iterator[Curve]:
     stats, p = level_filter.stats, level_filter.p
     reference: list[Key] = ["reference"]
     _, moment_tail = _columns(stats.measured(reference, p, "sup", stats.replicates(reference, p)), 0)
+    amplified = amplification(stats)
     for i in range(len(stats.view.schemes)):
-        yield from _scheme_curves(level_filter, i, moment_tail)
+        yield from _scheme_curves(level_filter, i, moment_tail, amplified)
+
+
+def _unbounded(error: Interval, where: np.ndarray) -> Interval:
+    """The same errors, with no upper limit at the entries marked in `where`."""
+    return error._replace(high=np.where(where, np.inf, error.high))
 
 
 def _columns(found: MeasuredErrors, which: int | slice) -> tuple[Interval, Tail]:
@@ -98,7 +109,7 @@ def orders(n: np.ndarray, pairs: list[tuple[int, int]], log_gaps: np.ndarray, le
 
     They are NaN if there are no pairs, or if one of their levels has an error that says nothing of convergence.
     """
-    spoilt = fit.DIVERGED, fit.EXPLODED, fit.BELOW_DIVERGED, fit.UNSTABLE, fit.ROUNDING, fit.NOT_FINITE
+    spoilt = fit.DIVERGED, fit.EXPLODED, fit.BELOW_DIVERGED, fit.UNSTABLE, fit.ROUNDING, fit.NOT_FINITE, fit.TOO_FEW
     has_spoilt_level = any(left_out[j] in spoilt for pair in pairs for j in pair)
     if not pairs or has_spoilt_level or not np.isfinite(log_gaps[0]).all():
         return np.full(len(log_gaps), np.nan)
@@ -124,7 +135,9 @@ def _audited(level_filter: LevelFilter, i: int, kind: str) -> tuple[dense.Miss |
     return miss._replace(is_missed=miss.is_missed & ~negligible), dense.without_taming(*arguments)
 
 
-def _scheme_curves(level_filter: LevelFilter, i: int, moment_tail: Tail) -> Iterator[Curve]:
+def _scheme_curves(
+    level_filter: LevelFilter, i: int, moment_tail: Tail, amplified: Amplification | str
+) -> Iterator[Curve]:
     """Yield a curve of each kind for scheme i."""
     stats, p = level_filter.stats, level_filter.p
     view, point = stats.view, stats.point
@@ -147,6 +160,9 @@ def _scheme_curves(level_filter: LevelFilter, i: int, moment_tail: Tail) -> Iter
         rounding = level_filter.rounding_by_state(totals, kind)
         left_out = level_filter.left_out(scheme, totals, kind)
         left_out = level_filter.without_swamped(left_out, error.value, reference.error, FEW_LEVELS)
+        chances = np.where(rounding, unreached(stats, np.asarray(rounding.any(axis=0))), np.nan)
+        is_unseen = (np.array(left_out) == fit.ROUNDING) & ~np.isnan(chances).all(axis=1)
+        left_out = [fit.TOO_FEW if unseen else reason for reason, unseen in zip(left_out, is_unseen)]
         finest = orders(view.n, stats.pairs[i], over_time(log_gaps, kind, 2), left_out)
         widening = float(np.median(by_part.widening[:, 0]))
         missed, untamed = _audited(level_filter, i, kind)
@@ -162,6 +178,9 @@ def _scheme_curves(level_filter: LevelFilter, i: int, moment_tail: Tail) -> Iter
             reference_error = np.full(seeds, reference.error)
             is_rounding = rounding.min(axis=1, keepdims=True)
             splits["seed"] = Split(by_seed.error, by_seed.tail, reference_error, is_rounding, stats.paths // seeds)
+        for name, split in splits.items():
+            unseen = ~np.isnan(chances) if name == "state" else is_unseen[:, None]
+            splits[name] = replace(split, error=_unbounded(split.error, unseen))
         yield Curve(
             scheme=scheme,
             index=stats.index,
@@ -169,8 +188,10 @@ def _scheme_curves(level_filter: LevelFilter, i: int, moment_tail: Tail) -> Iter
             p=stats.ps[p],
             kind=kind,
             paths=stats.paths,
-            error=error,
+            error=_unbounded(error, is_unseen),
             tail=tail,
+            unreached=chances,
+            amplification=amplified,
             splits=splits,
             moments=moments[:-1],
             reference_moments=moments[-1],

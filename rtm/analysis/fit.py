@@ -19,6 +19,7 @@ INACCURATE = "the reference is not accurate enough"
 NOT_FINITE = "the expression is not finite on some paths"
 SIGN_CHANGE = "the error changes sign at a finer level"
 INSIGNIFICANT = "its interval holds zero"
+TOO_FEW = "too few paths differ"
 
 MOST_WIDENING = 1.5  # a tail is shared by all the levels, so most of it cancels from a slope
 
@@ -73,7 +74,7 @@ def fitted(
     them.
     """
     used = np.array(sorted((j for j, reason in enumerate(left_out) if not reason), key=n.__getitem__), int)
-    no_slope = np.isin(left_out, (ROUNDING, INSIGNIFICANT)) | ~np.isfinite(log_errors[0])
+    no_slope = np.isin(left_out, (ROUNDING, INSIGNIFICANT, TOO_FEW)) | ~np.isfinite(log_errors[0])
     with np.errstate(invalid="ignore"):
         falls = -np.diff(np.where(no_slope, np.nan, log_errors), axis=1, prepend=np.nan)
         local = falls / np.diff(np.log(n), prepend=np.nan)

@@ -161,7 +161,15 @@ class PointStatistics:
     @cached_property
     def sample(self) -> np.ndarray:
         """The first few finite paths of the reference."""
-        most = np.clip(MOST_SAMPLED // np.prod(self.view.paths["reference"].shape[-2:]), 1, SAMPLE)
+        return self._first_finite(SAMPLE)
+
+    @cached_property
+    def large_sample(self) -> np.ndarray:
+        """The first finite paths of the reference, enough of them to show the shape of a tail."""
+        return self._first_finite(SAMPLE**2 // 2)
+
+    def _first_finite(self, count: int) -> np.ndarray:
+        most = np.clip(MOST_SAMPLED // np.prod(self.view.paths["reference"].shape[-2:]), 1, count)
         (paths,) = self.view.sample(self.index, [], most)
         return paths[np.isfinite(paths).all(axis=(1, 2))]
 

@@ -19,6 +19,7 @@ CARRIER_RATIO = 20  # under one in this many of all the paths
 MOST_UNSEEN, MOST_UNSEEN_WEAK = 6.0, 0.75  # of E e^p, and of a mean that is printed with no root taken
 HEAVY_LEVELS = 0.5  # the share of the levels at which much must be unseen, for a tail to be heavy
 WILD, ENOUGH_IF_WILD = 0.7, 1500  # a spread of log ‖x‖, and the paths below which it is too much
+NORMAL = NormalDist()
 _normal_cdf = np.vectorize(lambda z: math.erfc(-z / math.sqrt(2)) / 2, otypes=[float])
 
 
@@ -34,7 +35,23 @@ class Tail(NamedTuple):
 @cache
 def _scores(paths: int, k: int) -> np.ndarray:
     """The normal scores of the k largest, and then that of the threshold below them."""
-    return np.array([-NormalDist().inv_cdf(rank / paths) for rank in (*(np.arange(k) + 0.5), k)])
+    return np.array([-NORMAL.inv_cdf(rank / paths) for rank in (*(np.arange(k) + 0.5), k)])
+
+
+def tail_count(paths: int) -> int:
+    """How many of the largest values, among so many paths, make up the tail that a law is fitted to."""
+    return min(paths // 5, int(3 * math.sqrt(paths)))
+
+
+def score_at(extremes: np.ndarray, paths: int, value: float) -> tuple[float, float]:
+    """Fit a line to the most extreme values among `paths`, the most extreme first, against their normal scores.
+
+    Returns the score at which the line reaches `value`, which is infinite if the line is level, and the line's slope.
+    """
+    scores = _scores(paths, len(extremes))[:-1]
+    centred = scores - scores.mean()
+    slope = float(((extremes - extremes[0]) * centred).sum() / (centred**2).sum())
+    return float(scores.mean() + (value - extremes.mean()) / slope) if slope else math.inf, slope
 
 
 def _fitted(logs: np.ndarray, paths: int) -> tuple[np.ndarray, np.ndarray]:
@@ -61,7 +78,7 @@ def tail(log_top: np.ndarray, log_sum: np.ndarray, log_squares: np.ndarray, path
 
     The fit is repeated on the largest third, and the lower limit counts: a rare event of bounded size is no heavy tail.
     """
-    k = min(paths // 5, int(3 * math.sqrt(paths)), log_top.shape[-1])
+    k = min(tail_count(paths), log_top.shape[-1])
     with np.errstate(all="ignore"):
         carriers = np.exp(2 * log_sum - log_squares)
         few = carriers < min(FEW_CARRIERS, paths / CARRIER_RATIO)

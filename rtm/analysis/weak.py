@@ -4,9 +4,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import sympy
 
 from rtm.analysis import fit
 from rtm.analysis.curves import orders
+from rtm.analysis.flips import Edges, Flips, flips
 from rtm.analysis.jackknife import Interval, interval, means
 from rtm.analysis.levels import LevelFilter
 from rtm.analysis.point_statistics import PointStatistics
@@ -24,9 +26,11 @@ class WeakCurve:
     scheme: str
     point: Point
     expression: str
+    parsed: sympy.Expr
     paths: int
     bias: Interval  # E d, with d = f(x_T) − f(reference_T)
     tail: Tail  # of |d|
+    flips: Flips
     reference: Estimate  # the strong error, which tells its cause and its order
     reference_error: float
     fit: fit.Fit
@@ -79,8 +83,13 @@ def _finest(stats: PointStatistics, i: int, biases: np.ndarray, left_out: list[s
         return orders(stats.view.n, pairs if clear else [], np.log(np.abs(gaps)), left_out)
 
 
-def weak_curves(level_filter: LevelFilter, expressions: Sequence[str]) -> Iterator[WeakCurve]:
-    """Yield the weak curves of one parameter combination: by scheme, then expression."""
+def weak_curves(
+    level_filter: LevelFilter, expressions: Sequence[str], parsed: Sequence[sympy.Expr]
+) -> Iterator[WeakCurve]:
+    """Yield the weak curves of one parameter combination: by scheme, then expression.
+
+    `expressions` are as they were typed, and `parsed` are the same in the equation's symbols.
+    """
     stats = level_filter.stats
     view, equation = stats.view, level_filter.study.equation
     assert stats.observable is not None
@@ -88,6 +97,7 @@ def weak_curves(level_filter: LevelFilter, expressions: Sequence[str]) -> Iterat
         sizes = np.abs(stats.observable(stats.sample[:, -1]))
         log_sizes = np.log(np.nansum(sizes, axis=0) / len(sizes))
     reference_errors = [level_filter.estimator.weak(k) for k in range(len(expressions))]
+    edges = [Edges(stats, k, expression) for k, expression in enumerate(parsed)]
     for i, scheme in enumerate(view.schemes):
         strong = level_filter.left_out(scheme, stats.log_errors(stats.keys(i), level_filter.p), "final")
         sums = stats.each(stats.keys(i), "weak", (GROUPS, len(expressions)))
@@ -96,6 +106,8 @@ def weak_curves(level_filter: LevelFilter, expressions: Sequence[str]) -> Iterat
             narrow = interval(biases, stats.count)
             bias, heavier, log_size = _with_tails(stats, i, k, narrow)
             own = _left_out(strong, narrow, level_filter.is_rounding(log_size, log_sizes[k]))
+            counted = flips(level_filter, i, edges[k], narrow, own)
+            own = [fit.TOO_FEW if few else reason for reason, few in zip(own, counted.too_few)]
             left_out = level_filter.without_swamped(own, np.abs(bias.value), reference_error, keep=0)
             left_out = _one_sign(left_out, view.n, bias.value)
             with np.errstate(all="ignore"):
@@ -106,9 +118,11 @@ def weak_curves(level_filter: LevelFilter, expressions: Sequence[str]) -> Iterat
                 scheme=scheme,
                 point=stats.point,
                 expression=expression,
+                parsed=parsed[k],
                 paths=stats.paths,
-                bias=bias,
+                bias=Interval(bias.value, np.fmin(bias.low, counted.low), np.fmax(bias.high, counted.high)),
                 tail=heavier,
+                flips=counted,
                 reference=level_filter.reference("final"),
                 reference_error=reference_error,
                 fit=fit.fitted(view.n, logs, stats.count, left_out, _finest(stats, i, biases, own), float(widening)),

@@ -2,15 +2,17 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from string import digits
 
 from rtm.analysis.curves import Curve
 from rtm.analysis.view import View
 from rtm.analysis.weak import WeakCurve
-from rtm.diagnosis import accuracy, causes, failures, sampling, slopes, study
+from rtm.diagnosis import accuracy, causes, failures, sampling, slopes, study, unseen
 from rtm.diagnosis.advice import ANY_STORE, Advice, Diagnostic
 
 MOST_PLACES = 15  # other cases that a warning lists
-HELD_BACK_RATE = 0.5  # a taming that removes most of the drift is blamed for a slope that is not above this
+# Codes that may only follow from another fault. Each is more of a mere symptom than those before it.
+SYMPTOMS = "heavy_tail", "diverged", "large_error", "pre_asymptotic", "unsettled", "few_levels"
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,7 @@ def _check_curve(view: View, curve: Curve, converges: bool) -> Iterable[Diagnost
     if not converges:  # no setting mends that
         return
     yield from accuracy.check_errors(view, curve)
+    yield from unseen.check_errors(view, curve)  # first, since its `heavy_tail` names the cause
     yield from sampling.check_tail(view, curve)
     missed = list(causes.check_stored_times(view, curve))
     yield from missed
@@ -49,8 +52,7 @@ def _check_curve(view: View, curve: Curve, converges: bool) -> Iterable[Diagnost
         return
     tamed = list(causes.check_taming(view, curve))
     # A fault that holds the slope back lends its advice to the warnings about that slope.
-    converges_fast = curve.fit.rate.value > HELD_BACK_RATE  # false for NaN
-    held_back = [] if converges_fast else [each for each in tamed if each.severity > causes.MOSTLY_TAMED]
+    held_back = [each for each in tamed if each.severity > causes.MOSTLY_TAMED]
     held_back += [each for each in study.check_quadrature(view, curve, curve.scheme) if each.severity]
     causes_by_code = {"unsettled": held_back, "pre_asymptotic": held_back + missed}
     for diagnostic in slopes.check_slope(view, curve):
@@ -64,11 +66,13 @@ def _check_split(view: View, curve: Curve, dimension: str) -> Iterable[Diagnosti
     yield from sampling.check_split(view, curve, dimension)
     if dimension == "state":
         yield from causes.check_stored_times(view, curve, by_state=True)
+        yield from unseen.check_states(view, curve)
 
 
 def _check_weak(view: View, curve: WeakCurve) -> Iterable[Diagnostic]:
     yield from failures.check_weak_expression(curve)
     yield from accuracy.check_weak_errors(view, curve)
+    yield from unseen.check_weak_errors(view, curve)
     yield from sampling.check_weak_tail(view, curve)
     yield from slopes.check_weak_slope(view, curve)
 
@@ -76,7 +80,7 @@ def _check_weak(view: View, curve: WeakCurve) -> Iterable[Diagnostic]:
 def cautions(
     view: View, curves: list[Curve], weak: list[WeakCurve], by: Sequence[str], with_moments: bool
 ) -> list[Caution]:
-    """One warning for each code, scheme and statistic: the worst case in full, and where else it holds."""
+    """One warning for each scheme and mend: the worst case in full, and where else it holds."""
     cases: dict[tuple[str, str], dict[str, Diagnostic]] = {}  # by (code, subject), then by place
 
     def note(found: Iterable[Diagnostic], subject: str, *place: str) -> None:
@@ -106,7 +110,32 @@ def cautions(
             note(sampling.check_moments(view, curve), "moments", point, f"p = {curve.p:g}")
     for each in weak:
         note(_check_weak(view, each), f"{each.scheme}, weak error", each.point.label, each.expression)
-    return [_merged(code, subject, places) for (code, subject), places in cases.items()]
+    by_mend: dict[object, list[tuple[str, Caution]]] = {}
+    for (code, subject), places in cases.items():
+        caution = _merged(code, subject, places)
+        scheme = next((name for name in view.schemes if f"{subject}, ".startswith(f"{name}, ")), "")
+        # Advice that differs only in how many paths it asks for is the same mend.
+        mend = (
+            *(each.rstrip(digits) if each.startswith("paths=") else each for each in caution.advice.settings),
+            *caution.advice.options,
+        )
+        by_mend.setdefault((scheme, mend) if scheme and mend else (code, subject), []).append((subject, caution))
+    return [_joined(group) for group in by_mend.values()]
+
+
+def _joined(group: list[tuple[str, Caution]]) -> Caution:
+    """One warning from several that have the same scheme and mend, each with its subject. It has the cause's code."""
+    (subject, cause), *rest = sorted(
+        group, key=lambda each: SYMPTOMS.index(each[1].code) if each[1].code in SYMPTOMS else -1
+    )
+    more = [
+        f"The same mend clears [{each.code}]." if about == subject else f"Also [{each.code}] {each.seen}"
+        for about, each in rest
+    ]
+    advice = max(
+        (each.advice for _, each in [(subject, cause), *rest]), key=lambda each: int(str(each.changes.get("paths", 0)))
+    )
+    return Caution(cause.code, " ".join([cause.seen, *more]), advice)
 
 
 def _merged(code: str, subject: str, places: dict[str, Diagnostic]) -> Caution:

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import sympy
 import xarray as xr
 
 from rtm.analysis import KINDS, SPLITS
@@ -54,6 +55,8 @@ class Findings:
     def notes(self) -> list[str]:
         """What is worth knowing, and is not in itself a reason to doubt a number."""
         found = notes(self.view.study.model) + self._input_notes()
+        reasons = dict.fromkeys(curve.amplification for curve in self.curves if isinstance(curve.amplification, str))
+        found += [f"rare paths that amplify errors were not looked for, since {why}" for why in reasons if why]
         audit = self.view.layout.audit
         if audit and not audit.by_state and (not self.view.has_all_states or "state" in self.by):
             found.append(
@@ -107,12 +110,17 @@ def _exponents(p: Any) -> list[float]:
     return ps
 
 
+def _parsed(model: Model, texts: Sequence[str]) -> list[sympy.Expr]:
+    """The weak errors' expressions, in the equation's symbols."""
+    reader = Vocabulary(fields_of(model), "--weak")
+    return [reader.expression(text, reader.dynamics, "") for text in texts]
+
+
 def _observable(model: Model, texts: Sequence[str], point: Point) -> Observable | None:
     """The function that evaluates the weak errors' expressions at final states; None if there are none."""
     if not texts:
         return None
-    reader, equation = Vocabulary(fields_of(model), "--weak"), equation_of(model)
-    expressions = [reader.expression(text, reader.dynamics, "") for text in texts]
+    equation, expressions = equation_of(model), _parsed(model, texts)
     return lambda x: equation.evaluated(expressions, equation.values(point.params, equation.horizon, x))
 
 
@@ -157,5 +165,5 @@ def analyse(
             filters = [LevelFilter(stats, position, findings.window) for position in range(len(ps))]
             findings.curves.extend(curve for level_filter in filters for curve in curves(level_filter))
             if weak:
-                findings.weak.extend(weak_curves(filters[0], weak))
+                findings.weak.extend(weak_curves(filters[0], weak, _parsed(view.study.model, weak)))
     return findings

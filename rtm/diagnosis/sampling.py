@@ -18,7 +18,16 @@ AFFORDABLE_PATHS = 10**6  # above this, a lower p or a shorter time is advised, 
 PATH_GROWTH = 8  # the least factor by which the paths are advised to grow for a heavy tail; it is always affordable
 TAME_SPREAD = 1.2  # the spread of log e^p that advice aims at
 MOST_SPREAD_AT_P1 = 1.5 * TAME_SPREAD  # a lower p is advised only if p = 1 would bring the spread under this
-_MEANINGLESS = fit.UNFINISHED, fit.DIVERGED, fit.EXPLODED, fit.ROUNDING, fit.NOT_FINITE, fit.OUTSIDE, fit.BELOW_DIVERGED
+_MEANINGLESS = (
+    fit.UNFINISHED,
+    fit.DIVERGED,
+    fit.EXPLODED,
+    fit.ROUNDING,
+    fit.NOT_FINITE,
+    fit.OUTSIDE,
+    fit.BELOW_DIVERGED,
+    fit.TOO_FEW,
+)
 
 
 def _is_random(view: View) -> bool:
@@ -55,7 +64,7 @@ def _heavy_tail(view: View, tail: Tail, heavy: np.ndarray, paths: int, p: float,
     yield Diagnostic.from_text("heavy_tail", seen, mend, needed)
 
 
-def _meaningful(found: fit.Fit) -> np.ndarray:
+def meaningful(found: fit.Fit) -> np.ndarray:
     """Whether each level has an error whose tail is worth a warning."""
     return ~np.isin(found.left_out, _MEANINGLESS)
 
@@ -72,7 +81,7 @@ def check_path_count(view: View, curve: Curve) -> Iterator[Diagnostic]:
 
 
 def check_tail(view: View, curve: Curve) -> Iterator[Diagnostic]:
-    heavy = curve.tail.is_heavy & _meaningful(curve.fit)
+    heavy = curve.tail.is_heavy & meaningful(curve.fit)
     yield from _heavy_tail(view, curve.tail, heavy, curve.paths, curve.p, f"at {levels(view.n[heavy])} the error")
 
 
@@ -84,7 +93,7 @@ def check_split(view: View, curve: Curve, dimension: str) -> Iterator[Diagnostic
     split = curve.splits[dimension]
     if split.paths < FEW_PATHS <= curve.paths:
         yield from _few_paths(view, split.paths)
-    heavy = split.tail.is_heavy & _meaningful(curve.fit)[:, None] & ~split.rounding
+    heavy = split.tail.is_heavy & meaningful(curve.fit)[:, None] & ~split.rounding
     if dimension != "state":
         heavy &= heavy.mean(axis=1, keepdims=True) > WIDESPREAD
     which = view.labels(dimension)[heavy.any(axis=0)]
@@ -99,5 +108,5 @@ def check_moments(view: View, curve: Curve) -> Iterator[Diagnostic]:
 
 
 def check_weak_tail(view: View, curve: WeakCurve) -> Iterator[Diagnostic]:
-    heavy = curve.tail.is_heavy & _meaningful(curve.fit)
+    heavy = curve.tail.is_heavy & meaningful(curve.fit)
     yield from _heavy_tail(view, curve.tail, heavy, curve.paths, 1, f"at {levels(view.n[heavy])} the error")

@@ -12,7 +12,7 @@ from rtm.analysis.view import View
 from rtm.analysis.weak import WeakCurve
 from rtm.diagnosis.accuracy import finer_reference
 from rtm.diagnosis.advice import LARGEST_RATIO, ROOM, Advice, Diagnostic, Explanation, doubled, from_level, instead, use
-from rtm.diagnosis.causes import without_bias
+from rtm.diagnosis.causes import RESIDUE, without_bias
 from rtm.theory.ceiling import Ceiling, milstein_size
 from rtm.theory.facts import tames
 from rtm.theory.pilot import pilot
@@ -25,7 +25,6 @@ FLAT = 0.05  # a slope below this is no convergence at all
 STEEP = 2.5  # a `finest` above this is not taken for an order
 CEILING_FACTOR, CEILING_SLACK = 1.1, 0.05  # a slope is too steep above this times the highest order, plus the slack
 SHARED = 0.04  # of the finest fitted error: a reference that is off by this much can tilt the slope by ORDER_GAP
-TAMED = 0.7  # of the error: with less than this left without the taming, its bias is what tilts the slope
 AFFORDABLE_N = 2**14  # steps of the coarsest level that is advised for reaching Euler's own order
 MOST_SETTLING_N = 2**22  # the largest coarsest level that is advised for a slope to settle
 
@@ -109,7 +108,7 @@ def _explain_too_steep(view: View, curve: Curve | WeakCurve, predicted: float | 
     if window := _advise_window(view, curve, predicted):
         return seen, window
     level = int((view.n * found.used).argmax())
-    if isinstance(curve, Curve) and tames(scheme) and curve.untamed[level] < TAMED:
+    if isinstance(curve, Curve) and tames(scheme) and 1 - curve.untamed[level] > RESIDUE:
         return seen, use(without_bias(view, curve, view.n[level]), "It is the taming's bias; use")
     if not lacks_term or not (size := milstein_size(view.study.equation, curve.point.params)):
         return seen, _advise_finer(view, curve, predicted)
@@ -127,9 +126,7 @@ def _check_fit(view: View, curve: Curve | WeakCurve, predicted: float | None) ->
     """Yield `few_levels`, `unsettled` and `pre_asymptotic`, where they hold. `predicted` is the theory's rate."""
     found = curve.fit
     if len(view.n[found.used]) < FEW_LEVELS:
-        has_own_warning = {fit.ROUNDING, fit.UNFINISHED, fit.NOT_FINITE}
-        if not set(found.left_out) <= has_own_warning:
-            yield from _few_levels(view, found)
+        yield from _few_levels(view, found)
     elif seen := _unsettled(found, predicted):
         yield Diagnostic("unsettled", lambda: (seen, _mend(view, curve, predicted)), abs(found.bend))
     if _is_too_steep(found, curve.ceiling):
@@ -150,7 +147,8 @@ def _check_fit(view: View, curve: Curve | WeakCurve, predicted: float | None) ->
 def _few_levels(view: View, found: fit.Fit) -> Iterator[Diagnostic]:
     """Yield `few_levels`, with advice that suits the reasons for which levels were left out."""
     reasons, used = np.array(found.left_out), view.n[found.used]
-    if fit.UNSTABLE in reasons or (reasons == fit.DIVERGED).all():
+    has_own_warning = set(reasons) <= {fit.ROUNDING, fit.UNFINISHED, fit.NOT_FINITE} or (reasons == fit.DIVERGED).all()
+    if has_own_warning or fit.UNSTABLE in reasons or (fit.TOO_FEW in reasons and len(reasons) >= FEW_LEVELS):
         return
     outcome = "there is no rate" if len(used) < 2 else "nothing shows whether the slope has settled"
     settings: dict[str, object]

@@ -20,7 +20,8 @@ MEASURES = {"sup": "largest over the stored times", "final": "at the final time"
 SLOPE = ["fitted slope", "sampling 95%", "finest [95%]"]
 SLOPE_NOTE = (
     "A fitted slope holds for the n used, and its interval is sampling error alone: it need not be the order. "
-    "Finest is the order that the finest levels show among themselves, without the reference."
+    "Finest is the order that the finest levels show among themselves, without the reference. "
+    "N paths cannot show an event rarer than about 3/N, however much of the error it carries."
 )
 MOST_STATES = 6  # that each get a column
 LINE_WIDTH = 110  # characters, at which the terminal's prose is wrapped
