@@ -25,7 +25,7 @@ class Amplification(NamedTuple):
     logs: np.ndarray  # log A, by path
     score: float  # the normal score at which 1/A reaches zero
     slope: float  # by which 1/A falls with the score
-    rate: float  # the largest λ, so that no path has an A above exp(rate·T)
+    rate: float  # the largest λ that a path can keep up, so that none has an A above exp(rate·T)
     extent: float  # the norm of the states' ranges, beyond which no error grows
 
     def unseen(self, error: float, p: float, horizon: float) -> tuple[float, float]:
@@ -45,7 +45,7 @@ class Amplification(NamedTuple):
             return float(density * np.exp(-typical) * integral), density * math.exp(-largest)
 
 
-def _growth_rates(stats: PointStatistics, t: np.ndarray, x: np.ndarray) -> np.ndarray:
+def _growth_rates(stats: PointStatistics, t: np.ndarray | float, x: np.ndarray) -> np.ndarray:
     """λ by (path, time): the largest real part of an eigenvalue of the drift's Jacobian.
 
     Growth that a state's own noise keeps up with is discounted. Where the noise vanishes, as for a population near
@@ -59,6 +59,19 @@ def _growth_rates(stats: PointStatistics, t: np.ndarray, x: np.ndarray) -> np.nd
     slopes[..., own, own] -= np.nan_to_num(np.log(later / now) / (2 * step), posinf=0).clip(0)
     slopes = np.nan_to_num(slopes, posinf=0, neginf=0)
     return slopes[..., 0, 0] if equation.size == 1 else np.linalg.eigvals(slopes).real.max(axis=-1)
+
+
+def _lingering_rate(stats: PointStatistics, t: float, x: np.ndarray, rate: float) -> float:
+    """The mean λ of a path that lingers at the point x, where λ is `rate`.
+
+    Such a path is still spread by each noise, by ρ/√(2λ). Where that takes it out of the unstable region, as in a
+    double well with strong noise, no path can linger.
+    """
+    equation = stats.view.study.equation
+    spreads = np.zeros((equation.noise_count, equation.size))
+    spreads[equation.driving, equation.driven] = equation.rho_at(stats.point.params, t, x) / math.sqrt(2 * rate)
+    beside = _growth_rates(stats, t, x + np.stack([spreads, -spreads]))
+    return rate + min(0.0, float((beside.mean(axis=0) - rate).sum()))
 
 
 def amplification(stats: PointStatistics) -> Amplification | str:
@@ -79,13 +92,17 @@ def amplification(stats: PointStatistics) -> Amplification | str:
             return ""
         x = stats.large_sample[:, some]
         rates = _growth_rates(stats, t, x)
+        path, time = np.unravel_index(rates.argmax(), rates.shape)
+        rate = _lingering_rate(stats, t[time], x[path, time], float(rates.max()))
+    if rate * equation.horizon < 1:
+        return ""
     if tail_count(len(x)) < FEWEST:
         return "there are too few paths"
-    if rates.max() * t[1] > 2:  # the trapezoidal rule then misses most of a passage
+    if rate * t[1] > 2:  # the trapezoidal rule then misses most of a passage
         return "the stored times are too far apart"
     integrals = np.cumsum(np.pad((rates[:, 1:] + rates[:, :-1]) / 2 * np.diff(t), ((0, 0), (1, 0))), axis=1)
     logs = (integrals - np.minimum.accumulate(integrals, axis=1)).max(axis=1)  # over the worst stretch of time
     score, slope = score_at(np.exp(np.sort(-logs)[: tail_count(len(x))]), len(x), 0.0)
     if not slope < 0:
         return ""
-    return Amplification(logs, score, -slope, float(rates.max()), float(np.hypot.reduce(np.ptp(x, axis=(0, 1)))))
+    return Amplification(logs, score, -slope, rate, float(np.hypot.reduce(np.ptp(x, axis=(0, 1)))))

@@ -48,14 +48,17 @@ def _check_unreached(view: View, curve: Curve, judged: np.ndarray) -> Iterator[D
 
 
 def _check_amplification(view: View, curve: Curve) -> Iterator[Diagnostic]:
-    """Yield `heavy_tail` if paths too rare for this study are forecast to carry most of the finest level's E e^p."""
+    """Yield `heavy_tail` if paths too rare for this study are forecast to carry most of the finest level's E e^p.
+
+    They must add over twice the rest, since in trials on wells and oscillators the forecast tended to be too high.
+    """
     found, horizon = curve.amplification, view.layout.horizon
     if not isinstance(found, Amplification) or not (judged := meaningful(curve.fit) & (curve.error.value > 0)).any():
         return
     level = int((view.n * judged).argmax())
     error = float(curve.error.value[level])
     share, probability = found.unseen(error, curve.p, horizon)
-    if not (share > 1 and probability * curve.paths < FEW_CARRIERS):
+    if not (share > 2 and probability * curve.paths < FEW_CARRIERS):
         return
     seen = (
         f"rare paths linger near an unstable point, where a small error decides which way they leave. Those seen "
