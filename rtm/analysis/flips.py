@@ -134,7 +134,8 @@ def flips(level_filter: LevelFilter, scheme: int, edges: Edges, bias: Interval, 
             exposure[j] = np.nanmax(errors[j] / edges.spread) if jumps else 1.0
             probability[j] = NORMAL.pdf(score) * exposure[j] if jumps else NORMAL.cdf(-score)
             sampling = (bias.high[j] - bias.low[j]) / 2
-            may_matter = is_rare or (jumps and (up + down > 0 or probability[j] * size > sampling))
+            # Beside a smooth part, a jump is ignored only if it is forecast to be well within that part's interval.
+            may_matter = is_rare or (jumps and (up + down > 0 or FEW_CARRIERS * probability[j] * size > sampling))
             if not (size > 0 and may_matter and max(up, down) < TOP):
                 continue
             (up_low, up_high), (down_low, down_high) = poisson_limits(up), poisson_limits(down)

@@ -62,7 +62,12 @@ CASES = [  # code, settings, options of the report, and words of the warning
         "",
         "damp away",
     ),
-    ("unsettled", GBM | {"model.params.a": 6, "model.params.b": 0.1, "n": "2..128"}, FINAL, "goes from"),
+    (
+        "unsettled",
+        GBM | {"model.params.a": 6, "model.params.b": 0.1, "n": "2..16", "reference": "exact"},
+        FINAL,
+        "goes from",
+    ),
     ("pre_asymptotic", NEURON | {"schemes": "randomized_tamed_milstein", "n": "2^5..2^12"}, FINAL, "[unsettled]"),
     ("taming_dominates", GBM | {"model.state.X": 1e3, "schemes": "tamed_milstein", "xi": 2}, "", "[unsettled]"),
     ("pre_asymptotic", GBM | {"model.params.a": -2, "model.params.b": 0.01, "n": "128..512"}, "", "shares"),

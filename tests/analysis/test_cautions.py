@@ -27,8 +27,11 @@ CASES = {
         {"reference.scheme": "randomized_clipped_milstein"},
     ),
     "pre_asymptotic": (NEURON | {"schemes": "randomized_tamed_milstein", "n": "2^5..2^12"}, {"n": "2^12..2^14"}),
-    "unsettled": (GBM | {"model.params.a": -8, "n": "4..64", "times": 64}, {"n": "128..512", "reference": "exact"}),
-    "untamed": (GBM | {"model": "ginzburg_landau"}, {"schemes": "clipped_milstein"}),
+    "unsettled": (
+        GBM | {"model.params.a": 6, "model.params.b": 0.1, "n": "2..16", "reference": "exact"},
+        {"n": "256..2048"},
+    ),
+    "untamed": (GBM | {"model": rtm.Model("ginzburg_landau", params={"sigma": 0.3})}, {"schemes": "clipped_milstein"}),
     "taming_dominates": (NEURON | {"schemes": "tamed_milstein"}, {"model": "rough_well", "reference.n": 2**16}),
     "heavy_tail": (GBM | {"model.params.b": 3, "reference": "exact"}, {"model.params.b": 0.3}),
     "rounding": (GBM | {"model": "heisenberg", "reference.n": 256}, {"schemes": "euler"}),

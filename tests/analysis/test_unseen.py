@@ -59,7 +59,8 @@ def test_poisson_limits_are_those_of_the_tables():
     np.testing.assert_allclose(found, [(0, 3.689), (0.0253, 5.572), (4.795, 18.39), (81.36, 121.63)], rtol=1e-3)
 
 
-@pytest.mark.parametrize("score", [2.5, 3, 3.5, 4.5])
+@pytest.mark.slow
+@pytest.mark.parametrize("score", [1.5, 2.5, 3.5, 4.5, 5])
 def test_intervals_cover_the_closed_form_when_few_paths_differ(score):
     seeds, strike = 40, score * SPREAD
     ds = rtm.run(**MEMBRANE, paths=1000, seeds=range(seeds))
@@ -70,7 +71,6 @@ def test_intervals_cover_the_closed_form_when_few_paths_differ(score):
             truth = true_errors(payoff, strike)
             covered[k] += (curve.bias.low < truth) & (truth < curve.bias.high)
             assert fit.ROUNDING not in curve.fit.left_out and np.isfinite(curve.bias.high).all()
-    print(score, covered.tolist())
     assert covered.min() >= 0.95 * seeds - 3 * math.sqrt(0.95 * 0.05 * seeds)
 
 
