@@ -166,15 +166,23 @@ class PointStatistics:
         """A field of the sums of each key. `shape` is its own, for when no path is complete."""
         return _each(self.sums, keys, field, shape)
 
-    def first_paths(self, keys: Sequence[Key]) -> list[np.ndarray]:
+    def first_paths(self, keys: Sequence[Key], count: int = SAMPLE) -> list[np.ndarray]:
         """The first few complete paths of the reference, and then of each of these cells."""
-        most = np.clip(MOST_SAMPLED // np.prod(self.view.paths["reference"].shape[-2:]), 1, SAMPLE)
+        most = np.clip(MOST_SAMPLED // np.prod(self.view.paths["reference"].shape[-2:]), 1, count)
         return self.view.sample(self.index, keys, most)
 
     @cached_property
     def sample(self) -> np.ndarray:
         """The first few finite paths of the reference."""
-        (paths,) = self.first_paths([])
+        return self._first_finite(SAMPLE)
+
+    @cached_property
+    def large_sample(self) -> np.ndarray:
+        """The first finite paths of the reference, enough of them to show the shape of a tail."""
+        return self._first_finite(SAMPLE**2 // 2)
+
+    def _first_finite(self, count: int) -> np.ndarray:
+        (paths,) = self.first_paths([], count)
         return paths[np.isfinite(paths).all(axis=(1, 2))]
 
     def motion(self, p: int) -> np.ndarray:

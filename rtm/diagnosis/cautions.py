@@ -1,20 +1,22 @@
 """When not to believe a number. Each warning says what was seen, and ends with the setting that mends it."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
 
 from rtm.analysis.curves import Curve
 from rtm.analysis.view import View
 from rtm.analysis.weak import WeakCurve
-from rtm.diagnosis import accuracy, causes, departures, failures, sampling, slopes, study
+from rtm.diagnosis import accuracy, causes, departures, failures, sampling, slopes, study, unseen
 from rtm.diagnosis.advice import ANY_STORE, Advice, Diagnostic
 from rtm.diagnosis.moments import MomentsBetween
 
 MOST_PLACES = 15  # other cases that a warning lists
-HELD_BACK_RATE = 0.5  # a taming that removes most of the drift is blamed for a slope that is not above this
 # The warnings that are about a rate, or about why an error is what it is. Any other puts the errors in doubt.
 ERRORS_STAND = {"outside_theorem", "few_levels", "unsettled", "pre_asymptotic", "taming_dominates"}
+# Codes that may only follow from another fault. Each is more of a mere symptom than those before it.
+SYMPTOMS = "near_reference", "heavy_tail", "large_error", "pre_asymptotic", "unsettled", "few_levels"
+AMOUNTS = "paths", "reference.n", "times"  # settings of which more is a better mend of the same fault
 
 
 @dataclass(frozen=True)
@@ -49,16 +51,17 @@ def _check_curve(view: View, curve: Curve, converges: bool) -> Iterable[Diagnost
     yield from accuracy.check_errors(view, curve)
     if departures.crosses_pole(curve):  # `left_domain` names the cause of all that follows
         return
-    yield from sampling.check_tail(view, curve)
+    yield from unseen.check_untamed(view, curve)
     missed = list(causes.check_stored_times(view, curve))
     yield from missed
-    # Against a reference that is off by as much as the errors, a slope or a cause would be the reference's.
+    # Against a reference that is off by as much as the errors, a tail, a slope or a cause would be the reference's.
     if accuracy.is_swamped(curve):
         return
+    yield from unseen.check_errors(view, curve)  # first, since its `heavy_tail` names the cause
+    yield from sampling.check_tail(view, curve)
     tamed = list(causes.check_taming(view, curve))
     # A fault that holds the slope back lends its advice to the warnings about that slope.
-    converges_fast = curve.fit.rate.value > HELD_BACK_RATE  # false for NaN
-    held_back = [] if converges_fast else [each for each in tamed if each.severity > causes.MOSTLY_TAMED]
+    held_back = [each for each in tamed if each.severity > causes.MOSTLY_TAMED]
     held_back += [each for each in study.check_quadrature(view, curve, curve.scheme) if each.severity]
     causes_by_code = {"unsettled": held_back, "pre_asymptotic": held_back + missed}
     for diagnostic in slopes.check_slope(view, curve):
@@ -72,19 +75,22 @@ def _check_split(view: View, curve: Curve, dimension: str) -> Iterable[Diagnosti
     yield from sampling.check_split(view, curve, dimension)
     if dimension == "state":
         yield from causes.check_stored_times(view, curve, by_state=True)
+        yield from unseen.check_states(view, curve)
 
 
 def _check_weak(view: View, curve: WeakCurve) -> Iterable[Diagnostic]:
     yield from failures.check_weak_expression(curve)
     yield from accuracy.check_weak_errors(view, curve)
+    yield from unseen.check_weak_errors(view, curve)
     yield from sampling.check_weak_tail(view, curve)
-    yield from slopes.check_weak_slope(view, curve)
+    if not accuracy.is_swamped(curve):
+        yield from slopes.check_weak_slope(view, curve)
 
 
 def cautions(
     view: View, curves: list[Curve], weak: list[WeakCurve], by: Sequence[str], moments: MomentsBetween | None
 ) -> list[Caution]:
-    """One warning for each code, scheme and statistic: the worst case in full, and where else it holds.
+    """One warning for each scheme and mend: the worst case in full, and where else it holds.
 
     `moments` is given if the moments are shown, and so are to be judged.
     """
@@ -121,14 +127,47 @@ def cautions(
             note(sampling.check_moments(view, curve), "moments", point, f"p = {curve.p:g}")
     for each in weak:
         note(_check_weak(view, each), f"{each.scheme}, weak error", each.point.label, each.expression)
-    found = [_merged(code, subject, places) for (code, subject), places in cases.items()]
+    by_mend: dict[Hashable, list[tuple[str, Caution]]] = {}
+    for (code, subject), places in cases.items():
+        caution = _merged(code, subject, places)
+        by_mend.setdefault(_scheme_and_mend(view, subject, caution), []).append((subject, caution))
+    found = [_joined(group) for group in by_mend.values()]
     is_all_judged = view.has_all_states and view.has_all_times
-    if is_all_judged and all(each.code in ERRORS_STAND for each in found):
+    if is_all_judged and all(code in ERRORS_STAND for code, _ in cases):
         return [
             replace(each, seen=f"{each.seen} The errors stand.") if each.code == "outside_theorem" else each
             for each in found
         ]
     return found
+
+
+def _scheme_and_mend(view: View, subject: str, caution: Caution) -> Hashable:
+    """A key that warnings share if they are about one scheme and have the same advice, but for its amounts.
+
+    `diverged` is never joined to another, since programs look for that code.
+    """
+    scheme = next((name for name in view.schemes if f"{subject}, ".startswith(f"{name}, ")), "")
+    advice = caution.advice
+    mend = *((key, key in AMOUNTS or str(value)) for key, value in advice.changes.items()), *advice.options
+    return (scheme, mend) if scheme and mend and caution.code != "diverged" else (caution.code, subject)
+
+
+def _joined(group: list[tuple[str, Caution]]) -> Caution:
+    """One warning from several with the same scheme and mend, each with its subject.
+
+    It has the code of the cause, and the largest of each amount that is advised.
+    """
+    (subject, cause), *rest = sorted(
+        group, key=lambda each: SYMPTOMS.index(each[1].code) if each[1].code in SYMPTOMS else -1
+    )
+    more = [
+        f"The same mend clears [{each.code}]." if about == subject else f"Also [{each.code}] {each.seen}"
+        for about, each in rest
+    ]
+    changes = dict(cause.advice.changes)
+    for key in changes.keys() & AMOUNTS:
+        changes[key] = max(int(str(each.advice.changes[key])) for _, each in group)
+    return Caution(cause.code, " ".join([cause.seen, *more]), replace(cause.advice, changes=changes))
 
 
 def _merged(code: str, subject: str, places: dict[str, Diagnostic]) -> Caution:

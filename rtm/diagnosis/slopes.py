@@ -10,9 +10,8 @@ from rtm.analysis.curves import Curve
 from rtm.analysis.levels import FEW_LEVELS
 from rtm.analysis.view import View
 from rtm.analysis.weak import WeakCurve
-from rtm.diagnosis.accuracy import finer_reference
-from rtm.diagnosis.advice import LARGEST_RATIO, ROOM, Advice, Diagnostic, Explanation, doubled, from_level, instead, use
-from rtm.diagnosis.causes import without_bias
+from rtm.diagnosis.advice import LARGEST_RATIO, Advice, Diagnostic, Explanation, doubled, from_level, instead, use
+from rtm.diagnosis.causes import RESIDUE, without_bias
 from rtm.theory.ceiling import Ceiling, milstein_size
 from rtm.theory.facts import tames
 from rtm.theory.pilot import pilot
@@ -24,8 +23,6 @@ BEND_ERRORS, DEPARTURE_ERRORS = 2, 3
 FLAT = 0.05  # a slope below this is no convergence at all
 STEEP = 2.5  # a `finest` above this is not taken for an order
 CEILING_FACTOR, CEILING_SLACK = 1.1, 0.05  # a slope is too steep above this times the highest order, plus the slack
-SHARED = 0.04  # of the finest fitted error: a reference that is off by this much can tilt the slope by ORDER_GAP
-TAMED = 0.7  # of the error: with less than this left without the taming, its bias is what tilts the slope
 AFFORDABLE_N = 2**14  # steps of the coarsest level that is advised for reaching Euler's own order
 MOST_SETTLING_N = 2**22  # the largest coarsest level that is advised for a slope to settle
 
@@ -81,17 +78,10 @@ def _mend(view: View, curve: Curve | WeakCurve, predicted: float | None) -> Advi
 
 
 def _advise_finer(view: View, curve: Curve | WeakCurve, predicted: float | None) -> Advice:
-    """The advice to use a better reference, if its error is what tilts the slope; or else to use finer levels."""
+    """The advice to use finer levels: just beyond these if the order is in sight, and otherwise well beyond."""
     found = curve.fit
     used = np.sort(view.n[found.used])
-    shared = curve.reference_error / np.exp(found.log_errors[0, view.n == used[-1]][0])
     settled = abs(found.finest.value - (predicted or found.finest.value)) < SLOPE_GAP  # false if there is no `finest`
-    has_other_fault = _unsettled(found, predicted) or _is_too_steep(found, curve.ceiling)
-    if shared > SHARED and settled and not has_other_fault:
-        for_room = ROOM * used[-1] / view.study.reference_n
-        for_accuracy = (4 * shared / SHARED) ** (1 / max(curve.reference.order, 0.5))
-        settings = finer_reference(view, curve, max(for_room, for_accuracy))
-        return use(settings, "The reference shares the scheme's error; use")
     paths = pilot(view.study.equation, curve.point.params)
     factor = 2 if settled and found.rate.low > FLAT else max(16, view.layout.horizon / paths.pace / used[-1])
     return use(from_level(view, doubled(used[-1], factor, MOST_SETTLING_N)))
@@ -109,7 +99,7 @@ def _explain_too_steep(view: View, curve: Curve | WeakCurve, predicted: float | 
     if window := _advise_window(view, curve, predicted):
         return seen, window
     level = int((view.n * found.used).argmax())
-    if isinstance(curve, Curve) and tames(scheme) and curve.untamed[level] < TAMED:
+    if isinstance(curve, Curve) and tames(scheme) and 1 - curve.untamed[level] > RESIDUE:
         return seen, use(without_bias(view, curve, view.n[level]), "It is the taming's bias; use")
     if not lacks_term or not (size := milstein_size(view.study.equation, curve.point.params)):
         return seen, _advise_finer(view, curve, predicted)
@@ -127,9 +117,7 @@ def _check_fit(view: View, curve: Curve | WeakCurve, predicted: float | None) ->
     """Yield `few_levels`, `unsettled` and `pre_asymptotic`, where they hold. `predicted` is the theory's rate."""
     found = curve.fit
     if len(view.n[found.used]) < FEW_LEVELS:
-        has_own_warning = {fit.ROUNDING, fit.UNFINISHED, fit.NOT_FINITE}
-        if not set(found.left_out) <= has_own_warning:
-            yield from _few_levels(view, found)
+        yield from _few_levels(view, found)
     elif seen := _unsettled(found, predicted):
         yield Diagnostic("unsettled", lambda: (seen, _mend(view, curve, predicted)), abs(found.bend))
     if _is_too_steep(found, curve.ceiling):
@@ -150,7 +138,10 @@ def _check_fit(view: View, curve: Curve | WeakCurve, predicted: float | None) ->
 def _few_levels(view: View, found: fit.Fit) -> Iterator[Diagnostic]:
     """Yield `few_levels`, with advice that suits the reasons for which levels were left out."""
     reasons, used = np.array(found.left_out), view.n[found.used]
-    if fit.UNSTABLE in reasons or (reasons == fit.DIVERGED).all():
+    has_own_warning = set(reasons) <= {fit.ROUNDING, fit.UNFINISHED, fit.NOT_FINITE} or (reasons == fit.DIVERGED).all()
+    if has_own_warning or fit.UNSTABLE in reasons or (fit.TOO_FEW in reasons and len(reasons) >= FEW_LEVELS):
+        return
+    if np.isin(reasons, ("", fit.INACCURATE, fit.NEAR_REFERENCE)).sum() >= FEW_LEVELS:  # a better reference mends it
         return
     outcome = "there is no rate" if len(used) < 2 else "nothing shows whether the slope has settled"
     settings: dict[str, object]

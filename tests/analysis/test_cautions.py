@@ -26,7 +26,12 @@ CASES = {
         NEURON | {"reference.scheme": "randomized_tamed_milstein"},
         {"reference.scheme": "randomized_clipped_milstein"},
     ),
-    "unsettled": (NEURON | {"schemes": "randomized_tamed_milstein", "n": "2^5..2^12"}, {"n": "2^11..2^14"}),
+    "pre_asymptotic": (NEURON | {"schemes": "randomized_tamed_milstein", "n": "2^5..2^12"}, {"n": "2^12..2^14"}),
+    "unsettled": (
+        GBM | {"model.params.a": 6, "model.params.b": 0.1, "n": "2..16", "reference": "exact"},
+        {"n": "256..2048"},
+    ),
+    "untamed": (GBM | {"model": rtm.Model("ginzburg_landau", params={"sigma": 0.3})}, {"schemes": "clipped_milstein"}),
     "taming_dominates": (NEURON | {"schemes": "tamed_milstein"}, {"model": "rough_well", "reference.n": 2**16}),
     "heavy_tail": (GBM | {"model.params.b": 3, "reference": "exact"}, {"model.params.b": 0.3}),
     "rounding": (GBM | {"model": "heisenberg", "reference.n": 256}, {"schemes": "euler"}),

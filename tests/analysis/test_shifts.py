@@ -8,9 +8,7 @@ from rtm.analysis import KINDS
 from rtm.diagnosis.findings import analyse
 from rtm.report import tables
 
-GROWTH = rtm.Model(
-    state={"X": 1e-6}, equations=["dX = 2*X dt + 1e-3*X dW"], exact={"X": "1e-6*exp(1.9999995*t + W/1e3)"}
-)
+GROWTH = rtm.Model(state={"X": 1}, equations=["dX = 2*X dt + 1e-3*X dW"], exact={"X": "exp(1.9999995*t + W/1e3)"})
 SHARE = rtm.Model(state={"X": 50}, equations=["dX = 0.4*X dW"], exact={"X": "50*exp(0.4*W - 0.08*t)"})
 
 
