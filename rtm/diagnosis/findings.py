@@ -72,6 +72,8 @@ class Findings:
             )
         elif not self.view.has_all_times:
             found.append("the audit looks at all times, so it cannot say what a selection of times misses")
+        if audit and not self.view.layout.chosen and self.view.study.layout(self.view.layout.block).chosen:
+            found.append("the reference was judged on 64 fixed paths alone; `rtm run out=STORE` adds those that matter")
         equation = self.view.study.equation
         if not self.view.has_all_states and (
             equation.domain or any(with_poles(equation, curve.point.params) for curve in self.curves)

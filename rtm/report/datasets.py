@@ -48,8 +48,8 @@ def errors(
 
     `kind` is "sup", "final" or "pathwise". A list for `p` or `kind` adds that dimension, and so does `by`, which is
     "state", "time" or "seed". The variables are `error`, `low`, `high`, `diverged`, `left_domain`, `paths` (how many
-    were used) and `reference_error` (the reference's own, as estimated). With a dask.distributed `client`, its workers
-    read the paths.
+    were used), `reference_error` (the reference's own, as estimated) and `reference_shift` (the share by which that
+    could move each error). With a dask.distributed `client`, its workers read the paths.
     A StudyWarning says when not to believe them, and so does a line "code: message" of `attrs["warnings"]`.
     """
     refuse_unknown([by] if by else [], SPLITS, "by", "dimension")
@@ -59,6 +59,7 @@ def errors(
         "error": (inner, lambda curve: (curve.splits[by].error if by else curve.error).value),
         "low": (inner, lambda curve: (curve.splits[by].error if by else curve.error).low),
         "high": (inner, lambda curve: (curve.splits[by].error if by else curve.error).high),
+        "reference_shift": (inner, lambda curve: (curve.splits[by] if by else curve).shifts),
         "diverged": (("n",), lambda curve: curve.diverged),
         "left_domain": (("n",), lambda curve: list(map(findings.left_domain, curve.departures))),
         "paths": ((), lambda curve: curve.paths),
@@ -79,9 +80,9 @@ def rates(
 
     `rate`, `low` and `high` are the slope over the fitted levels. `finest`, `finest_low` and `finest_high` are the
     order that the finest levels show among themselves, without the reference. There are also `predicted`, `claimed`
-    (a scheme's own `order`) and `reference_error`; and along n, `n_used` (whether the fit used that level), `left_out`
-    (why not) and `slope` (from the level before). `fit` gives the smallest and largest n to use. `client` is as
-    for `errors`.
+    (a scheme's own `order`), `reference_error` and `reference_shift` (how far that could move the slope); and along n,
+    `n_used` (whether the fit used that level), `left_out` (why not) and `slope` (from the level before). `fit` gives
+    the smallest and largest n to use. `client` is as for `errors`.
     A StudyWarning says when not to believe them, and so does a line "code: message" of `attrs["warnings"]`.
     """
     columns: Columns = {
@@ -97,6 +98,7 @@ def rates(
         "finest_low": ((), lambda curve: curve.fit.finest.low),
         "finest_high": ((), lambda curve: curve.fit.finest.high),
         "reference_error": ((), lambda curve: curve.reference_error),
+        "reference_shift": ((), lambda curve: curve.tilt),
     }
     return _dataset(ds, analyse(ds, p, kind, fit, only_what_is_shown=True, client=client), columns, p, kind)
 

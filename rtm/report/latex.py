@@ -71,12 +71,12 @@ def _numbers(cell: str) -> str | None:
     """
     if cell == "-":
         return "--"
-    if not re.fullmatch(rf"(?:{_NUMBER}(?![\d.]\d)|\.\.|[\[\], *])+", cell):
+    if not re.fullmatch(rf"(?:{_NUMBER}(?![\d.]\d)|\.\.|[\[\], *?])+", cell):
         return None
     cell = re.sub(r"\[(\S+)(e[-+]\d+), (\S+)\2\]", r"[\1, \3]\2", cell)
     cell = re.sub(r"e\+00", "", cell)
     cell = re.sub(r"e([-+]\d+)", lambda found: rf"{{\times}}10^{{{int(found[1])}}}", cell)
-    for plain, latex in ("inf", r"\infty"), ("..", r"\mbox{--}"), ("*", "^{*}"), (" [", r"\ ["):
+    for plain, latex in ("inf", r"\infty"), ("..", r"\mbox{--}"), ("*", "^{*}"), ("?", "{}^{?}"), (" [", r"\ ["):
         cell = cell.replace(plain, latex)
     return f"${cell}$"
 

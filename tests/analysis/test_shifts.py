@@ -43,18 +43,9 @@ def test_an_independent_error_adds_in_squares():
 
 def test_a_slope_can_be_moved_where_no_error_is():
     model = rtm.Model(state={"X": 1}, equations=["dX = X dt"])
-    (curve,) = (
-        found := analyse(
-            rtm.run(
-                model=model,
-                schemes=["euler"],
-                n=[96, 128, 192],
-                times=4,
-                paths=4,
-                **{"reference.n": 2304, "reference.scheme": "euler"},
-            )
-        )
-    ).curves
+    reference = {"reference.n": 2304, "reference.scheme": "euler"}
+    found = analyse(rtm.run(model=model, schemes=["euler"], n=[96, 128, 192], times=4, paths=4, **reference))
+    (curve,) = found.curves
     true = np.e - (1 + 1 / curve.fit.n) ** curve.fit.n
     true_rate = -np.polyfit(np.log(curve.fit.n), np.log(true), 1)[0]
     assert curve.shifts.max() < 0.1 and curve.tilt == pytest.approx(curve.fit.rate.value - true_rate, rel=0.05)
