@@ -16,6 +16,7 @@ from rtm.analysis.sums import NEVER
 from rtm.analysis.tails import Tail
 from rtm.study.definition import Point
 from rtm.theory.ceiling import Ceiling, ceiling
+from rtm.theory.outcome import not_checked
 from rtm.theory.prediction import Prediction, predict
 
 Failure = tuple[float, int, int]  # the position of a stored time, a seed and a path
@@ -190,5 +191,5 @@ def _scheme_curves(level_filter: LevelFilter, i: int, moment_tail: Tail) -> Iter
             claimed=rule.claimed,
             ceiling=ceiling(equation, rule, point.params, point.xi or 0.0, view.n.tolist())
             if view.has_all_states
-            else Ceiling(np.inf),
+            else Ceiling(np.inf, outcome=not_checked("only some of the states were selected")),
         )

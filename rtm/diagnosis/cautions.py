@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from rtm.analysis.curves import Curve
 from rtm.analysis.view import View
 from rtm.analysis.weak import WeakCurve
-from rtm.diagnosis import accuracy, causes, failures, sampling, slopes, study
+from rtm.diagnosis import accuracy, causes, failures, sampling, schemes, slopes, study
 from rtm.diagnosis.advice import ANY_STORE, Advice, Diagnostic
 
 MOST_PLACES = 15  # other cases that a warning lists
@@ -35,14 +35,15 @@ class Caution:
 
 
 def _check_curve(view: View, curve: Curve, converges: bool) -> Iterable[Diagnostic]:
-    """Run the checks of one strong curve. `converges` is false if its scheme or the reference is inconsistent."""
+    """Run the checks of one strong curve. `converges` is false if the text of a scheme spoils its errors."""
     yield from study.check_levels(view, curve)
     yield from failures.check_scheme(view, curve)
     if not converges:  # no setting mends that
         return
     yield from accuracy.check_errors(view, curve)
     yield from sampling.check_tail(view, curve)
-    missed = list(causes.check_stored_times(view, curve))
+    # The audit sees between the stored times through `inside`.
+    missed = [] if schemes.has_wrong_inside(view, curve.scheme) else list(causes.check_stored_times(view, curve))
     yield from missed
     # Against a reference that is off by as much as the errors, a slope or a cause would be the reference's.
     if accuracy.is_swamped(curve):
@@ -62,7 +63,7 @@ def _check_curve(view: View, curve: Curve, converges: bool) -> Iterable[Diagnost
 def _check_split(view: View, curve: Curve, dimension: str) -> Iterable[Diagnostic]:
     yield from accuracy.check_split(view, curve, dimension)
     yield from sampling.check_split(view, curve, dimension)
-    if dimension == "state":
+    if dimension == "state" and not schemes.has_wrong_inside(view, curve.scheme):
         yield from causes.check_stored_times(view, curve, by_state=True)
 
 
@@ -87,20 +88,20 @@ def cautions(
     is_partly_audited = any(curve.is_audited for curve in curves)
     for curve in curves:  # first, since it qualifies all that follows
         note(study.check_audit(view, curve), "", curve.point.label if is_partly_audited else "")
-    inconsistent = dict(study.check_consistency(view))
-    for label, diagnostic in inconsistent.items():
+    for label, diagnostic in schemes.check_schemes(view, bool(weak)):
         note([diagnostic], label)
+    follows_paths = {label: schemes.follows_paths(view, label) for label in view.schemes}
     several_measures = bool(weak) or len({(curve.p, curve.kind) for curve in curves}) > 1
     for curve in curves:
         point = curve.point.label
         measure = f"{curve.kind}, p = {curve.p:g}" if several_measures else ""
         for check in study.check_study, failures.check_reference, sampling.check_path_count:
             note(check(view, curve), "", point)
-        converges = curve.scheme not in inconsistent and view.study.reference_scheme not in inconsistent
+        converges = follows_paths[curve.scheme] and not schemes.is_spoilt_by_inside(view, curve)
         note(_check_curve(view, curve, converges), curve.scheme, point, measure)
         for label in curve.scheme, view.study.reference_scheme:
             note(study.check_quadrature(view, curve, label), label, point)
-        for dimension in by:
+        for dimension in by if converges else ():
             note(_check_split(view, curve, dimension), f"{curve.scheme}, by {dimension}", point, measure)
         if with_moments:
             note(sampling.check_moments(view, curve), "moments", point, f"p = {curve.p:g}")

@@ -19,6 +19,7 @@ from rtm.analysis.view import View
 from rtm.analysis.weak import WeakCurve, weak_curves
 from rtm.cluster.configuration import check_client
 from rtm.diagnosis.cautions import Caution, cautions
+from rtm.diagnosis.schemes import notes_on_checks
 from rtm.expression.parser import constant
 from rtm.expression.values import listed, whole
 from rtm.faults import BadInput, refuse_unknown
@@ -54,6 +55,7 @@ class Findings:
     def notes(self) -> list[str]:
         """What is worth knowing, and is not in itself a reason to doubt a number."""
         found = notes(self.view.study.model) + self._input_notes()
+        found += notes_on_checks(self.view, self.curves, self.weak)
         audit = self.view.layout.audit
         if audit and not audit.by_state and (not self.view.has_all_states or "state" in self.by):
             found.append(

@@ -100,7 +100,7 @@ def _advise_finer(view: View, curve: Curve | WeakCurve, predicted: float | None)
 def _explain_too_steep(view: View, curve: Curve | WeakCurve, predicted: float | None) -> Explanation:
     """Explain `pre_asymptotic` for a slope that is above the highest order that the scheme can have."""
     found = curve.fit
-    order, reason, lacks_term = curve.ceiling
+    order, reason, lacks_term, _ = curve.ceiling
     scheme = view.study.rule(curve.scheme)
     seen = (
         f"the slope of {found.rate.value:.2f} is real at these n, but the order is at most {order:g}, since {reason}. "

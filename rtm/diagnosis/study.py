@@ -14,7 +14,6 @@ from rtm.model.definition import Model, equation_of
 from rtm.model.display import written
 from rtm.scheme.cell import AUTO
 from rtm.scheme.definition import shipped_rule
-from rtm.study.checks import inconsistency
 from rtm.theory.hypotheses import outgrows, probe
 from rtm.theory.prediction import violated
 from rtm.theory.quadrature import rough_part
@@ -60,20 +59,6 @@ def _explain_outside(view: View, params: tuple[float, ...]) -> Explanation:
         return seen, use({"schemes": listing}, "The errors stand. For schemes that allow a superlinear diffusion, use")
     lead = "The errors stand, and only another equation would be inside it. See why with"
     return seen, Advice(lead, literal="rtm check {store}")
-
-
-def check_consistency(view: View) -> Iterator[tuple[str, Diagnostic]]:
-    """Yield `inconsistent`, with its label, for each scheme or reference that does not converge to this equation."""
-    study = view.study
-    for label in (label for label in study.stepped if label in (*view.schemes, study.reference_scheme)):
-        if why := inconsistency(study, label):
-            seen = f"it does not converge to this equation: {why}."
-            if label == study.reference_scheme:
-                seen += " It is the reference, so no error here means anything."
-                yield label, Diagnostic.from_text("inconsistent", seen, use({"reference.scheme": AUTO}))
-            else:
-                mend = Advice("Correct its text, and try that with", literal="rtm check FILE.yaml")
-                yield label, Diagnostic.from_text("inconsistent", seen + " Its slope is no order.", mend)
 
 
 def check_audit(view: View, curve: Curve) -> Iterator[Diagnostic]:

@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 import sympy
@@ -114,6 +114,7 @@ class Equation:
 
     count = 0  # the number of values of the index; 0 without one
     has_particles = False
+    param_values: ClassVar[tuple[tuple[float, ...], ...]] = ()  # with an index: all the values of each parameter
     has_too_many_pairs = False
 
     @cached_property

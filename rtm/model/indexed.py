@@ -36,6 +36,7 @@ class Shape:
     noise_rows: tuple[Rows, ...]
     draw_rows: tuple[Rows, ...]
     has_particles: bool
+    param_values: tuple[tuple[float, ...], ...]  # all the values of each parameter, since one may name an element
 
 
 @dataclass(frozen=True, eq=False)

@@ -234,7 +234,8 @@ class ModelReader(Vocabulary):
                 raise BadInput(
                     f"{self.where}: {count:,} indexed {kind}s are more than the limit of {most:,}; shorten the index"
                 )
-        shape = Shape(self.count, states, noises, tuple(self.draw_rows), "particles" in self.fields)
+        values = tuple(tuple(each) if isinstance(each, list) else (each,) for each in self.fields["params"].values())
+        shape = Shape(self.count, states, noises, tuple(self.draw_rows), "particles" in self.fields, values)
         equation = IndexedEquation(**given, shape=shape)
         if (count := terms([*equation.start, *equation.drift, *equation.rho, INDEX], self.count)) > limits.TERMS:
             raise too_many_terms(count, self.where)

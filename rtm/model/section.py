@@ -15,9 +15,10 @@ from rtm.expression import functions as fn
 from rtm.expression.evaluate import evaluate, parts
 from rtm.expression.indexing import INDEX, Rows, Total, element, indices
 from rtm.model.equation import Equation, Sparse
+from rtm.model.sites import singled_out
 
 WHOLE = 12  # an index with no more values than this is kept whole
-MOST_KEPT = 24  # elements of a longer index that keep their equations
+MOST_KEPT = 24  # elements of a longer index that keep their equations; and as many again that it singles out
 _NEIGHBOURS = 3  # elements in a row that are kept at each end, and in the middle
 Place = tuple[sympy.Symbol, int]  # a symbol, and a position if it is a family's
 Positions = tuple[tuple[sympy.Symbol, int], ...]  # of the indices
@@ -34,13 +35,23 @@ def _positions_read(whole: Equation, own: Sequence[int], summed: Sequence[int]) 
     return list(dict.fromkeys(found))
 
 
-def sample(whole: Equation) -> list[int]:
-    """The positions to keep, ascending: both ends, the middle, and the elements that the middle one reads."""
+def _usual(whole: Equation) -> list[int]:
+    """The positions that every section keeps: both ends, the middle, and the elements that the middle one reads."""
     if (count := whole.count) <= WHOLE:
         return list(range(count))
     ends_and_middle = [first + k for first in (0, count // 2 - 1, count - _NEIGHBOURS) for k in range(_NEIGHBOURS)]
-    wanted = list(dict.fromkeys([*ends_and_middle, *_positions_read(whole, [count // 2], [])]))
-    return sorted(wanted[:MOST_KEPT])
+    return list(dict.fromkeys([*ends_and_middle, *_positions_read(whole, [count // 2], [])]))[:MOST_KEPT]
+
+
+def sample(whole: Equation) -> list[int]:
+    """The positions to keep, ascending: the usual ones, and those that the equations single out."""
+    usual = _usual(whole)
+    return sorted([*usual, *singled_out(whole, tuple(usual))[:MOST_KEPT]])
+
+
+def left_out(whole: Equation) -> list[int]:
+    """The positions that the equations single out, and for which the section has no room."""
+    return sorted(singled_out(whole, tuple(_usual(whole)))[MOST_KEPT:]) if whole.count else []
 
 
 def _members(names: Sequence[sympy.Symbol], rows: Sequence[Rows], kept: Sequence[int]) -> dict[Place, int]:

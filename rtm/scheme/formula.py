@@ -94,10 +94,6 @@ class Formula:
         return bool(times - {TIME}) or self.uses(words.drift_integral)
 
     @property
-    def may_jump(self) -> bool:
-        return any(map(self.uses, fn.JUMPS))
-
-    @property
     def grows_slowly(self) -> bool:
         """Might the formula hold a threshold that grows like log n, which no step in reach lifts far?"""
         return any(map(self.uses, (fn.log, fn.log1p, fn.log2, fn.log10)))

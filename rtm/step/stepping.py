@@ -13,7 +13,7 @@ from rtm.model.equation import TIME, Equation, spread
 from rtm.noise.source import Draws
 from rtm.scheme import words
 from rtm.scheme.rule import Rule
-from rtm.step.definition import END, UPTO, Solve, area, drawn, increment
+from rtm.step.definition import END, UPTO, Solve, Step, area, drawn, increment, kept
 from rtm.step.expansion import expanded
 
 NEWTON_ITERATIONS = 60  # after which an implicit stage counts as not converging
@@ -66,23 +66,13 @@ def _solved(solve: Solve, values: Values, arithmetic: Arithmetic) -> np.ndarray:
     return np.where(going[..., None], np.nan, y)
 
 
-def change(
-    equation: Equation, rule: Rule, at: Values, xi: float, h: Any, draws: Draws, arithmetic: Arithmetic = DOUBLES
-) -> np.ndarray:
-    """x′ − x as (..., state), from the time, state and parameters `at`. All the arrays broadcast together.
-
-    With an index, the equation must have no noise, and the scheme no implicit stage.
-    """
-    step = expanded(equation, rule.formula)
-    horizon = equation.horizon
-    values = {**at, words.H: h, words.DT: h, words.N: horizon / h, words.HORIZON: horizon, END: at[TIME] + h}
-    values[UPTO] = values[END]
-    values |= {words.XI: xi, words.TAU: draws.tau, **dict(zip(rule.formula.constants, rule.constants(xi)))}
+def _worked(equation: Equation, step: Step, values: Values, draws: Draws, arithmetic: Arithmetic) -> Values:
+    """The values, with those of the noise and of all that the step's work names."""
     noises = range(draws.dw.shape[-1])
-    values |= _named([increment(k) for k in noises], draws.dw)
-    for source in step.sources if noises else ():
+    values = {**values, **_named([increment(k) for k in noises], draws.dw)}
+    for source, numbers in draws.more.items() if noises else ():
         symbols = [area(*pair) for pair in equation.pairs] if source.is_per_pair else [drawn(source, k) for k in noises]
-        values |= _named(symbols, draws.more[source])
+        values |= _named(symbols, numbers)
     with np.errstate(all="ignore"):
         for work in step.work:
             if isinstance(work, Solve):
@@ -92,5 +82,39 @@ def change(
                 values |= spread(work.symbols, packed(counts), equation.evaluated(work.values, values, counts))
             else:
                 values |= _named(work.symbols, arithmetic.evaluate(work.values, values))
-        changes = [after - x for after, x in zip(step.next, map(own, equation.x, equation.state_rows))]
-        return equation.by_rows(changes, values) if equation.count else arithmetic.evaluate(changes, values)
+    return values
+
+
+def step_values(
+    equation: Equation, rule: Rule, at: Values, xi: float, h: Any, draws: Draws, arithmetic: Arithmetic = DOUBLES
+) -> Values:
+    """The value of each symbol in a step from the time, state and parameters `at`. All the arrays broadcast together.
+
+    With an index, the equation must have no noise, and the scheme no implicit stage.
+    """
+    horizon = equation.horizon
+    values = {**at, words.H: h, words.DT: h, words.N: horizon / h, words.HORIZON: horizon, END: at[TIME] + h}
+    values[UPTO] = values[END]
+    values |= {words.XI: xi, words.TAU: draws.tau, **dict(zip(rule.formula.constants, rule.constants(xi)))}
+    return _worked(equation, expanded(equation, rule.formula), values, draws, arithmetic)
+
+
+def inside_values(
+    equation: Equation, rule: Rule, whole: Values, dt: Any, draws: Draws, arithmetic: Arithmetic = DOUBLES
+) -> Values:
+    """The value of each symbol in the scheme's `inside`, at the time dt into the step whose values are `whole`.
+
+    `draws` is the noise up to that time. The equation must have no index.
+    """
+    step = expanded(equation, rule.formula)
+    assert step.inside is not None
+    carried = _named([kept(row) for row in range(len(step.kept))], arithmetic.evaluate(step.kept, whole))
+    values = {**whole, **carried, words.DT: dt, UPTO: whole[TIME] + dt}
+    return _worked(equation, step.inside, values, draws, arithmetic)
+
+
+def change(equation: Equation, rule: Rule, at: Values, xi: float, h: Any, draws: Draws) -> np.ndarray:
+    """x′ − x as (..., state), in doubles. The arguments are those of `step_values`."""
+    before = map(own, equation.x, equation.state_rows)
+    changes = [after - x for after, x in zip(expanded(equation, rule.formula).next, before)]
+    return equation.by_rows(changes, step_values(equation, rule, at, xi, h, draws))

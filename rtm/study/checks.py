@@ -2,6 +2,7 @@
 
 import logging
 import math
+from collections.abc import Callable
 from itertools import compress
 
 import numpy as np
@@ -16,9 +17,10 @@ from rtm.scheme.needs import NEEDS, meets
 from rtm.scheme.rule import Rule
 from rtm.study.definition import Point, Study
 from rtm.study.schemes import distinct
-from rtm.theory import closed_form, sampling
-from rtm.theory.consistency import on_model
+from rtm.theory import closed_form, consistency, inside, sampling
+from rtm.theory.consistency import Convergence
 from rtm.theory.hypotheses import exponent
+from rtm.theory.outcome import HOLDS, Outcome, not_checked, worst
 
 log = logging.getLogger("rtm")
 
@@ -160,17 +162,50 @@ def _check_needs(rule: Rule, model: Model) -> None:
         raise BadInput(f"{rule.label} is for {meant}, and that of {model.name} is not such; choose another scheme")
 
 
-def inconsistency(study: Study, label: str) -> str:
-    """Why a scheme converges to another equation than the model's, or "" if it does not."""
+def _is_tested(rule: Rule) -> bool:
+    """Is the scheme a shipped text, for which the tests vouch?"""
+    return goes_by_its_label(rule) and not rule.swept
+
+
+def _over_sweep(check: Callable[..., Convergence], study: Study, label: str) -> Convergence:
+    """The worst verdict of a check of this scheme, over a few combinations of the model's parameters."""
     rule = study.rule(label)
-    if goes_by_its_label(rule) and not rule.swept:
-        return ""  # the tests vouch for shipped texts
-    points = study.some_points(CHECKED_POINTS)
-    found = (on_model(rule, study.equation, point.params, point.xi or 0.0, study.model.states) for point in points)
-    return next(filter(None, found), "")
+    points = [] if _is_tested(rule) else study.some_points(CHECKED_POINTS)
+    found = [check(rule, study.equation, point.params, point.xi or 0.0, study.model.states) for point in points]
+    overall = worst(*found)
+    in_law = not overall.fails and any(each.only_in_law for each in found)
+    return Convergence(overall.answer, overall.reason, in_law)
+
+
+def convergence(study: Study, label: str) -> Convergence:
+    """Whether the scheme converges to the study's equation, and in which sense."""
+    return _over_sweep(consistency.on_model, study, label)
+
+
+def inside_outcome(study: Study, label: str) -> Outcome:
+    """Whether the scheme's formula `inside` is sound on the study's equation. It holds if there is none."""
+    if study.rule(label).formula.inside is None:
+        return HOLDS
+    if convergence(study, label).fails:
+        return not_checked("the whole step is not consistent")
+    return _over_sweep(inside.on_model, study, label)
+
+
+def sweep_outcome(study: Study, label: str) -> Outcome:
+    """HOLDS if the checks of this scheme reach every combination of parameters; or else how many they reach."""
+    total, tried = math.prod(map(len, study.swept.values())), len(study.some_points(CHECKED_POINTS))
+    return HOLDS if tried == total or _is_tested(study.rule(label)) else not_checked(f"{tried} of {total:,} were tried")
+
+
+def stores_inside_steps(study: Study) -> bool:
+    """Does some stored time lie inside a step of some level?"""
+    return any(n % study.times for n in study.n)
 
 
 def warn_of_inconsistency(study: Study) -> None:
+    """Log each scheme that converges to another equation, or would store wrong states inside its steps."""
     for label in study.stepped:
-        if why := inconsistency(study, label):
-            log.warning("%s does not converge to %s: %s; going ahead", label, study.model.name, why)
+        if (found := convergence(study, label)).fails:
+            log.warning("%s does not converge to %s: %s; going ahead", label, study.model.name, found.reason)
+        elif label in study.schemes and stores_inside_steps(study) and (within := inside_outcome(study, label)).fails:
+            log.warning("%s has a wrong `inside`: %s; going ahead", label, within.reason)

@@ -11,6 +11,7 @@ from rtm.expression.evaluate import evaluate, parts
 from rtm.model.equation import Equation
 from rtm.scheme.rule import Rule
 from rtm.theory.local_orders import on_model
+from rtm.theory.outcome import HOLDS, Outcome, not_checked
 from rtm.theory.pilot import pilot
 
 # A grid meets a signal's dyadic points if the signal's span, over the odd part of n, is a multiple of 1/DYADIC_CELLS.
@@ -24,6 +25,7 @@ class Ceiling(NamedTuple):
     order: float
     reason: str = ""
     lacks_milstein_term: bool = False
+    outcome: Outcome = HOLDS  # or why the bound that the form of the step sets is not known
 
 
 def milstein_size(equation: Equation, params: tuple[float, ...]) -> float:
@@ -68,9 +70,13 @@ def _ceiling_from_step(equation: Equation, rule: Rule, params: tuple[float, ...]
     For a scheme with several stages, or a user's, only the local error on this model can tell.
     """
     if not rule.is_one_stage:
-        local = None if weak else on_model(rule, equation, params, xi)
-        if local is None or local.square.at_least or not local.overall.value > 0:
-            return Ceiling(np.inf)
+        if weak:
+            return Ceiling(np.inf, outcome=not_checked("one step does not show a weak order"))
+        local = on_model(rule, equation, params, xi)
+        if local.outcome.is_unchecked:
+            return Ceiling(np.inf, outcome=local.outcome)
+        if local.square.at_least:
+            return Ceiling(np.inf, outcome=not_checked("the error of one step falls faster than can be measured"))
         order = local.square.value - (0.5 if equation.rho or rule.draws_tau else 1)  # random errors add up as √n
         return Ceiling(order, f"the error of one step falls only as h^{local.square} in mean square")
     if not weak and rule.omits_milstein_term(equation) and milstein_size(equation, params):
@@ -92,5 +98,5 @@ def ceiling(
         return found
     order = min(beta + 0.5, 1.0) if rule.draws_tau else beta
     if order < min(found.order, 1):
-        return Ceiling(order, f"the drift is only {beta:g}-Hölder in time")
+        return Ceiling(order, f"the drift is only {beta:g}-Hölder in time", outcome=found.outcome)
     return found

@@ -1,40 +1,50 @@
-"""Does a scheme converge to the equation, or to another?
+"""Does a scheme converge to the equation, or to another? And does it follow each path, or only the law?
 
-As h → 0, the mean of a step over h must tend to μ, and the step over √h to ρΔw/√h. Both are read off at an h so
-small that any taming has let go, whatever the units, which takes more digits than a double has.
+As h → 0, the mean of a step over h must tend to μ. For convergence by paths, the step over √h must tend to ρΔw/√h; for
+convergence in law, it need only have the covariance ρρᵀ. All are read off at an h so small that any taming has let go,
+whatever the units, which takes more digits than a double has.
 """
 
-from collections.abc import Sequence
-from functools import lru_cache
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from rtm.expression.algebra import guarded
 from rtm.expression.evaluate import evaluate, parts
-from rtm.expression.precise import exactly, mp, precisely
+from rtm.expression.precise import mp
 from rtm.model.equation import Equation
 from rtm.scheme.needs import meets
 from rtm.scheme.rule import Rule
-from rtm.step.stepping import PRECISE, change
 from rtm.theory import trials
-from rtm.theory.samples import cubature, visited, without_signals
+from rtm.theory.moments import MOST_OPERATIONS, Integral, Moments, OneStep, settled
+from rtm.theory.outcome import Answer, Outcome
+from rtm.theory.panels import Unsettled
+from rtm.theory.samples import normals_needed, visited, without_signals
 
 DEPTHS = 400, 800  # h = T/2^depth
 FALLS = 0.8  # between them, a defect that is on its way to 0 falls to this share at most; 1/√log n does
 MOVES = 1e-9  # a change between them that is not rounding
 LIMIT_TOLERANCE = 1e-7  # of the coefficients, for constants that were typed to a few digits
+# Of a variance, for a noise that is wholly unlike Δw: a three-point law's threshold, 0.9674, is typed to four digits.
+LAW_TOLERANCE = 2e-4
 # What a coefficient of 0 is held to, relative to the state: far above the rounding of a step, even once that is divided
 # by h.
 ZERO_TOLERANCE = 1e-40
 DIVERGES = 1e30  # times the equation's coefficient: a limit beyond this is reported as a missing factor of h
-# A change between the depths by more than these factors is not put down to a threshold that grows slowly.
-LEAST_SHORTENING, MOST_NOISE_GROWTH = 1e-3, 1e3
-TOLERATED_SHARE = 1 / 4  # of a model's points: so many may fail
-LEAST_REACHABLE_SHARE = 1 / 4  # of a model's points: if fewer have all their noise, none is left out
+SLOW_CHANGE = 1e3  # a change between the depths by more than this factor is not put down to a threshold that grows
+TOLERATED_SHARE = 1 / 4  # of a model's points: so many may fail, and so few are enough to judge by
 FEWEST_POINTS, MOST_POINTS = 4, 16
-MOST_OPERATIONS = 200_000  # for all the points of a model: a second or two
-Limits = tuple[np.ndarray, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Convergence(Outcome):
+    """Whether a scheme converges to the equation, and in which sense."""
+
+    only_in_law: bool = False  # its noise has the equation's covariance, but is not ρΔw
+    is_skewed: bool = False  # that noise has a third moment, which costs it weak order 1
 
 
 class Defect(NamedTuple):
@@ -44,7 +54,8 @@ class Defect(NamedTuple):
     what: str  # "drift" or "noise"
     found: float  # the limit of the scheme's drift; or the size of its noise, less the equation's
     wanted: float
-    is_stratonovich: bool  # the drift is off by just that correction
+    is_stratonovich: bool = False  # the drift is off by just that correction
+    variance: float = np.nan  # of the scheme's noise, over the equation's
 
     def describe(self, states: Sequence[str]) -> str:
         if self.is_stratonovich:
@@ -55,139 +66,224 @@ class Defect(NamedTuple):
         if abs(self.found) > DIVERGES * abs(self.wanted):
             least = "h" if self.what == "drift" else "√h"
             return f"its step in {state} does not shrink as fast as {least}, so a factor of h may be missing"
-        if self.what == "noise":
+        if self.what == "drift":
             return (
-                f"as h → 0, its noise in {state} is off by {self.found:.3g}, where the equation's is {self.wanted:.3g}"
+                f"as h → 0, its drift in {state} tends to {self.found:.4g}, where the equation's is {self.wanted:.4g}"
             )
-        return f"as h → 0, its drift in {state} tends to {self.found:.4g}, where the equation's is {self.wanted:.4g}"
+        law = f"{self.variance:.7g} times the variance"
+        if abs(self.variance - 1) <= LIMIT_TOLERANCE:
+            law = "the wrong covariance with another state's"
+        return (
+            f"as h → 0, its noise in {state} is off by {self.found:.3g}, where the equation's is {self.wanted:.3g}, "
+            f"and has {law}"
+        )
 
 
-def _limits(
-    equation: Equation, rule: Rule, params: tuple[float, ...], xi: float, points: np.ndarray, depth: int
-) -> Limits:
-    """The scheme's drift, and the root mean square of what its noise is off by, at h = T/2^depth.
+class Coefficients:
+    """The equation's side of the comparison at one point, with what each limit may be off by. All are by state."""
 
-    Both are by (point, state). A point is a row (t, x_0, x_1, ...).
+    @np.errstate(all="ignore")
+    def __init__(self, equation: Equation, params: tuple[float, ...], point: np.ndarray) -> None:
+        at = equation.values(params, point[0], point[1:])
+        self.mu = evaluate(equation.drift, at)
+        self.correction = self.mu - evaluate(equation.stratonovich_drift, at)
+        self.terms = np.zeros_like(self.mu)  # the size of all the Milstein terms
+        for vector in equation.milstein.values():
+            self.terms[list(vector)] += np.abs(evaluate([guarded(term, equation.x) for term in vector.values()], at))
+        matrix = np.zeros((len(equation.x), len(equation.diffusion)))
+        matrix[equation.driven, equation.driving] = evaluate(equation.rho, at)
+        self.covariance = matrix @ matrix.T
+        self.rho = np.sqrt(self.covariance.diagonal())
+        self.scale = np.abs(point[1:]) + self.rho * equation.horizon**0.5
+        self.drift_floor = ZERO_TOLERANCE * self.scale / equation.horizon
+        self.noise_floor = ZERO_TOLERANCE * self.scale / equation.horizon**0.5
+        self.is_finite = bool(np.isfinite([self.mu, self.correction, self.terms, self.rho]).all())
+
+    def errors(self, found: Moments) -> np.ndarray:
+        """What the limits are off by, by (drift, noise along the path or noise in law; state)."""
+        sizes = self.rho + self.noise_floor + np.finfo(float).tiny
+        in_law = (np.abs(found.covariance - self.covariance) / sizes).max(axis=1)
+        return np.stack([np.abs(found.drift - self.mu), found.off_path, in_law])
+
+    def allowed(self, found: Moments) -> np.ndarray:
+        """The most that each of `errors` may be."""
+        unlike = np.minimum(1, np.nan_to_num(found.off_path / self.rho).max(where=self.rho > 0, initial=0))
+        in_law = LIMIT_TOLERANCE + LAW_TOLERANCE * unlike
+        drift = LIMIT_TOLERANCE * np.abs(self.mu) + in_law * self.terms + self.drift_floor
+        return np.stack([drift, LIMIT_TOLERANCE * self.rho + self.noise_floor, in_law * self.rho + self.noise_floor])
+
+    def agree(self, coarse: Moments, fine: Moments) -> bool:
+        """Are two estimates so close that a finer rule would not change the verdict, or the digits that it quotes?"""
+        errors = self.errors(fine)
+        gaps = np.stack([np.abs(coarse.drift - fine.drift), np.abs(self.errors(coarse) - errors)[2]])
+        return not (gaps > (self.allowed(fine) + LAW_TOLERANCE * errors)[::2]).any()
+
+
+def _limits(step: OneStep, known: Coefficients) -> Moments:
+    """The step's moments. Raises Unsettled if they cannot be found.
+
+    The mean of its noise is 0 only as nearly as the rule and the typed constants allow, and over h that would hide the
+    drift. A remainder so small is taken out by Richardson's method, with a step that is four times as long.
     """
-    h = mp.ldexp(equation.horizon, -depth)
-    unit, weights = cubature(equation, rule)
-    at = equation.values(params, exactly(points[:, None, 0]), points[:, None, 1:])
-    steps = change(equation, rule, at, xi, h, unit.scaled(np.array([mp.sqrt(h)])), PRECISE)
-    with np.errstate(all="ignore"):
-        noise = equation.by_state(precisely(equation.rho, at) * unit.dw[:, equation.driving])
-        off = np.abs((steps / mp.sqrt(h) - noise).astype(float))
-        drift = (steps * weights[:, None]).sum(axis=1) / h
-        return drift.astype(float), np.hypot.reduce(off, axis=1) / len(weights) ** 0.5
+    integral, longer = Integral(step), cache(lambda: Integral(replace(step, h=4 * step.h)))
+
+    def at_levels(*levels: int) -> Moments:
+        found = integral.at_levels(*levels)
+        bias = np.abs(found.drift.astype(float)) * float(mp.sqrt(step.span)) / known.rho
+        is_remainder = (bias > 1 / DIVERGES) & (bias < LIMIT_TOLERANCE)
+        drift = found.drift
+        if is_remainder.any():
+            drift = np.where(is_remainder, 2 * longer().at_levels(*levels).drift - drift, drift)
+        return found._replace(drift=drift.astype(float))
+
+    return settled(at_levels, known.agree, step)
 
 
-def _threshold_is_moving(first: Limits, second: Limits, mu: np.ndarray) -> np.ndarray:
+def _threshold_is_moving(first: Moments, second: Moments, mu: np.ndarray) -> np.ndarray:
     """Do the limits at the two depths differ as they would under a threshold that grows slowly?
 
     Far out, such a threshold is only seen to move: the drift grows towards μ, the noise shifts, or the projection gets
-    shorter. The result is by (drift or noise, point, state).
+    shorter. The result is shaped like `Coefficients.errors`.
     """
-    (drift, noise), (deeper, deeper_noise) = first, second
-    before, after, whole = (np.hypot.reduce(np.abs(each), axis=1, keepdims=True) for each in (drift, deeper, mu))
+    noise, deeper_noise = first.off_path, second.off_path
+    before, after, whole = (np.hypot.reduce(np.abs(each)) for each in (first.drift, second.drift, mu))
     shortening = np.ldexp(after / before, DEPTHS[0] - DEPTHS[1])
-    receding = (shortening > LEAST_SHORTENING) & (shortening < 1 - MOVES)
-    freed = (before * (1 + MOVES) < after) & (after < whole)
-    shifting = (np.abs(deeper_noise - noise) > MOVES * noise) & (deeper_noise < MOST_NOISE_GROWTH * noise)
-    return np.stack(np.broadcast_arrays(freed | receding, shifting | receding))
-
-
-def _coefficients(equation: Equation, params: tuple[float, ...], points: np.ndarray) -> np.ndarray:
-    """μ, the size of ρ, Stratonovich's correction and the size of all the Milstein terms, each by (point, state)."""
-    at = equation.values(params, points[:, 0], points[:, 1:])
-    mu = evaluate(equation.drift, at)
-    terms = np.zeros_like(points[:, 1:])
-    for vector in equation.milstein.values():
-        terms[:, list(vector)] += np.abs(evaluate([guarded(term, equation.x) for term in vector.values()], at))
-    rho = np.sqrt(equation.by_state(evaluate(equation.rho, at) ** 2))
-    return np.stack([mu, rho, mu - evaluate(equation.stratonovich_drift, at), terms])
+    receding = 1 / SLOW_CHANGE < shortening < 1 - MOVES
+    freed = before * (1 + MOVES) < after < whole
+    shifting = (np.abs(deeper_noise - noise) > MOVES * noise) & (deeper_noise < SLOW_CHANGE * noise)
+    return np.stack(np.broadcast_arrays(freed | receding, shifting | receding, shifting | receding))
 
 
 @np.errstate(all="ignore")
-def _defects(
-    equation: Equation, rule: Rule, params: tuple[float, ...], xi: float, points: np.ndarray, is_far: bool = False
-) -> list[Defect | None]:
-    """The first defect, or None, for each point at which the equation itself is finite.
+def at_point(step: OneStep, known: Coefficients, states: Sequence[str], is_far: bool = False) -> Convergence:
+    """Whether a step of length T/2^DEPTHS[0] is consistent at its point. Raises Unsettled if that cannot be told.
 
     With `is_far`, a defect is excused if it looks like a threshold that is still growing.
     """
-    known = _coefficients(equation, params, points)
-    finite = np.isfinite(known).all(axis=(0, 2))
-    points = points[finite]
-    mu, rho, correction, terms = known[:, finite]
-    drift, noise = first = _limits(equation, rule, params, xi, points, DEPTHS[0])
-    off = np.stack([np.abs(drift - mu), noise])
-    scale = np.abs(points[:, 1:]) + rho * equation.horizon**0.5
-    floor = ZERO_TOLERANCE * np.stack([scale / equation.horizon, scale / equation.horizon**0.5])
-    allowed = LIMIT_TOLERANCE * np.stack([np.abs(mu) + terms, rho]) + floor
-    bad = ~(off <= allowed)  # NaN is bad too
+    found = first = _limits(step, known)
+    errors = known.errors(first)
+    bad = ~(errors <= known.allowed(first))  # NaN is bad too
     if bad.any():
-        drift, noise = second = _limits(equation, rule, params, xi, points, DEPTHS[1])
-        falls = np.stack([np.abs(drift - mu), noise]) < np.fmax(FALLS * off, floor)
-        bad &= ~falls & ~(is_far & _threshold_is_moving(first, second, mu))
-    as_stratonovich = (np.abs(drift - mu - correction) <= LIMIT_TOLERANCE * (np.abs(mu) + terms)).all(axis=1)
+        found = _limits(replace(step, h=mp.ldexp(step.h, DEPTHS[0] - DEPTHS[1])), known)
+        floors = np.stack([known.drift_floor, known.noise_floor, known.noise_floor])
+        bad &= ~(known.errors(found) < np.fmax(FALLS * errors, floors))
+        bad &= ~(is_far & _threshold_is_moving(first, found, known.mu))
+    wrong_drift, off_path, wrong_law = bad
+    for i in np.flatnonzero(off_path & (wrong_law | ~(known.rho > 0))):
+        variance = found.covariance[i, i] / known.covariance[i, i]
+        defect = Defect(int(i), "noise", found.off_path[i], known.rho[i], variance=variance)
+        return Convergence(Answer.FAILS, defect.describe(states))
+    for i in np.flatnonzero(wrong_drift):
+        as_stratonovich = (np.abs(found.drift - known.mu - known.correction) <= known.allowed(found)[0]).all()
+        defect = Defect(int(i), "drift", found.drift[i], known.mu[i], bool(as_stratonovich))
+        return Convergence(Answer.FAILS, defect.describe(states))
+    is_skewed = (off_path & (np.abs(found.third) > LAW_TOLERANCE * known.rho**3)).any()
+    return Convergence(only_in_law=bool(off_path.any()), is_skewed=bool(is_skewed))
 
-    def defect(point: int) -> Defect | None:
-        for i in np.flatnonzero(bad[1, point]):
-            return Defect(int(i), "noise", noise[point, i], rho[point, i], False)
-        for i in np.flatnonzero(bad[0, point]):
-            return Defect(int(i), "drift", drift[point, i], mu[point, i], as_stratonovich[point])
-        return None
 
-    return [defect(point) for point in range(len(points))]
+def tiny_step(equation: Equation, rule: Rule, params: tuple[float, ...], xi: float, point: np.ndarray) -> OneStep:
+    """The step from this point at which the limits are first read."""
+    return OneStep(equation, rule, params, xi, point, mp.ldexp(equation.horizon, -DEPTHS[0]))
+
+
+PointCheck = Callable[[OneStep, Coefficients, Sequence[str]], Convergence]
+
+
+def _together(found: Sequence[Convergence]) -> Convergence:
+    """The verdict that the scheme converges, in the weakest sense that any of these points has shown."""
+    return Convergence(
+        only_in_law=any(each.only_in_law for each in found), is_skewed=any(each.is_skewed for each in found)
+    )
+
+
+def over_trial(check: PointCheck, rule: Rule, kind: str, points: np.ndarray) -> Convergence:
+    """The verdict of `check` on the trial equation with this kind of noise. It must hold at all the points."""
+    equation = trials.trials()[kind]
+    found = []
+    for point in points:
+        step = tiny_step(equation, rule, (), trials.XI, point)
+        try:
+            found.append(check(step, Coefficients(equation, (), point), trials.STATES))
+        except Unsettled as why:
+            return Convergence(Answer.NOT_CHECKED, str(why))
+        if found[-1].fails:
+            return replace(found[-1], reason=f"{found[-1].reason} (at X = {point[1]:g}, Y = {point[2]:g})")
+    return _together(found)
 
 
 @lru_cache(maxsize=1024)
-def on_trial(rule: Rule, kind: str) -> str:
-    """How the scheme is inconsistent on the trial equation with this kind of noise; "" if it is consistent.
+def on_trial(rule: Rule, kind: str) -> Convergence:
+    """Whether the scheme converges on the trial equation with this kind of noise.
 
-    The far points find a threshold that does not grow at all.
+    The far points find a threshold that does not grow at all. They cannot tell it from one that grows like log n.
     """
-    point_sets = [trials.NEAR] if rule.formula.grows_slowly else [trials.NEAR, trials.FAR]
-    for points in point_sets:
-        defects = _defects(trials.trials()[kind], rule, (), trials.XI, points, points is trials.FAR)
-        for (_, x, y), defect in zip(points, defects):
-            if defect:
-                where = "" if defect.is_stratonovich else f" (at X = {x:g}, Y = {y:g})"
-                return defect.describe(trials.STATES) + where
-    return ""
+    near = over_trial(at_point, rule, kind, trials.NEAR)
+    if near.answer is not Answer.HOLDS or rule.formula.grows_slowly:
+        return near
+    far = over_trial(partial(at_point, is_far=True), rule, kind, trials.FAR)
+    return near if far.answer is Answer.HOLDS else far
 
 
-def _reachable(equation: Equation, params: tuple[float, ...], points: np.ndarray) -> np.ndarray:
-    """The points, without those where a state's noise is switched off.
+def _by_stand_in(on_small: Callable[[Rule, str], Convergence], rule: Rule, equation: Equation, why: str) -> Convergence:
+    """The verdict for a model on which the check cannot be made, from the trial equation with its kind of noise."""
+    special_kinds = [kind for kind in trials.trials() if kind not in ("none", "general")]
+    like = next((kind for kind in special_kinds if meets([kind], equation)), "general")
+    found = on_small(rule, like if equation.rho else "none")
+    if found.fails:
+        return replace(found, reason=f"on a small equation with such noise, {found.reason}")
+    stand_in = "" if found.is_unchecked else "; it passes on a small equation with such noise"
+    return replace(found, answer=Answer.NOT_CHECKED, reason=why + stand_in)
+
+
+def _reachable(known: list[Coefficients]) -> np.ndarray:
+    """Whether to judge by each point: not if the equation is not finite there, or a state's noise is switched off.
 
     The pilot's rough paths step over the edge of a domain, as with √max(x, 0), which the solution never crosses.
     """
-    with np.errstate(all="ignore"):
-        silent = _coefficients(equation, params, points)[1] == 0
+    finite = np.array([each.is_finite for each in known])
+    silent = np.array([each.rho == 0 for each in known])
     kept = ~(silent & ~silent.all(axis=0)).any(axis=1)
-    return points[kept] if kept.sum() >= LEAST_REACHABLE_SHARE * len(points) else points
+    return finite & kept if kept.mean() >= TOLERATED_SHARE else finite
 
 
-@lru_cache(maxsize=1024)
-def on_model(rule: Rule, equation: Equation, params: tuple[float, ...], xi: float, states: tuple[str, ...]) -> str:
-    """How the scheme is inconsistent, if it is at over a quarter of some points on the model's paths; or else "".
+def over_model(
+    check: PointCheck,
+    on_small: Callable[[Rule, str], Convergence],
+    rule: Rule,
+    equation: Equation,
+    params: tuple[float, ...],
+    xi: float,
+    states: tuple[str, ...],
+) -> Convergence:
+    """The verdict of `check` at some points on the model's paths. It fails if it does so at over a quarter of them.
 
-    A model that is too large for that is judged by the trial equation with its kind of noise. `states` has the states'
-    names.
+    Where it cannot be made, `on_small` judges the trial equation with such noise. `states` has the states' names.
     """
     equation = equation.section
     states = tuple(states[i] for i in equation.places) or states
-    operations_per_point = len(parts([*equation.drift, *equation.rho])) * len(cubature(equation, rule).weights)
-    count = min(MOST_POINTS, MOST_OPERATIONS // operations_per_point)
+    nodes = 2 * (normals_needed(equation, rule) + 2) * (2 + rule.draws_tau)  # of the first two rules
+    count = min(MOST_POINTS, MOST_OPERATIONS // (len(parts([*equation.drift, *equation.rho])) * nodes))
     if count < FEWEST_POINTS:
-        special_kinds = [kind for kind in trials.trials() if kind not in ("none", "general")]
-        like = next((kind for kind in special_kinds if meets([kind], equation)), "general")
-        found = on_trial(rule, like if equation.rho else "none")
-        return f"on a small equation with such noise, {found}" if found else ""
+        return _by_stand_in(on_small, rule, equation, "the model is too large")
     points = visited(equation, params, count)
     equation = without_signals(equation)
-    defects = _defects(equation, rule, params, xi, _reachable(equation, params, points))
-    wrong = [defect for defect in defects if defect]
-    if len(wrong) <= TOLERATED_SHARE * len(defects):
-        return ""
-    how_often = f" (at {len(wrong)} of {len(defects)} points tried)" if len(wrong) < len(defects) else ""
-    return wrong[0].describe(states) + how_often
+    known = [Coefficients(equation, params, point) for point in points]
+    if not (tried := np.flatnonzero(_reachable(known))).size:
+        return _by_stand_in(on_small, rule, equation, "the model is not finite at any point that was tried")
+    try:
+        found = [check(tiny_step(equation, rule, params, xi, points[i]), known[i], states) for i in tried]
+    except Unsettled as why:
+        return _by_stand_in(on_small, rule, equation, str(why))
+    wrong = [each for each in found if each.fails]
+    if len(wrong) <= TOLERATED_SHARE * len(found):
+        return _together(found)
+    how_often = f" (at {len(wrong)} of {len(found)} points tried)" if len(wrong) < len(found) else ""
+    return replace(wrong[0], reason=wrong[0].reason + how_often)
+
+
+@lru_cache(maxsize=1024)
+def on_model(
+    rule: Rule, equation: Equation, params: tuple[float, ...], xi: float, states: tuple[str, ...]
+) -> Convergence:
+    """Whether the scheme converges to this equation, judged along its paths. `states` has the states' names."""
+    return over_model(at_point, on_trial, rule, equation, params, xi, states)

@@ -9,7 +9,7 @@ import sympy
 from rtm.expression.evaluate import evaluate
 from rtm.model.equation import Equation
 from rtm.theory.probing import Probe, Witness
-from rtm.theory.switches import has_signal, landmarks, switch_times
+from rtm.theory.switches import MOST_LANDMARKS, has_signal, landmarks, switch_times
 
 ANY_POLYNOMIAL = 20.0  # the growth ξ that the drift is held to, if the model declares none
 BOUNDED_IN_TIME = "coefficients bounded in time"
@@ -25,6 +25,7 @@ class ProbeResults:
     hypotheses: dict[str, Witness | None]  # None: no violation found
     superlinear: bool  # so that a scheme without taming diverges
     taming_misses: bool  # what `superlinear` leaves out is superlinear too
+    skips_switches: bool  # there were too many to probe them all
 
     @property
     def violated(self) -> dict[str, Witness]:
@@ -84,7 +85,9 @@ def probe(equation: Equation, params: tuple[float, ...]) -> ProbeResults:
             needed = min(beta + 0.5, 1.0)
             found[f"diffusion {needed:g}-Hölder in time"] = prober.unbounded_quotient(rho, needed, in_time=True)
         left_out = prober.slopes([dict(enumerate(equation.untamed))])
-        return ProbeResults(beta, xi, found, bool(superlinear), bool(prober.steeper_than(left_out, 0)))
+        taming_misses = bool(prober.steeper_than(left_out, 0))
+        skips_switches = prober.skips_switches or len(landmarks(equation, params)) == MOST_LANDMARKS
+        return ProbeResults(beta, xi, found, bool(superlinear), taming_misses, skips_switches)
 
 
 @lru_cache(maxsize=4096)

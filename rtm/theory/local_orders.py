@@ -6,6 +6,7 @@ serves every h, so the slopes have no sampling error.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache
 from typing import Literal, NamedTuple
@@ -15,23 +16,28 @@ import sympy
 
 from rtm.expression import functions as fn
 from rtm.expression.evaluate import EPSILON, evaluate
+from rtm.expression.precise import mp
+from rtm.faults import BadInput
 from rtm.model.equation import Equation
 from rtm.noise.areas import LEVY_AREAS
 from rtm.noise.source import Draws
 from rtm.scheme.rule import Rule
 from rtm.step.stepping import change
 from rtm.theory import trials
+from rtm.theory.moments import OneStep, operations
+from rtm.theory.outcome import HOLDS, Outcome, not_checked
+from rtm.theory.panels import Rule1D, Unsettled, uniform_rule
 from rtm.theory.pilot import pilot
-from rtm.theory.samples import cubature, normals_needed, polygons, visited, without_signals
+from rtm.theory.samples import PIECES, cubature, normals_needed, polygons, visited, without_signals
 
-PIECES = 3  # of each polygon
 STEP_SHARES = 4.0 ** -np.arange(1, 22)  # of T: the steps that are tried
 CLEAR_OF_ROUNDING = 300  # roundings: an error that is this large has a slope
 SETTLED = 0.1  # the last two slopes must differ by less than this
 # The most that can be seen, given the degree of the cubature, and that the polygons are followed by RK4.
 MOST_IN_MEAN, MOST_IN_SQUARE, MOST_WITHOUT_NOISE = {3: 2.0, 5: 3.0}, 2.5, 5.0
 MOST_NORMALS = 9  # for the cubature of degree 5, whose points are twice their square
-MOST_NOISES, MOST_STATES = 16, 64  # a larger model is not measured
+MOST_NOISES = 16  # of a model: the others are switched off for the mean, whose cubature grows with their number
+MOST_VALUES = 2**24  # of all the parts of a step, that are held at once: 128 MB
 FAINT = 0.1  # of a state's range, for the noise over the whole of T
 
 
@@ -50,8 +56,20 @@ class Order(NamedTuple):
 class LocalOrders(NamedTuple):
     """The powers of h at which the error of one step falls: in mean, and in root mean square."""
 
-    mean: Order
-    square: Order
+    mean: Order = Order(math.nan)
+    square: Order = Order(math.nan)
+    refusal: str = ""  # why they could not be measured at all
+
+    @property
+    def outcome(self) -> Outcome:
+        """HOLDS if the orders were seen; or else why they were not."""
+        if self.refusal:
+            return not_checked(self.refusal)
+        if math.isnan(self.overall.value):
+            return not_checked("the slopes of one step's error do not settle before rounding takes over")
+        if self.overall.value == 0:
+            return not_checked("one step's error shows no order above 0, as when a taming still acts in these units")
+        return HOLDS
 
     @property
     def overall(self) -> Order:
@@ -119,36 +137,75 @@ def _mean_change(equation: Equation, params: tuple[float, ...], points: np.ndarr
     return h[..., None] * mu.mean(axis=2, keepdims=True)
 
 
+@lru_cache(maxsize=64)
+def _with_few_noises(equation: Equation) -> Equation:
+    """The equation with no more than MOST_NOISES of its noises, evenly spread among them."""
+    if (m := len(equation.diffusion)) <= MOST_NOISES:
+        return equation
+    kept = np.linspace(0, m - 1, MOST_NOISES).astype(int)
+    return replace(equation, diffusion=tuple(equation.diffusion[k] for k in kept))
+
+
+def _cuts_of_tau(
+    equation: Equation, rule: Rule, params: tuple[float, ...], xi: float, points: np.ndarray
+) -> list[float]:
+    """The values of τ at which the step switches, from any of the points and for any of the steps that are tried."""
+    if not rule.draws_tau:
+        return []
+    steps = (OneStep(equation, rule, params, xi, x, mp.mpf(equation.horizon * h)) for x in points for h in STEP_SHARES)
+    return sorted({float(cut) for step in steps for cut in step.cuts()})
+
+
 @np.errstate(all="ignore")
 def _local_orders(
     equation: Equation, rule: Rule, params: tuple[float, ...], xi: float, points: np.ndarray, scale: np.ndarray
 ) -> LocalOrders:
     """Measure the local orders from `points`, rows of (t, x). Each state's error is taken in units of `scale`."""
-    h = equation.horizon * STEP_SHARES[:, None, None]
     at = equation.values(params, points[:, None, 0], points[:, None, 1:])
     floor = CLEAR_OF_ROUNDING * EPSILON * max(1.0, np.abs(points[:, 1:] / scale).max())
+    smaller = _with_few_noises(equation)
+    try:
+        size = operations(equation, rule) + len(equation.stratonovich_drift)
+        cuts = _cuts_of_tau(smaller, rule, params, xi, points)
+    except (BadInput, Unsettled) as why:
+        return LocalOrders(refusal=str(why))
+    steps, along = polygons(equation, rule, cuts)
 
-    def scheme_change(draws: Draws) -> np.ndarray:
-        return change(equation, rule, at, xi, h, draws.scaled(np.sqrt(h[..., None])))
-
-    def order(errors: np.ndarray, most: float) -> Order:
-        sizes = np.sqrt(((errors / scale) ** 2).mean(axis=(1, 2, 3)))
+    def order(errors: Callable[[np.ndarray], np.ndarray], draws: Draws, most: float) -> Order:
+        """The order of `errors`, which takes steps by (h, 1, 1), and gives (h, point, path, state)."""
+        batches = min(len(STEP_SHARES), 1 + size * len(STEP_SHARES) * len(points) * len(draws.dw) // MOST_VALUES)
+        each = np.array_split(equation.horizon * STEP_SHARES[:, None, None], batches)
+        sizes = np.concatenate([np.sqrt(((errors(h) / scale) ** 2).mean(axis=(1, 2, 3))) for h in each])
         return _order(sizes, floor, most if equation.rho else MOST_WITHOUT_NOISE)
 
-    def in_mean(degree: Literal[3, 5]) -> Order:
-        unit, weights = cubature(equation, rule, degree)
-        return order((scheme_change(unit) * weights[:, None]).sum(axis=2, keepdims=True) - mean, MOST_IN_MEAN[degree])
+    def along_paths(h: np.ndarray) -> np.ndarray:
+        taken = change(equation, rule, at, xi, h, along.scaled(np.sqrt(h[..., None])))
+        return taken - _change_along_polygons(equation, params, points, h, steps)
 
-    steps, along = polygons(equation, rule, PIECES)
-    solution = _change_along_polygons(equation, params, points, h, steps)
-    mean = _mean_change(equation, params, points, h) if equation.rho else solution[:, :, :1]
-    found = in_mean(3)
+    def in_mean(degree: Literal[3, 5], tau_level: int) -> Order:
+        taus = uniform_rule(cuts, tau_level) if rule.draws_tau else Rule1D(np.array([0.5]), np.ones(1))
+        unit, weights = cubature(smaller, rule, Rule1D(*(each.astype(float) for each in taus)), degree)
+
+        def errors(h: np.ndarray) -> np.ndarray:
+            taken = change(smaller, rule, at, xi, h, unit.scaled(np.sqrt(h[..., None])))
+            mean = (taken * weights[:, None]).sum(axis=2, keepdims=True)
+            if equation.rho:
+                return mean - _mean_change(smaller, params, points, h)
+            return mean - _change_along_polygons(equation, params, points, h, steps[:1])
+
+        return order(errors, unit, MOST_IN_MEAN[degree])
+
+    tau_level = 1
+    found = in_mean(3, tau_level)
+    if rule.draws_tau and not found.value > 1:  # Gauss's rule may have missed the mean of a weight such as 1/√τ
+        tau_level = 2
+        found = in_mean(3, tau_level)
     reads_areas = LEVY_AREAS in rule.formula.sources(equation)
     if found.at_least and normals_needed(equation, rule) <= MOST_NORMALS and not reads_areas:
-        finer = in_mean(5)
+        finer = in_mean(5, tau_level)
         if finer.value >= found.value:
             found = finer
-    return LocalOrders(found, order(scheme_change(along) - solution, MOST_IN_SQUARE))
+    return LocalOrders(found, order(along_paths, along, MOST_IN_SQUARE))
 
 
 def on_trial(rule: Rule, kind: str) -> LocalOrders:
@@ -165,15 +222,13 @@ def _with_gain(equation: Equation) -> Equation:
 
 
 @lru_cache(maxsize=4096)
-def on_model(rule: Rule, equation: Equation, params: tuple[float, ...], xi: float) -> LocalOrders | None:
-    """The scheme's local orders at points along the model's paths; None for a model that is too large.
+def on_model(rule: Rule, equation: Equation, params: tuple[float, ...], xi: float) -> LocalOrders:
+    """The scheme's local orders at points along the model's paths.
 
     A faint noise is turned up until it moves some state across its range, since its terms would hide below rounding;
     unless the scheme is made for that very noise.
     """
     equation = equation.section
-    if len(equation.diffusion) > MOST_NOISES or len(equation.x) > MOST_STATES:
-        return None
     points = visited(equation, params, 3)
     scale = pilot(equation, params).scale
     equation = without_signals(equation)

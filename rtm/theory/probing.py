@@ -83,6 +83,7 @@ class Probe:
         self.far = self.centre + np.maximum(self.scale, np.abs(self.centre)) * np.multiply.outer(RADII, self.directions)
         self.far[..., 0] = equation.horizon * self.random.random(SAMPLES)
         self._switches: dict[tuple[sympy.Expr, ...], np.ndarray] = {}
+        self.skips_switches = False  # some search has had to leave out switches that it found
 
     def _witness(self, point: np.ndarray, what: str) -> Witness:
         return Witness(float(point[0]), tuple(point[1:].tolist()), what, self.equation.places)
@@ -101,6 +102,7 @@ class Probe:
             cloud = self.near + self.scale * distances * self.directions
             found = switch_points(expressions, self.equation, self.params, cloud, self.scale)
             self._switches[expressions] = found[:: 1 + found.size * REACHES.size * STENCIL.size // MOST_VALUES]
+            self.skips_switches |= len(self._switches[expressions]) < len(found)
         return self._switches[expressions]
 
     def stencils(

@@ -1,5 +1,6 @@
 """Where and on what noise one step of a scheme is tried. All noise here is for a step of length 1."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
 from itertools import combinations
@@ -13,12 +14,13 @@ from rtm.expression.evaluate import parts
 from rtm.model.equation import Equation
 from rtm.noise.source import Draws, Shape, with_given
 from rtm.scheme.rule import Rule
+from rtm.theory.panels import Rule1D
 from rtm.theory.pilot import pilot
 
 GOLDEN = (5**0.5 - 1) / 2  # irrational, so that what it spaces avoids round numbers
 POINT_SHIFT = 1e-6  # of a state's size or range: how far a visited point is moved
 TAIL_DISTANCE = 6.0  # of the cubature's two far points, in standard deviations
-PANELS = 20  # of τ, for a scheme that may test it: a threshold at any multiple of 0.05 is then weighed exactly
+PIECES, POLYGONS = 3, 16  # of each polygon that stands for a Brownian path; and the fewest polygons
 
 
 class Cubature(NamedTuple):
@@ -28,26 +30,20 @@ class Cubature(NamedTuple):
     weights: np.ndarray
 
 
-def _third_degree(count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Points and weights of a cubature of degree 3 for `count` standard normals, in general position.
+@lru_cache(maxsize=64)
+def third_degree(count: int, reaches_far: bool = False) -> tuple[np.ndarray, np.ndarray]:
+    """Points and weights of a symmetric cubature of degree 3 for `count` standard normals, in general position.
 
-    Two more points lie far out, and count for nothing in a mean.
+    With `reaches_far` it is another one, which has two points of small weight at TAIL_DISTANCE.
     """
-    random = np.random.default_rng(0)
     half = count + 2
-    points = np.linalg.qr(random.standard_normal((half, count)))[0] * half**0.5
-    points = np.concatenate([points, TAIL_DISTANCE * np.sign(points[:1])])
-    return np.concatenate([points, -points]), np.tile(np.append(np.ones(half), 0), 2) / (2 * half)
-
-
-def _taus(rule: Rule) -> tuple[np.ndarray, np.ndarray]:
-    """Nodes and weights for τ: Gauss's rule, on many panels if the scheme may jump, and otherwise on one."""
-    if not rule.draws_tau:
-        return np.array([0.5]), np.ones(1)
-    panels, count = (PANELS, 2) if rule.formula.may_jump else (1, 3)
-    nodes, weights = np.polynomial.legendre.leggauss(count)
-    taus = (np.arange(panels)[:, None] + (1 + nodes) / 2).ravel() / panels
-    return taus, np.tile(weights, panels) / (2 * panels)
+    rows = np.linalg.qr(np.random.default_rng(reaches_far).standard_normal((half, count)))[0]
+    weights = np.full(half, 1 / half)
+    if reaches_far:
+        weights[0] = (np.abs(rows[0]).max() / TAIL_DISTANCE) ** 2
+        weights[1:] = (1 - weights[0]) / (half - 1)
+    points = rows / np.sqrt(weights)[:, None]  # the columns are orthonormal, so any weights give the right covariance
+    return np.concatenate([points, -points]), np.tile(weights, 2) / 2
 
 
 def _fifth_degree(count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -70,31 +66,36 @@ def normals_needed(equation: Equation, rule: Rule) -> int:
     return len(equation.diffusion) * (1 + len(with_given(rule.formula.named_sources)))
 
 
-def cubature(equation: Equation, rule: Rule, degree: Literal[3, 5] = 3) -> Cubature:
-    """A cubature over all the random numbers of a step but the Lévy areas, which are left at their mean of 0."""
+def draws_from(equation: Equation, rule: Rule, z: np.ndarray, tau: np.ndarray) -> Draws:
+    """What the scheme sees of rows of standard normals and of τ. The Lévy areas are left at their mean of 0."""
     m = len(equation.diffusion)
-    count = normals_needed(equation, rule)
-    taus, tau_weights = _taus(rule)
-    z, weights = _third_degree(count) if degree == 3 and count else _fifth_degree(count)
-    tau = np.repeat(taus, len(z))
-    z = np.tile(z, (len(taus), 1))
     draws = Draws(z[:, :m], tau)
     used = m  # columns of z
     for source in with_given(rule.formula.sources(equation)):
         values = source.sample(_shape(equation), draws, z[:, used : used + m])
         draws = draws._replace(more={**draws.more, source: values})
         used += 0 if source.is_per_pair else m
-    return Cubature(draws, np.outer(tau_weights, weights).ravel())
+    return draws
 
 
-def polygons(equation: Equation, rule: Rule, pieces: int, count: int = 16) -> tuple[np.ndarray, Draws]:
-    """A few random polygons that stand for Brownian paths.
+def cubature(equation: Equation, rule: Rule, taus: Rule1D, degree: Literal[3, 5]) -> Cubature:
+    """A cubature over all the random numbers of a step, with the rule `taus` for τ."""
+    count = normals_needed(equation, rule)
+    z, weights = third_degree(count) if degree == 3 and count else _fifth_degree(count)
+    draws = draws_from(equation, rule, np.tile(z, (len(taus.nodes), 1)), np.repeat(taus.nodes, len(z)))
+    return Cubature(draws, np.outer(taus.weights, weights).ravel())
+
+
+def polygons(equation: Equation, rule: Rule, cuts: Sequence[float] = ()) -> tuple[np.ndarray, Draws]:
+    """A few random polygons that stand for Brownian paths. Each panel between the `cuts` of τ has some of them.
 
     Returns their increments, by (path, piece, noise), and what the scheme sees of them.
     """
     random = np.random.default_rng(0)
-    steps = random.standard_normal((count, pieces, len(equation.diffusion))) / pieces**0.5
-    tau = random.random(count)
+    count = max(POLYGONS, len(cuts) + 1)
+    steps = random.standard_normal((count, PIECES, len(equation.diffusion))) / PIECES**0.5
+    edges = np.array([0, *cuts, 1])
+    tau = np.resize(edges[:-1], count) + np.resize(np.diff(edges), count) * random.random(count)
     more = {source: source.of_polygon(_shape(equation), steps, tau) for source in rule.formula.sources(equation)}
     return steps, Draws(steps.sum(axis=1), tau, more)
 

@@ -13,6 +13,7 @@ from rtm.scheme.rule import Rule
 from rtm.step.stepping import change
 from rtm.theory.facts import tames
 from rtm.theory.hypotheses import poles
+from rtm.theory.outcome import HOLDS, Outcome, not_checked
 from rtm.theory.pilot import pilot
 
 POLE_STEPS = 16  # so near a pole in time, no scheme follows the drift, and a taming is a help
@@ -23,13 +24,18 @@ def _without_noise(equation: Equation) -> Equation:
     return replace(equation, diffusion=())
 
 
+def measurability(equation: Equation, rule: Rule) -> Outcome:
+    """HOLDS if what the scheme's taming does to this drift can be measured here; or else why it cannot."""
+    if equation.count and rule.is_implicit and tames(rule):
+        return not_checked("it is implicit, and the model has an index; only the audit sees what its taming does")
+    return HOLDS
+
+
 def drift_of(equation: Equation, rule: Rule | None, cell: Cell, t: Any, x: np.ndarray) -> np.ndarray:
     """The drift that a scheme uses at time t and states x[..., i]: how fast it would move with no noise."""
     at = equation.values(cell.params, t, x)
     h = equation.horizon / cell.n
-    if rule is None or not tames(rule):
-        return equation.drift_at(cell.params, t, x)
-    if equation.count and rule.is_implicit:  # `change` cannot take such a step; the audit measures its taming
+    if rule is None or not tames(rule) or measurability(equation, rule).is_unchecked:
         return equation.drift_at(cell.params, t, x)
     return change(_without_noise(equation), rule, at, cell.xi, h, Draws(np.empty(0), 0.0)) / h
 

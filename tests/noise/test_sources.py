@@ -81,7 +81,7 @@ def test_the_checks_sample_it():
 
     def fault(term):
         (rule,) = rules_of(rtm.Scheme(next=f"x + h*drift(t, x) + noise(t, x) + sum(diffusion(t, x)*{term})"))
-        return consistency.on_model(rule, equation, params, 2.0, ("X",))
+        return consistency.on_model(rule, equation, params, 2.0, ("X",)).fails
 
     assert fault("top")
     assert not fault("h*top")

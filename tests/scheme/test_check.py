@@ -28,11 +28,10 @@ MISTAKES = {
     "no h at all": (f"x + {F} + {W}", "a factor of h may be missing"),
     "1/n for h": (f"x + {F}/n + {W}", "tends to 0.5068, where the equation's is 0.7602"),
     "the drift's sign": (f"x - h*{F} + {W}", "tends to -0.7602"),
-    "the noise's sign": (f"x + h*{F} - {W}", "its noise in X is off"),
+    "the noise doubled": (f"x + h*{F} + 2*{W}", "has 4 times the variance"),
     "half of the drift": (f"x + h*{F}/2 + {W}", "tends to 0.3801"),
     "a thousandth too much": (f"x + 1.001*h*{F} + {W}", "tends to 0.761"),
     "the noise scaled again": (f"x + h*{F} + sqrt(h)*{W}", "its noise in X is off"),
-    "a coin for the noise": (f"x + h*{F} + sqrt(h)*sum(diffusion(t, x)*sign(dw))", "its noise in X is off"),
     "the time forgotten": (f"x + h*drift(0, x) + {W}", "its drift in X tends to"),
     "the rest of the drift forgotten": (f"x + h*superlinear(t, x) + {W}", "its drift in X tends to"),
     "Itô's correction forgotten": (f"x + h*{F} + {W} + sum(diffusion(t, x)*dw^2)", "its drift in X tends to"),
@@ -159,7 +158,7 @@ def test_in_any_units_a_taming_is_consistent_and_a_mistake_is_not(cli, units):
     Path("m.yaml").write_text(yaml.safe_dump(in_other_units(rtm.Model("crossed_wells"), *units).to_dict()))
     for name in "tamed_milstein", "projected_euler", "balanced_euler", "split_step_milstein":
         assert cli("check", name, "model=m.yaml").status == 0
-    for mistake in "half of the drift", "Heun's rule", "the noise's sign":
+    for mistake in "half of the drift", "Heun's rule", "the noise doubled":
         expected = 0 if mistake == "Heun's rule" else 1  # here ∂ρ_k·ρ_k = 0
         assert checked(cli, MISTAKES[mistake][0], "model=m.yaml")[0] == expected
 

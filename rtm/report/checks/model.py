@@ -8,15 +8,17 @@ import numpy as np
 from rtm.expression.table import LINEAR
 from rtm.model.definition import Model, equation_of, fields_of, inputs_of
 from rtm.model.display import equation_lines, is_converted, key_lines, parameter_line
+from rtm.model.section import sample
 from rtm.scheme.definition import shipped_names, shipped_rule
 from rtm.study.checks import check_point
 from rtm.study.definition import Point, Study
-from rtm.theory import closed_form, sampling
+from rtm.theory import sampling
+from rtm.theory.coverage import exact_solution, outcomes, unprobed
 from rtm.theory.hypotheses import probe
 from rtm.theory.monotonicity import joint
 from rtm.theory.notes import notes
+from rtm.theory.outcome import Answer, Outcome
 from rtm.theory.prediction import predict
-from rtm.theory.probing import Witness
 
 Say = Callable[..., None]  # like print
 MOST_POINTS = 30  # combinations of parameters that are checked
@@ -28,9 +30,19 @@ _NOISE = {
 }
 
 
-def _say_hypotheses(hypotheses: dict[str, Witness | None], model: Model, say: Say) -> None:
-    for name, witness in hypotheses.items():
-        say(f"  {name:<40}{f'VIOLATED: {witness.describe(model.states)}' if witness else 'no violation found'}")
+def _say_outcomes(outcomes: dict[str, Outcome], say: Say, failure: str = "VIOLATED") -> None:
+    words = {Answer.HOLDS: "no violation found", Answer.FAILS: f"{failure}: ", Answer.NOT_CHECKED: "not checked: "}
+    for name, outcome in outcomes.items():
+        say(f"  {name:<40}{words[outcome.answer]}{outcome.reason}")
+
+
+def _say_section(model: Model, say: Say) -> None:
+    """Print the elements that the probes see, if the model has an index and they do not see all."""
+    equation = equation_of(model)
+    if equation.count and len(kept := sample(equation)) < equation.count:
+        rows = next(rows for rows in equation.state_rows if rows.count).all[kept]
+        names = ", ".join(model.states[row] for row in rows)
+        say(f"probed:  the equations at {len(kept)} of the index's {equation.count:,} values, those of {names}")
 
 
 def _say_inputs(model: Model, point: Point, say: Say) -> None:
@@ -92,6 +104,7 @@ def check_model(study: Study, say: Say) -> bool:
     tamed = [f"{term} in d{state}" for state, term in fields.get("superlinear", {}).items()]
     scope = ", for each particle by itself" if equation.has_particles else ""
     say(f"tamed:   {', '.join(tamed) or 'the whole drift'}{scope}")
+    _say_section(model, say)
     _say_inputs(model, points[0], say)
     say("".join(f"note:    {note}\n" for note in notes(model)), end="")
     for point in points[:MOST_POINTS]:
@@ -101,15 +114,14 @@ def check_model(study: Study, say: Say) -> bool:
         say(f"growth:  {_exponent_text('ξ', found.xi, equation.growth is not None)}")
         say(f"holder:  {_exponent_text('β', found.beta, equation.holder is not None)}")
         say("\nhypotheses, probed numerically:")
-        _say_hypotheses(found.hypotheses, model, say)
+        _say_outcomes(outcomes(found.hypotheses, model) | unprobed(model, point.params), say)
         if equation.exact:
-            witness = closed_form.fault(equation, point.params)
-            wrong = wrong or bool(witness)
-            verdict = f"WRONG: {witness.describe(model.states)}" if witness else "no violation found"
-            say(f"  {'exact solution, by Itô’s formula':<40}{verdict}")
+            solves = exact_solution(model, point.params)
+            wrong = wrong or solves.fails
+            _say_outcomes({"exact solution, by Itô’s formula": solves}, say, "WRONG")
         if weaker := joint(equation, point.params):
             say("\nin place of a Lipschitz diffusion, for the schemes that allow a superlinear one:")
-            _say_hypotheses(weaker.hypotheses, model, say)
+            _say_outcomes(outcomes(weaker.hypotheses, model), say)
             if weaker.q > 2:
                 say(f"  it holds for q below {weaker.q:.3g}, and moments are finite below order {weaker.moments:.3g}")
         _say_rates(model, point, say)

@@ -3,8 +3,9 @@
 import os
 from collections.abc import Callable
 from difflib import get_close_matches
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from rtm.expression.text import read_yaml
 from rtm.faults import BadInput
@@ -15,17 +16,35 @@ from rtm.scheme.display import as_yaml
 from rtm.scheme.needs import meets
 from rtm.scheme.rule import Rule
 from rtm.store.place import is_zip
-from rtm.study.checks import CHECKED_POINTS, check_point, check_schemes
+from rtm.study.checks import CHECKED_POINTS, check_point, check_schemes, sweep_outcome
 from rtm.study.definition import Study
 from rtm.study.settings import model_study
-from rtm.theory import consistency, local_orders
+from rtm.theory import consistency, inside, local_orders
+from rtm.theory.consistency import Convergence
 from rtm.theory.local_orders import LocalOrders
+from rtm.theory.outcome import Outcome, not_checked
 from rtm.theory.prediction import predict
 from rtm.theory.trials import trials
 
 MOST_VALUES = 8  # of a swept scheme, that are checked
 ORDER_TOLERANCE = 0.06  # by which a measured order may fall short of the claimed one, without remark
-Row = tuple[str, str, LocalOrders | None]  # an equation, what is wrong on it, and the orders
+
+
+class Row(NamedTuple):
+    """What the checks find of a scheme on one equation."""
+
+    name: str
+    convergence: Convergence
+    orders: LocalOrders
+    inside: Outcome | None  # None if the scheme has no such formula
+
+    @property
+    def is_by_paths(self) -> bool:
+        return not (self.convergence.fails or self.convergence.only_in_law)
+
+    @property
+    def fails(self) -> bool:
+        return self.convergence.fails or (self.inside is not None and self.inside.fails)
 
 
 def scheme_meant(word: str) -> Scheme | None:
@@ -48,10 +67,19 @@ def scheme_meant(word: str) -> Scheme | None:
     return Scheme(word) if has_scheme_keys and not has_other_keys else None
 
 
+def _row(rule: Rule, name: str, found: Convergence, orders: LocalOrders, check_inside: Callable[[], Outcome]) -> Row:
+    if rule.formula.inside is None:
+        return Row(name, found, orders, None)
+    return Row(name, found, orders, not_checked("the whole step is not consistent") if found.fails else check_inside())
+
+
 def _on_trials(rule: Rule) -> list[Row]:
     """A row for each test equation whose kind of noise the scheme accepts."""
-    kinds = [kind for kind, equation in trials().items() if meets(rule.needs, equation)]
-    return [(kind, consistency.on_trial(rule, kind), local_orders.on_trial(rule, kind)) for kind in kinds]
+    rows = []
+    for kind in (kind for kind, equation in trials().items() if meets(rule.needs, equation)):
+        found, orders = consistency.on_trial(rule, kind), local_orders.on_trial(rule, kind)
+        rows.append(_row(rule, kind, found, orders, partial(inside.on_trial, rule, kind)))
+    return rows
 
 
 def _on_model(rule: Rule, study: Study) -> list[Row]:
@@ -61,38 +89,57 @@ def _on_model(rule: Rule, study: Study) -> list[Row]:
         check_point(study.model, point)
         given = rule, study.equation, point.params, point.xi or 0.0
         name = f"{study.model.name} ({point.label})" if point.swept else study.model.name
-        rows.append((name, consistency.on_model(*given, study.model.states), local_orders.on_model(*given)))
+        found, orders = consistency.on_model(*given, study.model.states), local_orders.on_model(*given)
+        rows.append(_row(rule, name, found, orders, partial(inside.on_model, *given, study.model.states)))
     return rows
 
 
+def _cells(row: Row) -> list[str]:
+    if row.convergence.only_in_law:
+        return [row.name, "in law", "-", "-", "none by paths"]
+    measured = ["not measured"] * 2 if row.orders.refusal else [str(row.orders.mean), str(row.orders.square)]
+    if row.convergence.fails:
+        return [row.name, "NO", *measured, "none"]
+    overall = "not seen" if row.orders.outcome.is_unchecked else str(row.orders.overall)
+    return [row.name, "not checked" if row.convergence.is_unchecked else "yes", *measured, overall]
+
+
 def _table(heading: str, rows: list[Row]) -> list[str]:
-    cells = [[heading, "consistent", "local order in mean", "in mean square", "so its order is"]]
-    for name, wrong, orders in rows:
-        if wrong:
-            overall = "none"
-        elif orders and orders.overall.value > 0:
-            overall = str(orders.overall)
-        else:
-            overall = "not seen"
-        measured = [*(map(str, orders) if orders else ["not measured"] * 2), overall]
-        cells.append([name, "NO" if wrong else "yes", *measured])
+    cells = [[heading, "consistent", "local order in mean", "in mean square", "so its order is"], *map(_cells, rows)]
     widths = [max(map(len, column)) + 3 for column in zip(*cells)]
     return ["  " + "".join(map(str.ljust, row, widths)) for row in cells]
 
 
+def _in_law_lines(rows: list[Row]) -> list[str]:
+    """The lines that say what convergence in law means, if the scheme has no more than that on some equation."""
+    if not any(row.convergence.only_in_law for row in rows):
+        return []
+    if any(row.convergence.is_skewed for row in rows):
+        moments = "Its step has the equation's mean and covariance, but is skewed, so expect weak order ½."
+    else:
+        moments = "The first three moments of its step are the equation's, as weak order 1 needs."
+    return [
+        "It converges IN LAW, and not by paths: its noise is not ρΔw.",
+        moments,
+        "Its strong errors will not fall. Judge it with --weak, and do not make it the reference.",
+    ]
+
+
 def _verdict(rule: Rule, rows: list[Row], on_trials: bool) -> list[str]:
     """The lines that say whether the scheme is consistent, and whether it has the order that it claims."""
-    if wrong := [(name, why) for name, why, _ in rows if why]:
-        name, why = wrong[0]
+    if wrong := [row for row in rows if row.convergence.fails]:
+        name, why = wrong[0].name, wrong[0].convergence.reason
         lines = [f"NOT CONSISTENT: it converges to another equation, or to none. On '{name}', {why}."]
-        if on_trials and not any(why for name, why, _ in rows if name in ("none", "additive")):
+        if on_trials and not any(row.name in ("none", "additive") for row in wrong):
             return [*lines, "If it is meant only for additive noise, say so with `needs: additive`."]
         if on_trials:
             lines.append("If it is meant only for some models, check it on one, with model=...")
         return lines
-    orders = {name: orders.overall for name, _, orders in rows if orders}
-    lines = ["It is consistent. One step cannot show whether its moments stay bounded; a run can."]
+    lines = _in_law_lines(rows)
+    if not any(row.convergence.is_unchecked for row in rows):
+        lines.insert(0, "It is consistent. One step cannot show whether its moments stay bounded; a run can.")
     if rule.claimed is not None:
+        orders = {row.name: row.orders.overall for row in rows if row.is_by_paths}
         short = [
             f"{order} on '{name}'"
             for name, order in orders.items()
@@ -101,8 +148,32 @@ def _verdict(rule: Rule, rows: list[Row], on_trials: bool) -> list[str]:
         lines.append(
             f"Its claimed order is {rule.claimed:g}" + (f", but it has only {', '.join(short)}." if short else ".")
         )
-    if not all(order.value > 0 for order in orders.values()):
-        lines.append("An order is not seen if rounding takes over first, as when a taming still acts in these units.")
+    return lines
+
+
+def _inside_lines(rows: list[Row]) -> list[str]:
+    """The line that says whether `inside` is sound, if the scheme has one and it was checked."""
+    for row in rows:
+        if row.inside and row.inside.fails:
+            return [f"WRONG `inside`: on '{row.name}', {row.inside.reason}. Correct it, or leave it out."]
+    if all(row.inside and not row.inside.is_unchecked for row in rows):
+        return ["Its `inside` leads from x to `next`, and is consistent on the way."]
+    return []
+
+
+def _unchecked(rule: Rule, rows: list[Row], study: Study | None) -> list[str]:
+    """A line for each check that was not made, with the reason."""
+    places: dict[tuple[str, str], list[str]] = {}
+    for row in rows:
+        order = row.orders.outcome if row.is_by_paths else None
+        for subject, outcome in ("consistency", row.convergence), ("its order", order), ("`inside`", row.inside):
+            if outcome and outcome.is_unchecked:
+                places.setdefault((subject, outcome.reason), []).append(f"'{row.name}'")
+    lines = [f"Not checked: {what} on {', '.join(names)}: {why}." for (what, why), names in places.items()]
+    if study is None and rule.formula.grows_slowly:
+        lines.append("Not checked: large states, since a threshold that grows like log n does not reach them.")
+    if study and (sweep := sweep_outcome(study, rule.label)).is_unchecked:
+        lines.append(f"Not checked: every combination of the model's parameters: {sweep.reason}.")
     return lines
 
 
@@ -126,7 +197,7 @@ def _theory(rule: Rule, study: Study | None) -> list[str]:
 
 
 def check_scheme(scheme: Scheme, request: dict[str, Any], say: Callable[..., None]) -> bool:
-    """Print the scheme and its orders, and return whether it is consistent.
+    """Print the scheme and its orders, and return whether it passes: no check fails.
 
     It is tried on the model that the request names, or else on the trial equations.
     """
@@ -140,10 +211,11 @@ def check_scheme(scheme: Scheme, request: dict[str, Any], say: Callable[..., Non
         check_schemes(study)
     for rule in rules[:MOST_VALUES]:
         rows = _on_model(rule, study) if study else _on_trials(rule)
-        wrong |= any(why for _, why, _ in rows)
+        wrong |= any(row.fails for row in rows)
         where = "on the model's own paths" if study else "on small test equations"
         lines += ["", f"One step of {rule.label}, {where}:", *_table("model" if study else "noise", rows)]
-        lines += [*_verdict(rule, rows, not study), *_theory(rule, study)]
+        lines += [*_verdict(rule, rows, not study), *_inside_lines(rows), *_unchecked(rule, rows, study)]
+        lines += _theory(rule, study)
     if len(rules) > MOST_VALUES:
         lines += ["", f"Only the first {MOST_VALUES} of its {len(rules)} values were checked."]
     say(as_yaml(scheme.to_dict()) + "\n".join(f"# {line}".rstrip() if line else "" for line in lines))
