@@ -2,7 +2,7 @@
 
 import operator
 from collections.abc import Callable, Sequence
-from functools import cache, reduce
+from functools import cache, lru_cache, reduce
 from typing import Any
 
 import mpmath
@@ -48,7 +48,8 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {  # those that mpmath lacks under t
 @cache
 def _function(label: str) -> Any:
     """The function of this name, for arrays of mpmath's numbers. It gives NaN where there is no real value."""
-    function = _FUNCTIONS.get(label) or getattr(mp, label)
+    # mpmath's own functions are costly, and a product rule gives them the same arguments many times over.
+    function = _FUNCTIONS.get(label) or lru_cache(maxsize=1024)(getattr(mp, label))
 
     def real(*given: Any) -> Any:
         try:

@@ -4,7 +4,7 @@ Users' names never reach SymPy: stages are stage0, stage1, ..., and parameters c
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import sympy
@@ -86,6 +86,21 @@ class Formula:
     @cached_property
     def draws_tau(self) -> bool:
         return self.uses(words.TAU) or any(source.uses_tau for source in self.named_sources)
+
+    @cached_property
+    def is_curved_in_tau(self) -> bool:
+        """Does τ go into a power or a function, other than by a comparison or as a part of a coefficient's argument?"""
+        stages = {stage.symbol: stage.expression for stage in self.stages if not stage.is_implicit}
+        shields = *words.COEFFICIENTS, fn.less, fn.less_equal, fn.equal, fn.sign, fn.floor
+
+        @cache
+        def carries_tau(part: sympy.Expr) -> bool:
+            if part in stages:
+                return carries_tau(stages[part])
+            return part == words.TAU or (not isinstance(part, shields) and any(map(carries_tau, part.args)))
+
+        straight = sympy.Symbol, sympy.Add, sympy.Mul, fn.group, fn.where, words.total
+        return any(carries_tau(part) and not isinstance(part, straight) for part in self._parts)
 
     @cached_property
     def looks_past_start(self) -> bool:

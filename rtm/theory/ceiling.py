@@ -78,7 +78,8 @@ def _ceiling_from_step(equation: Equation, rule: Rule, params: tuple[float, ...]
         if local.square.at_least:
             return Ceiling(np.inf, outcome=not_checked("the error of one step falls faster than can be measured"))
         order = local.square.value - (0.5 if equation.rho or rule.draws_tau else 1)  # random errors add up as √n
-        return Ceiling(order, f"the error of one step falls only as h^{local.square} in mean square")
+        lacks_term = local.square.value == 1 and not rule.has_milstein_term and bool(milstein_size(equation, params))
+        return Ceiling(order, f"the error of one step falls only as h^{local.square} in mean square", lacks_term)
     if not weak and rule.omits_milstein_term(equation) and milstein_size(equation, params):
         return Ceiling(0.5, "Euler leaves out the Milstein term", True)
     if equation.section.drift_jacobian or equation.noise_class not in ("none", "additive"):

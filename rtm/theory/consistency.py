@@ -22,7 +22,7 @@ from rtm.theory import trials
 from rtm.theory.moments import MOST_OPERATIONS, Integral, Moments, OneStep, settled
 from rtm.theory.outcome import Answer, Outcome
 from rtm.theory.panels import Unsettled
-from rtm.theory.samples import normals_needed, visited, without_signals
+from rtm.theory.samples import normals_needed, third_degree, visited, without_signals
 
 DEPTHS = 400, 800  # h = T/2^depth
 FALLS = 0.8  # between them, a defect that is on its way to 0 falls to this share at most; 1/√log n does
@@ -261,7 +261,7 @@ def over_model(
     """
     equation = equation.section
     states = tuple(states[i] for i in equation.places) or states
-    nodes = 2 * (normals_needed(equation, rule) + 2) * (2 + rule.draws_tau)  # of the first two rules
+    nodes = len(third_degree(normals_needed(equation, rule))[1]) * (1 + 2 * rule.draws_tau)  # of the usual rule
     count = min(MOST_POINTS, MOST_OPERATIONS // (len(parts([*equation.drift, *equation.rho])) * nodes))
     if count < FEWEST_POINTS:
         return _by_stand_in(on_small, rule, equation, "the model is too large")

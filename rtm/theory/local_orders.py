@@ -24,7 +24,7 @@ from rtm.noise.source import Draws
 from rtm.scheme.rule import Rule
 from rtm.step.stepping import change
 from rtm.theory import trials
-from rtm.theory.moments import OneStep, operations
+from rtm.theory.moments import LEVELS, OneStep, operations
 from rtm.theory.outcome import HOLDS, Outcome, not_checked
 from rtm.theory.panels import Rule1D, Unsettled, uniform_rule
 from rtm.theory.pilot import pilot
@@ -195,11 +195,10 @@ def _local_orders(
 
         return order(errors, unit, MOST_IN_MEAN[degree])
 
-    tau_level = 1
-    found = in_mean(3, tau_level)
-    if rule.draws_tau and not found.value > 1:  # Gauss's rule may have missed the mean of a weight such as 1/√τ
-        tau_level = 2
+    for tau_level in range(2, LEVELS) if rule.formula.is_curved_in_tau else [1]:
         found = in_mean(3, tau_level)
+        if found.value > 1:  # a rule that misses the mean of a weight shows the order 1
+            break
     reads_areas = LEVY_AREAS in rule.formula.sources(equation)
     if found.at_least and normals_needed(equation, rule) <= MOST_NORMALS and not reads_areas:
         finer = in_mean(5, tau_level)

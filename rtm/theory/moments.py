@@ -208,7 +208,8 @@ def settled(
     def moments(tau_level: int, normal_level: int) -> Moments:
         return at_levels(tau_level if step.rule.draws_tau else 0, normal_level if step.normals else 0)
 
-    i, j = 1, 1
+    # Gauss's rules for τ would agree in missing a narrow peak, as of exp(−1000τ). Tanh-sinh sees one at a panel's end.
+    i, j = 2 if step.rule.formula.is_curved_in_tau else 1, 1
     while max(i, j) < LEVELS:
         finer = moments(i, j)
         if agree(moments(i - 1, j - 1), finer):

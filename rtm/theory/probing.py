@@ -6,7 +6,7 @@ that its paths cover, and time in T, so that no verdict depends on units or on t
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -46,10 +46,11 @@ class Witness:
     x: tuple[float, ...]
     what: str
     places: tuple[int, ...] = ()  # of x among the states, if it is a section's
+    involved: tuple[int, ...] = ()  # the entries of x that the failing expression holds, which are named first
 
     def describe(self, states: Sequence[str]) -> str:
         states = [states[i] for i in self.places] or states
-        shown = sorted(sorted(range(len(states)), key=lambda i: -abs(self.x[i]))[:4])
+        shown = sorted(sorted(range(len(states)), key=lambda i: (i not in self.involved, -abs(self.x[i])))[:4])
         point = ", ".join(f"{states[i]} = {self.x[i] + 0:.6g}" for i in shown)
         if len(states) > len(shown):
             point += ", ..."
@@ -155,7 +156,11 @@ class Probe:
         grows = (last > GROWS * first) & (last > STILL_GROWS * middle)
         # A slope that rounding hid from the middle reach never grew.
         bad = grows & (middle > 0) & (quotients[-1] == last)
-        return self._witness(points[bad.any(axis=1)][0], UNBOUNDED) if bad.any() else None
+        if not bad.any():
+            return None
+        point, expression = np.argwhere(bad)[0]
+        involved = () if one_sided else tuple(i for i, x in enumerate(self.equation.x) if of[expression].has(x))
+        return replace(self._witness(points[point], UNBOUNDED), involved=involved)
 
     def _quotients(
         self, expressions: Sequence[sympy.Expr], points: np.ndarray, exponent: float, in_time: bool, one_sided: bool

@@ -63,6 +63,11 @@ def test_a_skewed_noise_converges_in_law_but_not_with_weak_order_one():
     assert text.passed and "IN LAW" in text and "weak order ½" in text
 
 
+def test_a_coin_with_the_right_variance_and_a_bias_fails():
+    found = consistency.on_trial(rule_of(with_noise("where(z > 0.001, 1, -1)")), "scalar")
+    assert found.fails and "does not shrink as fast as h" in found.reason
+
+
 def test_a_binomial_tree_has_its_drift_in_its_probabilities():
     def tree(share):
         up = f"1/2 + {share}*sqrt(h)*{F}/sum(diffusion(t, x))"
@@ -80,7 +85,6 @@ def test_a_binomial_tree_has_its_drift_in_its_probabilities():
         (with_noise("erf(z/sqrt(2))"), "0.3333"),
         (with_noise("max(-5, min(5, z))"), "times the variance"),
         (with_noise("1.00001*z"), "1.00002 times the variance"),
-        (with_noise("where(z > 0.1, 1, -1)"), "does not shrink as fast as h"),
         (with_noise("sign(tau - 1/2) + 0*z"), "its noise in"),  # one coin for two noises
         (f"x + h*{F}*where(sum(where(abs(dw/sqrt(h) - 0.3) < 0.01, 1, 0)) > 0, 0, 1) + {W}", "its drift"),
     ],
@@ -111,6 +115,8 @@ def test_the_sense_of_convergence_is_the_same_in_any_units(units):
         {"params": {"p": 0.123}, "next": split("tau < p", "p")},
         {"stages": {"p": "1/(2 + norm(x))"}, "next": split("tau < p", "p")},
         f"x + h*{F}/(2*sqrt(tau)) + {W}",
+        f"x + h*{F}*500*exp(-500*tau) + {W}",
+        f"x + h*{F}*8*tau^7 + {W}",
         f"x - h*log(tau)*{F} + {W}",
         f"x + h*{F}*pi/2*sin(pi*tau) + {W}",
         f"x + h*{F}*abs(tau - 1/3)*18/5 + {W}",
