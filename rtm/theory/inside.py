@@ -16,9 +16,9 @@ from rtm.theory import consistency, trials
 from rtm.theory.consistency import DEPTHS, LIMIT_TOLERANCE, Coefficients, Convergence, at_point
 from rtm.theory.moments import OneStep
 from rtm.theory.outcome import Answer
+from rtm.theory.pilot import LONGEST_STEP
 from rtm.theory.samples import GOLDEN, polygons
 
-USUAL_STEP = 1 / 64  # of T: long enough for every term of a step to show in doubles
 SHARES = GOLDEN, GOLDEN**3  # of a step: one in each half, and neither a round number
 
 
@@ -27,7 +27,7 @@ def _gap_at_end(step: OneStep, known: Coefficients) -> np.ndarray:
     equation, rule = step.equation, step.rule
     program = expanded(equation, rule.formula)
     assert program.inside is not None
-    h = USUAL_STEP * equation.horizon
+    h = LONGEST_STEP * equation.horizon  # long enough for every term of a step to show in doubles
     draws = polygons(equation, rule)[1].scaled(np.sqrt(h))
     values = step_values(equation, rule, equation.values(step.params, step.point[0], step.point[1:]), step.xi, h, draws)
     whole = evaluate(program.next, values)

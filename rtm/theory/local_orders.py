@@ -28,6 +28,7 @@ from rtm.theory.moments import LEVELS, OneStep, operations
 from rtm.theory.outcome import HOLDS, Outcome, not_checked
 from rtm.theory.panels import Rule1D, Unsettled, uniform_rule
 from rtm.theory.pilot import pilot
+from rtm.theory.probing import MOST_VALUES
 from rtm.theory.samples import PIECES, cubature, normals_needed, polygons, visited, without_signals
 
 STEP_SHARES = 4.0 ** -np.arange(1, 22)  # of T: the steps that are tried
@@ -37,7 +38,6 @@ SETTLED = 0.1  # the last two slopes must differ by less than this
 MOST_IN_MEAN, MOST_IN_SQUARE, MOST_WITHOUT_NOISE = {3: 2.0, 5: 3.0}, 2.5, 5.0
 MOST_NORMALS = 9  # for the cubature of degree 5, whose points are twice their square
 MOST_NOISES = 16  # of a model: the others are switched off for the mean, whose cubature grows with their number
-MOST_VALUES = 2**24  # of all the parts of a step, that are held at once: 128 MB
 FAINT = 0.1  # of a state's range, for the noise over the whole of T
 
 

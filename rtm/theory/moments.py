@@ -26,7 +26,6 @@ from rtm.theory.panels import REACH, Unsettled, cuts, normal_rule, uniform_rule
 from rtm.theory.samples import GOLDEN, draws_from, normals_needed, third_degree
 
 MOST_OPERATIONS = 200_000  # of a step, over all the nodes of a rule: a second or two
-MOST_IN_PRODUCT = 6  # normals: for more, the second product rule alone would have over 4^6 nodes, and be too costly
 LEVELS = 7  # of refinement. The last has 64 nodes on a normal's panel, and 513 on one of τ
 _SWITCHING = fn.sign, fn.absolute, fn.minimum, fn.maximum, fn.less, fn.less_equal, fn.equal
 _PEAKING = sympy.Pow, fn.power, fn.tanh, fn.cosh  # their argument's zero may be the middle of something narrow
@@ -175,7 +174,9 @@ class Integral:
     def __init__(self, step: OneStep) -> None:
         self.step = step
         self.tau_cuts = step.cuts() if step.rule.draws_tau else []
-        self.normal_cuts = [step.cuts(k) for k in range(step.normals)] if step.normals <= MOST_IN_PRODUCT else []
+        self.most_nodes = MOST_OPERATIONS // operations(step.equation, step.rule)
+        product_fits = len(normal_rule((), 1).nodes) ** step.normals <= self.most_nodes
+        self.normal_cuts = [step.cuts(k) for k in range(step.normals)] if product_fits else []
         self.at_levels = cache(self._moments)
 
     def _moments(self, tau_level: int, normal_level: int) -> Moments:
@@ -183,7 +184,7 @@ class Integral:
         taus, tau_weights = np.array([mp.one / 2]), np.array([mp.one])
         if step.rule.draws_tau:
             taus, tau_weights = uniform_rule(self.tau_cuts, tau_level)
-        most = MOST_OPERATIONS // operations(equation, step.rule) // (len(taus) if tau_level > 1 else 1)
+        most = self.most_nodes // (len(taus) if tau_level > 1 else 1)
         z, weights = np.empty((1, 0), object), np.array([mp.one])
         if step.normals:
             z, weights = _normal_nodes(step.normals, self.normal_cuts, normal_level, most)

@@ -16,10 +16,8 @@ from rtm.expression.precise import exactly, mp
 REACH = 9  # standard deviations: beyond this lies less probability than a double's rounding
 RESOLUTION = mp.ldexp(1, -600)  # of a cut: well below √h at the smallest h that is tried, which is 2^−400
 SEARCH_CELLS = 15  # in which the search for cuts begins
-HALVINGS = 64  # of a bracket in which the secant makes no headway: enough for a double's digits
 MOST_CUTS = 64  # of one random number. More could not be integrated in a few seconds
 TANH_SINH_RANGE = 4  # of the rule's variable, either way: the last node is 10^−37 of a panel from its end
-DISCRETE_NODES = 200  # that stand for the normal density while its Gauss rule is found; far more than that rule has
 
 
 class Unsettled(Exception):
@@ -52,7 +50,7 @@ def cuts(switches: Callable[[np.ndarray], np.ndarray], is_periodic: np.ndarray, 
 
     def narrowed(a: Any, b: Any, k: int) -> tuple[Any, Any]:
         level = side(a, k) + (side(b, k) > side(a, k)) if is_periodic[k] else 0
-        for _ in range(HALVINGS):
+        for _ in range(np.finfo(float).nmant):  # where the secant makes no headway, halving gives a double's digits
             at_a, at_b = known[a][k] - level, known[b][k] - level
             secant = a + (b - a) * at_a / (at_a - at_b)
             near = [secant - RESOLUTION / 4, secant + RESOLUTION / 4] if a <= secant <= b else []
@@ -117,7 +115,7 @@ def uniform_rule(at: Sequence[Any], level: int) -> Rule1D:
 @lru_cache(maxsize=256)
 def _gauss_for_density(low: float, high: float, count: int) -> Rule1D:
     """Gauss's rule for the normal density from `low` to `high`, mapped to (0, 1), by Lanczos's method."""
-    u, weights = np.polynomial.legendre.leggauss(DISCRETE_NODES)
+    u, weights = np.polynomial.legendre.leggauss(count + REACH**2)  # the density is like a polynomial of that degree
     u = (1 + u) / 2
     vector = np.sqrt(weights * np.exp(-((low + (high - low) * u) ** 2) / 2))
     basis = (vector / np.linalg.norm(vector))[:, None]
