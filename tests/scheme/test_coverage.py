@@ -131,6 +131,13 @@ def test_what_is_not_checked_is_said():
     assert "Not checked: consistency" in rtm.check({"next": EULER}, model=chain(150, lambda k, x: 0.3))
 
 
+def test_an_implicit_taming_on_an_index_is_said_to_be_unmeasured():
+    tamed = rtm.Scheme(name="tamed", stages={"y": f"x + h*drift(t, y)/(1 + h*norm(x)^2) + {W}"}, next="y")
+    model = lattice("u[i]^3", params={"N": 3})
+    ds = rtm.run(model=model, schemes=[tamed], n=[8, 16], paths=16, reference={"n": 256}, out="s.zarr")
+    assert "not checked for tamed: the share of the drift that taming removes" in rtm.rates(ds).attrs["notes"]
+
+
 def test_the_report_says_what_was_not_checked():
     frozen = rtm.Scheme(name="frozen", next=f"x + h*{F}/(1 + norm(x)^2/n) + {W} + {M}")
     model = scalar("r*X*(1 - X/1e9)", "0.2*X", 1e8, params={"r": [1, 2, 3, 4, 5, 6]})
