@@ -112,7 +112,8 @@ class OneStep:
 
     def _values(self, z: np.ndarray, tau: np.ndarray) -> list[Values]:
         """The values of the whole step's symbols, and with a `share` those of `inside`."""
-        unit = draws_from(self.equation, self.rule, z, tau.astype(float))._replace(tau=tau)
+        unit = draws_from(self.equation, self.rule, z.astype(float), tau.astype(float))  # a source samples in doubles
+        unit = unit._replace(dw=z[:, : len(self.equation.diffusion)], tau=tau)
         given = self.equation, self.rule, self.start, self.xi, self.h
         root = np.array([mp.sqrt(self.h)])
         if self.share is None:

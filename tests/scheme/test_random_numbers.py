@@ -48,6 +48,7 @@ IN_LAW = {
     "uniform": with_noise("sqrt(3)*erf(z/sqrt(2))"),
     "the mirrored path": with_noise("-z"),
     "noise in one step of three": f"x + h*{F} + where(tau < 1/3, sqrt(3), 0)*{W}",
+    "the area's sign": with_noise("sign(H) + 0*z"),
     "the area for the increment": f"x + h*{F} + sqrt(12)*sum(diffusion(t, x)*H)",
 }
 
