@@ -22,6 +22,7 @@ from rtm.analysis.weak import WeakCurve, weak_curves
 from rtm.cluster.configuration import check_client
 from rtm.diagnosis.cautions import Caution, cautions
 from rtm.diagnosis.moments import MomentsBetween
+from rtm.diagnosis.schemes import notes_on_checks
 from rtm.expression.parser import constant
 from rtm.expression.values import listed, whole
 from rtm.faults import BadInput, refuse_unknown
@@ -64,6 +65,7 @@ class Findings:
         found = notes(self.view.study.model) + self._input_notes() + self._unchecked()
         reasons = dict.fromkeys(curve.amplification for curve in self.curves if isinstance(curve.amplification, str))
         found += [f"rare paths that amplify errors were not looked for, since {why}" for why in reasons if why]
+        found += notes_on_checks(self.view, self.curves, self.weak)
         audit = self.view.layout.audit
         if audit and not audit.by_state and (not self.view.has_all_states or "state" in self.by):
             found.append(

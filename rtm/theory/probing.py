@@ -7,7 +7,7 @@ model's domain counts.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -47,10 +47,11 @@ class Witness:
     x: tuple[float, ...]
     what: str
     places: tuple[int, ...] = ()  # of x among the states, if it is a section's
+    involved: tuple[int, ...] = ()  # the entries of x that the failing expression holds, which are named first
 
     def describe(self, states: Sequence[str]) -> str:
         states = [states[i] for i in self.places] or states
-        shown = sorted(sorted(range(len(states)), key=lambda i: -abs(self.x[i]))[:4])
+        shown = sorted(sorted(range(len(states)), key=lambda i: (i not in self.involved, -abs(self.x[i])))[:4])
         point = ", ".join(f"{states[i]} = {self.x[i] + 0:.6g}" for i in shown)
         if len(states) > len(shown):
             point += ", ..."
@@ -86,6 +87,7 @@ class Probe:
         if equation.domain:
             self._bring_far_points_inside()
         self._switches: dict[tuple[sympy.Expr, ...], np.ndarray] = {}
+        self.skips_switches = False  # some search has had to leave out switches that it found
 
     def _is_inside(self, points: np.ndarray) -> np.ndarray:
         return self.equation.is_inside(self.params, points[..., 0], points[..., 1:])
@@ -128,6 +130,7 @@ class Probe:
             if self.equation.domain:  # a switch on the edge is kept
                 found = found[self._is_inside(self.stencils(found, in_time=False)[0][0]).any(axis=0)]
             self._switches[expressions] = found[:: 1 + found.size * REACHES.size * STENCIL.size // MOST_VALUES]
+            self.skips_switches |= len(self._switches[expressions]) < len(found)
         return self._switches[expressions]
 
     def stencils(
@@ -180,7 +183,11 @@ class Probe:
         grows = (last > GROWS * first) & (last > STILL_GROWS * middle)
         # A slope that rounding hid from the middle reach never grew.
         bad = grows & (middle > 0) & (quotients[-1] == last)
-        return self._witness(points[bad.any(axis=1)][0], UNBOUNDED) if bad.any() else None
+        if not bad.any():
+            return None
+        point, expression = np.argwhere(bad)[0]
+        involved = () if one_sided else tuple(i for i, x in enumerate(self.equation.x) if of[expression].has(x))
+        return replace(self._witness(points[point], UNBOUNDED), involved=involved)
 
     def _quotients(
         self, expressions: Sequence[sympy.Expr], points: np.ndarray, exponent: float, in_time: bool, one_sided: bool
