@@ -10,7 +10,7 @@ from rtm.step.stepping import change
 from rtm.theory.pilot import pilot
 from rtm.theory.poles import rays
 from rtm.theory.probing import REACHES
-from rtm.theory.samples import cubature
+from rtm.theory.samples import Quadrature, cubature
 
 _BISECTIONS = int(-np.log2(REACHES[0]))  # which bring a point to within the probes' first reach of the edge
 
@@ -44,7 +44,8 @@ def keeps_to_domain(equation: Equation, rule: Rule, params: tuple[float, ...], n
     points = _towards_the_edge(equation, params)[:, None]
     t, x = np.minimum(points[..., 0], equation.horizon - h), points[..., 1:]
     scale = pilot(equation, params).scale
-    draws = cubature(equation, rule).draws.scaled(np.sqrt(h))
+    taus = np.array([0.1, 0.5, 0.9] if rule.draws_tau else [0.5])
+    draws = cubature(equation, rule, Quadrature(taus, np.ones(len(taus))), 3).draws.scaled(np.sqrt(h))
     for some in np.array_split(np.arange(len(points)), equation.size):  # a few at a time, for the Jacobians' sake
         if len(some):
             after = x[some] + change(equation, rule, equation.values(params, t[some], x[some]), xi, h, draws)

@@ -26,7 +26,7 @@ from rtm.step.stepping import change
 from rtm.theory import trials
 from rtm.theory.moments import LEVELS, OneStep, operations
 from rtm.theory.outcome import HOLDS, Outcome, not_checked
-from rtm.theory.panels import Rule1D, Unsettled, uniform_rule
+from rtm.theory.panels import Quadrature, Unsettled, uniform_rule
 from rtm.theory.pilot import pilot
 from rtm.theory.probing import MOST_VALUES
 from rtm.theory.samples import PIECES, cubature, normals_needed, polygons, visited, without_signals
@@ -183,8 +183,8 @@ def _local_orders(
         return taken - _change_along_polygons(equation, params, points, h, steps)
 
     def in_mean(degree: Literal[3, 5], tau_level: int) -> Order:
-        taus = uniform_rule(cuts, tau_level) if rule.draws_tau else Rule1D(np.array([0.5]), np.ones(1))
-        unit, weights = cubature(smaller, rule, Rule1D(*(each.astype(float) for each in taus)), degree)
+        taus = uniform_rule(cuts, tau_level) if rule.draws_tau else Quadrature(np.array([0.5]), np.ones(1))
+        unit, weights = cubature(smaller, rule, Quadrature(*(each.astype(float) for each in taus)), degree)
 
         def errors(h: np.ndarray) -> np.ndarray:
             taken = change(smaller, rule, at, xi, h, unit.scaled(np.sqrt(h[..., None])))

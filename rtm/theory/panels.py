@@ -24,7 +24,7 @@ class Unsettled(Exception):
     """A mean could not be taken in the time that a check may use. The message says why."""
 
 
-class Rule1D(NamedTuple):
+class Quadrature(NamedTuple):
     """The nodes and weights of a quadrature rule in one variable."""
 
     nodes: np.ndarray
@@ -81,28 +81,30 @@ def _distinct(places: Sequence[Any], low: Any, high: Any) -> list[Any]:
     return [place for place in apart if high - place > 4 * RESOLUTION]
 
 
-def _joined(edges: Sequence[Any], masses: Sequence[Any], rules: Sequence[Rule1D]) -> Rule1D:
+def _joined(edges: Sequence[Any], masses: Sequence[Any], rules: Sequence[Quadrature]) -> Quadrature:
     """One rule from a rule on (0, 1) for each panel, whose weights are scaled to the panel's probability."""
     nodes = [a + (b - a) * exactly(rule.nodes) for (a, b), rule in zip(pairwise(edges), rules)]
     shares = [exactly(rule.weights) for rule in rules]
-    return Rule1D(np.concatenate(nodes), np.concatenate([each * (m / each.sum()) for each, m in zip(shares, masses)]))
+    return Quadrature(
+        np.concatenate(nodes), np.concatenate([each * (m / each.sum()) for each, m in zip(shares, masses)])
+    )
 
 
-def _legendre(count: int) -> Rule1D:
+def _legendre(count: int) -> Quadrature:
     nodes, weights = np.polynomial.legendre.leggauss(count)
-    return Rule1D((1 + exactly(nodes)) / 2, weights / 2)
+    return Quadrature((1 + exactly(nodes)) / 2, weights / 2)
 
 
 @lru_cache(maxsize=8)
-def _tanh_sinh(per_unit: int) -> Rule1D:
+def _tanh_sinh(per_unit: int) -> Quadrature:
     """Takahasi and Mori's rule on (0, 1). A singularity at an end, such as 1/√τ, does not slow it."""
     s = np.arange(-TANH_SINH_RANGE * per_unit, TANH_SINH_RANGE * per_unit + 1) / per_unit
     stretched = np.pi / 2 * np.sinh(s)
     nodes = np.array([(1 + mp.tanh(each)) / 2 for each in stretched])
-    return Rule1D(nodes, np.cosh(s) / np.cosh(stretched) ** 2)
+    return Quadrature(nodes, np.cosh(s) / np.cosh(stretched) ** 2)
 
 
-def uniform_rule(at: Sequence[Any], level: int) -> Rule1D:
+def uniform_rule(at: Sequence[Any], level: int) -> Quadrature:
     """A rule for a uniform number, on the panels between the cuts `at`.
 
     Levels 0 and 1 are Gauss's rules of two and three points. Each later one is a tanh-sinh rule, twice as fine.
@@ -113,7 +115,7 @@ def uniform_rule(at: Sequence[Any], level: int) -> Rule1D:
 
 
 @lru_cache(maxsize=256)
-def _gauss_for_density(low: float, high: float, count: int) -> Rule1D:
+def _gauss_for_density(low: float, high: float, count: int) -> Quadrature:
     """Gauss's rule for the normal density from `low` to `high`, mapped to (0, 1), by Lanczos's method."""
     u, weights = np.polynomial.legendre.leggauss(count + REACH**2)  # the density is like a polynomial of that degree
     u = (1 + u) / 2
@@ -122,10 +124,10 @@ def _gauss_for_density(low: float, high: float, count: int) -> Rule1D:
     for _ in range(count - 1):
         basis = np.linalg.qr(np.column_stack([basis, u * basis[:, -1]]))[0]
     nodes, vectors = np.linalg.eigh(basis.T * u @ basis)
-    return Rule1D(nodes, vectors[0] ** 2)
+    return Quadrature(nodes, vectors[0] ** 2)
 
 
-def normal_rule(at: Sequence[Any], level: int) -> Rule1D:
+def normal_rule(at: Sequence[Any], level: int) -> Quadrature:
     """A rule for a standard normal, on the panels between 0, the cuts `at` and their mirror images.
 
     It is symmetric, so an odd function has a mean of exactly 0. A panel has 2^level nodes.
@@ -134,7 +136,7 @@ def normal_rule(at: Sequence[Any], level: int) -> Rule1D:
     below = [*map(_probability_below, edges[:-1]), mp.one]
     rules = [_gauss_for_density(float(a), float(b), 2**level) for a, b in pairwise(edges)]
     nodes, weights = _joined(edges, [b - a for a, b in pairwise(below)], rules)
-    return Rule1D(np.concatenate([nodes, -nodes]), np.tile(weights, 2))
+    return Quadrature(np.concatenate([nodes, -nodes]), np.tile(weights, 2))
 
 
 _probability_below = lru_cache(maxsize=256)(mp.ncdf)

@@ -40,7 +40,7 @@ def runaway(equation: Equation, rule: Rule, cell: Cell) -> Runaway | None:
         return None
     part = equation.section
     paths, h = pilot(part, cell.params), equation.horizon / cell.n
-    draws = polygons(part, rule, 2)[1]
+    draws = polygons(part, rule)[1]
     chosen = np.linspace(0, len(paths.t) - 1, len(draws.dw), endpoint=False).astype(int)
     x = [np.broadcast_to(paths.x[chosen], (len(KICKS), len(chosen), part.size))]
     usual = draws.scaled(np.sqrt(h))

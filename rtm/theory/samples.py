@@ -14,7 +14,7 @@ from rtm.expression.evaluate import parts
 from rtm.model.equation import Equation
 from rtm.noise.source import Draws, Shape, with_given
 from rtm.scheme.rule import Rule
-from rtm.theory.panels import Rule1D
+from rtm.theory.panels import Quadrature
 from rtm.theory.pilot import pilot
 
 GOLDEN = (5**0.5 - 1) / 2  # irrational, so that what it spaces avoids round numbers
@@ -78,7 +78,7 @@ def draws_from(equation: Equation, rule: Rule, z: np.ndarray, tau: np.ndarray) -
     return draws
 
 
-def cubature(equation: Equation, rule: Rule, taus: Rule1D, degree: Literal[3, 5]) -> Cubature:
+def cubature(equation: Equation, rule: Rule, taus: Quadrature, degree: Literal[3, 5]) -> Cubature:
     """A cubature over all the random numbers of a step, with the rule `taus` for τ."""
     count = normals_needed(equation, rule)
     z, weights = third_degree(count) if degree == 3 and count else _fifth_degree(count)

@@ -15,7 +15,6 @@ from rtm.noise.source import Draws
 from rtm.scheme.rule import Rule
 from rtm.step.stepping import change
 from rtm.theory.facts import UNTAMED_SIZE
-from rtm.theory.samples import cubature
 
 SWEEP = np.arange(-1, 2, 1 / 64) + 1 / 199  # values of c, in steps; none is a fraction that a scheme would use
 DIGITS = 9  # of a node or a weight: those that Newton's method leaves in an implicit step
@@ -43,7 +42,7 @@ def _swept(rule: Rule, of_noise: bool, tau: float) -> np.ndarray:
     trial = _trial(of_noise)
     at = trial.values((UNTAMED_SIZE,), 0.0, np.zeros((len(SWEEP), 2))) | {trial.p[1]: SWEEP}
     if of_noise:  # Gauss-Hermite nodes, which pick out the part of the step that is linear in Δw
-        more = {source: 0 * values[0] for source, values in cubature(trial, rule).draws.more.items()}
+        more = {source: np.zeros(1) for source in rule.formula.named_sources}
         dw = np.sqrt([3.0])
         up, down = (change(trial, rule, at, 1.0, 1.0, Draws(each, tau, more)) for each in (dw, -dw))
         step = (up - down) / (2 * dw)

@@ -44,7 +44,8 @@ def test_any_batch_workers_and_other_cells(whole, schemes, n, sigmas, seeds, pat
     )
     expected = whole.sel(scheme=schemes, n=n, sigma=sigmas, seed=seeds).isel(path=slice(paths))
     assert_same_paths(part, expected)
-    xr.testing.assert_equal(rtm.errors(part), rtm.errors(expected))
+    judged = ["reference_error", "reference_shift"]  # on paths that are chosen from the whole of each study
+    xr.testing.assert_equal(rtm.errors(part).drop_vars(judged), rtm.errors(expected).drop_vars(judged))
 
 
 def test_a_fixed_parameter_gives_what_a_swept_one_does(whole):
