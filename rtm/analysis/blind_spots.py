@@ -10,13 +10,14 @@ import numpy as np
 from rtm.analysis import taming
 from rtm.analysis.norms import distance, norm
 from rtm.analysis.point_statistics import PointStatistics
-from rtm.analysis.time_error import TimeError
+from rtm.analysis.time_error import STEPS_IN_PULSE, TimeError
 from rtm.scheme.rule import Rule
 from rtm.theory.cuts import holds_time, most_cuts
 from rtm.theory.facts import tames
 from rtm.theory.oscillation import DISTORTED, amplitude_error
 from rtm.theory.pilot import pilot
-from rtm.theory.reference import amplitude_change, keeping_oscillations
+from rtm.theory.reference import amplitude_change, keeping_oscillations, stiffness
+from rtm.theory.relaxation import relaxation
 from rtm.theory.taming import percent, share_lost
 
 FROZEN = 0.1  # the share of its drift that a reference must lose for that to be named as the cause
@@ -53,6 +54,8 @@ class BlindSpots:
             yield self._frozen()
         if not witnessed and self.lost_oscillation:
             yield self._distorted()
+        if stiffness(self.equation, self.params, self.cell.n)[1] > 1:
+            yield self._relaxed()
 
     @property
     def _rule(self) -> Rule:
@@ -129,3 +132,9 @@ class BlindSpots:
             error = np.fmin(error, self.motion)  # a nonlinear drift may stop the heating, and the paths show where
         steps = keeping_oscillations(self.equation, self._rule, self.params, self.cell.n)[1]
         return Floor(error, self.lost_oscillation, steps)
+
+    def _relaxed(self) -> Floor:
+        """The floor from fluctuations that relax within a step. They need the steps of a pulse of that length."""
+        error, rate = relaxation(self.equation, self.params, self.cell.n)
+        cause = f"its steps miss fluctuations that relax in about {1 / rate:.1g}" if rate else ""
+        return Floor(self._at_all_times(self._selected(error)), cause, STEPS_IN_PULSE * rate * self.equation.horizon)

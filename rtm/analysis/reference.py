@@ -99,7 +99,9 @@ class ReferenceErrorEstimator:
                 errors = _raised(found.by_part, by_part, slight), _raised(found.by_time, by_time, slight[0])
                 found = Estimate(*errors, found.order, found.witness, cause, steps)
         size = np.abs(self.stats.sample).max(axis=(0, 1), initial=0) * EPSILON
-        rounded = (found.by_part[1:] < size * self.study.reference_n**0.5) & (found.by_part[1:] > size / 2)
+        # Roundings add up at random; but one way once steps are too small to count, and then halvings do not shrink.
+        roundings = self.study.reference_n ** (1 if found.order < 1 / 2 else 1 / 2)
+        rounded = (found.by_part[1:] < size * roundings) & (found.by_part[1:] > size / 2)
         far = rounded & (self.motion[1:] < FAR_FROM_ORIGIN * size / EPSILON)
         return replace(found, far=tuple(self.stats.view.labels("state")[far]))
 

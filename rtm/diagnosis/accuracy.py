@@ -12,7 +12,6 @@ from rtm.analysis.shifts import MOST_SHIFT, MOST_TILT, tolerable_ratio
 from rtm.analysis.view import View
 from rtm.analysis.weak import WeakCurve
 from rtm.diagnosis.advice import (
-    LARGEST_RATIO,
     ROOM,
     WIDESPREAD,
     Advice,
@@ -23,22 +22,9 @@ from rtm.diagnosis.advice import (
     levels,
     use,
 )
-from rtm.scheme.cell import EXACT
-from rtm.scheme.definition import shipped_rule
-from rtm.theory import closed_form
-from rtm.theory.domain import shifted_texts
-from rtm.theory.facts import tames_every_step
-from rtm.theory.prediction import nominal_order
-from rtm.theory.reference import chosen, keeping_oscillations
+from rtm.diagnosis.better_reference import better_reference, move_origin, reference_order_too_low
 from rtm.theory.relatives import inexact
-from rtm.theory.switches import landmarks
 
-AFFORDABLE_REFERENCE_N = 2**26  # steps: advice for a reference with more says that it is out of reach,
-AFFORDABLE_GROWTH = 4  # unless that is at most this many times the steps that it has now
-LOW_ORDER = 0.7  # a reference that is not randomized and shows less than this is taken to gain order by a change
-ASSUMED_ORDER = 0.75  # of a scheme that is advised as the reference, to forecast the steps that it needs
-LEAST_ORDER = 0.1  # assumed of the present reference, in the same forecast
-ORDER_LEAD = 0.1  # by which a scheme's nominal order must exceed a reference's to count as higher
 # A level is compared with the reference's error if it is fitted, or left out for one of these reasons.
 _JUDGED = "", fit.INACCURATE, fit.UNSTABLE, fit.BELOW_DIVERGED, fit.SIGN_CHANGE
 
@@ -51,69 +37,6 @@ class Compared(NamedTuple):
     off: float  # the reference's error
     part: int = 0
     where: str = ""  # the part, in words
-
-
-def finer_reference(view: View, curve: Curve | WeakCurve, factor: float) -> dict[str, object]:
-    """The setting for a better reference: a closed form if the model has one, or else `factor` times the steps."""
-    equation = view.study.equation
-    if closed_form.can_be_checked(equation) and not closed_form.fault(equation, curve.point.params):
-        return {"reference.scheme": EXACT}
-    return {"reference.n": doubled(view.study.reference_n, factor)}
-
-
-def _better_reference(view: View, curve: Curve | WeakCurve, off: float, wanted: float, part: int) -> dict[str, object]:
-    """Settings for a reference whose error is `wanted` instead of `off`."""
-    study, known = view.study, curve.reference
-    if "reference.scheme" in (settings := finer_reference(view, curve, 1)):
-        return settings
-    equation = study.equation
-    now = study.rule(study.reference_scheme)
-    best = shipped_rule(chosen(equation, [curve.point.params], study.reference_n).scheme)
-    witness = known.witness[min(part, len(known.witness) - 1)] if isinstance(curve, Curve) else np.nan
-    gains_order = now.omits_milstein_term(equation) or (not now.draws_tau and known.order < LOW_ORDER)
-    keeper, steps = keeping_oscillations(equation, now, curve.point.params, study.reference_n)
-    if keeper != now.label:
-        more_steps = max(steps, known.steps_needed) / study.reference_n
-        settings = {"reference.scheme": keeper} | finer_reference(view, curve, more_steps)
-    elif known.steps_needed:
-        settings = finer_reference(view, curve, known.steps_needed / study.reference_n)
-        best = shipped_rule(chosen(equation, [curve.point.params], int(known.steps_needed)).scheme)
-        if best != now:
-            settings["reference.scheme"] = best.label
-    elif best != now and (gains_order or tames_every_step(now) or known.cause):
-        factor = 1 if now.omits_milstein_term(equation) else np.nan_to_num(witness / wanted)
-        more_steps = max(factor, 1) ** (1 / ASSUMED_ORDER)
-        settings = {"reference.scheme": best.label} | finer_reference(view, curve, more_steps)
-    elif witness < wanted:
-        settings = {"reference.scheme": view.labels("audit-scheme")[1]}
-    else:
-        more_steps = min(off / wanted, LARGEST_RATIO) ** (1 / max(known.order, LEAST_ORDER))
-        settings = finer_reference(view, curve, more_steps)
-    return {key: value for key, value in settings.items() if value != study.reference_n}
-
-
-def _move_origin(view: View, curve: Curve | WeakCurve) -> Advice:
-    """The advice for states that are so far from the origin that their error is rounding."""
-    settings = shifted_texts(view.study.model, curve.point.params, curve.reference.far)
-    lead = "Doubles cannot hold so small a change so far from the origin; move the origin"
-    if settings:
-        return use(settings, f"{lead}, with")
-    return Advice(f"{lead} to the start values, and look at it with", literal="rtm check {store}")
-
-
-def _reference_order_too_low(view: View, curve: Curve | WeakCurve) -> Explanation | None:
-    """Advise the curve's own scheme as the reference, if it has a higher order than the reference and than any that
-    would be chosen. Otherwise return None.
-    """
-    study, params = view.study, curve.point.params
-    rule = study.rule(curve.scheme)
-    if not rule.may_outrank or not study.reference or "reference.scheme" in finer_reference(view, curve, 1):
-        return None
-    usual = shipped_rule(chosen(study.equation, [params], study.reference_n).scheme)
-    its, now, best = (nominal_order(study.equation, each, params) for each in (rule, study.reference, usual))
-    if its < max(now, best) + ORDER_LEAD or landmarks(study.equation, params):  # a pulse or a jump may be the cause
-        return None
-    return f"Its order is {now:g}, too low for a scheme of order {its:g}.", use({"reference.scheme": rule.label})
 
 
 def _explain_inaccurate(view: View, curve: Curve | WeakCurve, compared: Compared) -> Explanation:
@@ -129,18 +52,12 @@ def _explain_inaccurate(view: View, curve: Curve | WeakCurve, compared: Compared
         seen += f"which could move the slope by {curve.tilt:.2f}"
     seen += f": {cause}." if cause else "."
     if curve.reference.far and not cause:
-        return f"{seen} Rounding builds up in {', '.join(curve.reference.far)}.", _move_origin(view, curve)
-    if not cause and (better := _reference_order_too_low(view, curve)):
+        return f"{seen} Rounding builds up in {', '.join(curve.reference.far)}.", move_origin(view, curve)
+    if not cause and (better := reference_order_too_low(view, curve)):
         return f"{seen} {better[0]}", better[1]
     # The true error is at least |least − off|, so one that is about the reference's may be far smaller than it looks.
     wanted = max(abs(least - off), off / 8) * tolerable_ratio(off / least, shifts[worst])
-    settings = _better_reference(view, curve, off, wanted, part)
-    advised_steps = int(settings.get("reference.n", 0))  # type: ignore[call-overload]
-    if advised_steps <= max(AFFORDABLE_REFERENCE_N, AFFORDABLE_GROWTH * view.study.reference_n):
-        return seen, use(settings)
-    if (coarser := view.n[view.n < view.n[swamped].min(initial=view.n[worst])]).size:
-        return seen, use({"n": sorted(coarser.tolist())}, "A reference that is fine enough is out of reach; keep to")
-    return seen, use(settings, "A reference that is fine enough may be out of reach; it needs at least")
+    return seen, better_reference(view, curve, off / wanted, part, view.n[swamped].min(initial=view.n[worst]))
 
 
 def _judged(curve: Curve | WeakCurve) -> np.ndarray:
@@ -170,7 +87,7 @@ def _check_rounding(view: View, curve: Curve | WeakCurve) -> Iterator[Diagnostic
         return
     seen = f"the error is at rounding level at {levels(view.n[rounding])}, where there is no rate to measure."
     if curve.reference.far:
-        mend = _move_origin(view, curve)
+        mend = move_origin(view, curve)
     elif (coarser := view.n[view.n < view.n[rounding].min()]).size:
         mend = use({"n": sorted(coarser.tolist())}, "Keep to")
     elif isinstance(curve, WeakCurve):
@@ -185,12 +102,17 @@ def _check_rounding(view: View, curve: Curve | WeakCurve) -> Iterator[Diagnostic
 def check_errors(view: View, curve: Curve) -> Iterator[Diagnostic]:
     """Yield `near_reference`, `inaccurate_reference` and `rounding`, where they hold for a strong error."""
     n, steps = view.n, view.study.reference_n
-    if (near := curve.near_reference & (np.array(curve.fit.left_out) != fit.OUTSIDE)).any():
+    near = curve.near_reference & (np.array(curve.fit.left_out) != fit.OUTSIDE)
+    shifts = np.where(_judged(curve) & ~near, curve.shifts, 0)
+    if (shifts > MOST_SHIFT).any():  # then the advice must serve the nearest levels too
+        shifts = np.where(near, curve.shifts, shifts)
+    inaccurate = list(_check_against_reference(view, curve, Compared(curve.error.value, shifts, curve.reference_error)))
+    if near.any():
         seen = f"{levels(n[near])} is too near reference.n = {steps}, whose own error then distorts the measurement."
         mend = use({"reference.n": doubled(steps, ROOM / 2 * n.max() / steps)})
-        yield Diagnostic.from_text("near_reference", seen, mend)
-    shifts = np.where(_judged(curve) & ~near, curve.shifts, 0)
-    yield from _check_against_reference(view, curve, Compared(curve.error.value, shifts, curve.reference_error))
+        too_near = Diagnostic.from_text("near_reference", seen, mend)
+        yield too_near.with_advice_of(inaccurate[0]) if inaccurate else too_near
+    yield from inaccurate
     yield from _check_rounding(view, curve)
 
 

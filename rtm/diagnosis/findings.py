@@ -22,7 +22,7 @@ from rtm.analysis.weak import WeakCurve, weak_curves
 from rtm.cluster.configuration import check_client
 from rtm.diagnosis.cautions import Caution, cautions
 from rtm.diagnosis.moments import MomentsBetween
-from rtm.diagnosis.schemes import notes_on_checks
+from rtm.diagnosis.notes import report_notes
 from rtm.expression.parser import constant
 from rtm.expression.values import listed, whole
 from rtm.faults import BadInput, refuse_unknown
@@ -30,12 +30,8 @@ from rtm.model.definition import Model, equation_of, fields_of
 from rtm.model.vocabulary import Vocabulary
 from rtm.study.definition import Point, Study
 from rtm.study.steps import MOST_STEPS
-from rtm.theory import cuts, sampling
-from rtm.theory.notes import notes
-from rtm.theory.poles import with_poles
 
 LARGEST_P = 1000  # p is accepted from 1 to this
-ROWS_SLACK = 1.001  # so that a level with about one step for each row of a table counts as resolving it
 
 
 @dataclass(frozen=True)
@@ -53,62 +49,17 @@ class Findings:
 
     @cached_property
     def cautions(self) -> list[Caution]:
-        return cautions(self.view, self.curves, self.weak, self.by, self._between if self.with_moments else None)
+        return cautions(self.view, self.curves, self.weak, self.by, self._between)
 
     @cached_property
-    def _between(self) -> MomentsBetween:
-        return MomentsBetween(self.view)
+    def _between(self) -> MomentsBetween | None:
+        """The check of the moments between the stored times, if moments are shown."""
+        return MomentsBetween(self.view) if self.with_moments else None
 
     @cached_property
     def notes(self) -> list[str]:
         """What is worth knowing, and is not in itself a reason to doubt a number."""
-        found = notes(self.view.study.model) + self._input_notes() + self._unchecked()
-        reasons = dict.fromkeys(curve.amplification for curve in self.curves if isinstance(curve.amplification, str))
-        found += [f"rare paths that amplify errors were not looked for, since {why}" for why in reasons if why]
-        found += notes_on_checks(self.view, self.curves, self.weak)
-        audit = self.view.layout.audit
-        if audit and not audit.by_state and (not self.view.has_all_states or "state" in self.by):
-            found.append(
-                "the audit of so large a model keeps only the norm of each error, so it cannot say what the stored "
-                "times miss in single states"
-            )
-        elif not self.view.has_all_times:
-            found.append("the audit looks at all times, so it cannot say what a selection of times misses")
-        if audit and not self.view.layout.chosen and self.view.study.layout(self.view.layout.block).chosen:
-            found.append("the reference was judged on 64 fixed paths alone; `rtm run out=STORE` adds those that matter")
-        equation = self.view.study.equation
-        if not self.view.has_all_states and (
-            equation.domain or any(with_poles(equation, curve.point.params) for curve in self.curves)
-        ):
-            found.append("a selection of the states cannot show whether paths leave the domain or cross a pole")
-        return found
-
-    def _unchecked(self) -> list[str]:
-        """A note for each reason why the reference's steps, or the moments between stored times, were not checked."""
-        study, reasons = self.view.study, []
-        if study.reference:
-            combinations = dict.fromkeys(curve.point.params for curve in self.curves)
-            reasons += [cuts.limitation(study.equation, params) for params in combinations]
-        if self.with_moments:
-            reasons += [self._between.limitation(curve) for curve in self.curves]
-        return list(dict.fromkeys(filter(None, reasons)))
-
-    def _input_notes(self) -> list[str]:
-        """A note for each long input table whose rows are resolved by the steps of the finest level."""
-        study = self.view.study
-        if not study.inputs:
-            return []
-        first_point = self.view.point((0,) * len(self.view.shape))
-        uses = sampling.uses(study.equation, first_point.params)
-        found = []
-        for slot, (name, table) in enumerate(study.inputs.items()):
-            rows = study.equation.horizon / sampling.interval(table, uses[slot]) if slot in uses else 0
-            if rows >= sampling.FEWEST_ROWS and self.view.n.max() * ROWS_SLACK >= rows:
-                found.append(
-                    f"from n = {rows:.0f} on, the steps resolve the rows of the input {name}, so the rate there is "
-                    "that of its interpolation, and not that of the signal which was sampled"
-                )
-        return found
+        return report_notes(self.view, self.curves, self.weak, "state" in self.by, self._between)
 
     def left_domain(self, departures: Departures) -> float:
         """How many paths left the domain or crossed a pole; NaN for a selection of states, which cannot tell."""

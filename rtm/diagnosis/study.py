@@ -15,6 +15,7 @@ from rtm.model.display import written
 from rtm.scheme.cell import AUTO
 from rtm.scheme.definition import shipped_rule
 from rtm.theory.hypotheses import outgrows, probe
+from rtm.theory.pilot import pilot
 from rtm.theory.prediction import violated
 from rtm.theory.quadrature import rough_part
 from rtm.theory.relatives import for_superlinear_noise, randomized
@@ -41,6 +42,18 @@ def _declaration(model: Model, params: tuple[float, ...]) -> dict[str, object]:
     return {}
 
 
+def _positive_domain(view: View, params: tuple[float, ...]) -> dict[str, object]:
+    """A `domain` of the states that stay positive on the pilot's paths, if the probes would find nothing within it."""
+    model, equation = view.study.model, view.study.equation
+    if equation.domain or equation.count:
+        return {}
+    is_positive = pilot(equation, params).x.min(axis=0) > 0
+    bounds = [f"{state}>0" for state, holds in zip(model.states, is_positive) if holds]
+    if not bounds or probe(equation_of(Model(model, domain=bounds)), params).violated:
+        return {}
+    return {"model.domain": bounds}
+
+
 def _explain_outside(view: View, params: tuple[float, ...]) -> Explanation:
     """Explain `outside_theorem` by the first hypothesis that fails, and advise a declaration or other schemes."""
     model, equation = view.study.model, view.study.equation
@@ -53,6 +66,8 @@ def _explain_outside(view: View, params: tuple[float, ...]) -> Explanation:
     )
     if changes := _declaration(model, params):
         return seen, use(changes, "Declare")
+    if changes := _positive_domain(view, params):
+        return seen, use(changes, "If the solution cannot go there, say so with")
     others = {name: for_superlinear_noise(equation, view.study.rule(name), params) for name in failed}
     if all(other and not violated(equation, shipped_rule(other), params) for other in others.values()):
         listing = list(dict.fromkeys(others.get(name, name) for name in view.schemes))

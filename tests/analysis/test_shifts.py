@@ -71,3 +71,33 @@ def test_trying_a_window_fits_what_the_option_would():
     ds = rtm.run(model=model, schemes=["euler"], n=[8, 256, 512, 1024], times=4, paths=100, **{"reference.n": 2**14})
     tried, fitted = analyse(ds).curves[0].fit.within(8, 1024), analyse(ds, fit="8..1024").curves[0].fit
     assert tried.left_out == fitted.left_out and tried.left_out[0] and tried.rate.value == fitted.rate.value
+
+
+@pytest.mark.parametrize("resistance", [1e3, 1e5])
+def test_fluctuations_that_relax_within_a_step_of_the_reference(resistance):
+    """A capacitor has the thermal voltage √(kT/C), whatever its resistor. Long implicit steps lose all of it."""
+    model = rtm.Model(
+        state={"V": 0, "U": 1e-3},
+        params={"R": resistance, "C": 1e-12, "kT": 4.1e-21},
+        equations=["dV = (U - V)/(R*C) dt + sqrt(2*kT/R)/C dW", "dU = -5*U dt"],
+    )
+    ds = rtm.run(model=model, schemes=["implicit_euler"], n="16..128", times=4, paths=100, **{"reference.n": 4096})
+    found = analyse(ds)
+    assert found.curves[0].reference.by_part[1] == pytest.approx((4.1e-21 / 1e-12) ** 0.5, rel=0.01)
+    assert "fluctuations that relax" in found.cautions[codes(found).index("inaccurate_reference")].message
+
+
+def test_a_reference_that_stalls_in_rounding_is_not_advised_more_steps():
+    model = rtm.Model(T=10, state={"r": 1.496e11 + 3}, equations=["dr = -0.4*(r - 1.496e11) dt"])
+    ds = rtm.run(model=model, schemes=["euler"], n="16..128", times=4, paths=4, **{"reference.n": 2**16})
+    found = analyse(ds)
+    assert codes(found) == ["inaccurate_reference"] and "model.state.r" in found.cautions[0].advice.changes
+
+
+def test_a_domain_is_offered_where_it_brings_the_model_inside_the_theorem():
+    model = rtm.Model(state={"N": 3e4}, equations=["dN = 0.5*N*(1 - N/1e5) dt + 0.1*N dW"], growth=1)
+    settings = {"model": model, "schemes": ["implicit_milstein"], "n": "16..128", "times": 4, "reference.n": 8192}
+    (caution,) = analyse(rtm.run(**settings, paths=200)).cautions
+    assert (caution.code, caution.advice.settings) == ("outside_theorem", ["model.domain=[N>0]"])
+    mended = analyse(rtm.run(**settings, paths=200, **caution.advice.changes))
+    assert not mended.cautions and mended.curves[0].prediction.rate == 1
