@@ -55,7 +55,7 @@ class BlindSpots:
         if not witnessed and self.lost_oscillation:
             yield self._distorted()
         if stiffness(self.equation, self.params, self.cell.n)[1] > 1:
-            yield self._relaxed()
+            yield from self._relaxed()
 
     @property
     def _rule(self) -> Rule:
@@ -133,8 +133,10 @@ class BlindSpots:
         steps = keeping_oscillations(self.equation, self._rule, self.params, self.cell.n)[1]
         return Floor(error, self.lost_oscillation, steps)
 
-    def _relaxed(self) -> Floor:
-        """The floor from fluctuations that relax within a step. They need the steps of a pulse of that length."""
+    def _relaxed(self) -> Iterator[Floor]:
+        """Yield the floor from fluctuations that relax within a step. They need the steps of a pulse of that length."""
         error, rate = relaxation(self.equation, self.params, self.cell.n)
-        cause = f"its steps miss fluctuations that relax in about {1 / rate:.1g}" if rate else ""
-        return Floor(self._at_all_times(self._selected(error)), cause, STEPS_IN_PULSE * rate * self.equation.horizon)
+        steps = rate * self.equation.horizon  # one for each time of relaxation
+        if steps > self.cell.n:
+            cause = f"its steps miss fluctuations that relax in about {1 / rate:.1g}"
+            yield Floor(self._at_all_times(self._selected(error)), cause, STEPS_IN_PULSE * steps)

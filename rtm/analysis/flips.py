@@ -80,6 +80,7 @@ class Edges:
 
     @cached_property
     def _crossings(self) -> list[Crossing]:
+        """Where the reference's final states lie from each switch of the expression, for those that have a crossing."""
         horizon = self.stats.view.study.equation.horizon
         return [met for g in self.switches if (met := crossing(side_of(g, self.stats, horizon), self._ends))]
 

@@ -9,10 +9,10 @@ from rtm.analysis.norms import distance, lp
 from rtm.analysis.point_statistics import over_time
 
 HIGHEST_ORDER = 1.5  # of any shipped scheme, and the most that is read from the halvings
-# The most that a halving is taken to leave of the error, which is the order 1/4 of an exit time. A bias, whose
-# differences are all but proportional, is measured well enough to go nearer 1.
-SLOWEST, SLOWEST_BIAS = 2**-0.25, 0.95
-CHANCE = 0.1  # of the difference before: less than order 3 would leave
+LOWEST_ORDER = 1 / 4  # that of an exit time, and the least that is read from the halvings, except of a bias
+# Two differences with this correlation are a bias. That is measured well enough for a q as near to 1 as this.
+SLOWEST_BIAS = 0.95
+CHANCE_ORDER = 3  # differences that fall faster than at this order agree by chance
 TWIN_DOUBT = 0.1  # in the log of a q that the coarse twin gives, since the order may not have settled there
 
 
@@ -54,7 +54,8 @@ class Twin(NamedTuple):
 def correlation(a: Difference, b: Difference, kind: str) -> np.ndarray:
     """The correlation about zero of two differences, by part: over the paths, and the times that this kind sees."""
     when = slice(-1, None) if kind == "final" else slice(None)
-    scale = np.maximum(np.abs(a.values[:, when]).max(axis=(0, 1)), np.finfo(float).tiny)
+    sizes = (np.abs(each.values[:, when]).max(axis=(0, 1), initial=np.finfo(float).tiny) for each in (a, b))
+    scale = np.maximum(*sizes)
     u, v = a.values[:, when] / scale, b.values[:, when] / scale
     weights = np.minimum(a.weights, b.weights)
 
@@ -123,7 +124,7 @@ class Halvings:
         That happens when a jump falls next to a point of both grids, and also when the coarsest run is unstable.
         """
         fine, coarse = (over_time(size, kind, 0) for size in (self.sizes[0], self.sizes[-1]))
-        return (fine < CHANCE * coarse) & np.isfinite(coarse)
+        return (fine < self.ratio**-CHANCE_ORDER * coarse) & np.isfinite(coarse)
 
     def extrapolated(self, kind: str, by_chance: np.ndarray | bool = False) -> Extrapolation:
         """The finest run's error, as the sum of all the differences that further halvings would make.
@@ -134,7 +135,7 @@ class Halvings:
         """
         q, c = self._decay(kind)
         q, last = self._steadied(kind, q, c)
-        q = np.where(c > SLOWEST_BIAS, q, np.minimum(q, SLOWEST))
+        q = np.where(c > SLOWEST_BIAS, q, np.minimum(q, self.ratio**-LOWEST_ORDER))
         factor = q / np.sqrt(1 - q**2) * np.sqrt((1 + c * q) / (1 - c * q))
         error = np.where(by_chance, np.maximum(self.sizes[-1] / 2, factor * last), factor * last)
         bias_share = np.where(by_chance, 1.0, np.abs(c * q / (1 - c * q)) / factor)

@@ -36,6 +36,7 @@ class Estimate:
     far: tuple[str, ...] = ()  # states so far from the origin that their error is rounding, which more steps add to
     # By part, the share that points the way of the coarse twin. NaN if the halvings did not give the error.
     bias_share: np.ndarray | float = np.nan
+    is_floor: bool = False  # a blind spot gave it, so no run of the audit shows it
 
     @property
     def error(self) -> float:
@@ -97,7 +98,7 @@ class ReferenceErrorEstimator:
             so_far = np.where(np.isnan(found.by_part), slight, found.by_part)
             if (by_part > UNCERTAINTY * so_far).any():
                 errors = _raised(found.by_part, by_part, slight), _raised(found.by_time, by_time, slight[0])
-                found = Estimate(*errors, found.order, found.witness, cause, steps)
+                found = Estimate(*errors, found.order, found.witness, cause, steps, is_floor=True)
         size = np.abs(self.stats.sample).max(axis=(0, 1), initial=0) * EPSILON
         # Roundings add up at random; but one way once steps are too small to count, and then halvings do not shrink.
         roundings = self.study.reference_n ** (1 if found.order < 1 / 2 else 1 / 2)

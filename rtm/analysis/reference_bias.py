@@ -7,7 +7,7 @@ import numpy as np
 from rtm.analysis.halvings import HIGHEST_ORDER, Difference
 from rtm.analysis.jackknife import means, student
 from rtm.analysis.point_statistics import AuditRuns, PointStatistics
-from rtm.analysis.reference import UNCERTAINTY
+from rtm.analysis.reference import UNCERTAINTY, Estimate
 from rtm.scheme.cell import EXACT
 from rtm.theory.reference import UNSTABLE, stiffness
 
@@ -81,17 +81,34 @@ def _estimated(stats: PointStatistics, audit: AuditRuns, values: np.ndarray, twi
     own = Bias(last.least / (audit.steps[0] / audit.steps[1] - 1))
     if np.isfinite(twin) and np.isfinite(halved.value) and _twin_is_stable(stats):
         own = max(own, _from_twin(twin, study.reference_n / study.coarse_n, halved, ratio))
+    elif not own.size and last.most:  # the audit's paths are too few to say that it is small
+        own = Bias(np.nan)
     if apart.least > UNCERTAINTY * witness:
-        return max(own, Bias(abs(apart.value) - witness))
-    return own._replace(size=float(np.fmin(own.size, apart.most + UNCERTAINTY * witness)))
+        return max(Bias(abs(apart.value) - witness), own)
+    most = apart.most + UNCERTAINTY * witness
+    return own._replace(size=most) if most < own.size else own
 
 
-def reference_bias(stats: PointStatistics, expression: int) -> Bias:
-    """The reference's own weak error, for the expression at this position. Its size is NaN without an audit."""
+def _from_floor(stats: PointStatistics, expression: int, by_state: np.ndarray) -> Bias:
+    """The most that the mean moves when one final state of each path is moved by its error, either way."""
+    assert stats.observable
+    x = stats.sample[:, -1]
+    moves = (sign * error * (np.arange(len(by_state)) == i) for i, error in enumerate(by_state) for sign in (-1, 1))
+    changes = [(stats.observable(x + move) - stats.observable(x))[:, expression].mean() for move in moves if move.any()]
+    return Bias(float(np.fmax.reduce(np.abs(changes), initial=0)))
+
+
+def reference_bias(stats: PointStatistics, expression: int, strong: Estimate) -> Bias:
+    """The reference's own weak error, for the expression at this position. Its size is NaN if it is unknown.
+
+    `strong` is the reference's strong error at the final time.
+    """
     if stats.view.study.reference_scheme == EXACT or not stats.paths or stats.observable is None:
         return Bias(0.0)
     if not (audit := stats.audit_runs):
         return Bias(np.nan)
     with np.errstate(all="ignore"):
         twin = means(stats.each(["reference_coarse"], "weak")[0, :, expression], stats.count)[0]
-        return _estimated(stats, audit, stats.observable(audit.runs[..., -1, :])[..., expression], twin)
+        found = _estimated(stats, audit, stats.observable(audit.runs[..., -1, :])[..., expression], twin)
+        floor = _from_floor(stats, expression, strong.by_part[1:]) if strong.is_floor else Bias(0.0)
+    return max(floor, found) if floor.size else found

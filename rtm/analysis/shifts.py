@@ -48,7 +48,7 @@ def alignments(stats: PointStatistics, scheme: int, kind: str, errors: np.ndarra
     levels = np.flatnonzero(matters & np.isfinite(errors[:, 0])).tolist()
     if not levels or "reference_coarse" not in stats.sums or np.isnan(reference.bias_share).all():
         return found
-    base, twin, *solutions = stats.first_paths(["reference_coarse", *((scheme, j) for j in levels)])
+    base, twin, *solutions = stats.reference_and_cells(["reference_coarse", *((scheme, j) for j in levels)])
     weights = np.full(len(base), 1 / len(base))
     with np.errstate(all="ignore"):
         towards_twin = Difference.between(twin, base, weights)

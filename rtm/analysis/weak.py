@@ -104,7 +104,7 @@ def weak_curves(
     with np.errstate(all="ignore"):
         sizes = np.abs(stats.observable(stats.sample[:, -1]))
         log_sizes = np.log(np.nansum(sizes, axis=0) / len(sizes))
-    reference_errors = [reference_bias(stats, k) for k in range(len(expressions))]
+    reference_errors = [reference_bias(stats, k, level_filter.reference("final")) for k in range(len(expressions))]
     edges = [Edges(stats, k, expression) for k, expression in enumerate(parsed)]
     for i, scheme in enumerate(view.schemes):
         strong = level_filter.left_out(scheme, stats.log_errors(stats.keys(i), level_filter.p), "final")

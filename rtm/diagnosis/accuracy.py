@@ -67,7 +67,8 @@ def _judged(curve: Curve | WeakCurve) -> np.ndarray:
 
 def _check_against_reference(view: View, curve: Curve | WeakCurve, compared: Compared) -> Iterator[Diagnostic]:
     """Yield `inaccurate_reference` if the reference's own error could move one of these errors, or their slope."""
-    moves_slope = not compared.where and curve.tilt > MOST_TILT
+    is_whole_error = compared.where == ""
+    moves_slope = is_whole_error and curve.tilt > MOST_TILT
     if moves_slope or (compared.shifts > MOST_SHIFT).any():
         explain = partial(_explain_inaccurate, view, curve, compared)
         yield Diagnostic("inaccurate_reference", explain, compared.shifts.max())

@@ -2,12 +2,15 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from rtm.analysis.curves import Curve
 from rtm.analysis.view import View
 from rtm.analysis.weak import WeakCurve
 from rtm.diagnosis.moments import MomentsBetween
 from rtm.diagnosis.schemes import notes_on_checks
 from rtm.model.equation import DENSE
+from rtm.store.layout import AUDIT_CHOICE, AUDIT_CHOSEN
 from rtm.theory import cuts, sampling
 from rtm.theory.notes import notes
 from rtm.theory.poles import with_poles
@@ -29,6 +32,12 @@ def _on_inputs(view: View) -> Iterator[str]:
             )
 
 
+def _has_chosen_paths(view: View) -> bool:
+    """Whether the dataset has the audit's chosen paths. It loses them if its store grows while it is open."""
+    choices = (view.audit(AUDIT_CHOICE, index) for index in np.ndindex(view.shape))
+    return AUDIT_CHOSEN in view.dataset and all(choice is not None for choice in choices)
+
+
 def _on_reference(view: View, combinations: list[tuple[float, ...]]) -> Iterator[str]:
     """Yield each reason why the reference was not fully judged; "" for a combination that has none."""
     study, layout = view.study, view.layout
@@ -36,7 +45,7 @@ def _on_reference(view: View, combinations: list[tuple[float, ...]]) -> Iterator
     yield from (cuts.limitation(equation, params) for params in combinations)
     if equation.size > DENSE and any(stiffness(equation, each, study.reference_n)[1] > 1 for each in combinations):
         yield "in so large a model, fluctuations that relax within a step of the reference were not looked for"
-    if layout.audit and not layout.chosen and study.layout(layout.block).chosen:
+    if layout.audit and study.layout(layout.block).chosen and not _has_chosen_paths(view):
         yield "the reference was judged on the audit's fixed paths alone; `rtm run out=STORE` adds those that matter"
 
 

@@ -103,7 +103,7 @@ def check_untamed(view: View, curve: Curve) -> Iterator[Diagnostic]:
 
 
 def check_errors(view: View, curve: Curve) -> Iterator[Diagnostic]:
-    """Yield `few_paths` and `heavy_tail`, where a strong error has a part that no path showed."""
+    """Yield `few_paths` and `heavy_tail`, where paths too rare to have been met may carry a strong error."""
     yield from _check_unreached(view, curve, np.array(curve.fit.left_out) == fit.TOO_FEW)
     yield from _check_amplification(view, curve)
 

@@ -43,6 +43,7 @@ class _LatexWriter:
         self.words = words
 
     def word(self, node: ast.expr) -> str:
+        """The text that a placeholder stands for. Its name is a letter and then a position in `words`."""
         assert isinstance(node, ast.Name)
         return self.words[int(node.id[1:])]
 

@@ -55,7 +55,7 @@ def _reference_error(error: float) -> str:
     return "unknown" if math.isnan(error) else f"{error:.1e}"
 
 
-def _marked(text: str, shift: float, most: float = MOST_SHIFT) -> str:
+def _mark_if_shifted(text: str, shift: float, most: float = MOST_SHIFT) -> str:
     """A number's text, with a question mark if the reference's own error could shift it by more than `most`."""
     return f"{text}?" if shift > most else text
 
@@ -63,7 +63,7 @@ def _marked(text: str, shift: float, most: float = MOST_SHIFT) -> str:
 def _error_cells(curve: Curve | WeakCurve, j: int) -> list[str]:
     """Two cells for a curve's error at one level: its value, which may be marked, and its interval."""
     value, interval = _with_interval(curve.error if isinstance(curve, Curve) else curve.bias, ".3e", j)
-    return [_marked(value, curve.shifts[j]), interval]
+    return [_mark_if_shifted(value, curve.shifts[j]), interval]
 
 
 def _shift_note(curves: Sequence[Curve | WeakCurve]) -> str:
@@ -112,7 +112,7 @@ def _slopes(curve: Curve | WeakCurve) -> list[str]:
     slope, interval = _with_interval(curve.fit.rate, ".3f")
     if is_pre_asymptotic(curve):
         slope += "*"
-    return [_marked(slope, curve.tilt, MOST_TILT), interval, finest or "-"]
+    return [_mark_if_shifted(slope, curve.tilt, MOST_TILT), interval, finest or "-"]
 
 
 def _slope_note(curves: Sequence[Curve | WeakCurve]) -> str:
@@ -165,7 +165,10 @@ def error_grid(findings: Findings, p: float, kind: str) -> ReportTable:
     """The errors with one row for each curve and a column for each level: for sweeps too wide for `errors`."""
     curves = _by_scheme(findings, p, kind)
     rows = [
-        [*_names(curve), *(_marked(_formatted(e, ".2e"), shift) for e, shift in zip(curve.error.value, curve.shifts))]
+        [
+            *_names(curve),
+            *(_mark_if_shifted(_formatted(e, ".2e"), shift) for e, shift in zip(curve.error.value, curve.shifts)),
+        ]
         for curve in curves
     ]
     header = [*_heading(findings), *(f"n={n}" for n in findings.view.n)]

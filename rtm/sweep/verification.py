@@ -12,7 +12,7 @@ from rtm.solver.walk import Stop
 from rtm.store.files import explaining_disk_errors
 from rtm.store.growth import finish_switch, lay_out
 from rtm.store.inspection import Inspection, inspect
-from rtm.store.layout import Index
+from rtm.store.layout import CHOSEN_AUDITS, Index
 from rtm.store.lock import locked
 from rtm.store.metadata import read_header
 from rtm.store.place import Place
@@ -124,6 +124,8 @@ def repair(store: Path, everything: bool, report: Callable[[Progress], None]) ->
         inspection = inspect(store, header)
         ledger = inspection.ledger
         ledger.forget(list(ledger.marked() if everything else inspection.bad_chunks))
+        if inspection.bad_chunks:  # the audit may have chosen its paths by what was in them
+            ledger.forget([(variable, index) for variable, index in ledger.marked() if variable in CHOSEN_AUDITS])
         if inspection.bad_metadata:
             ledger = lay_out(store, workspace, header.layout, header.attributes, study.inputs, ledger)
         settings = Settings(study, store, None, Site("local"), report=False, command="")

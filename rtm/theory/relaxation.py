@@ -9,30 +9,41 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rtm.expression.evaluate import EPSILON
 from rtm.model.equation import DENSE, Equation
 from rtm.theory.pilot import PATHS, pilot
 
 
 class Relaxation(NamedTuple):
-    """The error at the end of a step, from the modes that relax within one."""
+    """The error at the end of a step, of any scheme that sees only Δw."""
 
     error: np.ndarray  # by state, in root mean square
-    rate: float  # |Re λ| of the mode with most of it, relative to the states' ranges; 0 if there is none
+    rate: float  # the fastest at which a mode decays
+
+
+def _unexplained(slopes: np.ndarray, rho: np.ndarray) -> np.ndarray:
+    """Each state's variance after one step of dx = slopes·x dt + ρ dw, given Δw. The step has length 1.
+
+    That is ∫E(s)ρρᵀE(s)ᵀ ds less mmᵀ, with E(s) = exp(s·slopes) and m = ∫E(s)ρ ds. Both integrals are doubled up from a
+    step so short that Euler's is exact.
+    """
+    doublings = np.finfo(float).nmant
+    growth, mean, covariance = (np.ldexp(each, -doublings) for each in (slopes, rho, rho @ rho.T))
+    for _ in range(doublings):
+        flow = np.eye(len(slopes)) + growth
+        mean, covariance = mean + flow @ mean, covariance + flow @ covariance @ flow.T
+        growth = 2 * growth + growth @ growth  # the identity is kept apart, to lose no digit
+    return np.maximum(np.diag(covariance) * (1 - doublings * EPSILON) - (mean**2).sum(axis=1), 0)
 
 
 def _at_point(equation: Equation, params: tuple[float, ...], h: float, t: float, x: np.ndarray) -> Relaxation:
-    """The part of each fast mode's variance that Δw leaves unexplained, with the equation linearised at (t, x)."""
+    """The error of one step with the equation linearised at (t, x). The work is in units of each state's range."""
+    scale = pilot(equation, params).scale
     rho = np.zeros((equation.size, equation.noise_count))
-    rho[equation.driven, equation.driving] = np.nan_to_num(equation.rho_at(params, t, x), posinf=0, neginf=0)
-    rates, modes = np.linalg.eig(np.nan_to_num(equation.slopes(params, t, x), posinf=0, neginf=0) + 0j)
-    if not (fast := h * rates.real < -1).any():
-        return Relaxation(np.zeros(equation.size), 0.0)
-    z = h * rates[fast]
-    unexplained = h * (np.expm1(2 * z.real) / (2 * z.real) - np.abs(np.expm1(z) / z) ** 2)
-    driven = (np.abs(np.linalg.pinv(modes, 0)[fast] @ rho) ** 2).sum(axis=1)
-    squares = np.abs(modes[:, fast]) ** 2 * driven * unexplained  # by (state, mode)
-    largest = (squares.T / pilot(equation, params).scale ** 2).max(axis=1).argmax()
-    return Relaxation(np.sqrt(squares.sum(axis=1)), float(-rates[fast][largest].real))
+    rho[equation.driven, equation.driving] = equation.rho_at(params, t, x)
+    rho, slopes = rho / scale[:, None] * np.sqrt(h), equation.slopes(params, t, x) * (scale / scale[:, None]) * h
+    rho, slopes = (np.where(np.isfinite(each), each, 0) for each in (rho, slopes))
+    return Relaxation(scale * np.sqrt(_unexplained(slopes, rho)), float(-np.linalg.eigvals(slopes).real.min() / h))
 
 
 @lru_cache(maxsize=1024)
@@ -47,4 +58,4 @@ def relaxation(equation: Equation, params: tuple[float, ...], steps: int) -> Rel
     points = np.searchsorted(paths.t, np.linspace(0, paths.t[-1], PATHS + 1)[1:])
     with np.errstate(all="ignore"):
         errors, rates = zip(*(_at_point(equation, params, h, paths.t[k], paths.x[k]) for k in points))
-    return Relaxation(np.nan_to_num(np.median(errors, axis=0)), float(np.median(rates)))
+    return Relaxation(np.nan_to_num(np.median(errors, axis=0), posinf=0), max(0.0, float(np.median(rates))))

@@ -6,7 +6,9 @@ import pytest
 import rtm
 from rtm.analysis import KINDS
 from rtm.diagnosis.findings import analyse
+from rtm.model.definition import equation_of
 from rtm.report import tables
+from rtm.theory.relaxation import relaxation
 
 GROWTH = rtm.Model(state={"X": 1}, equations=["dX = 2*X dt + 1e-3*X dW"], exact={"X": "exp(1.9999995*t + W/1e3)"})
 SHARE = rtm.Model(state={"X": 50}, equations=["dX = 0.4*X dW"], exact={"X": "50*exp(0.4*W - 0.08*t)"})
@@ -101,3 +103,17 @@ def test_a_domain_is_offered_where_it_brings_the_model_inside_the_theorem():
     assert (caution.code, caution.advice.settings) == ("outside_theorem", ["model.domain=[N>0]"])
     mended = analyse(rtm.run(**settings, paths=200, **caution.advice.changes))
     assert not mended.cautions and mended.curves[0].prediction.rate == 1
+
+
+@pytest.mark.parametrize("unit", [1e-200, 1.0, 1e200])
+def test_relaxation_through_a_chain_of_equal_rates(unit):
+    """With dx = −λx dt + s dw and dy = λ(x − y) dt, which has one eigenvector, variances are s²/2λ and s²/4λ."""
+    model = rtm.Model(state={"x": 0, "y": 0}, equations=[f"dx = -1e8*x dt + {unit} dW", "dy = 1e8*(x - y) dt"])
+    found = relaxation(equation_of(model), (), 4096)
+    np.testing.assert_allclose(found.error / unit, np.array([2e8, 4e8]) ** -0.5, rtol=1e-3)
+
+
+def test_a_fault_that_no_run_shows_is_carried_into_a_weak_error():
+    model = rtm.Model(state={"v": 0}, equations=["dv = -1e6*v dt + 2e3 dW"])  # E v² is 2, and the reference has none
+    ds = rtm.run(model=model, schemes=["implicit_euler"], n="16..64", times=4, paths=300, **{"reference.n": 2048})
+    assert analyse(ds, weak=["v^2"]).weak[0].reference_error == pytest.approx(2, rel=0.05)
