@@ -172,7 +172,7 @@ def _scheme_curves(
         reference = level_filter.reference(kind)
         rounding = level_filter.rounding_by_state(totals, kind)
         left_out = level_filter.left_out(scheme, totals, kind)
-        aligned = alignments(stats, i, kind, by_part.error.value, reference)
+        aligned = alignments(stats, i, kind, reference)[:, : by_part.error.value.shape[1]]
         shifts = shift(by_part.error.value, reference.by_part[: aligned.shape[1]], aligned)
         left_out = level_filter.without_swamped(left_out, shifts[:, 0], FEW_LEVELS)
         chances = np.where(rounding, unreached(stats, np.asarray(rounding.any(axis=0))), np.nan)

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtm.analysis.norms import distance, lp
+from rtm.analysis.differences import Difference, correlation
+from rtm.analysis.norms import lp
 from rtm.analysis.point_statistics import over_time
 
 HIGHEST_ORDER = 1.5  # of any shipped scheme, and the most that is read from the halvings
@@ -16,34 +17,6 @@ CHANCE_ORDER = 3  # differences that fall faster than at this order agree by cha
 TWIN_DOUBT = 0.1  # in the log of a q that the coarse twin gives, since the order may not have settled there
 
 
-class Difference(NamedTuple):
-    """The difference of two runs, by (path, time, state), with the share of all paths that each path stands for."""
-
-    values: np.ndarray
-    weights: np.ndarray
-
-    @classmethod
-    def between(cls, a: np.ndarray, b: np.ndarray, weights: np.ndarray) -> "Difference":
-        """a − b. A path that is not finite gets no weight, unless such paths are the most."""
-        values = a - b
-        finite = np.isfinite(values).all(axis=(1, 2))
-        if weights @ finite >= 0.5:
-            values[~finite] = 0
-            weights = weights * finite / (weights @ finite)
-        return cls(values, weights)
-
-    def size(self, p: float) -> np.ndarray:
-        """The L^p size, by (time, part)."""
-        return distance(self.values, p, self.weights)
-
-    def noise(self, p: float) -> np.ndarray:
-        """The standard error of the log of the L^p size, by part. It is 1/p if one path carries it all."""
-        by_state = np.abs(self.values).max(axis=1)
-        largest = np.column_stack([by_state.max(axis=1), by_state])
-        terms = self.weights[:, None] * (largest / largest.max(axis=0)) ** p
-        return np.nan_to_num(np.sqrt((terms**2).sum(axis=0)) / terms.sum(axis=0) / p)
-
-
 class Twin(NamedTuple):
     """A run with far fewer steps, whose distance from the finest is known on all the study's paths."""
 
@@ -51,27 +24,12 @@ class Twin(NamedTuple):
     coarsening: float
 
 
-def correlation(a: Difference, b: Difference, kind: str) -> np.ndarray:
-    """The correlation about zero of two differences, by part: over the paths, and the times that this kind sees."""
-    when = slice(-1, None) if kind == "final" else slice(None)
-    sizes = (np.abs(each.values[:, when]).max(axis=(0, 1), initial=np.finfo(float).tiny) for each in (a, b))
-    scale = np.maximum(*sizes)
-    u, v = a.values[:, when] / scale, b.values[:, when] / scale
-    weights = np.minimum(a.weights, b.weights)
-
-    def inner(u: np.ndarray, v: np.ndarray) -> np.ndarray:
-        by_state = weights @ np.einsum("pts,pts->ps", u, v)
-        return np.append(by_state @ (scale / scale.max()) ** 2, by_state)
-
-    return np.nan_to_num(inner(u, v) / np.sqrt(inner(u, u)) / np.sqrt(inner(v, v)))
-
-
 class Extrapolation(NamedTuple):
     """What the halvings say of the finest run's error."""
 
     error: np.ndarray  # by (time, part)
     order: float  # at which its norm falls with the steps
-    bias_share: np.ndarray  # by part: how much of it points the way that the last halving did
+    bias_share: np.ndarray  # by part: how much of it goes on the way that the last halving went
 
 
 class Halvings:
@@ -98,8 +56,10 @@ class Halvings:
             return q, self.sizes[0]
         fine, coarse, far = (over_time(size, kind, 0) for size in (*self.sizes, self.twin.size))
         tried = np.geomspace(self.ratio**-HIGHEST_ORDER, SLOWEST_BIAS)[:, None]
-        halvings = range(max(2, round(np.log(self.twin.coarsening) / np.log(self.ratio))))
+        count = np.log(self.twin.coarsening) / np.log(self.ratio)  # of halvings to the twin, which need not be whole
+        halvings = range(max(1, round(count)))
         summed = np.sqrt(sum(tried ** -(j + k) * c ** abs(j - k) for j in halvings for k in halvings))
+        summed *= tried ** (len(halvings) - count)
         by_twin = tried[np.abs(np.log(self._pooled(fine, coarse, tried) * summed / far)).argmin(axis=0), 0]
         variance = sum(difference.noise(self.p) ** 2 for difference in self.differences)
         weight = np.where((far > 0) & (coarse > 0), variance / (variance + TWIN_DOUBT**2), 0)
@@ -138,5 +98,5 @@ class Halvings:
         q = np.where(c > SLOWEST_BIAS, q, np.minimum(q, self.ratio**-LOWEST_ORDER))
         factor = q / np.sqrt(1 - q**2) * np.sqrt((1 + c * q) / (1 - c * q))
         error = np.where(by_chance, np.maximum(self.sizes[-1] / 2, factor * last), factor * last)
-        bias_share = np.where(by_chance, 1.0, np.abs(c * q / (1 - c * q)) / factor)
+        bias_share = np.where(by_chance, 1.0, np.maximum(c * q / (1 - c * q), 0) / factor)
         return Extrapolation(error, float(-np.log(q[0]) / np.log(self.ratio)), bias_share)

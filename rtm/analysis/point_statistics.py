@@ -166,11 +166,6 @@ class PointStatistics:
         """A field of the sums of each key. `shape` is its own, for when no path is complete."""
         return _each(self.sums, keys, field, shape)
 
-    def reference_and_cells(self, keys: Sequence[Key], count: int = SAMPLE) -> list[np.ndarray]:
-        """The first few complete paths of the reference, and then of each of these cells."""
-        most = np.clip(MOST_SAMPLED // np.prod(self.view.paths["reference"].shape[-2:]), 1, count)
-        return self.view.sample(self.index, keys, most)
-
     @cached_property
     def sample(self) -> np.ndarray:
         """The first few finite paths of the reference."""
@@ -182,7 +177,8 @@ class PointStatistics:
         return self._first_finite(SAMPLE**2 // 2)
 
     def _first_finite(self, count: int) -> np.ndarray:
-        (paths,) = self.reference_and_cells([], count)
+        most = np.clip(MOST_SAMPLED // np.prod(self.view.paths["reference"].shape[-2:]), 1, count)
+        (paths,) = self.view.sample(self.index, [], most)
         return paths[np.isfinite(paths).all(axis=(1, 2))]
 
     def motion(self, p: int) -> np.ndarray:

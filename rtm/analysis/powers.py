@@ -53,6 +53,13 @@ class PathRows:
         origins = starts - size * (counts.cumsum() - counts)  # where path 0 would be, if each piece went back so far
         self.words = (np.repeat(origins, counts) + size * np.arange(len(keep)))[keep]
 
+    def first(self, count: int) -> np.ndarray:
+        """A copy of the first `count` kept paths."""
+        end = np.flatnonzero(self.keep)[:count][-1] + 1
+        starts = np.cumsum([0, *map(len, self.pieces)])
+        leading = [piece[: max(0, end - start)] for piece, start in zip(self.pieces, starts)]
+        return np.concatenate(leading)[self.keep[:end]]
+
     def at(self, time: int | slice) -> np.ndarray:
         """A copy of the kept paths' states at this position, or slice, of the stored times."""
         return np.concatenate([piece[:, time] for piece in self.pieces])[self.keep]

@@ -11,7 +11,8 @@ from functools import cached_property
 import numpy as np
 
 from rtm.analysis.blind_spots import BlindSpots
-from rtm.analysis.halvings import Difference, Halvings, Twin
+from rtm.analysis.differences import Difference
+from rtm.analysis.halvings import Halvings, Twin
 from rtm.analysis.point_statistics import PointStatistics, over_time
 from rtm.expression.evaluate import EPSILON
 from rtm.scheme.cell import EXACT
@@ -36,6 +37,7 @@ class Estimate:
     far: tuple[str, ...] = ()  # states so far from the origin that their error is rounding, which more steps add to
     # By part, the share that points the way of the coarse twin. NaN if the halvings did not give the error.
     bias_share: np.ndarray | float = np.nan
+    paths: int = 0  # of the audit, on which it was measured
     is_floor: bool = False  # a blind spot gave it, so no run of the audit shows it
 
     @property
@@ -98,7 +100,7 @@ class ReferenceErrorEstimator:
             so_far = np.where(np.isnan(found.by_part), slight, found.by_part)
             if (by_part > UNCERTAINTY * so_far).any():
                 errors = _raised(found.by_part, by_part, slight), _raised(found.by_time, by_time, slight[0])
-                found = Estimate(*errors, found.order, found.witness, cause, steps, is_floor=True)
+                found = Estimate(*errors, found.order, found.witness, cause, steps, paths=found.paths, is_floor=True)
         size = np.abs(self.stats.sample).max(axis=(0, 1), initial=0) * EPSILON
         # Roundings add up at random; but one way once steps are too small to count, and then halvings do not shrink.
         roundings = self.study.reference_n ** (1 if found.order < 1 / 2 else 1 / 2)
@@ -143,4 +145,5 @@ class ReferenceErrorEstimator:
             witness=over_time(witness.error, kind, 0),
             cause=self.blind_spots.cause,
             bias_share=np.where(by_part > UNCERTAINTY * over_time(own.error, kind, 0), np.nan, own.bias_share),
+            paths=len(halvings[0].differences[0].weights),
         )

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtm.analysis.halvings import HIGHEST_ORDER, Difference
+from rtm.analysis.differences import Difference
+from rtm.analysis.halvings import HIGHEST_ORDER
 from rtm.analysis.jackknife import means, student
 from rtm.analysis.point_statistics import AuditRuns, PointStatistics
 from rtm.analysis.reference import UNCERTAINTY, Estimate

@@ -8,7 +8,6 @@ they are not. If it is the scheme's true error that δ is not aligned with, the 
 import numpy as np
 
 from rtm.analysis import fit
-from rtm.analysis.halvings import Difference, correlation
 from rtm.analysis.point_statistics import PointStatistics
 from rtm.analysis.reference import Estimate
 
@@ -17,9 +16,9 @@ MOST_SHIFT, MOST_TILT = 0.1, 0.05
 
 
 def shift(errors: np.ndarray, reference_error: np.ndarray | float, alignment: np.ndarray | float = 1.0) -> np.ndarray:
-    """The share of each error by which the reference's could move it. It is 0 where either is unknown."""
+    """The share of each error by which the reference's could move it. It is NaN where either is unknown."""
     with np.errstate(all="ignore"):
-        ratio = np.nan_to_num(reference_error / errors, posinf=np.inf)
+        ratio = np.where(np.equal(reference_error, 0), 0, reference_error / errors)
         upwards = np.sqrt(1 + 2 * alignment * ratio + ratio**2) - 1
         downwards = 1 - np.sqrt(np.maximum(0, 1 - 2 * alignment * ratio + (2 * alignment**2 - 1) * ratio**2))
         return np.where(np.isinf(ratio), np.inf, np.fmax(upwards, downwards))
@@ -32,27 +31,16 @@ def tolerable_ratio(ratio: float, its_shift: float) -> float:
 
 
 def tilt(n: np.ndarray, shifts: np.ndarray, used: np.ndarray) -> float:
-    """How far the slope through the `used` levels would move, if each error moved by its shift."""
-    return float(np.nan_to_num(np.abs(fit.slope(n[used], np.log1p(shifts[used])[None])[0])))
+    """How far the slope through the `used` levels would move, if each error moved by its shift; NaN if unknown."""
+    return float(np.abs(fit.slope(n[used], np.log1p(shifts[used])[None])[0]))
 
 
-def alignments(stats: PointStatistics, scheme: int, kind: str, errors: np.ndarray, reference: Estimate) -> np.ndarray:
-    """The alignment of one scheme's `errors` with the reference's own, both by (n, part).
+def alignments(stats: PointStatistics, scheme: int, kind: str, reference: Estimate) -> np.ndarray:
+    """The alignment of one scheme's errors with the reference's own, by (n, part).
 
-    Only the part of the reference's error that is a bias has a direction, which is that of the coarse twin. The two are
-    compared on the first stored paths. Full alignment is assumed where that cannot be done, and where the reference's
-    error is too small for it to matter.
+    Only the part of the reference's error that is a bias has a direction, which is that of the coarse twin. Where that
+    is not known, full alignment is assumed.
     """
-    found = np.ones(errors.shape)
-    matters = (shift(errors, reference.by_part[: errors.shape[1]]) > MOST_TILT).any(axis=1)
-    levels = np.flatnonzero(matters & np.isfinite(errors[:, 0])).tolist()
-    if not levels or "reference_coarse" not in stats.sums or np.isnan(reference.bias_share).all():
-        return found
-    base, twin, *solutions = stats.reference_and_cells(["reference_coarse", *((scheme, j) for j in levels)])
-    weights = np.full(len(base), 1 / len(base))
-    with np.errstate(all="ignore"):
-        towards_twin = Difference.between(twin, base, weights)
-        for j, solution in zip(levels, solutions):
-            aligned = np.abs(correlation(Difference.between(solution, base, weights), towards_twin, kind))
-            found[j] = np.nan_to_num(aligned * reference.bias_share, nan=1.0)[: errors.shape[1]]
-    return found
+    parts = len(reference.by_part)
+    with_twin = stats.each(stats.keys(scheme), "with_twin", (2, parts))[:, int(kind == "final")]
+    return np.nan_to_num(np.abs(with_twin) * reference.bias_share, nan=1.0)

@@ -9,7 +9,8 @@ import numpy as np
 
 from rtm.analysis.blocks import PathSlice
 from rtm.analysis.departures import DepartureCounter
-from rtm.analysis.powers import PathRows
+from rtm.analysis.differences import Difference
+from rtm.analysis.powers import GROUPS, PathRows
 from rtm.analysis.sums import Sums, Wanted, gap, summed
 from rtm.faults import Failure
 from rtm.installation import code_version
@@ -41,7 +42,7 @@ class BatchSums(NamedTuple):
 class Span:
     """A task for a thread or a worker. Calling it reads its paths in every cell, and returns the sums of each batch."""
 
-    pieces: dict[Key, list[PathSlice]]  # the reference's first
+    pieces: dict[Key, list[PathSlice]]  # the reference's first, and then its coarse twin's
     batches: list[PathBatch]
     pairs: list[Pair]  # of levels whose distance from each other is summed too
     wanted: Wanted
@@ -61,11 +62,19 @@ class Span:
         held: dict[Key, list[PathRows]] = {}
         blocks: dict[Hashable, np.ndarray] = {}
         waiting = list(self.pairs)
+        towards_twin = None
         for key, pieces in self.pieces.items():
             blocks = {piece.block: blocks[piece.block] for piece in pieces if piece.block in blocks}
             blocks |= {piece.block: piece.load() for piece in pieces if piece.block not in blocks}
             held[key] = self._rows([blocks[piece.block][piece.place] for piece in pieces])
             self._sum(key, held, found)
+            if self.batches[0].before == 0 and key != "reference":
+                own, reference = (held[each][0].first(GROUPS) for each in (key, "reference"))
+                from_reference = Difference.between(own, reference, np.full(len(own), 1 / len(own)))
+                if key == "reference_coarse":
+                    towards_twin = from_reference
+                elif towards_twin:
+                    found[0].sums[key] = found[0].sums[key].aligned(from_reference, towards_twin)
             for pair in [pair for pair in waiting if held.keys() >= set(pair)]:
                 waiting.remove(pair)
                 for batch, result, x, y in zip(self.batches, found, held[pair[0]], held[pair[1]]):

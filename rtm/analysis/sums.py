@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rtm.analysis.departures import Departures
+from rtm.analysis.differences import Difference, correlation
 from rtm.analysis.norms import lp
 from rtm.analysis.powers import GROUPS, PathRows, powers
 
@@ -44,6 +45,8 @@ class Sums(NamedTuple):
     log_top: np.ndarray  # (time, shown, rank): log e
     diverged: int
     first_lost: tuple[float, int, int]  # the (stored time, seed, path) at which x is first not finite
+    # (all times or the last, part): on the first paths, the correlation of e with the coarse twin's; NaN if unknown
+    with_twin: np.ndarray
     weak: np.ndarray = np.empty((GROUPS, 0))  # (group, expression): Σ d, with d = f(x_T) − f(reference_T)
     log_weak: np.ndarray = np.empty((2, 0))  # (2, expression): log Σ |d| and log Σ d²
     log_weak_top: np.ndarray = np.empty((2, 0, 0))  # (2, expression, rank): log d and log −d
@@ -60,6 +63,11 @@ class Sums(NamedTuple):
         with np.errstate(over="ignore"):
             least = np.exp(self.log_top.min(axis=-1).astype(float) - FLOOR_SLACK)
         return np.where((self.log_top.shape[-1] == TOP) & (least > SMALLEST_FLOOR), least, 0.0)
+
+    def aligned(self, error: Difference, twin: Difference) -> "Sums":
+        """A copy with `with_twin` filled in, from the cell's and the twin's differences from the reference."""
+        with np.errstate(all="ignore"):
+            return self._replace(with_twin=np.array([correlation(error, twin, kind) for kind in ("sup", "final")]))
 
     def with_weak(self, weak: np.ndarray, first: int) -> "Sums":
         """A copy with the weak fields filled in, from d by (path, expression). `first` paths came before these."""
@@ -81,9 +89,13 @@ def _top_of_both(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return _top(np.concatenate([a, b], axis=-1))
 
 
+def _earlier(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return a
+
+
 # How `Sums.plus` combines each field, in the order of the fields.
 _COMBINE: list[Callable[[Any, Any], Any]] = [
-    *(add, np.logaddexp, np.logaddexp, np.logaddexp, np.logaddexp, _top_of_both, add, min),
+    *(add, np.logaddexp, np.logaddexp, np.logaddexp, np.logaddexp, _top_of_both, add, min, _earlier),
     *(add, np.logaddexp, _top_of_both, Departures.plus),
 ]
 
@@ -130,5 +142,6 @@ def summed(
             log_top=np.log(found.top).astype(np.float32),
             diverged=int(found.lost.sum()),
             first_lost=(failures[0][0], 0, failures[0][1]) if failures else NEVER,
+            with_twin=np.full((2, 1 + states), np.nan),
         )
     return sums, found.lost

@@ -134,7 +134,7 @@ class View:
         keys: list[Key] = [(int(i), int(j)) for i, j in np.argwhere(begun)]
         common = np.minimum(common, solution[begun].min(axis=0, initial=self.layout.block))
         if "reference_coarse" in self.paths and (self._done("reference_coarse", index) >= common).all():
-            keys.append("reference_coarse")
+            keys.insert(0, "reference_coarse")
         return [*keys, "reference"], common * begun.any()
 
     def complete(self, counts: np.ndarray) -> np.ndarray:
@@ -220,7 +220,7 @@ class View:
             values[..., 1, 0] = values[..., 1, 1]  # the measure "peak time" is no size: take the first state's
         return values
 
-    def sample(self, index: tuple[int, ...], cells: Sequence[Key], most: int) -> list[np.ndarray]:
+    def sample(self, index: tuple[int, ...], cells: Sequence[tuple[int, int]], most: int) -> list[np.ndarray]:
         """The first few complete paths of the reference, and then of each of these cells."""
         counts = self.coverage(index)[1]
         seed = int(counts.any(axis=1).argmax())

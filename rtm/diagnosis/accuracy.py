@@ -62,7 +62,7 @@ def _explain_inaccurate(view: View, curve: Curve | WeakCurve, compared: Compared
 
 def _judged(curve: Curve | WeakCurve) -> np.ndarray:
     """Whether each level's error is to be compared with the reference's."""
-    return np.isin(curve.fit.left_out, _JUDGED)
+    return np.isin(curve.fit.left_out, _JUDGED) & ~np.isnan(curve.shifts)
 
 
 def _check_against_reference(view: View, curve: Curve | WeakCurve, compared: Compared) -> Iterator[Diagnostic]:
@@ -106,7 +106,7 @@ def check_errors(view: View, curve: Curve) -> Iterator[Diagnostic]:
     near = curve.near_reference & (np.array(curve.fit.left_out) != fit.OUTSIDE)
     shifts = np.where(_judged(curve) & ~near, curve.shifts, 0)
     if (shifts > MOST_SHIFT).any():  # then the advice must serve the nearest levels too
-        shifts = np.where(near, curve.shifts, shifts)
+        shifts = np.where(near & (curve.shifts > 0), curve.shifts, shifts)
     inaccurate = list(_check_against_reference(view, curve, Compared(curve.error.value, shifts, curve.reference_error)))
     if near.any():
         seen = f"{levels(n[near])} is too near reference.n = {steps}, whose own error then distorts the measurement."
@@ -126,7 +126,7 @@ def check_split(view: View, curve: Curve, dimension: str) -> Iterator[Diagnostic
         return
     split, labels = curve.splits[dimension], view.labels(dimension)
     judged = _judged(curve) & ~curve.near_reference
-    shares = np.where(judged[:, None] & ~split.rounding & (split.error.value > 0), split.shifts, 0)
+    shares = np.where(judged[:, None] & ~split.rounding & (split.error.value > 0) & (split.shifts > 0), split.shifts, 0)
     spoilt = shares > MOST_SHIFT
     by_state = dimension == "state"
     is_spoilt = spoilt.any() if by_state else (spoilt.mean(axis=1) > WIDESPREAD).any()

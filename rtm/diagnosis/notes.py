@@ -2,15 +2,12 @@
 
 from collections.abc import Iterator
 
-import numpy as np
-
 from rtm.analysis.curves import Curve
 from rtm.analysis.view import View
 from rtm.analysis.weak import WeakCurve
 from rtm.diagnosis.moments import MomentsBetween
 from rtm.diagnosis.schemes import notes_on_checks
 from rtm.model.equation import DENSE
-from rtm.store.layout import AUDIT_CHOICE, AUDIT_CHOSEN
 from rtm.theory import cuts, sampling
 from rtm.theory.notes import notes
 from rtm.theory.poles import with_poles
@@ -32,20 +29,15 @@ def _on_inputs(view: View) -> Iterator[str]:
             )
 
 
-def _has_chosen_paths(view: View) -> bool:
-    """Whether the dataset has the audit's chosen paths. It loses them if its store grows while it is open."""
-    choices = (view.audit(AUDIT_CHOICE, index) for index in np.ndindex(view.shape))
-    return AUDIT_CHOSEN in view.dataset and all(choice is not None for choice in choices)
-
-
-def _on_reference(view: View, combinations: list[tuple[float, ...]]) -> Iterator[str]:
+def _on_reference(view: View, curves: list[Curve], combinations: list[tuple[float, ...]]) -> Iterator[str]:
     """Yield each reason why the reference was not fully judged; "" for a combination that has none."""
     study, layout = view.study, view.layout
     equation = study.equation
     yield from (cuts.limitation(equation, params) for params in combinations)
     if equation.size > DENSE and any(stiffness(equation, each, study.reference_n)[1] > 1 for each in combinations):
         yield "in so large a model, fluctuations that relax within a step of the reference were not looked for"
-    if layout.audit and study.layout(layout.block).chosen and not _has_chosen_paths(view):
+    fixed = layout.audit and layout.audit.paths
+    if any(curve.reference.paths == fixed for curve in curves) and study.layout(layout.block).chosen:
         yield "the reference was judged on the audit's fixed paths alone; `rtm run out=STORE` adds those that matter"
 
 
@@ -70,7 +62,7 @@ def report_notes(
     combinations = list(dict.fromkeys(curve.point.params for curve in curves))
     found = [*notes(view.study.model), *_on_inputs(view)]
     if view.study.reference:
-        found += _on_reference(view, combinations)
+        found += _on_reference(view, curves, combinations)
     if moments:
         found += map(moments.limitation, curves)
     reasons = (curve.amplification for curve in curves if isinstance(curve.amplification, str))

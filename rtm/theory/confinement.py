@@ -5,12 +5,13 @@ from functools import lru_cache
 import numpy as np
 
 from rtm.model.equation import DENSE, Equation
+from rtm.noise.source import Draws
 from rtm.scheme.rule import Rule
 from rtm.step.stepping import change
 from rtm.theory.pilot import pilot
 from rtm.theory.poles import rays
 from rtm.theory.probing import REACHES
-from rtm.theory.samples import Quadrature, cubature
+from rtm.theory.samples import GOLDEN, TAIL_DISTANCE, draws_from, normals_needed, third_degree
 
 _BISECTIONS = int(-np.log2(REACHES[0]))  # which bring a point to within the probes' first reach of the edge
 
@@ -31,6 +32,14 @@ def _towards_the_edge(equation: Equation, params: tuple[float, ...]) -> np.ndarr
     return np.concatenate(found)
 
 
+def _trial_draws(equation: Equation, rule: Rule) -> Draws:
+    """The noise of the trial steps: some of usual size, and some with every normal at ±TAIL_DISTANCE."""
+    count = normals_needed(equation, rule)
+    usual = third_degree(count)[0] if count else np.zeros((1, 0))
+    z = np.concatenate([usual, TAIL_DISTANCE * np.sign(usual[:: len(usual) // 2 or 1])])
+    return draws_from(equation, rule, z, np.arange(1, len(z) + 1) * GOLDEN % 1)
+
+
 @lru_cache(maxsize=1024)
 def keeps_to_domain(equation: Equation, rule: Rule, params: tuple[float, ...], n: int, xi: float = 0.0) -> bool:
     """Whether every trial step of length T/n ends inside the domain, with noise of up to six standard deviations.
@@ -44,8 +53,7 @@ def keeps_to_domain(equation: Equation, rule: Rule, params: tuple[float, ...], n
     points = _towards_the_edge(equation, params)[:, None]
     t, x = np.minimum(points[..., 0], equation.horizon - h), points[..., 1:]
     scale = pilot(equation, params).scale
-    taus = np.array([0.1, 0.5, 0.9] if rule.draws_tau else [0.5])
-    draws = cubature(equation, rule, Quadrature(taus, np.ones(len(taus))), 3).draws.scaled(np.sqrt(h))
+    draws = _trial_draws(equation, rule).scaled(np.sqrt(h))
     for some in np.array_split(np.arange(len(points)), equation.size):  # a few at a time, for the Jacobians' sake
         if len(some):
             after = x[some] + change(equation, rule, equation.values(params, t[some], x[some]), xi, h, draws)

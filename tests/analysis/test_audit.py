@@ -232,7 +232,9 @@ def test_a_store_without_an_audit_says_what_was_not_judged(unaudited, cli):
     assert "16384  unknown" in shown and shown.count("warning [") == 1 and "`rtm run out=s`" in shown
     assert cli("run", "out=s", "report=false").status == 0
     after = rtm.analyse("s")
-    assert after.errors.equals(before.errors) and after.rates.equals(before.rates)
+    assert before.errors.reference_shift.isna().all() and after.errors.reference_shift.notna().all()
+    for old, new in (before.errors, after.errors), (before.rates, after.rates):
+        assert new.drop(columns="reference_shift").equals(old.drop(columns="reference_shift"))
     assert not after.warnings and (after.references.error > 0).all()
 
 

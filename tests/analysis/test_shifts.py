@@ -91,7 +91,7 @@ def test_fluctuations_that_relax_within_a_step_of_the_reference(resistance):
 
 def test_a_reference_that_stalls_in_rounding_is_not_advised_more_steps():
     model = rtm.Model(T=10, state={"r": 1.496e11 + 3}, equations=["dr = -0.4*(r - 1.496e11) dt"])
-    ds = rtm.run(model=model, schemes=["euler"], n="16..128", times=4, paths=4, **{"reference.n": 2**16})
+    ds = rtm.run(model=model, schemes=["euler"], n="16..128", times=4, paths=100, **{"reference.n": 2**16})
     found = analyse(ds)
     assert codes(found) == ["inaccurate_reference"] and "model.state.r" in found.cautions[0].advice.changes
 

@@ -180,7 +180,10 @@ def test_weak_rates_leave_out_what_the_reference_distorts():
         reference={"n": 2**17, "scheme": "randomized_tamed_milstein"},
     )
     findings = analyse(study, weak=["V", "R", "log(V - 2.145)"])
-    assert [curve.fit.rate.value for curve in findings.weak[:2]] == pytest.approx([1, 1], abs=0.15)
+    assert findings.weak[0].fit.rate.value == pytest.approx(1, abs=0.15)
+    for curve in findings.weak[:2]:  # as n grows, what is measured tends to the reference's own bias
+        assert curve.reference_error == pytest.approx(abs(2 * curve.bias.value[-1] - curve.bias.value[-2]), rel=0.1)
+    assert findings.weak[1].fit.used.sum() == 1  # that bias is 21% of the error at n = 256 already
     weak = {caution.code for caution in findings.cautions if "weak error" in caution.message}
     assert weak >= {"inaccurate_reference", "not_finite"}
 

@@ -92,6 +92,7 @@ def read_here(monkeypatch):
 
 def test_workers_analyse_to_the_same_bits_and_the_driver_reads_no_path(client, read_here, caplog):
     ds = small(paths=3000, seeds=[0, 1], batch=256)
+    read_here.clear()  # the run's own workers are threads of this process, and the audit ranks the paths
     selection = ds.sel(n=[8], seed=[1])
     there = rtm.rates(ds, client=client), rtm.errors(selection, 3, by="state", client=client)
     weak = rtm.analyse(ds, weak="X^2", client=client).weak_errors

@@ -55,7 +55,8 @@ def test_analyse_has_all_that_the_command_has(cli):
         frame = getattr(result, name)
         np.testing.assert_array_equal(frame[column], np.array([row[column] for row in printed[name]], float))
         assert frame.a.tolist() == [row["params"]["a"] for row in printed[name]]
-    assert list(result.errors) == ["scheme", "a", "n", "p", "kind", "error", "low", "high", "diverged", "left_domain"]
+    later = "left_domain", "reference_shift"
+    assert list(result.errors) == ["scheme", "a", "n", "p", "kind", "error", "low", "high", "diverged", *later]
     assert len(result.errors_by("seed")) == len(printed["errors_by_seed"])
     assert [each.code for each in result.warnings] == [each["code"] for each in printed["warnings"]]
     assert repr(rtm.analyse("s.zarr")) + "\n" == cli("report", "s.zarr").out

@@ -83,10 +83,23 @@ def test_control_characters_in_a_name_do_not_reach_the_terminal(cli):
 def test_json_is_strict_and_has_the_promised_keys(report, cli):
     out = cli("report", report.parent / "s.zarr", "--json", "--p", 2, 3.5, "--kind", "sup", "final", "pathwise").out
     found = json.loads(out, parse_constant=pytest.fail)
-    finest = "finest", "finest_low", "finest_high"
+    finest, shift = ("finest", "finest_low", "finest_high"), "reference_shift"
     assert {name: list(records[0]) for name, records in found.items()} == {
-        "errors": ["scheme", "n", "params", "p", "kind", "error", "low", "high", "diverged", "left_domain"],
-        "rates": ["scheme", "params", "p", "kind", "rate", "low", "high", "predicted", "n_used", *finest, "claimed"],
+        "errors": ["scheme", "n", "params", "p", "kind", "error", "low", "high", "diverged", "left_domain", shift],
+        "rates": [
+            "scheme",
+            "params",
+            "p",
+            "kind",
+            "rate",
+            "low",
+            "high",
+            "predicted",
+            "n_used",
+            *finest,
+            "claimed",
+            shift,
+        ],
         "references": ["params", "scheme", "error", "n", "p", "kind", "by_state", "left_domain"],
         "warnings": ["code", "message", "settings", "options"],
     }
