@@ -11,6 +11,7 @@ from rtm.analysis import taming
 from rtm.analysis.norms import distance, norm
 from rtm.analysis.point_statistics import PointStatistics
 from rtm.analysis.time_error import STEPS_IN_PULSE, TimeError
+from rtm.analysis.tolerances import MOST_SHIFT
 from rtm.scheme.rule import Rule
 from rtm.theory.cuts import holds_time, most_cuts
 from rtm.theory.facts import tames
@@ -19,8 +20,6 @@ from rtm.theory.pilot import pilot
 from rtm.theory.reference import amplitude_change, keeping_oscillations, stiffness
 from rtm.theory.relaxation import relaxation
 from rtm.theory.taming import percent, share_lost
-
-FROZEN = 0.1  # the share of its drift that a reference must lose for that to be named as the cause
 
 
 class Floor(NamedTuple):
@@ -64,7 +63,7 @@ class BlindSpots:
     @cached_property
     def lost_drift(self) -> str:
         """A clause for a warning, if the reference's taming removes much of the drift; otherwise an empty string."""
-        if not tames(self._rule) or (share := share_lost(self.equation, self._rule, self.cell)) < FROZEN:
+        if not tames(self._rule) or (share := share_lost(self.equation, self._rule, self.cell)) < MOST_SHIFT:
             return ""
         return f"its taming depends on the units, and in these it removes {percent(share)} of the drift"
 

@@ -14,10 +14,11 @@ from rtm.analysis.jackknife import Interval
 from rtm.analysis.levels import FEW_LEVELS, LevelFilter
 from rtm.analysis.point_statistics import MeasuredErrors, over_time
 from rtm.analysis.reference import Estimate
-from rtm.analysis.shifts import MOST_SHIFT, alignments, shift, tilt
+from rtm.analysis.shifts import alignments, shift, tilt
 from rtm.analysis.spans import Key
 from rtm.analysis.sums import NEVER
 from rtm.analysis.tails import Tail
+from rtm.analysis.tolerances import MOST_SHIFT
 from rtm.study.definition import Point
 from rtm.theory.ceiling import Ceiling, ceiling
 from rtm.theory.outcome import not_checked

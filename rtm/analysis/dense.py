@@ -6,11 +6,10 @@ import numpy as np
 
 from rtm.analysis.jackknife import log_means, standard_error
 from rtm.analysis.norms import lp
+from rtm.analysis.tolerances import BEYOND_DOUBT, MOST_SHIFT
 from rtm.store.layout import MEASURES
 
 MISSED = 1.2  # how many times the stored times' error the dense times must find, and that beyond doubt
-BEYOND_DOUBT = 3  # standard errors by which the dense times' log error must exceed that of the stored times
-CAUGHT = 1.1  # within this of what they find, a grid of times is fine enough
 
 
 class Miss(NamedTuple):
@@ -38,7 +37,7 @@ def missed(errors: np.ndarray, grids: np.ndarray, times: int, p: float, kind: st
         excess_error = np.nan_to_num(standard_error(dense - stored, each))
         is_clear = (excess > np.log(MISSED)) & (excess > BEYOND_DOUBT * excess_error)
         is_missed = is_clear & np.isfinite(dense[0]) & (kind != "final")
-        enough = (logs[0] >= dense[0][:, None] - np.log(CAUGHT)).argmax(axis=1)
+        enough = (logs[0] >= dense[0][:, None] - np.log1p(MOST_SHIFT)).argmax(axis=1)
         time = errors[:, 0, -1, MEASURES.index("peak time")]
         return Miss(is_missed, np.exp(dense[0]), np.exp(excess), time, grids[finer][enough])
 

@@ -10,8 +10,9 @@ from typing import NamedTuple
 import mpmath
 import numpy as np
 
+from rtm.analysis.tolerances import BEYOND_DOUBT
+
 SMALLEST_PLAIN_SUM = 1e-300  # relative to the largest group's: a smaller sum is near underflow, and stays a logarithm
-COMPETING = 3  # standard errors: a time competes for the maximum if its range of ± this many meets that of every other
 TAIL_PROBABILITY = 0.025  # on each side of a 95% interval
 
 
@@ -98,7 +99,7 @@ def interval_of_maximum(replicates: np.ndarray, count: np.ndarray) -> Interval:
     with np.errstate(all="ignore"):
         each = replicates[0]
         errors = np.nan_to_num(standard_error(replicates, count), posinf=0)
-        competing = each + COMPETING * errors >= (each - COMPETING * errors).max(axis=0)
+        competing = each + BEYOND_DOUBT * errors >= (each - BEYOND_DOUBT * errors).max(axis=0)
         gaps = (replicates[1:] - each)[count > 0]
         directions = gaps / np.sqrt((gaps**2).sum(axis=0))
         turns = np.arccos(np.clip((directions[:, 1:] * directions[:, :-1]).sum(axis=0), -1, 1))

@@ -7,7 +7,8 @@ import numpy as np
 from rtm.analysis import fit
 from rtm.analysis.point_statistics import PointStatistics, over_time
 from rtm.analysis.reference import Estimate, ReferenceErrorEstimator
-from rtm.analysis.shifts import MOST_SHIFT
+from rtm.analysis.tolerances import MOST_SHIFT, MOST_TILT
+from rtm.expression.evaluate import EPSILON
 from rtm.scheme.cell import EXACT
 from rtm.theory.hypotheses import probe
 
@@ -15,8 +16,7 @@ NEAR = 8  # a level is too near the reference when that has fewer than this many
 EXPLOSION = 100  # an error this many times the solution's motion says nothing of convergence
 FEW_LEVELS = 3  # the fewest that can show whether a slope has settled
 EXTRAPOLATED = 20  # the most by which halvings overstate a reference's rounding, taking it for a slow bias
-UNIT_ROUNDOFF = 2.0**-53  # one rounding, relative to the size of a double
-FALLS, FALLS_CLEARLY = 0.05, 0.35  # the local slopes above which an error counts as falling, and as clearly falling
+FALLS_CLEARLY = 0.35  # a local slope: a little under ½, the least order of a scheme on a smooth equation
 FEWEST_STEPS = 256  # roundings are counted as for at least this many steps
 FEWEST_ROUNDINGS = 32  # an error under this many is always at rounding level
 RANDOM_MARGIN = 16  # times √steps: the most roundings that are put down to their adding up at random
@@ -51,7 +51,7 @@ class LevelFilter:
             slopes = (np.diff(log_errors, axis=0).T / np.diff(np.log(self.n))).T
             edge = np.full_like(log_errors[:1], np.nan)
             sides = np.stack([np.concatenate([slopes, edge]), np.concatenate([edge, slopes])])
-            falls = np.fmin(*sides) < -FALLS  # on either side of the level
+            falls = np.fmin(*sides) < -MOST_TILT  # on either side of the level
             falls_clearly = np.fmax(*sides) < -FALLS_CLEARLY  # on both sides
         random = np.sqrt(max(self.steps, FEWEST_STEPS))
         worst = max(RANDOM_MARGIN * random, self.steps)
@@ -61,7 +61,7 @@ class LevelFilter:
     @staticmethod
     def _within(log_errors: np.ndarray, log_sizes: np.ndarray, roundings: np.ndarray | float) -> np.ndarray:
         """Whether each error is at most so many `roundings` of its size."""
-        floor = log_sizes + np.log(UNIT_ROUNDOFF * np.maximum(roundings, FEWEST_ROUNDINGS))
+        floor = log_sizes + np.log(EPSILON / 2 * np.maximum(roundings, FEWEST_ROUNDINGS))
         return (log_errors <= floor) & (floor < np.inf)
 
     def rounding_by_state(self, logs: np.ndarray, kind: str) -> np.ndarray:

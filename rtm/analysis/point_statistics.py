@@ -15,7 +15,7 @@ from rtm.analysis.sums import Observable, Sums
 from rtm.analysis.tails import MOST_UNSEEN, MOST_UNSEEN_WEAK, Tail, inherited, tail
 from rtm.store.layout import AUDIT_CHOICE, AUDIT_CHOSEN, AUDIT_ERROR, AUDIT_REFERENCE, CHOICE_FIELDS
 
-SAMPLE = 64  # stored paths of the reference that are held in memory
+SAMPLE = GROUPS  # stored paths of the reference that are held in memory
 MOST_SAMPLED = 2**22  # values
 
 

@@ -10,9 +10,7 @@ import numpy as np
 from rtm.analysis import fit
 from rtm.analysis.point_statistics import PointStatistics
 from rtm.analysis.reference import Estimate
-
-# An error is published to about a digit and a half, and a slope to the nearest 0.05 or 0.1.
-MOST_SHIFT, MOST_TILT = 0.1, 0.05
+from rtm.analysis.tolerances import MOST_SHIFT
 
 
 def shift(errors: np.ndarray, reference_error: np.ndarray | float, alignment: np.ndarray | float = 1.0) -> np.ndarray:

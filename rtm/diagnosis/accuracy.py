@@ -8,7 +8,8 @@ import numpy as np
 
 from rtm.analysis import fit
 from rtm.analysis.curves import Curve, finest_level
-from rtm.analysis.shifts import MOST_SHIFT, MOST_TILT, tolerable_ratio
+from rtm.analysis.shifts import tolerable_ratio
+from rtm.analysis.tolerances import MOST_SHIFT, MOST_TILT
 from rtm.analysis.view import View
 from rtm.analysis.weak import WeakCurve
 from rtm.diagnosis.advice import (

@@ -14,6 +14,7 @@ from rtm.study.steps import MOST_STEPS
 ROOM = 64  # times the finest n: a reference whose own bias bends no slope
 # Where a fault can show at a few times or seeds by chance, it must show at more than this share of them.
 WIDESPREAD = 0.25
+MOST_COARSEST_N = 2**24  # that is advised: three doublings and the reference must fit above it, within MOST_STEPS
 LARGEST_RATIO = 1e9  # of two errors: the cap before one is raised to a power to forecast a number of steps
 ANY_STORE = "STORE"  # stands in a command for a store's path. Findings do not hold that, since a store can be moved
 

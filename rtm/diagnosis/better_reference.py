@@ -4,6 +4,7 @@ import numpy as np
 
 from rtm.analysis import fit
 from rtm.analysis.curves import Curve
+from rtm.analysis.tolerances import MOST_TILT
 from rtm.analysis.view import View
 from rtm.analysis.weak import WeakCurve
 from rtm.diagnosis.advice import (
@@ -25,7 +26,6 @@ from rtm.theory.switches import landmarks
 
 AFFORDABLE_REFERENCE_N = 2**26  # steps: advice for a reference with more says that it is out of reach,
 AFFORDABLE_GROWTH = 4  # unless that is at most this many times the steps that it has now
-ORDER_LEAD = 0.1  # by which a scheme's nominal order must exceed a reference's to count as higher
 
 
 def _has_closed_form(view: View, curve: Curve | WeakCurve) -> bool:
@@ -52,7 +52,7 @@ def _scheme_and_growth(view: View, curve: Curve | WeakCurve, excess: float, part
     promised = predict(equation, best, params, curve.point.xi).rate or 0.0
     if best != now and promised and now.omits_milstein_term(equation):
         return best.label, 1
-    if best != now and (promised > known.order + ORDER_LEAD or tames_every_step(now) or known.cause):
+    if best != now and (promised > known.order + 2 * MOST_TILT or tames_every_step(now) or known.cause):
         return best.label, (excess * witness_share) ** (1 / max(promised, known.order))
     if excess * witness_share < 1:
         return str(view.labels("audit-scheme")[1]), 1
@@ -106,6 +106,6 @@ def reference_order_too_low(view: View, curve: Curve | WeakCurve) -> Explanation
         return None
     usual = shipped_rule(chosen(study.equation, [params], study.reference_n).scheme)
     its, now, best = (nominal_order(study.equation, each, params) for each in (rule, study.reference, usual))
-    if its < max(now, best) + ORDER_LEAD or landmarks(study.equation, params):  # a pulse or a jump may be the cause
+    if its < max(now, best) + 2 * MOST_TILT or landmarks(study.equation, params):  # a pulse or a jump may be the cause
         return None
     return f"Its order is {now:g}, too low for a scheme of order {its:g}.", use({"reference.scheme": rule.label})

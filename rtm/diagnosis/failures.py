@@ -11,7 +11,18 @@ from rtm.analysis.curves import Curve, Failure
 from rtm.analysis.levels import EXPLOSION, FEW_LEVELS
 from rtm.analysis.view import View
 from rtm.analysis.weak import WeakCurve
-from rtm.diagnosis.advice import Advice, Diagnostic, Explanation, abridged, doubled, from_level, instead, levels, use
+from rtm.diagnosis.advice import (
+    MOST_COARSEST_N,
+    Advice,
+    Diagnostic,
+    Explanation,
+    abridged,
+    doubled,
+    from_level,
+    instead,
+    levels,
+    use,
+)
 from rtm.expression.evaluate import evaluate
 from rtm.faults import excerpt
 from rtm.model.display import written
@@ -28,7 +39,6 @@ from rtm.theory.switches import may_jump
 
 BLOWN_UP = 1e6  # ranges from the pilot's paths: a path that is out there has blown up, whatever ends it
 TIMES_IN_STEP = 9  # at which the model is tried, for a scheme that may evaluate it inside a step
-MOST_STABLE_N = 2**24  # the largest coarsest level that is advised, to make an explicit step stable
 Cause = Literal["domain", "pole", "overflow", "newton", "scheme", "unknown"]
 
 
@@ -137,7 +147,7 @@ def _finer_levels(view: View, curve: Curve, bad: np.ndarray) -> dict[str, object
     if len(above):
         return from_level(view, above.min())
     largest_h_lambda = stiffness(view.study.equation, curve.point.params, top)[0]
-    return from_level(view, doubled(top, max(8, 4 * largest_h_lambda), MOST_STABLE_N))
+    return from_level(view, doubled(top, max(8, 4 * largest_h_lambda), MOST_COARSEST_N))
 
 
 def _mend(view: View, curve: Curve, lost: np.ndarray, trace: Trace) -> Advice:

@@ -8,9 +8,20 @@ import numpy as np
 from rtm.analysis import fit
 from rtm.analysis.curves import Curve
 from rtm.analysis.levels import FEW_LEVELS
+from rtm.analysis.tolerances import BEYOND_DOUBT, MOST_SHIFT, MOST_TILT
 from rtm.analysis.view import View
 from rtm.analysis.weak import WeakCurve
-from rtm.diagnosis.advice import LARGEST_RATIO, Advice, Diagnostic, Explanation, doubled, from_level, instead, use
+from rtm.diagnosis.advice import (
+    LARGEST_RATIO,
+    MOST_COARSEST_N,
+    Advice,
+    Diagnostic,
+    Explanation,
+    doubled,
+    from_level,
+    instead,
+    use,
+)
 from rtm.diagnosis.causes import RESIDUE, without_bias
 from rtm.theory.ceiling import Ceiling, milstein_size
 from rtm.theory.facts import tames
@@ -18,13 +29,9 @@ from rtm.theory.pilot import pilot
 from rtm.theory.relatives import with_milstein_term
 
 SLOPE_GAP = 0.15  # between slopes, beyond BEND_ERRORS standard errors, that counts as unsettled
-ORDER_GAP = 0.05  # between the slope and `finest`, beyond DEPARTURE_ERRORS standard errors
-BEND_ERRORS, DEPARTURE_ERRORS = 2, 3
-FLAT = 0.05  # a slope below this is no convergence at all
+BEND_ERRORS = 2
 STEEP = 2.5  # a `finest` above this is not taken for an order
-CEILING_FACTOR, CEILING_SLACK = 1.1, 0.05  # a slope is too steep above this times the highest order, plus the slack
 AFFORDABLE_N = 2**14  # steps of the coarsest level that is advised for reaching Euler's own order
-MOST_SETTLING_N = 2**22  # the largest coarsest level that is advised for a slope to settle
 
 
 def _unsettled(found: fit.Fit, predicted: float | None) -> str:
@@ -35,24 +42,24 @@ def _unsettled(found: fit.Fit, predicted: float | None) -> str:
         return f"the slope has not settled: it goes from {local[0]:.2f} to {local[-1]:.2f} between neighbouring n."
     if predicted and rate.high < predicted - SLOPE_GAP:
         return f"the slope has not settled: {rate.value:.2f} is well below the predicted {predicted:g}."
-    is_flat = rate.high < FLAT or (rate.value < FLAT and rate.high < FLAT + SLOPE_GAP)
+    is_flat = rate.high < MOST_TILT or (rate.value < MOST_TILT and rate.high < MOST_TILT + SLOPE_GAP)
     return "the error does not fall with n." if is_flat and not predicted else ""
 
 
 def _is_too_steep(found: fit.Fit, ceiling: Ceiling) -> bool:
     """Whether the slope's whole interval lies well above the highest order that the scheme can have."""
-    return bool(found.rate.low > CEILING_FACTOR * ceiling.order + CEILING_SLACK)
+    return bool(found.rate.low > (1 + MOST_SHIFT) * ceiling.order + MOST_TILT)
 
 
-def _differs_from_finest(found: fit.Fit, gap: float = ORDER_GAP) -> bool:
+def _differs_from_finest(found: fit.Fit, gap: float = MOST_TILT) -> bool:
     """Whether the slope differs from the order `finest` by more than `gap` and three standard errors.
 
     Errors that fall in stairs, as where a jump comes near a grid point, give a `finest` that is no order at all. So one
-    outside the range from FLAT to STEEP is ignored.
+    outside the range from MOST_TILT to STEEP is ignored.
     """
-    allowed = gap + DEPARTURE_ERRORS * np.nan_to_num(found.departure_error)
+    allowed = gap + BEYOND_DOUBT * np.nan_to_num(found.departure_error)
     apart = abs(found.rate.value - found.finest.value) > allowed
-    return bool(apart and FLAT < found.finest.value < STEEP)
+    return bool(apart and MOST_TILT < found.finest.value < STEEP)
 
 
 def is_pre_asymptotic(curve: Curve | WeakCurve) -> bool:
@@ -68,7 +75,7 @@ def _advise_window(view: View, curve: Curve | WeakCurve, predicted: float | None
         tried = found.within(low, used[-1])
         if _unsettled(tried, predicted) or _is_too_steep(tried, curve.ceiling):
             continue
-        if not _differs_from_finest(tried, ORDER_GAP / 2):
+        if not _differs_from_finest(tried, MOST_TILT / 2):
             return Advice("Fit the finer levels, with", options=["--fit", f"{low}..{used[-1]}"])
     return None
 
@@ -83,8 +90,8 @@ def _advise_finer(view: View, curve: Curve | WeakCurve, predicted: float | None)
     used = np.sort(view.n[found.used])
     settled = abs(found.finest.value - (predicted or found.finest.value)) < SLOPE_GAP  # false if there is no `finest`
     paths = pilot(view.study.equation, curve.point.params)
-    factor = 2 if settled and found.rate.low > FLAT else max(16, view.layout.horizon / paths.pace / used[-1])
-    return use(from_level(view, doubled(used[-1], factor, MOST_SETTLING_N)))
+    factor = 2 if settled and found.rate.low > MOST_TILT else max(16, view.layout.horizon / paths.pace / used[-1])
+    return use(from_level(view, doubled(used[-1], factor, MOST_COARSEST_N)))
 
 
 def _explain_too_steep(view: View, curve: Curve | WeakCurve, predicted: float | None) -> Explanation:
@@ -123,7 +130,7 @@ def _check_fit(view: View, curve: Curve | WeakCurve, predicted: float | None) ->
     if _is_too_steep(found, curve.ceiling):
         excess = found.rate.value - curve.ceiling.order
         yield Diagnostic("pre_asymptotic", partial(_explain_too_steep, view, curve, predicted), excess)
-    elif _differs_from_finest(found) and found.rate.value > FLAT:
+    elif _differs_from_finest(found) and found.rate.value > MOST_TILT:
         differs = (
             f"the slope of {found.rate.value:.2f} is real at these n, but is not the order: the finest levels show "
             f"{found.finest.value:.2f} among themselves."

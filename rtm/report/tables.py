@@ -10,7 +10,7 @@ import numpy as np
 
 from rtm.analysis.curves import Curve
 from rtm.analysis.jackknife import Interval
-from rtm.analysis.shifts import MOST_SHIFT, MOST_TILT
+from rtm.analysis.tolerances import MOST_SHIFT, MOST_TILT
 from rtm.analysis.weak import WeakCurve
 from rtm.diagnosis.findings import Findings
 from rtm.diagnosis.slopes import is_pre_asymptotic
