@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from rtm.analysis.curves import Curve
-from rtm.analysis.dense import BEYOND_DOUBT, CAUGHT, MISSED
+from rtm.analysis.dense import BEYOND_DOUBT, MISSED
 from rtm.analysis.jackknife import log_means, standard_error
 from rtm.analysis.norms import norm
+from rtm.analysis.tolerances import MOST_SHIFT
 from rtm.analysis.view import View
 from rtm.diagnosis.advice import Diagnostic
 from rtm.diagnosis.causes import more_times
@@ -114,7 +115,7 @@ class MomentsBetween:
         if not excess[0] > max(np.log(MISSED), doubt):
             return None
         grids = [times for times in study.audit.grids if times > study.times and grid % times == 0]
-        enough = next((times for times in grids if on(times)[0] >= dense[0] - np.log(CAUGHT)), grid)
+        enough = next((times for times in grids if on(times)[0] >= dense[0] - np.log1p(MOST_SHIFT)), grid)
         time = marks[np.logaddexp.reduce(logs).argmax()] / grid * study.equation.horizon
         return Peak(cell, float(np.exp(excess[0])), float(np.exp(dense[0])), float(time), enough)
 
