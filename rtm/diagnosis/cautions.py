@@ -83,8 +83,9 @@ def _check_weak(view: View, curve: WeakCurve) -> Iterable[Diagnostic]:
     yield from failures.check_weak_expression(curve)
     yield from accuracy.check_weak_errors(view, curve)
     yield from unseen.check_weak_errors(view, curve)
-    yield from sampling.check_weak_tail(view, curve)
-    if not accuracy.is_swamped(curve):
+    heavy = list(sampling.check_weak_tail(view, curve))
+    yield from heavy
+    if not (heavy or accuracy.is_swamped(curve)):  # or else the slope is a symptom of that
         yield from slopes.check_weak_slope(view, curve)
 
 
