@@ -6,10 +6,11 @@ One call gives 128 bits: two uniforms of 52 bits, or two normals. Each lane is o
 import math
 from typing import Any
 
+from rtm.simd import LANES
 from rtm.simd.circular import sin_cos_small
 from rtm.simd.exponential import ONE_BITS, begin_log, end_log
 from rtm.simd.language import expose, inline
-from rtm.simd.pack import load
+from rtm.simd.pack import load, read
 from rtm.simd.value import Value, fma, select, sqrt
 
 LOW = 0xFFFFFFFF  # the low half of a word
@@ -21,11 +22,11 @@ def philox(a: Value, b: Value, c: Value, d: Value, key: Value) -> tuple[Value, V
     k0, k1 = key & LOW, key >> 32
     for _ in range(9):
         p, q = (a & LOW) * M0, (c & LOW) * M1
-        a, b, c, d = (q >> 32) ^ b ^ k0, q, (p >> 32) ^ d ^ k1, p
+        a, b, c, d = (q >> 32) ^ b ^ k0.spread(a.width), q, (p >> 32) ^ d ^ k1.spread(a.width), p
         k0, k1 = k0 + 0x9E3779B9, k1 + 0xBB67AE85
     # The last round leaves each product's halves where they are.
     p, q = (a & LOW) * M0, (c & LOW) * M1
-    return q ^ (b << 32) ^ (k0 << 32), p ^ (d << 32) ^ (k1 << 32)
+    return q ^ (b << 32) ^ (k0 << 32).spread(a.width), p ^ (d << 32) ^ (k1 << 32).spread(a.width)
 
 
 def _one_to_two(bits: Value) -> Value:
@@ -81,12 +82,12 @@ def _normals_by_lane(index: Value, level: Value, stream: Value, path: Value, see
     return _normals((index + 2.0**52).as_word() & LOW, level, stream, path, seed)
 
 
-# Each gives two Packs. `path` and `seed` are Packs too, which hold the bits of 64-bit integers.
-uniforms = expose(_uniforms)
-normals = expose(_normals)
-normals_by_lane = expose(_normals_by_lane)
+# Each gives two Packs. `path` is a Pack, and `seed` a Pack or a scalar; both hold the bits of 64-bit integers.
+uniforms = expose(_uniforms, shared=1)
+normals = expose(_normals, shared=1)
+normals_by_lane = expose(_normals_by_lane, shared=1)
 # `normals` in three stages. Each in a loop of its own has short chains, and needs few registers.
-begin_normals = expose(_begin_normals)
+begin_normals = expose(_begin_normals, shared=1)
 squared_radius = expose(_squared_radius)
 end_normals = expose(_end_normals)
 
@@ -98,7 +99,15 @@ def identity(tree: Any, lane: int) -> Any:
 
 
 @inline
+def common_seed(tree: Any) -> float:
+    """The seed of every lane, in a walk that `has_one_seed`. Philox's keys are then scalars, which is quicker."""
+    return read(tree.identities, LANES)
+
+
+@inline
 def normals_in(tree: Any, index: int, level: int, stream: int, lane: int) -> Any:
     """`normals` for the paths of the Pack that begins at this lane."""
     path, seed = identity(tree, lane)
+    if tree.has_one_seed:
+        return normals(index, level, stream, path, common_seed(tree))
     return normals(index, level, stream, path, seed)

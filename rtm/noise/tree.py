@@ -9,7 +9,7 @@ Throughout this package, `tree` is a `solver.tables.WALK` record, which says wha
 from typing import Any
 
 from rtm.noise import BRIDGE, TAU, WINDOW
-from rtm.noise.philox import begin_normals, end_normals, identity, normals_in, squared_radius, uniforms
+from rtm.noise.philox import begin_normals, common_seed, end_normals, identity, normals_in, squared_radius, uniforms
 from rtm.simd import LANES, ROW_BYTES
 from rtm.simd.language import WIDTH, apart, inline, unrolled
 from rtm.simd.library import fma, sqrt
@@ -35,6 +35,22 @@ def _draw_roots(tree: Any, window: int) -> None:
                 store(out, (2 * pair + 1) * m + k, lane, fma(deviation, b, rounder) - rounder)
 
 
+@inline
+def _begin_pairs(tree: Any, rows: Any, first: int, pairs: int, level: int, stream: int, path: Any, seed: Any) -> None:
+    """Store the first stage of so many pairs of normals, for `_halve`. `rows` are its `out`, `parents` and `lane`."""
+    m, window = tree.noises, tree.window
+    out, parents, lane = rows
+    for pair in range(pairs):
+        stages = begin_normals(first + pair, level, stream, path, seed)
+        for i in unrolled(4):
+            store(out, (4 * pair + i) * m, lane, stages[i])
+        if window < WINDOW:  # so many noises do not stay in the cache
+            for i in unrolled(4):
+                prefetch(out, (4 * pair + i) * m + 1, lane)
+            for i in unrolled(2):
+                prefetch(parents, (2 * pair + i) * m, lane)
+
+
 @apart
 def _halve(tree: Any, level: int, window: int) -> None:
     """Draw window number `window` of a level, by halving increments of the level above.
@@ -52,15 +68,11 @@ def _halve(tree: Any, level: int, window: int) -> None:
         parents = window_of(tree, level - 1) + ((window & 1) * (tree.window >> 1) * m + k) * ROW_BYTES
         for lane in range(0, lanes, WIDTH):
             path, seed = identity(tree, lane)
-            for pair in range(pairs):
-                stages = begin_normals(first_pair + pair, level, BRIDGE + k, path, seed)
-                for i in unrolled(4):
-                    store(out, (4 * pair + i) * m, lane, stages[i])
-                if tree.window < WINDOW:  # so many noises do not stay in the cache
-                    for i in unrolled(4):
-                        prefetch(out, (4 * pair + i) * m + 1, lane)
-                    for i in unrolled(2):
-                        prefetch(parents, (2 * pair + i) * m, lane)
+            rows = out, parents, lane
+            if tree.has_one_seed:
+                _begin_pairs(tree, rows, first_pair, pairs, level, BRIDGE + k, path, common_seed(tree))
+            else:
+                _begin_pairs(tree, rows, first_pair, pairs, level, BRIDGE + k, path, seed)
         for row in range(0, 4 * pairs * m, 4 * m):
             for lane in range(0, lanes, WIDTH):
                 e, f, s = load(out, row, lane), load(out, row + m, lane), load(out, row + 2 * m, lane)

@@ -6,6 +6,7 @@ from rtm.simd import record
 WALK = record(
     "address "  # of this record
     "paths identities "  # for each group of lanes, a row of the paths' numbers and one of their seeds; it moves on
+    "has_one_seed "
     "times marks "  # `marks` lists the times + 1 numbers of increments after which states are recorded
     "noises roots level "  # the walk has roots·2^level increments of each noise
     "lanes "  # the paths that advance together

@@ -239,6 +239,7 @@ def walk(
     grid_table = _grid_table(tables, record, cell_table, steppers, inside)
     lanes = cell_table["lanes"][:] = record["lanes"] = _lanes(program, steppers)
     _fill(record, address=address, identities=memory.of(paths.identities(lanes)), paths=paths.count)
+    _fill(record, has_one_seed=len({seed for seed, _ in paths.picked}) <= 1)
     _fill(record, times=len(marks) - 1, marks=memory.of(marks), grids=memory.of(grid_table), grid_count=len(ns))
     _fill(record, stop=memory.of(stop.word), clock=_CLOCK, clock_id=time.CLOCK_MONOTONIC, clock_reading=memory.rows(1))
 
