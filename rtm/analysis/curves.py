@@ -19,10 +19,11 @@ from rtm.analysis.spans import Key
 from rtm.analysis.sums import NEVER
 from rtm.analysis.tails import Tail
 from rtm.analysis.tolerances import MOST_SHIFT
+from rtm.study.checks import prediction
 from rtm.study.definition import Point
 from rtm.theory.ceiling import Ceiling, ceiling
 from rtm.theory.outcome import not_checked
-from rtm.theory.prediction import Prediction, predict
+from rtm.theory.prediction import Prediction
 
 Failure = tuple[float, int, int]  # the position of a stored time, a seed and a path
 
@@ -229,7 +230,7 @@ def _scheme_curves(
             untamed=untamed,
             seconds=stats.seconds[i],
             fit=fit.fitted(view.n, over_time(logs[..., 0], kind, 2), stats.count, left_out, finest, widening),
-            prediction=predict(equation, rule, point.params, point.xi, stats.ps[p]),
+            prediction=prediction(view.study, rule.label, point, stats.ps[p]),
             claimed=rule.claimed,
             ceiling=ceiling(equation, rule, point.params, point.xi or 0.0, view.n.tolist())
             if view.has_all_states

@@ -72,7 +72,8 @@ def _blame(view: View, cell: Cell, step: ReplayedStep) -> tuple[Cause, str]:
         return "domain" if node.args[0].has(*near.x) else "pole", seen
     if rule.is_implicit and not is_far:
         return "newton", "Newton's method finds no solution of the step"
-    if not (rule.is_shipped or is_far or np.isinf(step.after).any()):
+    is_vouched_for = rule.is_shipped and not rule.formula.knows_model
+    if not (is_vouched_for or is_far or np.isinf(step.after).any()):
         return "scheme", "the model is finite at the step's start, but the scheme's own text gives NaN"
     return "overflow", f"the step overflows from {np.abs(step.before).max():.1e}"
 

@@ -10,6 +10,7 @@ from rtm.analysis.weak import WeakCurve
 from rtm.diagnosis.advice import Advice, Diagnostic, use
 from rtm.scheme.cell import AUTO, EXACT
 from rtm.study.checks import MOST_EXACT_CHECKS, convergence, inside_outcome, stores_inside_steps, sweep_outcome
+from rtm.theory import oscillation
 from rtm.theory.coverage import unprobed
 from rtm.theory.outcome import Outcome, not_checked
 from rtm.theory.taming import measurability
@@ -50,7 +51,9 @@ def check_schemes(view: View, has_weak_errors: bool) -> Iterator[tuple[str, Diag
                 seen += " It is the reference, so no error here means anything."
                 yield label, Diagnostic.from_text("inconsistent", seen, other_reference)
             else:
-                mend = Advice("Correct its text, and try that with", literal="rtm check FILE.yaml")
+                mend = Advice("Correct its text, and try that with", literal="rtm check FILE.yaml study={store}")
+                if (theory := study.rule(label).theory) and theory.model:
+                    mend = Advice("The equation that it is for is shown by", literal=f"rtm check {theory.model}")
                 yield label, Diagnostic.from_text("inconsistent", seen + " Its slope is no order.", mend)
         elif found.only_in_law and is_reference:
             seen = f"{IN_LAW} It is the reference, so no strong error here means anything."
@@ -73,6 +76,8 @@ def _outcomes(view: View, curves: Sequence[Curve], weak: Sequence[WeakCurve]) ->
     if study.reference_scheme == EXACT and math.prod(map(len, study.swept.values())) > MOST_EXACT_CHECKS:
         tried = f"about {MOST_EXACT_CHECKS} were tried"
         yield "the closed form at every combination of parameters", "", not_checked(tried)
+    if study.reference:
+        yield "whether the reference heats or damps an oscillation", "", oscillation.measurability(study.reference)
     for label in _labels(view):
         yield "consistency", label, convergence(study, label)
         yield "consistency at every combination of parameters", label, sweep_outcome(study, label)

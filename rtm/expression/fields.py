@@ -10,7 +10,8 @@ import sympy
 from sympy.core.function import AppliedUndef
 
 from rtm.expression import limits
-from rtm.expression.parser import COMPLEX, NAME, constant, tokens
+from rtm.expression.mends import COMPLEX
+from rtm.expression.parser import NAME, constant, tokens
 from rtm.expression.symbolic import as_text
 from rtm.expression.text import as_typed
 from rtm.faults import BadInput, excerpt

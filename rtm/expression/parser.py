@@ -10,7 +10,7 @@ from functools import reduce
 import sympy
 
 from rtm.expression import functions as fn
-from rtm.expression import limits
+from rtm.expression import limits, mends
 from rtm.expression.evaluate import as_float, evaluate
 from rtm.expression.indexing import Total
 from rtm.expression.text import as_typed
@@ -25,22 +25,6 @@ _COMPARISONS: dict[str, Callable[[sympy.Expr, sympy.Expr], sympy.Expr]] = {
     ">=": lambda a, b: fn.less_equal(b, a),
     "==": fn.equal,
     "!=": lambda a, b: 1 - fn.equal(a, b),
-}
-_MENDS_FOR_SIGNS = {
-    "%": "write mod(x, m)",
-    "=": "compare with ==",
-    "[": "only a state with an 'index' takes a subscript",
-    "·": "write a decimal with a point (0.5), and a product of numbers with *",
-    "∘": "it belongs before a noise's differential, in 'equations'; or write *, and set calculus: stratonovich",
-}
-_UNKNOWN_SIGN = "rtm does not know this sign, so write what it means with the usual operators and functions"
-_EXPECTATIONS = "E", "𝔼", "𝐄", "mean", "Var", "var", "Law", "law"
-COMPLEX = "rtm has no complex numbers, so make the real and the imaginary part two states"
-_MENDS_FOR_NAMES = {
-    "e": "write exp(1), or declare it",
-    "i": f"declare it, or add an 'index'. If it is the imaginary unit: {COMPLEX}",
-    "dt": "leave it out, and give the coefficient alone",
-    "dw": "leave it out, and give the coefficient alone, under diffusion",
 }
 # name -> (number of arguments, or None for two and more; what it makes)
 Callables = Mapping[str, tuple[int | None, Callable[..., sympy.Expr]]]
@@ -73,14 +57,11 @@ class Scope:
     barred: Mapping[str, str] = field(default_factory=dict)
     callables: Callables = field(default_factory=dict)
     mend: Callable[[str], str] | None = None  # for an unknown name, in place of a model's
+    function_mend: Callable[[str, list[str]], str] = field(default=nearest, kw_only=True)  # for an unknown function
     usage: Mapping[str, str] = field(default_factory=dict)  # the mend for a function with the wrong arguments
-    forms: Mapping[str, Callable[["Parser"], Term]] = field(default_factory=dict)  # each reads on from its own name
+    forms: Mapping[str, Callable[["Parser"], Term]] = field(default_factory=dict)  # each reads on from its name or sign
     timed: Collection[str] = ()  # names that may be written X(t)
-
-
-def _mend(sign: str) -> str:
-    """What to do about a sign that stands where an operator should."""
-    return _MENDS_FOR_SIGNS.get(sign, "remove it" if sign.isascii() else _UNKNOWN_SIGN)
+    entry: Callable[["Parser", Term], Term] | None = None  # reads on from the point in y.q, given y
 
 
 def tokens(text: str) -> list[str]:
@@ -145,11 +126,15 @@ class Parser:
         elif found == ",":
             raise self.refuse("a comma is out of place; write decimals with a point (0.5) and lists in [brackets]")
         elif found in ("i", "j") and found not in self.scope.names and re.search(rf"[0-9.] ?{found}\b", self.text):
-            raise self.refuse(f"a number is imaginary; {COMPLEX}")
+            raise self.refuse(f"a number is imaginary; {mends.COMPLEX}")
         elif re.match(r"[\w(.]", found):
             raise self.refuse(f"an operator is missing before '{excerpt(found)}'; write products with *, as in 2*x")
         else:
-            raise self.refuse(f"'{found}' is out of place; {_mend(found)}" if found else "a ')' is missing; add it")
+            raise self.refuse(
+                f"'{found}' is out of place; {mends.for_operator(found)}"
+                if found
+                else f"a '{wanted}' is missing; add it"
+            )
 
     def numeric(self, term: Term) -> sympy.Expr:
         if term.is_condition:
@@ -251,6 +236,8 @@ class Parser:
             term = self.made(self.numeric(inner) * (1 if sign == "+" else -1), inner, deeper=0)
         else:
             term = self.atom()
+            while self.scope.entry and self.take("."):
+                term = self.scope.entry(self, term)
             if self.take("^", "**"):
                 exponent = self.signed()
                 term = self.made(self.power(self.numeric(term), self.numeric(exponent)), term, exponent)
@@ -275,16 +262,14 @@ class Parser:
             return term
         if re.match(r"\.?[0-9]", token):
             return Term(self.number(float(self.ahead.pop())))
-        if re.fullmatch(NAME, token):
+        if re.fullmatch(NAME, token) or token in self.scope.forms:
             return self.named(self.ahead.pop())
         if token == "|":
             mend = "write abs(x), or norm(x)" if "norm" in self.scope.callables else "write abs(x)"
             raise self.refuse(f"bars do not mean an absolute value; {mend}")
         if not token:
             raise self.refuse("a value is missing; complete it")
-        mends = {"√": "write sqrt(...)", "[": "group with round brackets", "{": "group with round brackets"}
-        mend = mends.get(token, "remove it" if token.isascii() else _UNKNOWN_SIGN)
-        raise self.refuse(f"'{token}' is out of place; {mend}")
+        raise self.refuse(f"'{token}' is out of place; {mends.for_value(token)}")
 
     def _refuse_delay(self, name: str) -> None:
         """Refuses a state at another time than t, as in X(t - 1), X[t - 1] or X_{t - 1}."""
@@ -314,15 +299,17 @@ class Parser:
         return self._call(name, *callables[name])
 
     def _unknown(self, name: str, callables: Callables) -> BadInput:
-        if name in _EXPECTATIONS and self.scope.timed and self.ahead[-1] in ("(", "["):
+        if name in mends.EXPECTATIONS and self.scope.timed and self.ahead[-1] in ("(", "["):
             return self.refuse(
                 f"'{name}' needs the solution's law, as in a McKean-Vlasov equation; approximate that by "
                 "particles: add index: {i: 1..N} and particles: true, and write mean(j, X[j]) for E[X]"
             )
         if self.ahead[-1] == "(":
-            return self.refuse(f"unknown function '{excerpt(name)}'; {nearest(name, [*callables, *self.scope.forms])}")
+            known = [*callables, *self.scope.forms]
+            mend = self.scope.function_mend(name, known)
+            return self.refuse(f"unknown function '{excerpt(name)}'; {mend}")
         mend = nearest(name, [*self.scope.names, *self.scope.forms]) if self.scope.names else "write a number"
-        mend = self.scope.mend(name) if self.scope.mend else _MENDS_FOR_NAMES.get(name.lower(), mend)
+        mend = self.scope.mend(name) if self.scope.mend else mends.FOR_NAMES.get(name.lower(), mend)
         return self.refuse(f"unknown name '{excerpt(name)}'; {mend}")
 
     def _call(self, name: str, arity: int | None, make: Callable[..., sympy.Expr]) -> Term:

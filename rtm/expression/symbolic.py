@@ -8,7 +8,8 @@ from sympy.core.function import AppliedUndef
 
 from rtm.expression import functions as fn
 from rtm.expression import limits
-from rtm.expression.parser import COMPLEX, NAME
+from rtm.expression.mends import COMPLEX
+from rtm.expression.parser import NAME
 from rtm.expression.precedence import TEXT, Printed, product_of, sum_of
 from rtm.faults import BadInput, excerpt
 

@@ -162,6 +162,7 @@ class _Builder:
     def __init__(self, where: str) -> None:
         self.where = where
         self.values = 0
+        self.keys: list[str] = []  # under which the node that is being built stands
 
     def refuse(self, node: yaml.Node, message: str) -> BadInput:
         return BadInput(f"{self.where}, line {node.start_mark.line + 1}: {message}")
@@ -214,11 +215,14 @@ class _Builder:
         own: dict[str, Any] = {}
         for key, value in pairs:
             name = unicodedata.normalize("NFC", key.value.translate(_SHOWN))
+            self.keys.append(name)
             built = self.build(value, depth + 1)
+            self.keys.pop()
             if name == "<<" and isinstance(built, dict):
                 merged |= built
             elif name in own:
-                raise self.refuse(key, f"the key '{excerpt(name)}' appears twice; keep one")
+                under = f" under {excerpt('.'.join(self.keys))}" if self.keys else ""
+                raise self.refuse(key, f"the key '{excerpt(name)}' appears twice{under}; keep one")
             else:
                 own[name] = built
         return merged | own

@@ -59,6 +59,12 @@ class _LatexWriter:
                 return Printed(text, PRODUCT if "^" in text else ATOM)
             case ast.Subscript(value, index):
                 return Printed(f"{{{self.bare(value)}}}_{{{self.bare(index)}}}")
+            case ast.Attribute(value, entry):
+                vector = LATEX.operand(self.latex(value), ATOM)
+                return Printed(f"{{{vector}}}_{{{self.bare(ast.Name(entry))}}}")
+            case ast.Dict(keys, values):
+                entries = (rf"{self.bare(key)}\colon {self.bare(value)}" for key, value in zip(keys, values) if key)
+                return Printed(r"\left\{" + r",\ ".join(entries) + r"\right\}")
             case ast.UnaryOp(ast.Not(), operand):
                 return Printed(rf"\lnot\left({self.bare(operand)}\right)")
             case ast.UnaryOp(sign, operand):
@@ -96,7 +102,7 @@ def typeset(text: str, at_least: int = SUM) -> str:
     """The text of a valid expression as LaTeX, in brackets if it binds less tightly than `at_least`."""
     words = tokens(text)
     source = " ".join(
-        _PYTHON.get(word) or (f"_{i}" if re.match(r"[\w.]", word) else word) for i, word in enumerate(words)
+        _PYTHON.get(word) or (f"_{i}" if re.match(r"\.?\w", word) else word) for i, word in enumerate(words)
     )
     try:
         if len(words) <= LONGEST:

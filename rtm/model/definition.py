@@ -17,7 +17,7 @@ from rtm.expression.table import Table
 from rtm.expression.text import read_yaml
 from rtm.expression.typeset import aligned
 from rtm.faults import BadInput, caused_by, excerpt, nearest
-from rtm.installation import CONF, shipped
+from rtm.installation import CONF, hides_files, shipped
 from rtm.model.equation import Equation
 from rtm.model.index import stem
 from rtm.model.inputs import Input, as_keys, located
@@ -33,11 +33,11 @@ MOST_CORRELATIONS = 1000  # combinations that are checked when a model is made; 
 def locate(group: str, name: str | os.PathLike[str]) -> Path:
     """The file of a shipped model, study or cluster, or the user's own file."""
     text = os.fspath(name)
+    path = Path(os.path.expanduser(text))
+    if os.path.isfile(path) and not hides_files(group, text):
+        return path
     if text in shipped(group):
         return CONF / group / f"{text}.yaml"
-    path = Path(os.path.expanduser(text))
-    if os.path.isfile(path):
-        return path
     if os.sep in text or text.lower().endswith((".yaml", ".yml")):
         raise BadInput(f"there is no {group} file {path}; check the path")
     raise BadInput(f"unknown {group} '{excerpt(text)}'; {nearest(text, shipped(group))} (or name a .yaml file)")

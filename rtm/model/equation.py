@@ -22,6 +22,7 @@ from rtm.expression.table import Table
 from rtm.faults import BadInput
 from rtm.model.bounds import Bound
 from rtm.model.correlation import Correlation
+from rtm.model.names import Names
 
 TIME = sympy.Symbol("t")
 DENSE = 64  # states, up to which it is cheap to work with the whole Jacobian
@@ -108,6 +109,7 @@ class Equation:
     holder: sympy.Expr | None  # as declared, in p
     growth: sympy.Expr | None
     exact: tuple[sympy.Expr, ...] | None  # in t, p, w, and x for the start values
+    names: Names
     correlation: Correlation | None = None  # the noises here are the independent ones that it mixes
     inputs: tuple[Table, ...] = ()
     domain: tuple[Bound, ...] = ()  # where the solution lives

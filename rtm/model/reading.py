@@ -3,6 +3,7 @@
 import graphlib
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import sympy
@@ -10,7 +11,7 @@ import sympy
 from rtm.expression import algebra, limits
 from rtm.expression import functions as fn
 from rtm.expression.arrays import terms
-from rtm.expression.indexing import INDEX, element, moved, rewritten, row_count, separated
+from rtm.expression.indexing import INDEX, element, moved, own, rewritten, row_count, separated
 from rtm.expression.parser import Term
 from rtm.faults import BadInput, caused_by, excerpt, nearest
 from rtm.model.bounds import Bound, bounds_in
@@ -18,6 +19,7 @@ from rtm.model.correlation import Correlation
 from rtm.model.equation import TIME, Equation, Sparse, symbols
 from rtm.model.index import stem, too_many_terms
 from rtm.model.indexed import IndexedEquation, Shape
+from rtm.model.names import Names
 from rtm.model.vocabulary import Allowed, Vocabulary
 
 
@@ -45,21 +47,31 @@ class ModelReader(Vocabulary):
 
         return rewritten(expression, change, separated) if expression.free_symbols & values.keys() else expression
 
-    def coefficient(self, text: str, state: str, key: str) -> sympy.Expr:
-        """A coefficient in the equation of this state, with max(v, 0) for each state v that is `positive`."""
+    def coefficient(self, text: str, key: str, allowed: Allowed) -> sympy.Expr:
+        """A coefficient of the equation, with max(v, 0) for each state v that is `positive`."""
         known = dict(zip(map(stem, self.states), self.x))
         positive = self.fields.get("positive", ())
         for name in positive:
             if name not in known:
                 raise BadInput(f"{self.where}, positive: unknown state '{excerpt(name)}'; {nearest(name, known)}")
         truncated = {known[name]: lambda value: fn.maximum(value, 0) for name in positive}
-        expression = self.expression(text, self.dynamics.for_key(state), key)
+        expression = self.expression(text, allowed, key)
         return self.replaced(expression, truncated) if truncated else expression
+
+    def value_of(self, name: str) -> sympy.Expr:
+        """What a declared name stands for. A definition has the value that it has in a coefficient."""
+        kind, key = self.kinds[name]
+        if kind == "state":
+            return own(self.symbol[key], self.state_rows[key])
+        return self.coefficient(key, f"define.{key}" if kind == "definition" else key, self.dynamics.plus([INDEX]))
 
     def vector(self, key: str) -> Sparse:
         """The coefficients in the field `key`, by the place of their state."""
         given = self.fields.get(key, {}).items()
-        return {self.place(state, key): self.coefficient(text, state, f"{key}.{state}") for state, text in given}
+        return {
+            self.place(state, key): self.coefficient(text, f"{key}.{state}", self.dynamics.for_key(state))
+            for state, text in given
+        }
 
     def start(self) -> tuple[sympy.Expr, ...]:
         """Each state's start value, in parameters and draws.
@@ -186,7 +198,8 @@ class ModelReader(Vocabulary):
                         f"{self.where}, diffusion.{state}: {noise} has the index and {state} has not; give {state} a "
                         "noise without one"
                     )
-                if algebra.vanishes(entry := self.coefficient(text, state, f"diffusion.{state}.{noise}")):
+                entry = self.coefficient(text, f"diffusion.{state}.{noise}", self.dynamics.for_key(state))
+                if algebra.vanishes(entry):
                     continue
                 for k, share in mixing[self.noises.index(noise)].items():
                     part = entry if share == 1 else share * entry
@@ -207,6 +220,7 @@ class ModelReader(Vocabulary):
         )
         with caused_by("model.state"):
             start = self.start()
+        declared = tuple(name for name, (kind, _) in self.kinds.items() if kind != "noise")
         given: dict[str, Any] = {
             "horizon": self.fields["T"],
             "x": self.x,
@@ -219,6 +233,7 @@ class ModelReader(Vocabulary):
             "holder": holder,
             "growth": growth,
             "exact": self.exact(mixing),
+            "names": Names(tuple(map(stem, self.states)), declared, cache(self.value_of)),
             "correlation": correlation,
             "domain": self.domain(),
             "inputs": tuple(each.table for each in self.fields.get("inputs", {}).values()),

@@ -16,6 +16,7 @@ from rtm.expression.evaluate import evaluate, parts
 from rtm.expression.indexing import INDEX, Rows, Total, element, indices
 from rtm.model.bounds import Bound
 from rtm.model.equation import TIME, Equation, Sparse
+from rtm.model.names import Named, Names
 from rtm.model.sites import singled_out
 
 WHOLE = 12  # an index with no more values than this is kept whole
@@ -79,7 +80,7 @@ def cut(whole: Equation, kept: list[int], with_exact: bool = False) -> Equation:
     frozen = {(x, i) for x, i in states if x in families and i not in kept}
 
     def named(place: Place) -> sympy.Symbol:
-        """The section's symbol for an element. Only a start value can ask for a new one, and that is a draw."""
+        """The section's symbol for an element. A new one is a draw of a start value, or is read by a name alone."""
         return names.setdefault(place, sympy.Symbol(f"z{len(names)}"))
 
     @cache
@@ -124,6 +125,22 @@ def cut(whole: Equation, kept: list[int], with_exact: bool = False) -> Equation:
         each = (bound._replace(margin=at(bound.margin, ((INDEX, i),))) for bound in whole.domain for i in present)
         return tuple(bound for bound in dict.fromkeys(each) if bound.margin.free_symbols <= known)
 
+    def in_section(expression: sympy.Expr, i: int) -> sympy.Expr:
+        """An expression at position i. An element that the section lacks is replaced by the nearest that it has."""
+        found = at(expression, ((INDEX, i),))
+        lacking = ((x, j) for x, j in list(names) if x in families and j not in present)
+        return found.xreplace({names[x, j]: names[x, min(present, key=lambda k: abs(k - j))] for x, j in lacking})
+
+    @cache
+    def value_of(name: str) -> Named:
+        """A name's value. If it has the index, a state that has no equation at any position gets the first's."""
+        value = whole.names.value(name)
+        if INDEX not in indices(value):
+            return in_section(value, 0)
+        return {
+            row: in_section(value, i if x in families and i in kept else kept[0]) for row, (x, i) in enumerate(states)
+        }
+
     start = everywhere(whole.start)
     drift = vector(dict(enumerate(whole.drift)))
     columns = [(whole.w.index(w), i) for w, i in noises]
@@ -139,6 +156,7 @@ def cut(whole: Equation, kept: list[int], with_exact: bool = False) -> Equation:
         holder=whole.holder,
         growth=whole.growth,
         exact=everywhere(whole.exact) if whole.exact and with_exact else None,
+        names=Names(tuple(whole.names.states[whole.x.index(x)] for x, _ in states), whole.names.declared, value_of),
         inputs=whole.inputs,
         domain=bounds(),
         places=tuple(states.values()),

@@ -15,11 +15,12 @@ from rtm.expression.fields import overlaid
 from rtm.expression.text import read_yaml
 from rtm.expression.typeset import aligned, typeset
 from rtm.faults import BadInput, excerpt, nearest, suggestion
-from rtm.installation import CONF, shipped
+from rtm.installation import CONF, hides_files, shipped
 from rtm.scheme.cell import AUTO, EXACT
 from rtm.scheme.family import FAMILY
 from rtm.scheme.formula import Formula
-from rtm.scheme.reading import SchemeReader, normalised, value_of
+from rtm.scheme.keys import normalised, value_of
+from rtm.scheme.reading import SchemeReader
 from rtm.scheme.rule import Rule, label_of
 from rtm.scheme.theorem import Theory
 
@@ -121,7 +122,7 @@ def _source(source: object) -> tuple[Mapping[str, Any], str]:
     if not isinstance(source, str | os.PathLike):
         raise BadInput(f"a scheme is a name, a file or a mapping of fields, not '{excerpt(source)}'")
     text = os.fspath(source)
-    if text in shipped_names():
+    if text in shipped_names() and (hides_files("scheme", text) or not os.path.isfile(text)):
         return _shipped_fields(text), f"scheme {text}"
     if os.path.isfile(path := Path(os.path.expanduser(text))):
         return {"name": re.sub(r"^\W|[^\w.+ -]", "_", path.stem)[:80]} | read_yaml(path), str(path)
@@ -146,7 +147,7 @@ def _formula(fields: Mapping[str, Any], where: str) -> Formula:
     params: dict[str, Any] = {
         name: [] if isinstance(value, list) else 0 for name, value in fields.get("params", {}).items()
     }
-    texts = {key: fields[key] for key in ("stages", "next", "inside") if key in fields}
+    texts = {key: fields[key] for key in ("uses", "stages", "next", "inside") if key in fields}
     return _read(json.dumps(texts | {"params": params}), where)
 
 
@@ -178,10 +179,18 @@ def rules_of(scheme: Scheme) -> list[Rule]:
 
 @cache
 def shipped_rule(label: str) -> Rule:
-    return rules_of(Scheme(label))[0]
+    name, params = split_label(label)
+    fields = _shipped_fields(name)
+    _refuse_unknown_params(params, fields, f"scheme {name}")
+    return rules_of(scheme_within(overlaid(fields, {"params": params}) if params else fields, f"scheme {name}"))[0]
 
 
 def goes_by_its_label(rule: Rule) -> bool:
-    """Would the rule's label alone bring the same scheme, on any machine?"""
+    """Would the rule's label alone bring the same scheme, on any machine and in any folder?"""
+    return hides_files("scheme", rule.name) and is_as_shipped(rule)
+
+
+def is_as_shipped(rule: Rule) -> bool:
+    """Is the rule the shipped scheme that its label names?"""
     known = rule.is_shipped and rule.swept.keys() <= _shipped_fields(rule.name).get("params", {}).keys()
     return known and shipped_rule(rule.label) == rule

@@ -26,7 +26,9 @@ def as_yaml(fields: Mapping[str, Any]) -> str:
     shown = {key: plain(value) for key, value in fields.items() if key != "theory"}
     options: dict[str, Any] = {"sort_keys": False, "allow_unicode": True, "width": 10**6}
     return "".join(
-        yaml.safe_dump({key: value}, default_flow_style=None if key in ("params", "needs") else False, **options)
+        yaml.safe_dump(
+            {key: value}, default_flow_style=None if key in ("params", "needs", "uses") else False, **options
+        )
         for key, value in shown.items()
     )
 

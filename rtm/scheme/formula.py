@@ -1,9 +1,10 @@
-"""A scheme's parsed text, and the facts that follow from it. It mentions no model.
+"""A scheme's parsed text, and the facts that follow from it. It holds no model.
 
-Users' names never reach SymPy: stages are stage0, stage1, ..., and parameters c0, c1, ...
+Users' names never reach SymPy: stages are stage0, stage1, ..., parameters c0, c1, ..., and the names that it needs of
+a model are model0, model1, ...
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache, cached_property
 from typing import Any, NamedTuple
 
@@ -30,6 +31,16 @@ class Stage(NamedTuple):
 
 
 @dataclass(frozen=True)
+class ModelName:
+    """A name that the model must have."""
+
+    name: str
+    symbol: sympy.Symbol
+    is_state: bool  # it names an entry, and so must be a state's
+    where: str = field(compare=False)  # the file and key that ask for it
+
+
+@dataclass(frozen=True)
 class Formula:
     """A scheme's `stages`, `next` and `inside` as SymPy expressions; `constants` stand for its parameters."""
 
@@ -37,6 +48,8 @@ class Formula:
     stages: tuple[Stage, ...]  # those that are used, each after those that it uses
     next: sympy.Expr
     inside: sympy.Expr | None
+    names: tuple[ModelName, ...] = ()
+    where: str = field(default="scheme", compare=False)  # how messages name the scheme
 
     @cached_property
     def kind(self) -> Kinds:
@@ -56,14 +69,40 @@ class Formula:
     def is_implicit(self) -> bool:
         return any(stage.is_implicit for stage in self.stages)
 
+    @property
+    def knows_model(self) -> bool:
+        """Does the formula need names of the model? It can then be tried on no other equation."""
+        return bool(self.names)
+
+    @cached_property
+    def lags(self) -> int:
+        """How many steps back the formula reads, by `previous`; 0 for a one-step method."""
+        stages = {stage.symbol: stage.expression.xreplace({stage.symbol: words.X}) for stage in self.stages}
+
+        @cache
+        def lags_of(part: sympy.Expr) -> int:
+            within = max(map(lags_of, [stages[part]] if part in stages else part.args), default=0)
+            return within + 1 if isinstance(part, words.previous) else within
+
+        return (
+            max(map(lags_of, [self.next, words.X if self.inside is None else self.inside]))
+            if self.uses(words.previous)
+            else 0
+        )
+
+    def lacks(self, equation: Equation) -> list[ModelName]:
+        """The names that the formula needs and the equation has not."""
+        names = equation.names
+        return [each for each in self.names if each.name not in (names.states if each.is_state else names.declared)]
+
     @cached_property
     def is_linear(self) -> bool:
         """Does the formula only add vectors, and scale them by numbers that no vector went into?
 
-        If so, the scheme is free of units.
+        If so, the scheme is free of units. A name of the model may hold the state, so a formula with any is not.
         """
-
-        linear_functions = fn.group, words.total, words.involved, words.drift_integral, *words.COEFFICIENTS
+        linear_functions: tuple[Any, ...] = fn.group, words.total, words.involved, words.drift_integral, words.previous
+        linear_functions += words.COEFFICIENTS
 
         def keeps_linear(part: sympy.Expr) -> bool:
             vectors = sum(self.kind(argument).is_vector for argument in part.args)
@@ -71,7 +110,7 @@ class Formula:
                 return True
             return vectors <= 1 if part.is_Mul else vectors == 0
 
-        return all(map(keeps_linear, self._parts))
+        return not self.knows_model and all(map(keeps_linear, self._parts))
 
     @cached_property
     def named_sources(self) -> tuple[Source, ...]:
@@ -91,7 +130,7 @@ class Formula:
     def is_curved_in_tau(self) -> bool:
         """Does τ go into a power or a function, other than by a comparison or as a part of a coefficient's argument?"""
         stages = {stage.symbol: stage.expression for stage in self.stages if not stage.is_implicit}
-        shields = *words.COEFFICIENTS, fn.less, fn.less_equal, fn.equal, fn.sign, fn.floor
+        shields = *words.AT_A_POINT, fn.less, fn.less_equal, fn.equal, fn.sign, fn.floor
 
         @cache
         def carries_tau(part: sympy.Expr) -> bool:
@@ -99,13 +138,14 @@ class Formula:
                 return carries_tau(stages[part])
             return part == words.TAU or (not isinstance(part, shields) and any(map(carries_tau, part.args)))
 
-        straight = sympy.Symbol, sympy.Add, sympy.Mul, fn.group, fn.where, words.total
+        straight: tuple[Any, ...] = sympy.Symbol, sympy.Add, sympy.Mul, fn.group, fn.where, words.total
+        straight += words.entry, words.by_entries, words.previous
         return any(carries_tau(part) and not isinstance(part, straight) for part in self._parts)
 
     @cached_property
     def looks_past_start(self) -> bool:
         """Does the formula take a coefficient at any time but the start of the step?"""
-        times = {part.args[0] for part in self._parts if isinstance(part, words.COEFFICIENTS)}
+        times = {part.args[0] for part in self._parts if isinstance(part, words.AT_A_POINT)}
         return bool(times - {TIME}) or self.uses(words.drift_integral)
 
     @property

@@ -1,8 +1,6 @@
-"""From the fields of a scheme file to a Formula: each field is checked, and each value's kind."""
+"""From the checked fields of a scheme file to a Formula: each text is parsed, and each value's kind is found."""
 
 import logging
-import math
-import re
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -10,22 +8,17 @@ from typing import Any
 import sympy
 
 from rtm.expression import limits
-from rtm.expression.fields import in_order, line_of, names_with_values, parameter, text_of, texts
-from rtm.expression.parser import Scope, Term, constant, parse, tokens
-from rtm.faults import BadInput, excerpt, refuse_unknown, suggestion
+from rtm.expression.fields import in_order
+from rtm.expression.parser import Scope, Term, parse, tokens
+from rtm.faults import BadInput, excerpt, suggestion
 from rtm.model.equation import symbols
 from rtm.scheme import words
 from rtm.scheme.formula import Formula, Stage
-from rtm.scheme.needs import NEEDS
+from rtm.scheme.model_names import ModelNames, without_entry_names
 from rtm.scheme.words import Kind, Kinds, Misuse
 
 log = logging.getLogger("rtm")
 
-KEYS = "name", "description", "needs", "params", "stages", "next", "inside", "order", "theory"
-NAME = r"\w[\w.+ -]{0,79}"
-_PARAMETER_SCOPE = Scope(
-    {name: Term(words.XI) for name in ("xi", "ξ")}, mend=lambda name: "use numbers and xi, or make it a stage"
-)
 _ADVICE_FOR_NAME = {
     "e": "write exp(1)",
     "dw": "write dw, inside sum(...), or use noise(t, x)",
@@ -37,59 +30,14 @@ _USAGE["drift_integral"] = "it is over the whole step, so write a state alone, a
 _BARRED = dict.fromkeys(("takagi", "weierstrass"), "a signal belongs in the model")
 
 
-def normalised(fields: Mapping[str, Any], where: str) -> dict[str, Any]:
-    """Check a scheme's fields, and return them as plain JSON: numbers as floats, expressions as strings, no nulls."""
-    if {"state", "drift"} <= fields.keys():
-        raise BadInput(f"{where} is a model, not a scheme; pass it as model=")
-    refuse_unknown(fields, KEYS, where)
-    if fields.get("next") is None:
-        raise BadInput(
-            f"{where}: 'next' is missing; a scheme needs at least, say, next: x + h*drift(t, x) + noise(t, x)"
-        )
-    given = {key: fields[key] for key in KEYS if fields.get(key) not in (None, {}, [])}
-    return {"name": "scheme"} | {key: _READERS[key](value, f"{where}, {key}") for key, value in given.items()}
+def _or_of_the_model(advice: str, name: str) -> str:
+    """The advice on an unknown name, followed by that for the case that it is the model's."""
+    stop = "" if advice.endswith("?") else "."
+    return f"{advice}{stop} If it is the model's, add it to `uses`, as in uses: [{name}]"
 
 
-def _name(value: Any, where: str) -> str:
-    name = line_of(value, where)
-    if not re.fullmatch(NAME, name) or name.lower().endswith((".yaml", ".yml")):
-        raise BadInput(f"{where}: '{excerpt(name)}' cannot name a scheme; use up to 80 letters, digits, _ and -")
-    return name
-
-
-def _needs(value: Any, where: str) -> list[str]:
-    listed = [line_of(item, where).lower() for item in (value if isinstance(value, list | tuple) else [value])]
-    refuse_unknown(listed, NEEDS, where, "kind of noise")
-    return listed
-
-
-def _params(value: Any, where: str) -> dict[str, Any]:
-    def read(item: Any, here: str) -> Any:
-        if isinstance(item, str) and ".." not in item and parse(item, _PARAMETER_SCOPE, here).expression.free_symbols:
-            return text_of(item, here)
-        return parameter(item, here)
-
-    params = {name: read(item, f"{where}.{name}") for name, item in names_with_values(value, where).items()}
-    if (count := math.prod(len(item) for item in params.values() if isinstance(item, list))) > limits.SCHEMES:
-        raise BadInput(f"{where}: the lists make {count:,} schemes, above the limit of {limits.SCHEMES:,}; use fewer")
-    return params
-
-
-def _order(value: Any, where: str) -> float:
-    if not (order := constant(value, where)) > 0:
-        raise BadInput(f"{where}: an order must be above 0, not {order:g}; correct it, or leave it out")
-    return order
-
-
-_READERS: dict[str, Callable[[Any, str], Any]] = {
-    **{"name": _name, "description": line_of, "needs": _needs, "params": _params, "stages": texts},
-    **{"next": text_of, "inside": text_of, "order": _order, "theory": texts},
-}
-
-
-def value_of(param: float | str) -> sympy.Expr:
-    """One value of a normalised parameter: a number, or an expression in ξ."""
-    return parse(param, _PARAMETER_SCOPE, "params").expression if isinstance(param, str) else sympy.Rational(param)
+def _function_advice(name: str, known: list[str]) -> str:
+    return _or_of_the_model(suggestion(name, known) or "docs/schemes.md lists the words", name)
 
 
 class SchemeReader:
@@ -105,6 +53,7 @@ class SchemeReader:
                     raise BadInput(f"{where}, {key}.{name}: '{name}' is a word of the notation; choose another name")
         for name in self.params.keys() & self.texts.keys():
             raise BadInput(f"{where}: '{name}' is both a parameter and a stage; rename one")
+        self.of_model = ModelNames(fields, where)
         self.constants = symbols("c", len(self.params))
         self.kinds: dict[sympy.Symbol, Kind] = {}  # of the stages read so far
         self.names = {name: Term(symbol) for name, symbol in words.VALUES.items() if symbol != words.DT}
@@ -115,7 +64,8 @@ class SchemeReader:
 
     def formula(self) -> Formula:
         mend = "break it, or write it as one stage that names itself, which is then implicit"
-        for name in in_order(self.texts, f"{self.where}, stages", mend, but_self=True):
+        plain = {name: without_entry_names(text) for name, text in self.texts.items()}
+        for name in in_order(plain, f"{self.where}, stages", mend, but_self=True):
             self._stage(name)
         next_state = self._state("next")
         self.names["dt"] = Term(words.DT)
@@ -125,16 +75,17 @@ class SchemeReader:
             if stage.symbol in used:
                 used |= stage.expression.free_symbols
         self._note_unused(used)
-        return Formula(self.constants, tuple(s for s in self.stages.values() if s.symbol in used), next_state, inside)
+        stages = tuple(stage for stage in self.stages.values() if stage.symbol in used)
+        return Formula(self.constants, stages, next_state, inside, tuple(self.of_model.names.values()), self.where)
 
     def _refusal(self, key: str, text: str, problem: object) -> BadInput:
         return BadInput(f"{self.where}, {key}: in '{excerpt(text)}', {problem}")
 
     def _advice(self, name: str) -> str:
         """What to tell the user about a name that is not defined."""
-        close = suggestion(name, [*self.names, *self.texts, *words.FUNCTIONS])
-        own = "a scheme sees none of the model's names, so declare it under params or stages"
-        return _ADVICE_FOR_NAME.get(name.lower(), close or own)
+        known = [*self.names, *self.texts, *self.of_model.used, *words.FUNCTIONS]
+        usual = _ADVICE_FOR_NAME.get(name.lower()) or suggestion(name, known) or "declare it under params or stages"
+        return _or_of_the_model(usual, name)
 
     def _parsed(self, key: str, text: str, conditions: bool = False) -> tuple[Term, Kind]:
         """Parse the text of the field `key`, and find its kind. With `conditions`, it may be a comparison."""
@@ -150,10 +101,12 @@ class SchemeReader:
 
         callables = {name: (min(word.nargs), checked(word)) for name, word in words.FUNCTIONS.items()}
         barred = _BARRED | {"dt": "the step is h, and dt belongs under 'inside'"}
+        forms, entry = self.of_model.syntax(checked)
+        scope = Scope(
+            self.names, barred, callables, self._advice, _USAGE, forms, entry=entry, function_mend=_function_advice
+        )
         try:
-            term = parse(
-                text, Scope(self.names, barred, callables, self._advice, _USAGE), f"{self.where}, {key}", conditions
-            )
+            term = parse(text, scope, f"{self.where}, {key}", conditions)
         except Misuse as misuse:
             raise self._refusal(key, text, misuse) from None
         self.size += len(tokens(text))
@@ -166,7 +119,7 @@ class SchemeReader:
         key = f"stages.{name}"
         text = self.texts[name]
         symbol = sympy.Symbol(f"stage{len(self.stages)}")
-        names_itself = name in tokens(text)
+        names_itself = name in tokens(without_entry_names(text))
         if names_itself:  # it is a vector, unless its own text makes it a number
             is_vector = self._has_vector(key, text, name, symbol)
             self._declare(name, Term(symbol), Kind(is_vector=is_vector))
@@ -190,9 +143,16 @@ class SchemeReader:
             return True
 
     def _check_implicit(self, key: str, text: str, expression: sympy.Expr, symbol: sympy.Symbol, kind: Kind) -> None:
+        if any(each.has(symbol) for each in expression.atoms(words.previous)):
+            raise self._refusal(
+                key,
+                text,
+                "previous(...) holds the stage that is solved for, which has no value before the first step; "
+                "use previous(x), or previous of a stage that does not name itself",
+            )
         if kind.is_vector != self.kinds[symbol].is_vector:
             raise self._refusal(key, text, "the stage is used as a vector, but comes out as a number; add x to it")
-        if any(call.args[0].has(symbol) for call in expression.atoms(*words.COEFFICIENTS)):
+        if any(call.args[0].has(symbol) for call in expression.atoms(*words.AT_A_POINT)):
             raise self._refusal(key, text, "a time depends on the stage that is solved for; use x there")
         if kind.per_noise and any(each.has(symbol) for each in expression.atoms(words.total)):
             raise self._refusal(key, text, "the stage is both inside and outside sum; put each dw and diffusion inside")
@@ -209,7 +169,8 @@ class SchemeReader:
                 "write sum(...) round it, as in sum(diffusion(t, x)*dw), which is noise(t, x)",
             )
         if not kind.is_vector:
-            raise self._refusal(key, text, "the result is a number where the new state belongs; begin with x + ...")
+            mend = "give it by entries, as in {q: ..., p: ...}" if self.of_model.names else "begin with x + ..."
+            raise self._refusal(key, text, f"the result is a number where the new state belongs; {mend}")
         return term.expression
 
     def _per_noise_source(self, node: sympy.Expr) -> str:

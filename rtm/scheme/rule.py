@@ -110,10 +110,10 @@ class Rule:
 
     @cached_property
     def linear_twin(self) -> str:
-        """The label of this scheme if it is linear, or else of the nearest of the sixteen that is.
+        """The label of this scheme if it is linear or knows its model, or else of the nearest one that is linear.
 
         The audit solves it too. If this scheme tames, that shows what its error would be without the taming.
         """
-        if self.formula.is_linear:
+        if self.formula.is_linear or self.formula.knows_model:
             return self.label
         return Choices(self.draws_tau, "implicit" if self.is_implicit else "", self.has_milstein_term).name

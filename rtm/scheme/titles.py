@@ -44,6 +44,13 @@ TITLES = {
     "implicit_midpoint_euler": "Implicit midpoint Euler",
     "randomized_implicit_midpoint_milstein": "Randomized implicit midpoint Milstein",
     "randomized_implicit_midpoint_euler": "Randomized implicit midpoint Euler",
+    "heun": "Stratonovich Heun",
+    "midpoint": "Stratonovich midpoint",
+    "baoab": "BAOAB",
+    "leimkuhler_matthews": "Leimkuhler–Matthews",
+    "bdf2": "BDF2–Maruyama",
+    "cir_square_root": "Drift-implicit square-root Euler",
+    "cir_ninomiya_victoir": "Ninomiya–Victoir",
 }
 RESERVED_PLACES = 48  # the first places are kept for TITLES, with room for more
 _LETTERS = {name: letter for letter, name in GREEK.items()}

@@ -16,8 +16,8 @@ VALUES = {symbol.name: symbol for symbol in (X, TIME, H, N, HORIZON, XI, TAU, DW
 SOURCES = {sympy.Symbol(source.name): source for source in (SPACE_TIME_AREA, DW_TAU)}
 
 
-def _word(name: str, arity: int) -> Any:
-    """A SymPy function class, with no rules of its own, for the word `name` of the notation."""
+def _word(name: str, arity: int | None) -> Any:
+    """A SymPy function class, with no rules of its own, for the word `name`. An `arity` of None is any."""
     return type(f"word_{name}", (sympy.Function,), {"nargs": arity, "label": name, "is_commutative": True})
 
 
@@ -25,8 +25,14 @@ drift, noise, milstein, diffusion = (_word(name, 2) for name in ("drift", "noise
 superlinear, remainder, involved = _word("superlinear", 2), _word("remainder", 2), _word("involved", 1)
 drift_integral = _word("drift_integral", 1)
 norm, dot, total = _word("norm", 1), _word("dot", 2), _word("sum", 1)
-COEFFICIENTS = drift, noise, milstein, diffusion, superlinear, remainder
-FUNCTIONS = {word.label: word for word in (*COEFFICIENTS, drift_integral, involved, norm, dot, total)}
+stratonovich_drift, previous = _word("stratonovich_drift", 2), _word("previous", 1)
+COEFFICIENTS = drift, noise, milstein, diffusion, superlinear, remainder, stratonovich_drift
+FUNCTIONS = {word.label: word for word in (*COEFFICIENTS, drift_integral, involved, norm, dot, total, previous)}
+# These have a syntax of their own. In each, a name of the model's is given as its symbol.
+named_at = _word("named_at", 3)  # (s, y, name), written force(s, y)
+entry = _word("entry", 2)  # (y, state), written y.q
+by_entries = _word("entries", None)  # (state, value, state, value, ...), written {q: ..., p: ...}
+AT_A_POINT = *COEFFICIENTS, named_at  # the words whose first arguments are a time and a state
 # A scheme's own names win over the other words, so that adding one breaks no file.
 RESERVED = {*VALUES, *(word.label for word in (drift, noise, milstein, diffusion, norm, dot, total))}
 
@@ -71,6 +77,20 @@ class Kinds:
                     f"{node.label} is given a number where its state belongs; write a vector, as in {node.label}(t, x)"
                 )
             return Kind(True, per_noise or isinstance(node, diffusion))
+        if isinstance(node, named_at):
+            if vectors[0] or not vectors[1]:
+                raise Misuse("a name of the model takes a time and then a vector; write it as in force(t, x)")
+            return Kind(False, per_noise)
+        if isinstance(node, entry):
+            if not vectors[0]:
+                raise Misuse(
+                    "an entry is taken of a number; only a vector has entries, so leave out the point and name"
+                )
+            return Kind(False, per_noise)
+        if isinstance(node, by_entries):
+            if any(vectors):
+                raise Misuse("an entry is given a whole vector; take one entry of it, as in x.q or drift(t, x).q")
+            return Kind(True, per_noise)
         if isinstance(node, norm | dot | involved | drift_integral):
             if not all(vectors):
                 advice = (

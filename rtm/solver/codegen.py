@@ -6,6 +6,7 @@ from functools import lru_cache, partial
 
 import sympy
 
+from rtm.expression import functions as fn
 from rtm.expression.evaluate import as_float
 from rtm.expression.indexing import Rows, packed, row_count
 from rtm.model.equation import TIME, Equation
@@ -18,7 +19,7 @@ from rtm.solver.implicit import print_solve
 from rtm.solver.printer import CALL, LANE, STEP, Printer
 from rtm.solver.program import Program, Share, Stepper, Terms, with_xi
 from rtm.solver.time_terms import StepPrinter
-from rtm.step.definition import AREAS, END, UPTO, Solve, Step, area, drawn, increment, kept
+from rtm.step.definition import AREAS, END, IS_FIRST, UPTO, Solve, Step, area, drawn, increment, kept
 from rtm.step.expansion import expanded
 
 _EACH_STEP = "for r in range(count):"
@@ -96,6 +97,7 @@ def _declare_cell(
     printer.lines[LANE if equation.count else CALL].append(f"state = cell.{state}" + _pack_offset(equation, step))
     derived = {c: value for c, value in zip(rule.formula.constants, rule.params) if c not in params}
     printer.define(derived, derived.values())
+    printer.define([IS_FIRST], [fn.equal(TIME, 0)])
     printer.read(step.symbols, step.rows, _state(equation).load)
 
 

@@ -59,6 +59,8 @@ def coefficient(equation: Equation, word: Any) -> Sparse:
         return _milstein(equation)
     if word is words.drift_integral:
         return integral(equation).vector
+    if word is words.stratonovich_drift:
+        return dict(enumerate(equation.stratonovich_drift))
     if word is words.remainder:
         return dict(enumerate(equation.untamed))
     if word is words.superlinear and equation.superlinear:

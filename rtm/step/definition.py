@@ -15,6 +15,7 @@ from rtm.scheme.words import H
 
 END = sympy.Symbol("s_end")  # t + h, which rounding never carries past T
 UPTO = sympy.Symbol("s_upto")  # t + dt, which is never carried past T either
+IS_FIRST = sympy.Symbol("is_first")  # 1 in a path's first step, and 0 in the others
 Vector = tuple[sympy.Expr, ...]
 HALVINGS = 53  # of a move that would leave the domain: the bits of a double
 

@@ -13,7 +13,7 @@ from rtm.model.equation import TIME, Equation, spread
 from rtm.noise.source import Draws
 from rtm.scheme import words
 from rtm.scheme.rule import Rule
-from rtm.step.definition import END, HALVINGS, UPTO, Solve, Step, area, drawn, increment, kept
+from rtm.step.definition import END, HALVINGS, IS_FIRST, UPTO, Solve, Step, area, drawn, increment, kept
 from rtm.step.expansion import expanded
 
 NEWTON_ITERATIONS = 60  # after which an implicit stage counts as not converging
@@ -119,13 +119,26 @@ def step_values(
 ) -> Values:
     """The value of each symbol in a step from the time, state and parameters `at`. All the arrays broadcast together.
 
+    It is a first step, unless `at` has the memory that `next_values` gives.
     With an index, the equation must have no noise, and the scheme no implicit stage.
     """
     horizon = equation.horizon
-    values = {**at, words.H: h, words.DT: h, words.N: horizon / h, words.HORIZON: horizon, END: at[TIME] + h}
+    step = expanded(equation, rule.formula)
+    values: dict[sympy.Symbol, Any] = {
+        IS_FIRST: 1.0,
+        **{slot.symbol: 0.0 for slot in step.slots if slot.role == "memory"},
+    }
+    values |= {**at, words.H: h, words.DT: h, words.N: horizon / h, words.HORIZON: horizon, END: at[TIME] + h}
     values[UPTO] = values[END]
     values |= {words.XI: xi, words.TAU: draws.tau, **dict(zip(rule.formula.constants, rule.constants(xi)))}
-    return _worked(equation, expanded(equation, rule.formula), values, draws, arithmetic)
+    return _worked(equation, step, values, draws, arithmetic)
+
+
+def next_values(equation: Equation, rule: Rule, values: Values, arithmetic: Arithmetic = DOUBLES) -> Values:
+    """The time, parameters and slots from which the step after that of `values` starts. There must be no index."""
+    step = expanded(equation, rule.formula)
+    slots = _named(step.symbols, arithmetic.evaluate(step.next, values))
+    return {**{p: values[p] for p in equation.p}, **slots, TIME: values[END], IS_FIRST: 0.0}
 
 
 def inside_values(

@@ -12,15 +12,16 @@ from rtm.expression.functions import Measured
 from rtm.faults import BadInput, caused_by, excerpt
 from rtm.model.definition import Model, equation_of, inputs_of, keys_of_params
 from rtm.scheme.cell import EXACT
-from rtm.scheme.definition import goes_by_its_label
-from rtm.scheme.needs import NEEDS, meets
+from rtm.scheme.definition import is_as_shipped
 from rtm.scheme.rule import Rule
 from rtm.study.definition import Point, Study
 from rtm.study.schemes import distinct
+from rtm.study.suitability import check_is_defined, check_suits
 from rtm.theory import closed_form, consistency, inside, sampling
 from rtm.theory.consistency import Convergence
 from rtm.theory.hypotheses import exponent
-from rtm.theory.outcome import HOLDS, Outcome, not_checked, worst
+from rtm.theory.outcome import HOLDS, Answer, Outcome, not_checked, worst
+from rtm.theory.prediction import Prediction, predict
 
 log = logging.getLogger("rtm")
 
@@ -49,6 +50,9 @@ def check(study: Study) -> None:
     _check_swept_are_used(study)
     for point in _points_to_check(study):
         check_point(model, point)
+    for rule in study.stepped.values():
+        with caused_by("model.params", _key_of(rule, study)):
+            check_is_defined(rule, model, study.points())
     if study.reference_scheme == EXACT:
         with caused_by("model"):
             _check_closed_form(study)
@@ -59,6 +63,7 @@ def _check_swept_are_used(study: Study) -> None:
     used = [*equation.start, *equation.drift, *equation.rho, *(bound.margin for bound in equation.domain)]
     if equation.correlation:
         used += equation.correlation.entries.values()
+    used += [equation.names.value(each.name) for rule in study.stepped.values() for each in rule.formula.names]
     if study.uses_xi:
         used += (equation.superlinear or {}).values()
         if study.xi is None:
@@ -88,13 +93,13 @@ def _check_closed_form(study: Study) -> None:
 
 
 def check_schemes(study: Study) -> None:
-    """Raise BadInput if two schemes share a name, or one needs a kind of noise or a ξ that the model lacks."""
+    """Raise BadInput if two schemes share a name, or one needs a name, a kind of noise or a ξ that the model lacks."""
     model, equation = study.model, study.equation
     with caused_by("schemes", "reference.scheme"):
         distinct(rule for rule in (*study.rules, study.reference) if rule)
     for rule in study.stepped.values():
         with caused_by(_key_of(rule, study), "model.diffusion", "model.equations", "model.correlation"):
-            _check_needs(rule, model)
+            check_suits(rule, model)
     if study.uses_xi and study.xi is None and equation.xi is None:
         tamed = next(rule for rule in study.stepped.values() if rule.uses_xi)
         raise BadInput(
@@ -183,15 +188,9 @@ def _check_inputs(model: Model, point: Point, at: str) -> None:
             )
 
 
-def _check_needs(rule: Rule, model: Model) -> None:
-    if not meets(rule.needs, equation_of(model)):
-        meant = ", or ".join(f"{need} noise ({NEEDS[need].meaning})" for need in rule.needs)
-        raise BadInput(f"{rule.label} is for {meant}, and that of {model.name} is not such; choose another scheme")
-
-
 def _is_tested(rule: Rule) -> bool:
-    """Is the scheme a shipped text, for which the tests vouch?"""
-    return goes_by_its_label(rule) and not rule.swept
+    """Is the scheme a shipped text, for which the tests vouch on any model?"""
+    return is_as_shipped(rule) and not rule.swept and not rule.formula.knows_model
 
 
 def _over_sweep(check: Callable[..., Convergence], study: Study, label: str) -> Convergence:
@@ -207,6 +206,14 @@ def _over_sweep(check: Callable[..., Convergence], study: Study, label: str) -> 
 def convergence(study: Study, label: str) -> Convergence:
     """Whether the scheme converges to the study's equation, and in which sense."""
     return _over_sweep(consistency.on_model, study, label)
+
+
+def prediction(study: Study, label: str, point: Point, p: float = 1.0) -> Prediction:
+    """The L^p rate that theory gives the scheme at this point of the study."""
+    rule = study.rule(label)
+    if rule.theory and rule.formula.knows_model and convergence(study, label).answer is not Answer.HOLDS:
+        return Prediction(None, "the model is not seen to be the equation that it is for")
+    return predict(study.equation, rule, point.params, point.xi, p)
 
 
 def inside_outcome(study: Study, label: str) -> Outcome:

@@ -14,7 +14,7 @@ from rtm.cluster.site import KEYS as CLUSTER_KEYS
 from rtm.expression.fields import name_of, text_of
 from rtm.expression.text import GREEK, read_yaml
 from rtm.faults import BadInput, excerpt, refuse_unknown, suggestion
-from rtm.installation import CONF, shipped
+from rtm.installation import CONF, hides_files, shipped
 from rtm.model.definition import Model, locate, model_within
 from rtm.model.inputs import combined, located
 from rtm.model.keys import KEYS as MODEL_KEYS
@@ -182,14 +182,21 @@ def _find(group: str, name: Any, folder: Path, where: str) -> Path:
     """The file of the model, cluster or study (the `group`) with this name, whether shipped or the user's."""
     if not isinstance(name, str):
         raise BadInput(f"{where}: {group} must be one name or file, not '{excerpt(name or '')}'")
-    if name not in shipped(group):
+    if not hides_files(group, name) and not folder.is_relative_to(CONF):
         for candidate in folder / name, folder / f"{name}.yaml", folder / group / f"{name}.yaml":
-            if os.path.isfile(candidate):
+            if os.path.isfile(candidate) and not _is_other_kind(candidate, group, name):
+                if name in shipped(group):
+                    log.warning("%s=%s is your file %s, and not the one that is shipped", group, name, candidate)
                 return candidate
     try:
         return locate(group, name)
     except BadInput as error:
         raise (BadInput(f"{where}: {error}") if os.path.isfile(where) else error) from None
+
+
+def _is_other_kind(file: Path, group: str, name: str) -> bool:
+    """Is the file a model where a shipped study of that name is asked for, or the reverse?"""
+    return name in shipped(group) and is_whole_model(read_yaml(file)) != (group == "model")
 
 
 class _Choice(NamedTuple):
@@ -285,7 +292,7 @@ def study_layer(name: Any, folder: Path = Path(), within: tuple[Path, ...] = ())
 
     `within` are the files that are being read already, so that a circle is noticed.
     """
-    if isinstance(name, str) and name not in shipped("study") and (layer := _store_layer(name, folder)):
+    if isinstance(name, str) and not hides_files("study", name) and (layer := _store_layer(name, folder)):
         return layer
     path = _find("study", name, folder, "study")
     if path.resolve() in within:

@@ -1,5 +1,6 @@
 """From the names, files and texts that a study lists to its schemes. In one study, a name means one text."""
 
+import logging
 import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -7,9 +8,12 @@ from typing import Any
 
 from rtm.expression import limits
 from rtm.faults import BadInput, excerpt
+from rtm.installation import hides_files
 from rtm.scheme.cell import AUTO, EXACT
 from rtm.scheme.definition import Scheme, rules_of, scheme_within, shipped_names, shipped_rule, split_label, unknown
 from rtm.scheme.rule import Rule
+
+log = logging.getLogger("rtm")
 
 KEYS = SCHEMES, REFERENCE = ("schemes",), ("reference", "scheme")
 
@@ -17,7 +21,7 @@ KEYS = SCHEMES, REFERENCE = ("schemes",), ("reference", "scheme")
 def find_rules(item: Any, key: str, where: str, folder: Path) -> list[Rule] | None:
     """The schemes that one item of the setting `key` gives: one for each value of a swept parameter.
 
-    Returns None for a name that is neither shipped nor a file's, which a store may yet know.
+    Returns None for a name that is no file's, and may yet be that of a scheme in a store.
     """
     if isinstance(item, Rule | Scheme):
         return [item] if isinstance(item, Rule) else rules_of(item)
@@ -25,7 +29,7 @@ def find_rules(item: Any, key: str, where: str, folder: Path) -> list[Rule] | No
         return rules_of(scheme_within(item, f"{where}, {key}"))
     if not isinstance(item, str | os.PathLike) or item in (EXACT, AUTO):
         return None
-    if (text := os.fspath(item)) in shipped_names():
+    if hides_files("scheme", text := os.fspath(item)):
         return [shipped_rule(text)]
     for name, params in (text, {}), split_label(text):
         files = (
@@ -34,7 +38,9 @@ def find_rules(item: Any, key: str, where: str, folder: Path) -> list[Rule] | No
             folder / f"{name}.yaml",
             Path(os.path.expanduser(name)),
         )
-        source = name if name in shipped_names() else next(filter(os.path.isfile, files), None)
+        source = name if hides_files("scheme", name) else next(filter(os.path.isfile, files), None)
+        if isinstance(source, Path) and name in shipped_names():
+            log.warning("%s: %s is your file %s, and not the scheme that is shipped", key, name, source)
         if source:
             return rules_of(Scheme(source, **({"params": params} if params else {})))
     return None
@@ -51,10 +57,12 @@ def named(item: Any, key: str, known: Iterable[Rule] = ()) -> list[Rule]:
         namesakes = list({rule.label: rule for rule in reversed(known) if rule.name == name}.values())
         if exact := [rule for rule in namesakes if rule.label == item]:
             return exact
-        if namesakes and name not in shipped_names():
+        if namesakes and not hides_files("scheme", name):
             return rules_of(Scheme(namesakes[0].fields, params=params)) if params else namesakes
     if rules := find_rules(item, key, "settings", Path()):
         return rules
+    if isinstance(item, str) and split_label(item)[0] in shipped_names():
+        return [shipped_rule(item)]
     also = [rule.label for rule in known]
     if key != "schemes":
         also += [EXACT, AUTO]
@@ -73,7 +81,7 @@ def difference(old: Rule, new: Rule) -> str:
 
     def texts(rule: Rule) -> dict[str, Any]:
         nested = {f"{key}.{name}": v for key in ("params", "stages") for name, v in rule.fields.get(key, {}).items()}
-        flat = {key: rule.fields.get(key) for key in ("next", "inside", "order")}
+        flat = {key: rule.fields.get(key) for key in ("uses", "next", "inside", "order")}
         return {key: value for key, value in (nested | flat).items() if key not in (f"params.{s}" for s in swept)}
 
     def values(rule: Rule) -> list[Any]:

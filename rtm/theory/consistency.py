@@ -20,6 +20,7 @@ from rtm.scheme.needs import meets
 from rtm.scheme.rule import Rule
 from rtm.theory import trials
 from rtm.theory.moments import MOST_OPERATIONS, Integral, Moments, OneStep, settled
+from rtm.theory.multistep import Unstable
 from rtm.theory.outcome import Answer, Outcome
 from rtm.theory.panels import Unsettled
 from rtm.theory.samples import normals_needed, third_degree, visited, without_signals
@@ -59,7 +60,7 @@ class Defect(NamedTuple):
 
     def describe(self, states: Sequence[str]) -> str:
         if self.is_stratonovich:
-            return "it solves the equation in Stratonovich's sense, and rtm gives a scheme the drift in Itô's"
+            return "it solves the equation in Stratonovich's sense, and `drift` is Itô's; use stratonovich_drift"
         state = states[self.state]
         if np.isnan(self.found):
             return f"its step in {state} is not a number"
@@ -160,7 +161,10 @@ def at_point(step: OneStep, known: Coefficients, states: Sequence[str], is_far: 
 
     With `is_far`, a defect is excused if it looks like a threshold that is still growing.
     """
-    found = first = _limits(step, known)
+    try:
+        found = first = _limits(step, known)
+    except Unstable as why:
+        return Convergence(Answer.FAILS, str(why))
     errors = known.errors(first)
     bad = ~(errors <= known.allowed(first))  # NaN is bad too
     if bad.any():
@@ -226,6 +230,8 @@ def on_trial(rule: Rule, kind: str) -> Convergence:
 
 def _by_stand_in(on_small: Callable[[Rule, str], Convergence], rule: Rule, equation: Equation, why: str) -> Convergence:
     """The verdict for a model on which the check cannot be made, from the trial equation with its kind of noise."""
+    if rule.formula.knows_model:
+        return Convergence(Answer.NOT_CHECKED, why)
     special_kinds = [kind for kind in trials.trials() if kind not in ("none", "general")]
     like = next((kind for kind in special_kinds if meets([kind], equation)), "general")
     found = on_small(rule, like if equation.rho else "none")
@@ -265,7 +271,7 @@ def over_model(
     count = min(MOST_POINTS, MOST_OPERATIONS // (len(parts([*equation.drift, *equation.rho])) * nodes))
     if count < FEWEST_POINTS:
         return _by_stand_in(on_small, rule, equation, "the model is too large")
-    points = visited(equation, params, count)
+    points = visited(equation, params, FEWEST_POINTS if rule.formula.lags else count)  # each then takes many steps
     equation = without_signals(equation)
     known = [Coefficients(equation, params, point) for point in points]
     if not (tried := np.flatnonzero(_reachable(known))).size:

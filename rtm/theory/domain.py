@@ -12,6 +12,7 @@ import sympy
 from rtm.expression import functions as fn
 from rtm.expression.algebra import vanishes
 from rtm.expression.evaluate import Values, evaluate, parts
+from rtm.expression.indexing import INDEX
 from rtm.expression.parser import NAME, tokens
 from rtm.faults import BadInput
 from rtm.model.definition import Model, equation_of, fields_of
@@ -152,7 +153,7 @@ def guarded_texts(model: Model, params: tuple[float, ...]) -> dict[str, Any]:
     reader = ModelReader(fields, "model")
 
     def leaves(text: str, key: str) -> bool:
-        argument = reader.coefficient(text, "[", key)
+        argument = reader.coefficient(text, key, reader.dynamics.plus([INDEX]))
         if not equation_of(model).count:
             return argument in leaving
         vector = tuple(argument if rows.count else sympy.S.Zero for rows in equation_of(model).state_rows)

@@ -42,10 +42,10 @@ def tames(rule: Rule) -> bool:
     """Does the scheme follow a drift while sizes are small, and cease to once the state or the drift is large?
 
     Such a scheme depends on the units. Taming, clipping and projection do that; a splitting or a change of variables,
-    though it is nonlinear too, does not.
+    though it is nonlinear too, does not. One that knows its model cannot be tried, and is taken not to.
     """
-    reads_drift = any(map(rule.formula.uses, (words.drift, words.superlinear, words.drift_integral)))
-    if rule.formula.is_linear or not reads_drift:
+    drifts = words.drift, words.superlinear, words.drift_integral, words.stratonovich_drift
+    if rule.formula.is_linear or rule.formula.knows_model or not any(map(rule.formula.uses, drifts)):
         return False
     follows = _follows_the_drift(rule, SMALL + LARGE)
     return bool(follows[: len(SMALL)].any() and not follows[len(SMALL) :].all())

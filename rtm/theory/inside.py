@@ -16,6 +16,7 @@ from rtm.theory import consistency, trials
 from rtm.theory.consistency import DEPTHS, LIMIT_TOLERANCE, Coefficients, Convergence, at_point
 from rtm.theory.moments import OneStep
 from rtm.theory.outcome import Answer
+from rtm.theory.panels import Unsettled
 from rtm.theory.pilot import LONGEST_STEP
 from rtm.theory.samples import GOLDEN, polygons
 
@@ -47,6 +48,8 @@ def _moves_at_start(step: OneStep, known: Coefficients) -> np.ndarray:
 @np.errstate(all="ignore")
 def _at_point(step: OneStep, known: Coefficients, states: Sequence[str]) -> Convergence:
     """The first of the three conditions that `inside` fails at this point; or how it converges, if it fails none."""
+    if step.rule.formula.lags:
+        raise Unsettled("it cannot be judged from one step of a scheme with `previous`")
     gaps = _gap_at_end(step, known)
     for i in np.flatnonzero(gaps).tolist():
         return Convergence(Answer.FAILS, f"at dt = h it does not give `next`: {states[i]} is off by {gaps[i]:.3g}")

@@ -161,6 +161,8 @@ def _local_orders(
     equation: Equation, rule: Rule, params: tuple[float, ...], xi: float, points: np.ndarray, scale: np.ndarray
 ) -> LocalOrders:
     """Measure the local orders from `points`, rows of (t, x). Each state's error is taken in units of `scale`."""
+    if rule.formula.lags:
+        return LocalOrders(refusal="with `previous`, the error of one step does not tell the order; a run does")
     at = equation.values(params, points[:, None, 0], points[:, None, 1:])
     floor = CLEAR_OF_ROUNDING * EPSILON * max(1.0, np.abs(points[:, 1:] / scale).max())
     smaller = _with_few_noises(equation)

@@ -17,11 +17,13 @@ from rtm.expression import functions as fn
 from rtm.expression.evaluate import Values, parts
 from rtm.expression.precise import exactly, mp, precisely
 from rtm.model.equation import Equation
+from rtm.noise.source import Draws
 from rtm.scheme import words
 from rtm.scheme.rule import Rule
 from rtm.step.definition import Solve, Step, drawn, increment, kept
 from rtm.step.expansion import expanded
 from rtm.step.stepping import PRECISE, inside_values, step_values
+from rtm.theory.multistep import lasting_change
 from rtm.theory.panels import REACH, Unsettled, cuts, normal_rule, uniform_rule
 from rtm.theory.samples import GOLDEN, draws_from, normals_needed, third_degree
 
@@ -110,10 +112,14 @@ class OneStep:
     def start(self) -> Values:
         return self.equation.values(self.params, exactly(self.point[:1]), exactly(self.point[None, 1:]))
 
+    def _unit_draws(self, z: np.ndarray, tau: np.ndarray) -> Draws:
+        """The noise of a step of length 1. Δw and τ keep all their digits, while a source samples in doubles."""
+        unit = draws_from(self.equation, self.rule, z.astype(float), tau.astype(float))
+        return unit._replace(dw=z[:, : len(self.equation.diffusion)], tau=tau)
+
     def _values(self, z: np.ndarray, tau: np.ndarray) -> list[Values]:
         """The values of the whole step's symbols, and with a `share` those of `inside`."""
-        unit = draws_from(self.equation, self.rule, z.astype(float), tau.astype(float))  # a source samples in doubles
-        unit = unit._replace(dw=z[:, : len(self.equation.diffusion)], tau=tau)
+        unit = self._unit_draws(z, tau)
         given = self.equation, self.rule, self.start, self.xi, self.h
         root = np.array([mp.sqrt(self.h)])
         if self.share is None:
@@ -125,7 +131,12 @@ class OneStep:
         return [values, inside_values(self.equation, self.rule, values, self.span, part, PRECISE)]
 
     def change(self, z: np.ndarray, tau: np.ndarray) -> np.ndarray:
-        """The change in the states, by (row of z and τ, state)."""
+        """The change in the states, by (row of z and τ, state). With `previous`, it is the lasting change."""
+        if self.rule.formula.lags:
+            z, tau = np.vstack([exactly(np.zeros(self.normals)), z]), np.append(mp.one / 2, tau)
+            root = np.array([mp.sqrt(self.h)])
+            quiet, noisy = (self._unit_draws(z[:rows], tau[:rows]).scaled(root) for rows in (1, None))
+            return lasting_change(self.equation, self.rule, self.start, self.xi, self.h, quiet, noisy)
         step = expanded(self.equation, self.rule.formula)
         after = step.inside.next if step.inside and self.share is not None else step.next
         return precisely([y - x for y, x in zip(after, self.equation.x)], self._values(z, tau)[-1])

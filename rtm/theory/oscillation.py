@@ -16,6 +16,7 @@ from rtm.scheme.cell import Cell
 from rtm.scheme.rule import Rule
 from rtm.step.stepping import change
 from rtm.theory.facts import UNTAMED_SIZE
+from rtm.theory.outcome import HOLDS, Outcome, not_checked
 from rtm.theory.pilot import PATHS
 
 # Of an oscillation's amplitude: a change that matters. In a heat bath it moves the temperature by 3%, which is the
@@ -34,8 +35,20 @@ def oscillates(rates: np.ndarray) -> np.ndarray:
     return np.abs(rates.imag) > np.abs(rates.real)
 
 
+def measurability(rule: Rule) -> Outcome:
+    """HOLDS if R can be measured on one step of the trial equation; or else why it cannot."""
+    if rule.formula.knows_model or rule.formula.lags:
+        return not_checked("one step on a trial equation cannot show it, so only the audit's witness can")
+    return HOLDS
+
+
 def log_amplification(rule: Rule, z: np.ndarray) -> np.ndarray:
-    """log |R(z)| for each z = hλ: the growth of the mode in one step, where no taming acts."""
+    """log |R(z)| for each z = hλ: the growth of the mode in one step, where no taming acts.
+
+    If that cannot be measured, it is the equation's own.
+    """
+    if measurability(rule).is_unchecked:
+        return z.real
     mode = _mode()
     at = mode.values((), 0.0, np.broadcast_to([UNTAMED_SIZE, 0.0], (*z.shape, 2))) | dict(zip(mode.p, (z.real, z.imag)))
     step = change(mode, rule, at, 1.0, 1.0, Draws(np.empty(0), 1 / 2)) / UNTAMED_SIZE

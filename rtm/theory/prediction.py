@@ -3,12 +3,15 @@
 import math
 from typing import NamedTuple
 
+import sympy
+
+from rtm.expression.evaluate import evaluate
 from rtm.model.equation import Equation
 from rtm.scheme import words
 from rtm.scheme.definition import shipped_rule
 from rtm.scheme.needs import meets
 from rtm.scheme.rule import Rule
-from rtm.scheme.theorem import LINEAR, SUPERLINEAR_DIFFUSION, value
+from rtm.scheme.theorem import ITS_OWN, LINEAR, SUPERLINEAR_DIFFUSION, value
 from rtm.theory.facts import relative
 from rtm.theory.hypotheses import LIPSCHITZ, LIPSCHITZ_SLOPE, is_smooth, noise_in_time, outgrows, probe
 from rtm.theory.monotonicity import LOCAL_TERM, joint
@@ -36,6 +39,8 @@ class Prediction(NamedTuple):
 
 def violated(equation: Equation, rule: Rule, params: tuple[float, ...]) -> dict[str, Witness]:
     """The hypotheses that this scheme needs and the model fails. One with no theory is held to the weakest."""
+    if rule.theory and rule.theory.covers == ITS_OWN:
+        return {}
     found = probe(equation, params).violated
     allows_superlinear_noise = rule.theory is None or rule.theory.covers == SUPERLINEAR_DIFFUSION
     if allows_superlinear_noise and (weaker := joint(equation, params)):
@@ -49,11 +54,32 @@ def _theory_values(rule: Rule, xi: float, **more: float) -> dict[str, float]:
     return dict(zip(rule.fields.get("params", {}), rule.constants(xi))) | {"xi": xi, **more}
 
 
+def model_constants(equation: Equation, rule: Rule, params: tuple[float, ...]) -> dict[str, float] | None:
+    """The value of each of the model's names that the scheme uses; None unless all are constants."""
+    values = {each.name: equation.names.value(each.name) for each in rule.formula.names}
+    if not all(isinstance(each, sympy.Expr) and each.free_symbols <= set(equation.p) for each in values.values()):
+        return None
+    return dict(zip(values, evaluate(list(values.values()), equation.values(params)).tolist()))
+
+
+def _on_its_own_equation(equation: Equation, rule: Rule, params: tuple[float, ...], p: float) -> Prediction:
+    """The rate of a scheme that is for one equation, granted that this is that equation."""
+    assert rule.theory and rule.theory.rate
+    if (constants := model_constants(equation, rule, params)) is None:
+        return Prediction(None, "its theorem is for constant parameters")
+    below = value(rule.theory.p_below, constants) if rule.theory.p_below else math.inf
+    if not p < below:
+        return Prediction(None, f"at these parameters its theorem needs p < {below:.3g}")
+    return Prediction(value(rule.theory.rate, constants), below=below)
+
+
 def _why_taming_fails(equation: Equation, rule: Rule, params: tuple[float, ...], xi: float | None) -> str:
     """Why the scheme's taming, or its lack of one, does not suit the drift's growth; "" if it does."""
     assert rule.theory is not None
     found = probe(equation, params)
     if rule.theory.covers == LINEAR and found.superlinear:
+        if rule.is_implicit:
+            return "its theorem is not for a superlinear drift"
         return "without taming, the moments diverge on a superlinear drift"
     if rule.formula.uses(words.superlinear) and found.taming_misses:
         return "'superlinear' leaves out terms that are superlinear"
@@ -83,13 +109,18 @@ def nominal_order(equation: Equation, rule: Rule, params: tuple[float, ...]) -> 
 
 
 def predict(equation: Equation, rule: Rule, params: tuple[float, ...], xi: float | None, p: float = 1.0) -> Prediction:
-    """The L^p rate that the scheme's theorem gives on this model. `xi` is the study's taming exponent."""
+    """The L^p rate that the scheme's theorem gives on this model. `xi` is the study's taming exponent.
+
+    A scheme that knows its model must find its names there. Whether it converges to it is for the caller to check.
+    """
     if rule.theory is None:
         return Prediction(None, "rates are predicted only for shipped schemes")
     if rule.theory.rate is None:
         return Prediction(None, "no theorem is known")
     if not meets(rule.needs, equation):
         return Prediction(None, f"it is for {' or '.join(rule.needs)} noise")
+    if rule.theory.covers == ITS_OWN:
+        return _on_its_own_equation(equation, rule, params, p)
     found = probe(equation, params)
     if violated(equation, rule, params):
         return Prediction(None, "the model is outside the theorem")
@@ -125,4 +156,6 @@ def rate_at(beta: float, equation: Equation, rule: Rule, params: tuple[float, ..
     beta = 1.0 if integrates_exactly(equation, rule, params) else beta
     if theory.additive and not equation.has_milstein_term:
         return value(theory.additive, {"beta": beta})
+    if theory.commutative and equation.commutes:
+        return value(theory.commutative, {"beta": beta})
     return value(theory.rate, {"beta": beta})

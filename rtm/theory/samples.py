@@ -115,12 +115,17 @@ def without_signals(equation: Equation) -> Equation:
 
     They may be rough at every time, so no step would be short enough.
     """
-    nodes = parts([*equation.drift, *equation.rho])
-    held = {node: fn.group(sympy.S.Half) for node in nodes if isinstance(node, fn.SIGNALS)}
-    if not held:
+
+    def held(expression: sympy.Expr) -> sympy.Expr:
+        signals = (node for node in parts([expression]) if isinstance(node, fn.SIGNALS))
+        return expression.xreplace(dict.fromkeys(signals, fn.group(sympy.S.Half)))
+
+    if not any(isinstance(node, fn.SIGNALS) for node in parts([*equation.drift, *equation.rho])):
         return equation
-    columns = tuple({i: entry.xreplace(held) for i, entry in column.items()} for column in equation.diffusion)
-    listed = equation.superlinear and {i: term.xreplace(held) for i, term in equation.superlinear.items()}
     return replace(
-        equation, drift=tuple(mu.xreplace(held) for mu in equation.drift), diffusion=columns, superlinear=listed
+        equation,
+        drift=tuple(map(held, equation.drift)),
+        diffusion=tuple({i: held(entry) for i, entry in column.items()} for column in equation.diffusion),
+        superlinear=equation.superlinear and {i: held(term) for i, term in equation.superlinear.items()},
+        names=equation.names.changed(held),
     )

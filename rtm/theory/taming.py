@@ -26,6 +26,8 @@ def _without_noise(equation: Equation) -> Equation:
 
 def measurability(equation: Equation, rule: Rule) -> Outcome:
     """HOLDS if what the scheme's taming does to this drift can be measured here; or else why it cannot."""
+    if rule.formula.knows_model and not rule.is_shipped:
+        return not_checked("a taming is measured on a trial equation, which lacks the names that the scheme uses")
     if equation.count and rule.is_implicit and tames(rule):
         return not_checked("it is implicit, and the model has an index; only the audit sees what its taming does")
     return HOLDS

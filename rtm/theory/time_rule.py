@@ -28,6 +28,9 @@ class TimeRule(NamedTuple):
     is_random: bool  # the nodes depend on τ, and are given for τ = ½
 
 
+_HELD = TimeRule(np.zeros(1), np.ones(1), False)
+
+
 @cache
 def _trial(of_noise: bool) -> Equation:
     terms = {"A": "size*where(t < c, 1, 0)", "B": "size*where(t < c, t, 0)"}
@@ -53,10 +56,15 @@ def _swept(rule: Rule, of_noise: bool, tau: float) -> np.ndarray:
 
 @lru_cache(maxsize=1024)
 def time_rule(rule: Rule, of_noise: bool) -> TimeRule:
-    """The scheme's rule for the drift, or for the diffusion. One that ignores it is taken to hold it from the start."""
+    """The scheme's rule for the drift, or for the diffusion.
+
+    A scheme that ignores it, or that knows its model and so cannot be tried, is taken to hold it from the start.
+    """
+    if rule.formula.knows_model:
+        return _HELD
     weights, moments = _swept(rule, of_noise, 1 / 2)
     used = np.isfinite(weights) & (weights.round(DIGITS) != 0)
     if not weights[used].sum().round(DIGITS):
-        return TimeRule(np.zeros(1), np.ones(1), False)
+        return _HELD
     is_random = rule.draws_tau and not np.allclose(moments, _swept(rule, of_noise, 1.0)[1])
     return TimeRule((moments[used] / weights[used]).round(DIGITS), weights[used] / weights[used].sum(), is_random)

@@ -13,6 +13,7 @@ from rtm.scheme.definition import shipped_names, shipped_rule
 from rtm.study.checks import check_point
 from rtm.study.definition import Point, Study
 from rtm.theory import sampling
+from rtm.theory.consistency import on_model
 from rtm.theory.coverage import exact_solution, outcomes, unprobed
 from rtm.theory.hypotheses import probe
 from rtm.theory.monotonicity import joint
@@ -73,9 +74,15 @@ def _say_inputs(model: Model, point: Point, say: Say) -> None:
 
 
 def _say_rates(model: Model, point: Point, say: Say) -> None:
+    """Print each shipped scheme's rate. One that knows its model is listed only if this is that model."""
     say("\npredicted L^p rates:")
-    for name in shipped_names():
-        say(f"  {name:<40}{predict(equation_of(model), shipped_rule(name), point.params, point.xi)}")
+    equation = equation_of(model)
+    for rule in map(shipped_rule, shipped_names()):
+        if rule.formula.knows_model:
+            given = rule, equation, point.params, point.xi or 0.0, model.states
+            if rule.formula.lacks(equation) or on_model(*given).answer is not Answer.HOLDS:
+                continue
+        say(f"  {rule.label:<40}{predict(equation, rule, point.params, point.xi)}")
 
 
 def _exponent_text(symbol: str, value: float | None, is_declared: bool) -> str:

@@ -9,21 +9,22 @@ from typing import Any, NamedTuple
 
 from rtm.expression.text import read_yaml
 from rtm.faults import BadInput
-from rtm.installation import shipped
+from rtm.installation import CONF, shipped
+from rtm.model.definition import Model
 from rtm.scheme.cell import EXACT
 from rtm.scheme.definition import Scheme, rules_of, shipped_names, split_label, unknown
 from rtm.scheme.display import as_yaml
 from rtm.scheme.needs import meets
 from rtm.scheme.rule import Rule
 from rtm.store.place import is_zip
-from rtm.study.checks import CHECKED_POINTS, check_point, check_schemes, sweep_outcome
+from rtm.study.checks import CHECKED_POINTS, check_point, check_schemes, prediction, sweep_outcome
 from rtm.study.definition import Study
 from rtm.study.settings import model_study
+from rtm.study.suitability import check_is_defined
 from rtm.theory import consistency, inside, local_orders
 from rtm.theory.consistency import Convergence
 from rtm.theory.local_orders import LocalOrders
 from rtm.theory.outcome import Outcome, not_checked
-from rtm.theory.prediction import predict
 from rtm.theory.trials import trials
 
 MOST_VALUES = 8  # of a swept scheme, that are checked
@@ -184,6 +185,8 @@ def _theory(rule: Rule, study: Study | None) -> list[str]:
     rate = f"rate {theory.rate}" if theory.rate else "no theorem"
     if theory.additive:
         rate += f", or {theory.additive} where the Milstein term vanishes"
+    if theory.commutative:
+        rate += f", or {theory.commutative} where the noise commutes"
     if rule.integrates:
         rate += ", with beta taken as 1 where the integral is exact"
     covers = f"{theory.covers}, smooth coefficients" if theory.smoothness else theory.covers
@@ -192,23 +195,39 @@ def _theory(rule: Rule, study: Study | None) -> list[str]:
         return lines
     for point in study.some_points(CHECKED_POINTS):
         at = f" at {point.label}" if point.swept else ""
-        lines.append(f"Predicted on {study.model.name}{at}: {predict(study.equation, rule, point.params, point.xi)}.")
+        lines.append(f"Predicted on {study.model.name}{at}: {prediction(study, rule.label, point)}.")
     return lines
+
+
+def _with_model(rule: Rule, request: dict[str, Any]) -> dict[str, Any]:
+    """The request, with a shipped scheme's own model if it names none. Raises BadInput if it ought to name one."""
+    if request.keys() & {"model", "study"}:
+        return request
+    if rule.theory and rule.theory.model:
+        return {"model": Model(CONF / "model" / f"{rule.theory.model}.yaml")} | request
+    if rule.formula.knows_model and not request:
+        names = ", ".join(each.name for each in rule.formula.names)
+        raise BadInput(
+            f"{rule.formula.where}: it needs a model that has {names}; name one to check it on, with model=..."
+        )
+    if request and not any(key.split(".")[0] in ("model", "study") for key in request):
+        raise BadInput(f"{next(iter(request))}= has no bearing on a scheme alone; add model=..., or change its file")
+    return request
 
 
 def check_scheme(scheme: Scheme, request: dict[str, Any], say: Callable[..., None]) -> bool:
     """Print the scheme and its orders, and return whether it passes: no check fails.
 
-    It is tried on the model that the request names, or else on the trial equations.
+    It is tried on the model that the request names, or else on its own, or else on the trial equations.
     """
-    if request and not any(key.split(".")[0] in ("model", "study") for key in request):
-        raise BadInput(f"{next(iter(request))}= has no bearing on a scheme alone; add model=..., or change its file")
     rules = rules_of(scheme)
+    request = _with_model(rules[0], request)
     lines = []
     wrong = False
     study = model_study(request | {"schemes": [scheme], "reference.scheme": EXACT}) if request else None
     if study:
         check_schemes(study)
+        check_is_defined(rules[0], study.model, study.some_points(CHECKED_POINTS))
     for rule in rules[:MOST_VALUES]:
         rows = _on_model(rule, study) if study else _on_trials(rule)
         wrong |= any(row.fails for row in rows)
