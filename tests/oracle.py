@@ -169,6 +169,15 @@ class Words:
     integrals: np.ndarray  # I[k, l]
     H: np.ndarray = None
     dw_tau: np.ndarray = None
+    before: tuple = None  # the words and the state of the step before
+
+    def previous(self, value, x):
+        """`value` is a function of a step's words and state."""
+        return value(*self.before or (self, x))
+
+    def stratonovich_drift(self, s, y):
+        slopes = [_slope(lambda z: self.sde.diffusion(s, z), y, column) for column in self.diffusion(s, y)]
+        return self.drift(s, y) - np.einsum("kik->i", slopes) / 2
 
     @property
     def n(self):
@@ -203,6 +212,7 @@ def walk(sde, step, n, dw, integrals, tau, areas, z, inside=None):
     """One path at every point of the fine grid on which dw and integrals are given. Inside a step it takes a shorter
     one, or else `inside(whole step's words, part's words, x)`."""
     h, ratio, path = sde.horizon / n, len(dw) // n, [np.array(sde.start, float)]
+    before = None
     for j in range(n):
         x, w, integral, parts = path[-1], 0 * dw[0], 0, []
         for i in range(ratio):
@@ -210,6 +220,7 @@ def walk(sde, step, n, dw, integrals, tau, areas, z, inside=None):
             w = w + dw[j * ratio + i]
             fine = dw[j * ratio :][: i + 1], areas[j * ratio :][: i + 1]
             extra = composed(*fine), within(*fine, h / ratio, tau[j] * (i + 1), z[j])
-            parts.append(Words(sde, j * h, h * (i + 1) / ratio, tau[j], w, integral, *extra))
+            parts.append(Words(sde, j * h, h * (i + 1) / ratio, tau[j], w, integral, *extra, before))
         path += [inside(parts[-1], part, x) if inside else step(part, x) for part in parts[:-1]] + [step(parts[-1], x)]
+        before = parts[-1], x
     return np.array(path)

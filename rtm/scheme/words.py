@@ -26,6 +26,7 @@ superlinear, remainder, involved = _word("superlinear", 2), _word("remainder", 2
 drift_integral = _word("drift_integral", 1)
 norm, dot, total = _word("norm", 1), _word("dot", 2), _word("sum", 1)
 stratonovich_drift, previous = _word("stratonovich_drift", 2), _word("previous", 1)
+previous.eval = classmethod(lambda _, value: None if value.free_symbols else value)  # a constant has no past
 COEFFICIENTS = drift, noise, milstein, diffusion, superlinear, remainder, stratonovich_drift
 FUNCTIONS = {word.label: word for word in (*COEFFICIENTS, drift_integral, involved, norm, dot, total, previous)}
 # These have a syntax of their own. In each, a name of the model's is given as its symbol.

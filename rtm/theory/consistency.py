@@ -60,7 +60,9 @@ class Defect(NamedTuple):
 
     def describe(self, states: Sequence[str]) -> str:
         if self.is_stratonovich:
-            return "it solves the equation in Stratonovich's sense, and `drift` is Itô's; use stratonovich_drift"
+            return (
+                "it solves the equation in Stratonovich's sense, for which the drift is stratonovich_drift, not Itô's"
+            )
         state = states[self.state]
         if np.isnan(self.found):
             return f"its step in {state} is not a number"

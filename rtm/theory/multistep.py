@@ -62,7 +62,7 @@ def lasting_change(
         steady = 0 if is_moving.any() else steady + 1
         if steady >= rule.formula.lags:
             return new[1:]
-        sizes.append(np.abs(new).max(axis=0) + negligible)
+        sizes.append(np.abs(new) + negligible)
     if (sizes[-1] > GROWS * sizes[MOST_STEPS // 2 - 1]).any():
         raise Unstable("it is not zero-stable: however small h is, a disturbance grows from step to step")
     raise Unsettled(f"what one step leaves in its memory has not died away after {MOST_STEPS} more")

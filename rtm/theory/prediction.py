@@ -68,8 +68,8 @@ def _on_its_own_equation(equation: Equation, rule: Rule, params: tuple[float, ..
     if (constants := model_constants(equation, rule, params)) is None:
         return Prediction(None, "its theorem is for constant parameters")
     below = value(rule.theory.p_below, constants) if rule.theory.p_below else math.inf
-    if not p < below:
-        return Prediction(None, f"at these parameters its theorem needs p < {below:.3g}")
+    if not max(p, 2) < below:
+        return Prediction(None, f"at these parameters its theorem needs 2 ≤ p < {below:.3g}")
     return Prediction(value(rule.theory.rate, constants), below=below)
 
 

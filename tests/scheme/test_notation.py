@@ -7,7 +7,7 @@ import numpy as np
 import oracle
 import pytest
 from equations import NEURON, TANGLE, assert_steps_as
-from hypothesis import assume, given, settings
+from hypothesis import Phase, assume, given, note, settings
 from hypothesis import strategies as st
 from numpy.linalg import norm
 from oracle import Words, fixed_point
@@ -125,6 +125,7 @@ def test_values_of_a_parameter_share_one_kernel():
     assert len({step_source(equation_of(TANGLE[0]), rule) for rule in rules}) == 1
 
 
+NAMED = rtm.Model(TANGLE[0].to_dict() | {"params": {"level": 0.7}, "define": {"swirl": "sin(A*C + t)"}}), TANGLE[1]
 # A generated value is its text, and a function of the words, the state, the noise in hand and the stage y.
 NUMBERS = [
     ("h", lambda w, x, k, y: w.h),
@@ -134,6 +135,9 @@ NUMBERS = [
     ("xi", lambda w, x, k, y: 1.5),
     ("a", lambda w, x, k, y: -0.3),
     ("2", lambda w, x, k, y: 2.0),
+    ("B", lambda w, x, k, y: x[1]),
+    ("swirl", lambda w, x, k, y: np.sin(x[0] * x[2] + w.t)),
+    ("level", lambda w, x, k, y: 0.7),
 ]
 FORMS = {  # the kind of the result -> its text, the kinds of its parts, and its meaning
     "n": [
@@ -143,6 +147,8 @@ FORMS = {  # the kind of the result -> its text, the kinds of its parts, and its
         ("dot({}, {})", "vv", lambda w, k, u, v: u @ v),
         ("({} - {})", "nn", lambda w, k, a, b: a - b),
         ("min({}, {})", "nn", lambda w, k, a, b: min(a, b)),
+        ("({}).C", "v", lambda w, k, v: v[2]),
+        ("swirl(t + h, {})", "v", lambda w, k, v: np.sin(v[0] * v[2] + w.t + w.h)),
     ],
     "v": [
         ("drift(t + h*sin({}), tanh({}))", "nv", lambda w, k, s, v: w.drift(w.t + w.h * np.sin(s), np.tanh(v))),
@@ -154,6 +160,7 @@ FORMS = {  # the kind of the result -> its text, the kinds of its parts, and its
         ("{}*{}", "vv", lambda w, k, u, v: u * v),
         ("({}/(1 + ({})^2))", "vn", lambda w, k, v, a: v / (1 + a**2)),
         ("({}/(2 + cos({})))", "vv", lambda w, k, u, v: u / (2 + np.cos(v))),
+        ("stratonovich_drift(t, tanh({}))", "v", lambda w, k, v: w.stratonovich_drift(w.t, np.tanh(v))),
         ("max({}, {})", "vn", lambda w, k, v, a: np.maximum(v, a)),
     ],
 }
@@ -164,6 +171,12 @@ def values(draw, kind, depth, has_stage, in_sum=False):
     if depth and kind == "v" and draw(st.integers(0, 4)) == 0:
         text, inner = draw(values("v", depth - 1, has_stage, True))
         return f"sum(dw*{text})", lambda w, x, k, y: sum(w.dw[j] * inner(w, x, j, y) for j in range(3))
+    if depth and draw(st.integers(0, 5)) == 0:
+        text, earlier = draw(values(kind, depth - 1, has_stage, in_sum))
+        return f"previous({text})", lambda w, x, k, y: w.previous(lambda w, x: earlier(w, x, k, vars(w).get("y")), x)
+    if depth and kind == "v" and draw(st.integers(0, 5)) == 0:
+        (a, first), (c, last) = (draw(values("n", depth - 1, has_stage, in_sum)) for _ in "AC")
+        return f"{{C: {c}, A: {a}}}", lambda w, x, k, y: np.array([first(w, x, k, y), x[1], last(w, x, k, y)])
     if depth and draw(st.integers(0, 4)):
         form, kinds, meaning = draw(st.sampled_from(FORMS[kind]))
         texts, parts = zip(*(draw(values(each, depth - 1, has_stage, in_sum)) for each in kinds))
@@ -182,32 +195,35 @@ def schemes(draw):
     implicit = draw(st.booleans())
 
     def step(w, x):
-        y = x + np.sin(stage(w, x, None, None) / 50)
-        y = fixed_point(lambda z: y - w.h * z**3, y) if implicit else y
+        y = x + np.sin(stage(w, x, None, None) / 1000)
+        y = w.y = fixed_point(lambda z: y - w.h * z**3, y) if implicit else y
         return y + w.h * np.sin(rest(w, x, None, y) / 500)
 
     try:
-        stages = {"y": f"x + sin({first}/50)" + " - h*y^3" * implicit}
-        return rtm.Scheme(params={"a": -0.3}, stages=stages, next=f"y + h*sin({second}/500)"), step
+        stages = {"y": f"x + sin({first}/1000)" + " - h*y^3" * implicit}
+        return rtm.Scheme(
+            uses=["B", "swirl", "level"], params={"a": -0.3}, stages=stages, next=f"y + h*sin({second}/500)"
+        ), step
     except ValueError as error:  # as where x - x has become the number 0
         assume("a number where" not in str(error) and "holds no dw" not in str(error))
         raise
 
 
 @pytest.mark.slow
-@settings(max_examples=8)
+@settings(max_examples=20, phases=[Phase.generate])  # shrinking would compile for minutes
 @given(schemes())
 def test_generated_schemes_in_kernels(made):
-    assert_steps_as(TANGLE, *made, n=6, times=12, paths=1)
+    note(made[0].to_dict())
+    assert_steps_as(NAMED, *made, n=6, times=12, paths=1)
 
 
 @settings(max_examples=150)
 @given(schemes())
 def test_generated_schemes_as_written_out_for_an_equation(made):
-    (scheme, step), (model, sde), x = made, TANGLE, np.array([0.7, -1.1, 0.4])
+    (scheme, step), (model, sde), x = made, NAMED, np.array([0.7, -1.1, 0.4])
     equation, dw = equation_of(model), oracle.increments(1, 1, 1, 3, 0.05)
     integrals = oracle.iterated(1, dw, 0.05)[0, 0]
     areas = np.array([(integrals[pair] - integrals[pair[::-1]]) / 2 for pair in equation.commutators])
     draws = Draws(dw[0, 0], 0.6, {LEVY_AREAS: areas})
-    found = change(equation, *rules_of(scheme), equation.values((), 0.2, x), 1.5, 0.05, draws)
+    found = change(equation, *rules_of(scheme), equation.values((0.7,), 0.2, x), 1.5, 0.05, draws)
     np.testing.assert_allclose(x + found, step(Words(sde, 0.2, 0.05, 0.6, dw[0, 0], integrals), x), rtol=0, atol=1e-13)

@@ -1,16 +1,17 @@
-"""The schemes in conf/scheme. Each has one row in RIVALS, which drives every test of it."""
+"""The schemes in conf/scheme. Each has one row in RIVALS, which drives every test of it, or else in KNOWING."""
 
 import numpy as np
 import pytest
 import yaml
 from equations import ADDITIVE, DIAGONAL, TANGLE, assert_steps_as
+from knowing import KNOWING
 from numpy.linalg import norm
 from oracle import fixed_point
 
 import rtm
 from rtm.installation import shipped
 from rtm.model.definition import equation_of
-from rtm.scheme.definition import shipped_names, shipped_rule
+from rtm.scheme.definition import shipped_rule
 from rtm.scheme.family import FAMILY
 from rtm.theory.prediction import predict
 
@@ -88,6 +89,17 @@ def integral(w, x, milstein):
     return x + w.drift_integral(x) + w.noise(w.t, x) + milstein * w.milstein(w.t, x)
 
 
+def heun(w, x):
+    f, g = w.stratonovich_drift(w.t, x), w.noise(w.t, x)
+    y = x + w.h * f + g
+    return x + w.h * (f + w.stratonovich_drift(w.t + w.h, y)) / 2 + (g + w.noise(w.t + w.h, y)) / 2
+
+
+def stratonovich_midpoint(w, x):
+    s = w.t + w.h / 2
+    return fixed_point(lambda y: x + w.h * w.stratonovich_drift(s, (x + y) / 2) + w.noise(s, (x + y) / 2), x)
+
+
 # name -> its step; its order on the widest noise that it is for; and its predicted rate on a cubic drift, with
 # a linear noise and with a quadratic one
 RIVALS = {
@@ -108,6 +120,8 @@ RIVALS = {
     "implicit_midpoint_milstein": (lambda w, x: midpoint(w, x, 0.5, True), 1, None, None),
     "randomized_implicit_midpoint_euler": (lambda w, x: midpoint(w, x, w.tau, False), 0.5, None, None),
     "randomized_implicit_midpoint_milstein": (lambda w, x: midpoint(w, x, w.tau, True), 1, None, None),
+    "heun": (heun, 0.5, None, None),
+    "midpoint": (stratonovich_midpoint, 0.5, None, None),
     "sra1": (sra1, 1.5, None, None),
     "shark": (shark, 1.5, None, None),
     "sriw1": (sriw1, 1.5, None, None),
@@ -116,7 +130,7 @@ ORDERS = {name: 1 if "milstein" in name else 0.5 for name in FAMILY} | {name: ro
 
 
 def test_every_file_has_its_row():
-    assert sorted(RIVALS) == shipped("scheme")
+    assert sorted([*RIVALS, *KNOWING]) == shipped("scheme")
 
 
 @pytest.mark.parametrize("name", RIVALS)
@@ -136,7 +150,7 @@ def test_its_predicted_rates(name):
         assert found.rate == expected and bool(found.reason) == (expected is None)
 
 
-@pytest.mark.parametrize("name", shipped_names())
+@pytest.mark.parametrize("name", ORDERS)
 def test_the_check_passes_it_and_prints_a_file_that_is_the_same_scheme(cli, name):
     status, out, _ = cli("check", name)
     widest = [line.split() for line in out.splitlines() if line.startswith("#   ")][-1]

@@ -25,6 +25,8 @@ MODELS = {
     "scalar noise": NEURON[0],
     "additive noise": ADDITIVE[0],
     "diagonal noise": DIAGONAL[0],
+    "a pendulum": rtm.Model("langevin"),
+    "a square root": rtm.Model("cir"),
     "noise that does not commute": TANGLE[0],
     # An implicit stage is solved in a band, and in a band with a border where a ring closes or a mean couples all.
     "a band": chain("u[i-1] - 2*u[i] + u[i+1] + cos(t)", "0.3 dw[i]", boundary={"u": 0}),
@@ -37,7 +39,7 @@ def digest(model, scheme):
     try:
         solution = rtm.solve(model, scheme, n=8, paths=3, seed=5, times=4).solution
     except ValueError as refusal:
-        assert "is for" in str(refusal)
+        assert "is for" in str(refusal) or "has no" in str(refusal)
         return "refused"
     return hashlib.sha256(solution.values.tobytes()).hexdigest()[:16]
 

@@ -159,6 +159,9 @@ def _races(with_peers: bool) -> dict[str, dict[str, float]]:
         by_hand = _by_hand(loops.sine_shark, 1024, 2**12)._replace(scheme="shark")
         shark = Entry("rtm", partial(_ours, SINE, "shark"), 8192, 2**12)
         found["dy = sin(y) dt + dw, `shark`"] = _race(SINE, [by_hand, shark])
+        by_hand = _by_hand(loops.pendulum_baoab, 256, 2**15)._replace(scheme="baoab")
+        baoab = Entry("rtm", partial(_ours, "langevin", "baoab"), 1024, 2**15)
+        found["`langevin`, `baoab`"] = _race("langevin", [by_hand, baoab])
         for title, model, loop, paths, n in (
             ("exp and sin in the drift", EXP_SIN, loops.exp_sin, 192, 2**16),
             ("`rough_well`", "rough_well", loops.rough_well, 256, 2**16),

@@ -114,6 +114,23 @@ def lorenz96(random: Generator, paths: int, n: int) -> np.ndarray:
 
 
 @scalar
+def pendulum_baoab(random: Generator, paths: int, n: int) -> np.ndarray:
+    """To T = 4. It carries the force from one step to the next, and so takes one sine where rtm takes two."""
+    h, ends = 4 / n, np.empty(paths)
+    decay, spread = math.exp(-h), math.sqrt(-0.25 * math.expm1(-2 * h))
+    for i in range(paths):
+        q, p, force = 0.0, 1.0, 0.0
+        for _ in range(n):
+            kicked = p + h / 2 * force
+            cooled = decay * kicked + spread * random.standard_normal()
+            q += h / 2 * (kicked + cooled)
+            force = -math.sin(q)
+            p = cooled + h / 2 * force
+        ends[i] = q
+    return ends
+
+
+@scalar
 def sine_shark(random: Generator, paths: int, n: int) -> np.ndarray:
     h, ends = 1 / n, np.empty(paths)
     for i in range(paths):
