@@ -24,7 +24,8 @@ def shift(errors: np.ndarray, reference_error: np.ndarray | float, alignment: np
 
 def tolerable_ratio(ratio: float, its_shift: float) -> float:
     """The ratio δ/e that would shift an error by half of MOST_SHIFT, given the shift that another `ratio` makes."""
-    alignment = np.clip(np.nan_to_num(((1 + its_shift) ** 2 - 1 - ratio**2) / (2 * ratio), nan=1.0), 0, 1)
+    with np.errstate(all="ignore"):
+        alignment = np.clip(np.nan_to_num(((1 + its_shift) ** 2 - 1 - ratio**2) / (2 * ratio), nan=1.0), 0, 1)
     return float(np.sqrt(alignment**2 + (1 + MOST_SHIFT / 2) ** 2 - 1) - alignment)
 
 

@@ -40,6 +40,7 @@ class Compared(NamedTuple):
     where: str = ""  # the part, in words
 
 
+@np.errstate(all="ignore")
 def _explain_inaccurate(view: View, curve: Curve | WeakCurve, compared: Compared) -> Explanation:
     """Explain `inaccurate_reference`: by the errors that the reference could shift too far, or else by the slope."""
     errors, shifts, off, part, where = compared

@@ -60,9 +60,7 @@ class Defect(NamedTuple):
 
     def describe(self, states: Sequence[str]) -> str:
         if self.is_stratonovich:
-            return (
-                "it solves the equation in Stratonovich's sense, for which the drift is stratonovich_drift, not Itô's"
-            )
+            return "it solves the equation in Stratonovich's sense, in which the drift is stratonovich_drift"
         state = states[self.state]
         if np.isnan(self.found):
             return f"its step in {state} is not a number"

@@ -21,7 +21,7 @@ CASES = {
         {"reference.scheme": "tamed_euler"},
     ),
     "newton_failed": (EXPLODING | {"n": 2}, {"n": 256}),
-    "near_reference": (GBM | {"reference.n": 256}, {"reference.n": 1024}),
+    "near_reference": (GBM | {"schemes": "euler", "model.params.a": 0, "reference.n": 256}, {"reference.n": 1024}),
     "inaccurate_reference": (
         NEURON | {"reference.scheme": "randomized_tamed_milstein"},
         {"reference.scheme": "randomized_clipped_milstein"},

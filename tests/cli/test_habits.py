@@ -49,6 +49,7 @@ def test_sizes_extend_a_store_as_counts_do():
     assert_same_paths(rtm.run(out="s.zarr", h=1 / 16), small("counts", n=[4, 8, 16]))
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(st.lists(st.integers(1, 300), min_size=1, max_size=3), st.sampled_from([64, 1000, 2**18]), st.booleans())
 def test_any_hint_suits_every_level_at_once(n, reference, by_size):

@@ -81,9 +81,10 @@ def test_the_superlinear_terms_cancel_out_of_what_is_left_untamed():
 
 
 @pytest.mark.parametrize("name", shipped("model"))
-def test_the_shipped_models_are_inside_the_theorem_but_for_four(name):
+def test_the_shipped_models_are_inside_the_theorem_but_for_five(name):
     outside = {"lorenz96": ["one-sided Lipschitz drift"], "double_well": ["Lipschitz diffusion"]}
-    outside["three_halves"] = outside["heston"] = ["Lipschitz diffusion", "Lipschitz derivative of the diffusion"]
+    roots = "three_halves", "heston", "cir"
+    outside |= {name: ["Lipschitz diffusion", "Lipschitz derivative of the diffusion"] for name in roots}
     assert list(found(rtm.Model(name)).violated) == outside.get(name, [])
 
 

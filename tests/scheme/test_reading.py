@@ -34,7 +34,7 @@ EULER = "x + h*drift(t, x) + noise(t, x)"
         ("stages:\n  y: x*dw + sum(y*dw)\nnext: sum(y)", "stages.y", "both inside and outside sum"),
         ("stages:\n  y: norm(y)\nnext: x*y", "stages.y", "comes out as a number"),
         ("next: x + h*drfit(t, x)", "next", "did you mean 'drift'?"),
-        ("next: x + h*sigma*x", "next", "sees none of the model's names"),
+        ("next: x + h*sigma*x", "next", "add it to `uses`"),
         ("next: X", "next", "the state is x"),
         ("next: x + x*dW", "next", "write dw, inside sum"),
         ("next: x + dt*drift(t, x)", "next", "the step is h"),
@@ -50,7 +50,7 @@ EULER = "x + h*drift(t, x) + noise(t, x)"
         ("name: euler\nnext: x", "name", "taken by rtm"),
         ("name: exact\nnext: x", "name", "taken by rtm"),
         ("next: __import__('os').mkdir('owned')", "next", "unknown function '__import__'"),
-        ("next: x.real", "next", "operator is missing"),
+        ("next: x.real", "next", "is a number"),
         ("next: " + "(" * 50 + "x" + ")" * 50, "next", "deeper than the limit"),
         (
             "stages:\n  s0: x\n" + "".join(f"  s{i + 1}: s{i}*sin(s{i})\n" for i in range(30)) + "next: s30",

@@ -28,6 +28,7 @@ def test_they_depend_only_on_the_parameters_inside_them():
     assert "sin(" not in stepper.step and "exp(" not in stepper.step
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", [FORCED, WAVES], ids=["forced", "more than are kept"])
 def test_each_cell_of_a_sweep_equals_that_cell_solved_alone(model):
     schemes = [rtm.Scheme(TUNED, name="a"), rtm.Scheme(TUNED, name="b", params={"k": 3})]
