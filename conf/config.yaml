@@ -14,9 +14,11 @@ paths: 1000
 beta: null          # short for model.params.beta
 xi: null            # the model's growth
 times: null         # 64, or the divisor of reference.n nearest to it
+crossing: grid      # or shifted, which corrects events and extremes for what happens between the steps
 reference:
   n: 262144         # or, if that does not suit n, a multiple of them all
   scheme: auto      # randomized_clipped_milstein, unless the model's units or stiffness rule it out
+  crossing: shifted
 batch: null         # chosen from the study's size
 out: null           # a readable name under runs/
 runs: runs          # the folder of a store with no `out`; hydra.run.dir sets it

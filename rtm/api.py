@@ -21,7 +21,7 @@ from rtm.noise import stored_times
 from rtm.report.conclusion import Conclusion
 from rtm.report.meter import Meter, tell
 from rtm.report.request import ReportRequest
-from rtm.scheme.cell import EXACT
+from rtm.scheme.cell import EXACT, GRID
 from rtm.scheme.definition import Scheme
 from rtm.solver.program import Paths
 from rtm.solver.simulate import brownian, simulate
@@ -90,8 +90,11 @@ def solve(
     *,
     times: int | None = None,
     xi: float | None = None,
+    crossing: str = GRID,
 ) -> xr.Dataset:
     """Paths in memory, with no store: `solution` (path, time, state) and `brownian` (path, time, noise).
+
+    A model with observables or events also gives `observed` (path, time, observable).
 
     `scheme` is a name, a file, a Scheme, or "exact". `times` is the number of stored intervals, and divides n. The
     paths are those of a study whose reference.n is n·2^k; with Lévy areas, H or dw_tau, only for k = 0.
@@ -100,7 +103,14 @@ def solve(
     model = Model(model)
     if times is not None and n % whole(times, "times", 1, MOST_STEPS):
         raise BadInput(f"times={times} does not divide n={n}; use a divisor of n")
-    settings = {"n": n, "paths": paths, "times": times, "xi": xi, "seeds": whole(seed, "seed", 0, MOST_SEED)}
+    settings: dict[str, Any] = {
+        "n": n,
+        "paths": paths,
+        "times": times,
+        "xi": xi,
+        "seeds": whole(seed, "seed", 0, MOST_SEED),
+    }
+    settings["crossing"] = crossing
     study = parsed_study(
         model, settings | {"schemes": "euler" if scheme == EXACT else [scheme], "reference": {"n": n, "scheme": scheme}}
     )
@@ -113,12 +123,12 @@ def solve(
         log.warning("%s", note)
     program = program_for(study)
     point = study.point(())
-    result_bytes = 8 * study.paths * (study.times + 1) * (len(model.states) + len(model.noises))
+    result_bytes = 8 * study.paths * (study.times + 1) * (study.recorded + len(model.noises))
     needed = result_bytes + walk_bytes(program, n, 1, 2)
     if needed > usable_memory():
         raise BadInput(f"these paths need {format_bytes(needed)} of memory; lower paths or times, or use rtm.run")
     path_range = Paths(study.seeds[0], 0, study.paths, n, study.times)
-    cell = point.cell(label, n)
+    cell = study.cell(point, label, n)
     stop = Stop()
     with ThreadPoolExecutor(1) as thread:  # so that Ctrl-C is heard while the kernel runs
         try:
@@ -127,8 +137,10 @@ def solve(
         finally:
             stop.set()
     labels = {"path": np.arange(study.paths), "time": stored_times(program.horizon, study.times)}
-    return xr.Dataset(
-        {"solution": (("path", "time", "state"), values), "brownian": (("path", "time", "noise"), w)},
-        labels | {"state": np.array(model.states, object), "noise": np.array(model.noises, object)},
-        {"model": described(model), "scheme": label, "n": n, "seed": path_range.seed},
-    )
+    labels |= {"state": np.array(model.states, object), "noise": np.array(model.noises, object)}
+    variables = {"solution": (("path", "time", "state"), values[..., : program.states])}
+    variables["brownian"] = ("path", "time", "noise"), w
+    if program.observables:
+        variables["observed"] = ("path", "time", "observable"), values[..., program.states :]
+        labels["observable"] = np.array(study.equation.quantities.names, object)
+    return xr.Dataset(variables, labels, {"model": described(model), "scheme": label, "n": n, "seed": path_range.seed})

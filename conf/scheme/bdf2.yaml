@@ -1,6 +1,6 @@
 description: The two-step backward differentiation formula, after one step of implicit Euler
 stages:
-  c: where(t > 0, 1/3, 0)
+  c: where(previous(t) < t, 1/3, 0)
   g: noise(t, x)
   y: x + c*(x - previous(x) - previous(g)) + g + h*(1 - c)*drift(t + h, y)
 next: y

@@ -7,4 +7,4 @@ A `level` is one step count n. A `point` is one combination of the swept paramet
 """
 
 KINDS = "sup", "final", "pathwise"
-SPLITS = "state", "time", "seed"
+SPLITS = "state", "time", "seed", "observable"

@@ -81,6 +81,8 @@ def amplification(stats: PointStatistics) -> Amplification | str:
     is_linear = all(degree(mu, states) in (0, 1) for mu in equation.section.drift)
     if is_linear or not (equation.rho or equation.draws) or not len(stats.sample):
         return ""
+    if equation.quantities.interrupt:
+        return "walls and events act on the errors too"
     if equation.size > MOST_STATES:
         return f"the model has over {MOST_STATES} states"
     if not (view.has_all_states and view.has_all_times):

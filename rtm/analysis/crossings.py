@@ -5,7 +5,7 @@ that stretch. It has no units, and for a plane switch it is linear in the states
 """
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -37,9 +37,9 @@ class Crossing(NamedTuple):
 
 
 def switches(equation: Equation, expressions: Sequence[sympy.Expr]) -> list[sympy.Expr]:
-    """The functions of the state at whose zeros the expressions are not smooth."""
+    """The functions of the states and observables at whose zeros the expressions are not smooth."""
     found = (g for node in parts(expressions) for g in (node.args[:1] if node.func == fn.where else fn.switches(node)))
-    of_state = (g for g in found if not g.free_symbols.isdisjoint(equation.x))
+    of_state = (g for g in found if not g.free_symbols.isdisjoint((*equation.x, *equation.quantities.rows)))
     return list(dict.fromkeys(g.xreplace(dict.fromkeys(indices(g), INDEX)) for g in of_state))
 
 
@@ -47,7 +47,7 @@ def side_of(switch: sympy.Expr, stats: PointStatistics, t: np.ndarray | float) -
     """The function that tells the two sides of a switch apart, for states at the times `t`."""
     equation = stats.view.study.equation
     counts = [equation.count if indices(switch) else 0]
-    return lambda x: equation.evaluated([switch], equation.values(stats.point.params, t, x), counts) > 0
+    return lambda x: equation.evaluated([switch], stats.view.values(stats.point.params, t, x), counts) > 0
 
 
 def crossing(side: Side, x: np.ndarray) -> Crossing | None:
@@ -81,15 +81,12 @@ def crossing(side: Side, x: np.ndarray) -> Crossing | None:
     return Crossing(score, before, after, count > 0)
 
 
-def states_in(equation: Equation, expressions: Iterable[sympy.Expr]) -> np.ndarray:
-    """Whether the expressions read each state. To read one element of a family counts as reading them all."""
-    names = set().union(*(expression.free_symbols for expression in expressions))
-    return np.repeat([x in names for x in equation.x], [rows.count or 1 for rows in equation.state_rows])
-
-
 def _coefficients_behind(equation: Equation, state: int) -> list[sympy.Expr]:
-    """The drift and diffusion of `equation.x[state]`, and of all the states that it depends on, however indirectly."""
-    reached, found = [state], []
+    """The drift and diffusion of `equation.x[state]`, and of all the states that it depends on, however indirectly.
+
+    The conditions of the walls and events come first.
+    """
+    reached, found = [state], [event.when for event in equation.quantities.of_states_alone]
     for i in reached:
         own = [equation.drift[i], *(column[i] for column in equation.diffusion if i in column)]
         names = set().union(*(each.free_symbols for each in own))
@@ -117,4 +114,9 @@ def unreached(stats: PointStatistics, looks_exact: np.ndarray) -> np.ndarray:
                 known[switch] = crossing(side_of(switch, stats, view.labels("time")), stats.large_sample)
             if (met := known[switch]) and not met.is_passed:
                 found[rows.all] = np.fmax(found[rows.all], met.probability)
+    if switches(equation, equation.quantities.expressions) and (equation.rho or equation.draws):
+        # An observable that is the same on most paths, such as a count, may differ on one that was not drawn.
+        ends = stats.large_sample[:, -1, equation.size :]
+        is_flat = (ends == np.median(ends, axis=0)).mean(axis=0) > 1 / 2
+        found[equation.size :] = np.where(is_flat, 1 / stats.paths, np.nan)
     return np.where(looks_exact, found, np.nan)

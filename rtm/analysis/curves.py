@@ -38,6 +38,7 @@ class Split:
     shifts: np.ndarray  # the share of each error by which the reference's could move it
     rounding: np.ndarray
     paths: int  # behind each error
+    fits: tuple[fit.Fit, ...] = ()  # by label: only observables have a rate each
 
     @cached_property
     def doubts(self) -> np.ndarray:
@@ -66,7 +67,7 @@ class Curve:
     tail: Tail
     unreached: np.ndarray  # (n, state): for an error that no path shows, the probability that one would; or else NaN
     amplification: Amplification | str  # or why it was not measured, which is "" if nothing can be amplified
-    splits: dict[str, Split]  # those of "state", "time" and "seed" that were asked for
+    splits: dict[str, Split]  # those of "state", "time", "seed" and "observable" that were asked for
     moments: np.ndarray  # (n, time): E‖x‖^p, or NaN if it was not asked for
     reference_moments: np.ndarray
     moment_tail: Tail  # of the reference's largest moment

@@ -13,7 +13,7 @@ import numpy as np
 import sympy
 
 from rtm.analysis import fit
-from rtm.analysis.crossings import HALVINGS, Crossing, crossing, side_of, states_in, switches, unreached
+from rtm.analysis.crossings import HALVINGS, Crossing, crossing, side_of, switches, unreached
 from rtm.analysis.jackknife import TAIL_PROBABILITY, Interval
 from rtm.analysis.levels import LevelFilter
 from rtm.analysis.point_statistics import PointStatistics
@@ -54,12 +54,12 @@ class Edges:
         equation = stats.view.study.equation
         self.stats, self.k = stats, k
         self.switches = switches(equation, [expression])
-        self.reads = states_in(equation, [expression])[stats.view.state_places]
+        self.reads = stats.view.columns_of(expression.free_symbols)
 
     def _f(self, x: np.ndarray) -> np.ndarray:
         """The expression's values by path, at the states x by (path, 1, state)."""
-        assert self.stats.observable is not None
-        return self.stats.observable(x[:, 0])[:, self.k]
+        assert self.stats.terms is not None
+        return self.stats.terms.linearised(x[:, 0])[:, self.k]
 
     def _largest_change(self, a: np.ndarray, b: np.ndarray) -> float:
         changes = np.abs(self._f(a) - self._f(b))
@@ -81,8 +81,8 @@ class Edges:
     @cached_property
     def _crossings(self) -> list[Crossing]:
         """Where the reference's final states lie from each switch of the expression, for those that have a crossing."""
-        horizon = self.stats.view.study.equation.horizon
-        return [met for g in self.switches if (met := crossing(side_of(g, self.stats, horizon), self._ends))]
+        t = self.stats.view.labels("time")[-1]
+        return [met for g in self.switches if (met := crossing(side_of(g, self.stats, t), self._ends))]
 
     @cached_property
     def _end_of_flat(self) -> Crossing | None:

@@ -28,13 +28,18 @@ class LevelFilter:
     """Decides which levels are left out of the fit, and why, for one parameter combination and one p.
 
     `p` is a position in `stats.ps`. docs/analysis.md lists the rules, under "Rates".
+    For an ExtendedView, `of_states` is the filter of the states alone.
     """
 
-    def __init__(self, stats: PointStatistics, p: int, window: Window | None) -> None:
-        self.stats, self.p, self.window = stats, p, window
+    def __init__(
+        self, stats: PointStatistics, p: int, window: Window | None, of_states: "LevelFilter | None" = None
+    ) -> None:
+        self.stats, self.p, self.window, self.of_states = stats, p, window, of_states
         self.n, self.study = stats.view.n, stats.view.study
         self.log_size = stats.log_errors(["reference"], p)[0]  # by (time, part)
-        self.estimator = ReferenceErrorEstimator(stats, p)
+        self.estimator: ReferenceErrorEstimator = ReferenceErrorEstimator(
+            stats, p, of_states.estimator if of_states else None
+        )
         self.steps = max(self.study.n) if self.study.reference_scheme == EXACT else self.study.reference_n
 
     def reference(self, kind: str) -> Estimate:
@@ -124,6 +129,7 @@ class LevelFilter:
         untamed = self.study.rule(scheme).is_plain and probe(self.study.equation, self.stats.point.params).superlinear
         tests = {
             fit.UNFINISHED: np.isnan(errors),
+            fit.NOT_FINITE: diverged & self._has_finite_states(scheme),
             fit.DIVERGED: diverged,
             fit.EXPLODED: exploded,
             fit.OUTSIDE: (n < window[0]) | (n > window[1]) if window else np.zeros(len(n), bool),
@@ -133,6 +139,13 @@ class LevelFilter:
             fit.ROUNDING: self.rounding_by_state(logs, kind).all(axis=1),
         }
         return [next((reason for reason, holds in tests.items() if holds[j]), "") for j in range(len(n))]
+
+    def _has_finite_states(self, scheme: str) -> np.ndarray:
+        """For an ExtendedView, whether no path has diverged at each n, so that only an observable can be infinite."""
+        if self.of_states is None:
+            return np.zeros(len(self.n), bool)
+        stats = self.of_states.stats
+        return np.asarray(stats.each(stats.keys(stats.view.schemes.index(scheme)), "diverged") == 0)
 
     def without_swamped(self, left_out: list[str], shifts: np.ndarray, keep: int) -> list[str]:
         """Also leave out the errors that the reference's own could shift too far, from the worst, while `keep` remain.

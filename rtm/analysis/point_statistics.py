@@ -9,10 +9,12 @@ import numpy as np
 from rtm.analysis.jackknife import Interval, exponential, interval, interval_of_maximum, log_means
 from rtm.analysis.norms import distance
 from rtm.analysis.powers import GROUPS
+from rtm.analysis.quantity import Quantity
 from rtm.analysis.spans import Key
 from rtm.analysis.streaming import Pass, Totals, level_pairs
-from rtm.analysis.sums import Observable, Sums
+from rtm.analysis.sums import Sums
 from rtm.analysis.tails import MOST_UNSEEN, MOST_UNSEEN_WEAK, Tail, inherited, tail
+from rtm.analysis.weak_terms import WeakTerms
 from rtm.store.layout import AUDIT_CHOICE, AUDIT_CHOSEN, AUDIT_ERROR, AUDIT_REFERENCE, CHOICE_FIELDS
 
 SAMPLE = GROUPS  # stored paths of the reference that are held in memory
@@ -60,18 +62,23 @@ class PointStatistics:
     """
 
     def __init__(
-        self, reading: Pass, index: tuple[int, ...], kinds: Sequence[str], splits: Sequence[str], f: Observable | None
+        self,
+        reading: Pass,
+        index: tuple[int, ...],
+        kinds: Sequence[str],
+        splits: Sequence[str],
+        weak: Sequence[Quantity],
     ) -> None:
         self.view = view = reading.view
         self.index = index
         self.point = view.point(index)
         self.ps = reading.wanted.ps
         self.kinds, self.splits = kinds, splits
-        self.observable = f
+        self.terms = WeakTerms(view, self.point.params, weak, self.large_sample[:, -1]) if weak else None
         self.pairs = level_pairs(view, index)
         totals = Totals()
         self._by_seed: dict[tuple[int, int, str], list[MeasuredErrors]] = {}
-        for seed in reading.by_seed(index, f):
+        for seed in reading.by_seed(index, self.terms):
             for i, p in np.ndindex(len(view.schemes), len(self.ps)) if "seed" in splits else ():
                 logs = self._log_errors(seed.sums, self.keys(i), p, 1)
                 for kind in kinds:

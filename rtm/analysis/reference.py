@@ -62,15 +62,28 @@ def _raised(errors: np.ndarray, floor: np.ndarray, slight: np.ndarray | float) -
     return np.where(np.isnan(errors) & (floor <= slight), np.nan, np.fmax(errors, floor))
 
 
-class ReferenceErrorEstimator:
-    """Estimates the reference's error for one parameter combination and one p, which is a position in `stats.ps`."""
+def _with_floor_of(states: Estimate, found: Estimate) -> Estimate:
+    """An estimate that has observables too. If a blind spot spoils the `states`, the observables' error is unknown."""
+    if not states.is_floor:
+        return replace(found, far=states.far)
+    by_part = np.append(states.by_part, np.full(len(found.by_part) - len(states.by_part), np.nan))
+    return replace(states, by_part=by_part, by_time=found.by_time, witness=found.witness)
 
-    def __init__(self, stats: PointStatistics, p: int) -> None:
-        self.stats, self.p = stats, p
+
+class ReferenceErrorEstimator:
+    """Estimates the reference's error for one parameter combination and one p, which is a position in `stats.ps`.
+
+    For an ExtendedView, `of_states` is the estimator of the states alone, which looks for the blind spots.
+    """
+
+    def __init__(self, stats: PointStatistics, p: int, of_states: "ReferenceErrorEstimator | None" = None) -> None:
+        self.stats, self.p, self.of_states = stats, p, of_states
         self.power = stats.ps[p]
         self.study = stats.view.study
         self.motion = stats.motion(p)
-        self.blind_spots = BlindSpots(stats, self.power, self.motion)
+        self.blind_spots: BlindSpots = (
+            of_states.blind_spots if of_states else BlindSpots(stats, self.power, self.motion)
+        )
         self._estimates: dict[str, Estimate] = {}
 
     def estimate(self, kind: str) -> Estimate:
@@ -93,6 +106,8 @@ class ReferenceErrorEstimator:
             return Estimate(np.zeros(1 + states), np.zeros(times))
         unknown = Estimate(np.full(1 + states, np.nan), np.full(times, np.nan))
         found = self._from_audit(kind) if self.stats.audit_runs else unknown
+        if self.of_states:
+            return _with_floor_of(self.of_states.estimate(kind), found)
         slight = SLIGHT * self.motion
         witnessed = UNCERTAINTY * found.witness[0] < self.motion[0]  # so that it would show a lost drift
         for floor, cause, steps in self.blind_spots.floors(witnessed):

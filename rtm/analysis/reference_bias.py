@@ -92,10 +92,13 @@ def _estimated(stats: PointStatistics, audit: AuditRuns, values: np.ndarray, twi
 
 def _from_floor(stats: PointStatistics, expression: int, by_state: np.ndarray) -> Bias:
     """The most that the mean moves when one final state of each path is moved by its error, either way."""
-    assert stats.observable
-    x = stats.sample[:, -1]
+    assert stats.terms
+    x, g = stats.sample[:, -1], stats.terms.linearised
+    if np.isnan(by_state[stats.view.columns_of(stats.terms.quantities[expression].expression.free_symbols)]).any():
+        return Bias(np.nan)
+    by_state = np.nan_to_num(by_state, posinf=np.inf)
     moves = (sign * error * (np.arange(len(by_state)) == i) for i, error in enumerate(by_state) for sign in (-1, 1))
-    changes = [(stats.observable(x + move) - stats.observable(x))[:, expression].mean() for move in moves if move.any()]
+    changes = [(g(x + move) - g(x))[:, expression].mean() for move in moves if move.any()]
     return Bias(float(np.fmax.reduce(np.abs(changes), initial=0)))
 
 
@@ -104,12 +107,14 @@ def reference_bias(stats: PointStatistics, expression: int, strong: Estimate) ->
 
     `strong` is the reference's strong error at the final time.
     """
-    if stats.view.study.reference_scheme == EXACT or not stats.paths or stats.observable is None:
+    if stats.view.study.reference_scheme == EXACT or not stats.paths or stats.terms is None:
         return Bias(0.0)
     if not (audit := stats.audit_runs):
         return Bias(np.nan)
     with np.errstate(all="ignore"):
         twin = means(stats.each(["reference_coarse"], "weak")[0, :, expression], stats.count)[0]
-        found = _estimated(stats, audit, stats.observable(audit.runs[..., -1, :])[..., expression], twin)
+        found = _estimated(stats, audit, stats.terms.linearised(audit.runs[..., -1, :])[..., expression], twin)
         floor = _from_floor(stats, expression, strong.by_part[1:]) if strong.is_floor else Bias(0.0)
+    if np.isnan(floor.size):
+        return floor
     return max(floor, found) if floor.size else found

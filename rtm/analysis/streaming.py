@@ -17,8 +17,9 @@ from rtm.analysis.executors import on_threads, on_workers
 from rtm.analysis.order import finest_pairs
 from rtm.analysis.powers import GROUPS
 from rtm.analysis.spans import BatchSums, Key, Pair, PathBatch, Span
-from rtm.analysis.sums import Observable, Sums, Wanted
+from rtm.analysis.sums import Sums, Wanted
 from rtm.analysis.view import View
+from rtm.analysis.weak_terms import WeakTerms
 from rtm.cluster.ranks import usable_cores
 from rtm.faults import Failure
 from rtm.installation import code_version
@@ -95,7 +96,7 @@ class Pass:
             before = 0
             pairs: list[Pair] = [((i, j), (i, k)) for i, own in enumerate(level_pairs(view, index)) for j, k in own]
             study, counter = view.study, None
-            if view.has_all_states:
+            if view.has_all_states and view.whole is None:
                 counter = departure_counter(study.model, view.point(index).params, view.labels("time"), study.times)
             steps: dict[Key, int] = {key: int(view.n[key[1]]) for key in keys if isinstance(key, tuple)}
             steps["reference"] = study.reference_n
@@ -116,9 +117,9 @@ class Pass:
                             pieces, batches, pairs, self.wanted, self.keeps_ends, floors, code_version(), counter, steps
                         )
 
-    def by_seed(self, index: Index, observable: Observable | None) -> Iterator[Totals]:
-        """Yield the totals of each seed at the combination `index`, with those of the weak errors if there is an
-        `observable`.
+    def by_seed(self, index: Index, terms: WeakTerms | None) -> Iterator[Totals]:
+        """Yield the totals of each seed at the combination `index`, with those of the weak errors if there are
+        `terms`.
         """
         for seed in range(len(self.view.labels("seed"))):
             totals = Totals()
@@ -127,16 +128,14 @@ class Pass:
                 place = self._places.popleft()
                 self._next = None
                 for batch, found in zip(place.batches, results):
-                    totals.add(self._finished(place, batch, found, observable), found.gaps)
+                    totals.add(self._finished(place, batch, found, terms), found.gaps)
             self._next = results  # they belong to a later seed or combination
             yield totals
 
     def close(self) -> None:
         self._results.close()
 
-    def _finished(
-        self, place: _Place, batch: PathBatch, found: BatchSums, observable: Observable | None
-    ) -> dict[Key, Sums]:
+    def _finished(self, place: _Place, batch: PathBatch, found: BatchSums, terms: WeakTerms | None) -> dict[Key, Sums]:
         """A batch's sums, with the seed and path of `first_lost` as labels, and with the sums of the weak errors."""
         view = self.view
         finished = {}
@@ -147,10 +146,10 @@ class Pass:
         for key, sums in found.sums.items():
             time, _, position = sums.first_lost
             finished[key] = sums._replace(first_lost=(time, int(view.labels("seed")[place.seed]), int(paths[position])))
-        if observable:
+        if terms:
             with np.errstate(all="ignore"):
-                reference = observable(found.ends["reference"][0])
+                reference = terms.linearised(found.ends["reference"][0])
                 for key, (ends, lost) in found.ends.items():
-                    weak = observable(ends) - (observable(np.zeros_like(ends)) if key == "reference" else reference)
-                    finished[key] = finished[key].with_weak(np.where(lost[:, None], np.nan, weak), batch.before)
+                    weak = np.where(lost[:, None], np.nan, terms.columns(ends, reference))
+                    finished[key] = finished[key].with_weak(weak, batch.before)
         return finished

@@ -19,7 +19,6 @@ TOP = 128  # of the largest values, which are kept to judge the tail
 NEVER = (np.inf, 0, 0)  # `first_lost`, if every path is finite
 FLOOR_SLACK = 1e-3  # by which the log of a floor is lowered, since `log_top` has only single precision
 SMALLEST_FLOOR = 1e-300  # one that is nearer to underflow is taken as 0
-Observable = Callable[[np.ndarray], np.ndarray]  # states (path, state) -> values (path, expression)
 
 
 class Wanted(NamedTuple):
@@ -47,9 +46,9 @@ class Sums(NamedTuple):
     first_lost: tuple[float, int, int]  # the (stored time, seed, path) at which x is first not finite
     # (all times or the last, part): on the first paths, the correlation of e with the coarse twin's; NaN if unknown
     with_twin: np.ndarray
-    weak: np.ndarray = np.empty((GROUPS, 0))  # (group, expression): Σ d, with d = f(x_T) − f(reference_T)
-    log_weak: np.ndarray = np.empty((2, 0))  # (2, expression): log Σ |d| and log Σ d²
-    log_weak_top: np.ndarray = np.empty((2, 0, 0))  # (2, expression, rank): log d and log −d
+    weak: np.ndarray = np.empty((GROUPS, 0))  # (group, column): Σ d, for each column d of `WeakTerms.columns`
+    log_weak: np.ndarray = np.empty((2, 0))  # (2, column): log Σ |d| and log Σ d²
+    log_weak_top: np.ndarray = np.empty((2, 0, 0))  # (2, column, rank): log d and log −d
     departures: Departures = Departures()
 
     def plus(self, other: "Sums") -> "Sums":
@@ -70,7 +69,7 @@ class Sums(NamedTuple):
             return self._replace(with_twin=np.array([correlation(error, twin, kind) for kind in ("sup", "final")]))
 
     def with_weak(self, weak: np.ndarray, first: int) -> "Sums":
-        """A copy with the weak fields filled in, from d by (path, expression). `first` paths came before these."""
+        """A copy with the weak fields filled in, from d by (path, column). `first` paths came before these."""
         with np.errstate(all="ignore"):
             signed = np.maximum(np.stack([weak.T, -weak.T]), 0)
             return self._replace(

@@ -1,6 +1,6 @@
 """A dataset as the analysis sees it: its labels, which of its paths are complete, and its audit."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from rtm.analysis import SPLITS
 from rtm.analysis.blocks import Blocks
 from rtm.analysis.spans import Key
 from rtm.expression.table import Table
 from rtm.faults import BadInput
 from rtm.model.definition import Model
 from rtm.store.inputs import checked
-from rtm.store.layout import AUDIT_CHOICE, AUDIT_ERROR, AUDITS, FIXED_AUDITS, NORM, Layout, input_arrays
+from rtm.store.layout import AUDIT_CHOICE, AUDIT_ERROR, AUDITS, FIXED_AUDITS, NORM, OBSERVED, Layout, input_arrays
 from rtm.store.metadata import check_version
 from rtm.study.definition import Point, Study
 
@@ -42,6 +43,8 @@ def _inputs(dataset: xr.Dataset) -> dict[str, Table]:
 class View:
     """A study's dataset, or any selection from it, with its dimensions, n, times and states in the store's order."""
 
+    whole: "View | None" = None  # the view that this one is made from, if it is an ExtendedView
+
     def __init__(self, dataset: xr.Dataset) -> None:
         if not isinstance(dataset, xr.Dataset) or not {"solution", "reference"} <= set(dataset.variables):
             raise BadInput("expected a Dataset from rtm.run or rtm.open_study, with its solution and reference")
@@ -59,6 +62,7 @@ class View:
             if (np.diff(order) < 0).any():
                 self.dataset = self.dataset.isel({dimension: order})
         self.schemes, self.n = [str(name) for name in self.labels("scheme")], self.labels("n")
+        self._blocks: dict[str, Blocks] = {}
         self.shape = tuple(len(self.labels(dimension)) for dimension in self.layout.swept)
 
     def labels(self, dimension: str) -> np.ndarray:
@@ -80,6 +84,12 @@ class View:
             xi=swept["xi"] if isinstance(study.xi, list) else study.xi,
         )
 
+    @property
+    def splits(self) -> tuple[str, ...]:
+        """The dimensions by which this dataset's errors can be split."""
+        has_observables = {"observed", "reference_observed", "observable"} <= self.dataset.variables.keys()
+        return tuple(each for each in SPLITS if each != "observable" or has_observables)
+
     def point(self, index: tuple[int, ...]) -> Point:
         """The parameter combination at these positions along the swept dimensions."""
         return self.study.point(tuple(self.labels(dimension)[i] for dimension, i in zip(self.layout.swept, index)))
@@ -95,8 +105,28 @@ class View:
     @cached_property
     def paths(self) -> dict[str, Blocks]:
         """Access to the paths of the solution and of each reference, by the variable's name."""
-        names = [v for v in self.layout.variables if v not in ("brownian", *AUDITS) and v in self.dataset]
-        return {v: Blocks(self._ordered(v, self.layout.dimensions(v))) for v in names}
+        return {v: self.blocks(v) for v in ("solution", "reference", "reference_coarse") if v in self.dataset}
+
+    def blocks(self, variable: str) -> Blocks:
+        """Access to the paths of any variable that the dataset has."""
+        if variable not in self._blocks:
+            inner = len(self.layout.chunk_shape(variable)) - 1
+            self._blocks[variable] = Blocks(self._ordered(variable, self.layout.dimensions(variable)), inner)
+        return self._blocks[variable]
+
+    def values(self, params: tuple[float, ...], t: Any, x: np.ndarray) -> dict[Any, Any]:
+        """What the model's expressions need, at time t and values x[..., column]. A state that is left out is NaN."""
+        equation = self.study.equation
+        if not self.has_all_states:
+            selected, x = x, np.full((*x.shape[:-1], equation.size), np.nan)
+            x[..., self.state_places] = selected
+        return equation.values(params, t, x)
+
+    def columns_of(self, symbols: Container[Any]) -> np.ndarray:
+        """Whether each column of the paths belongs to one of these symbols."""
+        equation = self.study.equation
+        by_state = np.repeat([x in symbols for x in equation.x], [rows.count or 1 for rows in equation.state_rows])
+        return by_state[self.state_places]
 
     def cell(self, key: Key, index: tuple[int, ...], seed: int) -> tuple[Blocks, tuple[int, ...]]:
         """The variable that holds a cell's paths, and the cell's position in it."""
@@ -106,7 +136,8 @@ class View:
 
     @cached_property
     def _ledger(self) -> dict[str, np.ndarray]:
-        names = [(v, f"{v}_{entry}") for v in self.paths for entry in ("done", "seconds")]
+        variables = [*self.paths, *(OBSERVED[v] for v in self.paths if self.layout.observables)]
+        names = [(v, f"{v}_{entry}") for v in variables for entry in ("done", "seconds")]
         return {n: np.asarray(self._ordered(n, [*self.layout.axes(v), "block"])) for v, n in names if n in self.dataset}
 
     def _done(self, variable: str, index: tuple[int, ...]) -> np.ndarray:
@@ -115,6 +146,8 @@ class View:
         """
         shape = *self.paths[variable].shape[:-3], self.layout.blocks
         done = self._ledger.get(f"{variable}_done", np.broadcast_to(self.layout.block_sizes, shape))
+        if self.layout.observables:
+            done = np.minimum(done, self._ledger.get(f"{OBSERVED[variable]}_done", done))
         return _at(done, index)
 
     def seconds(self, index: tuple[int, ...]) -> np.ndarray:
@@ -183,12 +216,6 @@ class View:
         dones = (_at(self._ordered(done, self.layout.ledger_dimensions(v)), index) for v, done in names)
         return not all(np.asarray(done).all() for done in dones)
 
-    @cached_property
-    def _audits(self) -> dict[str, Blocks]:
-        present = (v for v in AUDITS if v in self.layout.variables and v in self.dataset)
-        dimensions = self.layout.dimensions
-        return {v: Blocks(self._ordered(v, dimensions(v)), len(self.layout.chunk_shape(v)) - 1) for v in present}
-
     def audit(self, variable: str, index: tuple[int, ...]) -> np.ndarray | None:
         """An array of the audit at one combination; None if it is not there, whole.
 
@@ -200,7 +227,7 @@ class View:
             return None
         if self.is_auditing(index, FIXED_AUDITS if variable in FIXED_AUDITS else AUDITS):
             return None
-        blocks = self._audits[variable]
+        blocks = self.blocks(variable)
         paths = np.arange(blocks.shape[-blocks.inner - 1])
         cells = () if variable == AUDIT_CHOICE else blocks.shape[:2]
         samples = range(blocks.shape[-blocks.inner - 2])

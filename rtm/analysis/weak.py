@@ -1,10 +1,10 @@
-"""Weak errors at the final time, and their rates."""
+"""Weak errors at one time, with their rates and the values themselves."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
-import sympy
 
 from rtm.analysis import fit
 from rtm.analysis.curves import orders
@@ -13,31 +13,46 @@ from rtm.analysis.jackknife import Interval, interval, means
 from rtm.analysis.levels import LevelFilter
 from rtm.analysis.point_statistics import PointStatistics
 from rtm.analysis.powers import GROUPS
+from rtm.analysis.quantity import Quantity
 from rtm.analysis.reference import Estimate
 from rtm.analysis.reference_bias import reference_bias
 from rtm.analysis.shifts import shift, tilt
-from rtm.analysis.tails import MOST_UNSEEN, MOST_UNSEEN_WEAK, Tail, tail
+from rtm.analysis.tails import Tail
+from rtm.analysis.values import Values, values, with_tails
 from rtm.study.definition import Point
 from rtm.theory.ceiling import Ceiling, ceiling
 
 
 @dataclass(frozen=True)
 class WeakCurve:
-    """One scheme's weak error against n, for one parameter combination and one expression f."""
+    """One scheme's weak error against n, for one parameter combination and one quantity."""
 
     scheme: str
     point: Point
-    expression: str
-    parsed: sympy.Expr
+    index: tuple[int, ...]
+    quantity: Quantity
+    time: float
     paths: int
-    bias: Interval  # E d, with d = f(x_T) − f(reference_T)
-    tail: Tail  # of |d|
+    value: Interval  # of the statistic itself
+    reference_value: Interval
+    known: float | None
+    bias: Interval  # the value less the known one, or else less the reference's
+    tail: Tail  # of the terms behind the bias
     flips: Flips
     reference: Estimate  # the strong error, which tells its cause; but with the weak order
-    reference_error: float
+    reference_bias: float  # the size of the reference's own weak error
     shifts: np.ndarray  # the share of each bias by which the reference's could move it
     fit: fit.Fit
     ceiling: Ceiling
+
+    @property
+    def expression(self) -> str:
+        return self.quantity.text
+
+    @property
+    def reference_error(self) -> float:
+        """How far off is what the bias is taken from: the reference's value, or a known one."""
+        return self.reference_bias if self.known is None else 0.0
 
     @property
     def tilt(self) -> float:
@@ -61,23 +76,6 @@ def _one_sign(left_out: list[str], n: np.ndarray, bias: np.ndarray) -> list[str]
     return [reason or (fit.SIGN_CHANGE if level <= turn else "") for reason, level in zip(left_out, n)]
 
 
-def _with_tails(stats: PointStatistics, i: int, k: int, bias: Interval) -> tuple[Interval, Tail, np.ndarray]:
-    """Allow for the tails of the weak error of scheme i and expression k.
-
-    Returns the interval with an allowance on each side, the heavier of the two tails, and the log of E|d|.
-    """
-    keys = stats.keys(i)
-    total, squares = stats.each(keys, "log_weak", (2, k + 1))[..., k].T
-    top = stats.each(keys, "log_weak_top", (2, k + 1, 0))[:, :, k].astype(float)
-    above, below = (tail(top[:, side], total, squares, stats.paths, MOST_UNSEEN_WEAK) for side in (0, 1))
-    with np.errstate(all="ignore"):
-        log_size = total - np.log(stats.paths)
-        up, down = (np.minimum(side.unseen, MOST_UNSEEN) * np.exp(log_size) for side in (above, below))
-        wider = Interval(bias.value, np.minimum(bias.low, bias.value - down), np.maximum(bias.high, bias.value + up))
-    heavier = Tail(*np.where(above.unseen >= below.unseen, above, below))
-    return wider, heavier._replace(is_heavy=above.is_heavy | below.is_heavy), log_size
-
-
 def _finest(stats: PointStatistics, i: int, biases: np.ndarray, left_out: list[str]) -> np.ndarray:
     """The replicates of the order `finest` for scheme i, from E f(x_a) − E f(x_b) for the two pairs of levels.
 
@@ -91,52 +89,98 @@ def _finest(stats: PointStatistics, i: int, biases: np.ndarray, left_out: list[s
         return orders(stats.view.n, pairs if clear else [], np.log(np.abs(gaps)), left_out)
 
 
-def weak_curves(
-    level_filter: LevelFilter, expressions: Sequence[str], parsed: Sequence[sympy.Expr]
-) -> Iterator[WeakCurve]:
-    """Yield the weak curves of one parameter combination: by scheme, then expression.
+class _Measured(NamedTuple):
+    """One scheme's weak errors, before they are compared with the reference's own."""
 
-    `expressions` are as they were typed, and `parsed` are the same in the equation's symbols.
-    """
+    replicates: np.ndarray  # by (replicate, n)
+    narrow: Interval  # the jackknife's
+    bias: Interval  # with the allowance for the tails
+    tail: Tail
+    flips: Flips
+    left_out: list[str]
+
+
+def _strong_reasons(level_filter: LevelFilter, i: int) -> list[str]:
     stats = level_filter.stats
-    view, equation = stats.view, level_filter.study.equation
-    assert stats.observable is not None
+    return level_filter.left_out(stats.view.schemes[i], stats.log_errors(stats.keys(i), level_filter.p), "final")
+
+
+def _from_reference(
+    level_filter: LevelFilter, i: int, edges: Edges, own: Values, reference: Values, log_size: np.ndarray
+) -> _Measured:
+    """The errors of scheme i from the reference, whose g has the mean size exp(`log_size`)."""
+    stats, k = level_filter.stats, edges.k
+    assert stats.terms
+    biases = own.replicates - reference.replicates
+    if stats.terms.is_mean[k]:  # the mean of the differences has more digits than the difference of the means
+        biases = means(stats.each(stats.keys(i), "weak", (GROUPS, stats.terms.count))[..., k].T, stats.count)
+    narrow = interval(biases, stats.count)
+    bias, heavier, log_difference = with_tails(stats, stats.keys(i), k, narrow)
+    left_out = _left_out(_strong_reasons(level_filter, i), narrow, level_filter.is_rounding(log_difference, log_size))
+    return _Measured(biases, narrow, bias, heavier, flips(level_filter, i, edges, narrow, left_out), left_out)
+
+
+def _from_known(level_filter: LevelFilter, i: int, own: Values, known: float) -> _Measured:
+    """The errors of scheme i from a known value. What the reference lacks is then no reason to leave a level out."""
+    narrow, bias = (Interval(*(part - known for part in each)) for each in (own.narrow, own.value))
+    strong = ["" if each in (fit.NEAR_REFERENCE, fit.ROUNDING) else each for each in _strong_reasons(level_filter, i)]
     with np.errstate(all="ignore"):
-        sizes = np.abs(stats.observable(stats.sample[:, -1]))
-        log_sizes = np.log(np.nansum(sizes, axis=0) / len(sizes))
-    reference_errors = [reference_bias(stats, k, level_filter.reference("final")) for k in range(len(expressions))]
-    edges = [Edges(stats, k, expression) for k, expression in enumerate(parsed)]
+        log_reach = np.log(np.fmax(np.abs(bias.low), np.abs(bias.high)))
+        left_out = _left_out(strong, narrow, level_filter.is_rounding(log_reach, np.log(np.abs(known))))
+    counted = own.flips._replace(low=own.flips.low - known, high=own.flips.high - known)
+    return _Measured(own.replicates - known, narrow, bias, own.tail, counted, left_out)
+
+
+def _curves_of_quantity(level_filter: LevelFilter, k: int) -> Iterator[WeakCurve]:
+    """Yield each scheme's curve for the quantity at position k."""
+    stats, view = level_filter.stats, level_filter.stats.view
+    assert stats.terms
+    quantity, known = stats.terms.quantities[k], stats.terms.known(k)
+    edges = Edges(stats, k, quantity.expression)
+    with np.errstate(all="ignore"):
+        sizes = np.abs(stats.terms.linearised(stats.sample[:, -1]))[:, k]
+        log_size = np.log(np.nansum(sizes) / len(sizes))
+    reference = values(stats, ["reference"], edges)
+    off, order = reference_bias(stats, k, level_filter.reference("final"))
     for i, scheme in enumerate(view.schemes):
-        strong = level_filter.left_out(scheme, stats.log_errors(stats.keys(i), level_filter.p), "final")
-        sums = stats.each(stats.keys(i), "weak", (GROUPS, len(expressions)))
-        for k, (expression, (reference_error, order)) in enumerate(zip(expressions, reference_errors)):
-            biases = means(sums[..., k].T, stats.count)
-            narrow = interval(biases, stats.count)
-            bias, heavier, log_size = _with_tails(stats, i, k, narrow)
-            own = _left_out(strong, narrow, level_filter.is_rounding(log_size, log_sizes[k]))
-            counted = flips(level_filter, i, edges[k], narrow, own)
-            own = [fit.TOO_FEW if few else reason for reason, few in zip(own, counted.too_few)]
-            shifts = shift(np.abs(bias.value), reference_error)
-            left_out = level_filter.without_swamped(own, shifts, keep=0)
-            left_out = _one_sign(left_out, view.n, bias.value)
-            with np.errstate(all="ignore"):
-                logs = np.log(np.abs(biases))
-                widenings = np.nan_to_num((bias.high - bias.low) / (narrow.high - narrow.low), nan=1, posinf=1)
-                widening = np.median(widenings)
-            yield WeakCurve(
-                scheme=scheme,
-                point=stats.point,
-                expression=expression,
-                parsed=parsed[k],
-                paths=stats.paths,
-                bias=Interval(bias.value, np.fmin(bias.low, counted.low), np.fmax(bias.high, counted.high)),
-                tail=heavier,
-                flips=counted,
-                reference=replace(level_filter.reference("final"), order=order),
-                reference_error=reference_error,
-                shifts=shifts,
-                fit=fit.fitted(view.n, logs, stats.count, left_out, _finest(stats, i, biases, own), float(widening)),
-                ceiling=ceiling(
-                    equation, view.study.rule(scheme), stats.point.params, stats.point.xi or 0.0, (), weak=True
-                ),
-            )
+        own = values(stats, stats.keys(i), edges)
+        if known is None:
+            found = _from_reference(level_filter, i, edges, own, reference, log_size)
+        else:
+            found = _from_known(level_filter, i, own, known)
+        bias, narrow, counted = found.bias, found.narrow, found.flips
+        believed = [fit.TOO_FEW if few else reason for reason, few in zip(found.left_out, counted.too_few)]
+        shifts = shift(np.abs(bias.value), off if known is None else 0.0)
+        left_out = _one_sign(level_filter.without_swamped(believed, shifts, keep=0), view.n, bias.value)
+        with np.errstate(all="ignore"):
+            logs = np.log(np.abs(found.replicates))
+            widening = np.median(np.nan_to_num((bias.high - bias.low) / (narrow.high - narrow.low), nan=1, posinf=1))
+        finest = _finest(stats, i, found.replicates, believed)
+        rule, point = view.study.rule(scheme), stats.point
+        yield WeakCurve(
+            scheme=scheme,
+            point=point,
+            index=stats.index,
+            quantity=quantity,
+            time=stats.terms.time,
+            paths=stats.paths,
+            value=own.value,
+            reference_value=Interval(*(part[0] for part in reference.value)),
+            known=known,
+            bias=Interval(bias.value, np.fmin(bias.low, counted.low), np.fmax(bias.high, counted.high)),
+            tail=found.tail,
+            flips=counted,
+            reference=replace(level_filter.reference("final"), order=order),
+            reference_bias=off,
+            shifts=shifts,
+            fit=fit.fitted(view.n, logs, stats.count, left_out, finest, float(widening)),
+            ceiling=ceiling(view.study.equation, rule, point.params, point.xi or 0.0, (), weak=True),
+        )
+
+
+def weak_curves(level_filter: LevelFilter) -> Iterator[WeakCurve]:
+    """Yield the weak curves of one parameter combination: by scheme, then quantity."""
+    assert level_filter.stats.terms
+    by_quantity = [_curves_of_quantity(level_filter, k) for k in range(len(level_filter.stats.terms.quantities))]
+    for of_scheme in zip(*by_quantity):
+        yield from of_scheme

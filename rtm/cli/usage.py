@@ -34,6 +34,7 @@ settings, as key=value:
   h=[0.01,0.005]  reference.h=  step sizes, in place of n and reference.n; each divides T
   seeds=[0,1]  paths=1e4        paths for each seed
   reference.n=2^18  reference.scheme=auto | exact | a scheme
+  crossing=grid | shifted  reference.crossing=shifted | grid
   times=64                      intervals at whose ends states are stored
   batch=256                     paths in one task; never changes a result
   cluster=local | slurm | pbs | sge | lsf | mpi | existing | FILE.yaml
@@ -104,7 +105,16 @@ def _add_report_options(parser: argparse.ArgumentParser) -> None:
     option("--kind", nargs="+", action="extend", choices=KINDS, help="how time is treated (default sup)")
     option("--fit", nargs="+", metavar="N", help="the window of n to fit, as in 2^10..2^14")
     option("--by", nargs="+", action="extend", default=[], choices=SPLITS, help="split the errors")
-    option("--weak", nargs="+", action="extend", default=[], metavar="F", help="weak errors of these expressions")
+    option(
+        "--weak",
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="F",
+        help="values and weak errors of X^2, variance(X), 'X = 0.76', ...",
+    )
+    option("--at", metavar="T", help="the stored time at which --weak is taken (default the final time)")
+    option("--tolerance", metavar="E", help="show the steps that each error needs to be at most this")
     option("--moments", action="store_true", help="also show the p-th moments of the solution")
     option("--json", action="store_true", help="print strict JSON instead of tables")
     option("--out", metavar="DIR", help="write the page, figures, CSV and LaTeX here")
@@ -121,13 +131,13 @@ def _add_report_options(parser: argparse.ArgumentParser) -> None:
 
 def _with_lists_ended(words: list[str]) -> list[str]:
     """The arguments of a run, with each option's list ended where a setting follows it, as in `--p 2 4 paths=100`."""
-    ended = []
+    ended: list[str] = []
     is_in_list = False
     for word in words:
         if word.startswith("-"):
             is_in_list = word in _LIST_OPTIONS
         is_setting = bool(re.match(r"[+~]*[\w./]+=(?!=)|~[\w./]+$", word)) or word.lower().endswith((".yaml", ".yml"))
-        if is_in_list and is_setting:
+        if is_in_list and is_setting and ended[-1] != "--weak":  # its first value may be F=0.76
             is_in_list = False
             ended.append("--run")  # which does nothing, and so only ends the list
         ended.append(word)

@@ -8,8 +8,11 @@ import numpy as np
 
 from rtm.analysis import fit
 from rtm.analysis.curves import Curve, finest_level
+from rtm.analysis.jackknife import TAIL_PROBABILITY
+from rtm.analysis.reference import UNCERTAINTY
 from rtm.analysis.shifts import tolerable_ratio
-from rtm.analysis.tolerances import MOST_SHIFT, MOST_TILT
+from rtm.analysis.tails import NORMAL
+from rtm.analysis.tolerances import BEYOND_DOUBT, MOST_SHIFT, MOST_TILT
 from rtm.analysis.view import View
 from rtm.analysis.weak import WeakCurve
 from rtm.diagnosis.advice import (
@@ -24,6 +27,7 @@ from rtm.diagnosis.advice import (
     use,
 )
 from rtm.diagnosis.better_reference import better_reference, move_origin, reference_order_too_low
+from rtm.expression.evaluate import EPSILON
 from rtm.theory.relatives import inexact
 
 # A level is compared with the reference's error if it is fitted, or left out for one of these reasons.
@@ -127,10 +131,11 @@ def check_split(view: View, curve: Curve, dimension: str) -> Iterator[Diagnostic
     if dimension == "seed":
         return
     split, labels = curve.splits[dimension], view.labels(dimension)
-    judged = _judged(curve) & ~curve.near_reference
-    shares = np.where(judged[:, None] & ~split.rounding & (split.error.value > 0) & (split.shifts > 0), split.shifts, 0)
+    reasons = np.array([each.left_out for each in split.fits or [curve.fit]]).T
+    judged = np.isin(reasons, _JUDGED) & ~curve.near_reference[:, None]
+    shares = np.where(judged & ~split.rounding & (split.error.value > 0) & (split.shifts > 0), split.shifts, 0)
     spoilt = shares > MOST_SHIFT
-    by_state = dimension == "state"
+    by_state = dimension in ("state", "observable")
     is_spoilt = spoilt.any() if by_state else (spoilt.mean(axis=1) > WIDESPREAD).any()
     if not is_spoilt:
         return
@@ -138,9 +143,27 @@ def check_split(view: View, curve: Curve, dimension: str) -> Iterator[Diagnostic
     where = f" in {labels[worst]}" if by_state else f" at t = {labels[worst]:.6g}"
     if (count := int(spoilt.any(axis=0).sum())) > 1:
         where += f" (and too much at {count - 1} more)"
-    part = 1 + worst if by_state else 0
+    part = 1 + worst if dimension == "state" else 0
     compared = Compared(split.error.value[:, worst], shares[:, worst], float(split.reference_error[worst]), part, where)
     yield from _check_against_reference(view, curve, compared)
+
+
+def check_known_value(curve: WeakCurve) -> Iterator[Diagnostic]:
+    """Yield `wrong_value` if the reference is farther from the known value than chance and its own error explain."""
+    value, low, high = map(float, curve.reference_value)
+    if curve.known is None:
+        return
+    reach = (high - value if curve.known > value else value - low) * BEYOND_DOUBT / NORMAL.inv_cdf(1 - TAIL_PROBABILITY)
+    rounding = np.sqrt(EPSILON) * abs(value)  # a known value is typed to some digits
+    gap = abs(curve.known - value)
+    is_slight = gap < MOST_SHIFT * np.nanmin(np.abs(curve.bias.value), initial=np.inf)
+    if gap > reach + UNCERTAINTY * curve.reference_bias + rounding and not is_slight:
+        seen = (
+            f"the reference gives {value:.6g} [{low:.6g}, {high:.6g}], and not {curve.known:.6g}. That value is wrong, "
+            "or is for another time or a longer one, so these errors do not tend to 0."
+        )
+        mend = Advice("To measure against the reference instead, use", options=[f"--weak={curve.quantity.subject}"])
+        yield Diagnostic.from_text("wrong_value", seen, mend)
 
 
 def check_weak_errors(view: View, curve: WeakCurve) -> Iterator[Diagnostic]:

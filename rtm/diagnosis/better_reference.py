@@ -15,7 +15,7 @@ from rtm.diagnosis.advice import (
     doubled,
     use,
 )
-from rtm.scheme.cell import EXACT
+from rtm.scheme.cell import EXACT, GRID, SHIFTED
 from rtm.scheme.definition import shipped_rule
 from rtm.theory import closed_form
 from rtm.theory.domain import shifted_texts
@@ -31,6 +31,8 @@ AFFORDABLE_GROWTH = 4  # unless that is at most this many times the steps that i
 def _has_closed_form(view: View, curve: Curve | WeakCurve) -> bool:
     """Whether the model has a closed form that passes its check."""
     equation = view.study.equation
+    if equation.quantities:
+        return False
     return closed_form.can_be_checked(equation) and not closed_form.fault(equation, curve.point.params)
 
 
@@ -67,6 +69,8 @@ def better_reference(view: View, curve: Curve | WeakCurve, excess: float, part: 
     study = view.study
     if _has_closed_form(view, curve):
         return use({"reference.scheme": EXACT})
+    if study.equation.quantities.has_crossings and study.reference_crossing == GRID:
+        return use({"reference.crossing": SHIFTED})
     scheme, growth = _scheme_and_growth(view, curve, min(excess, LARGEST_RATIO), part)
     steps = max(doubled(study.reference_n, growth), _roomy_steps(view, curve))
     settings: dict[str, object] = {}

@@ -77,10 +77,16 @@ def _check_split(view: View, curve: Curve, dimension: str) -> Iterable[Diagnosti
     if dimension == "state" and not schemes.has_wrong_inside(view, curve.scheme):
         yield from causes.check_stored_times(view, curve, by_state=True)
         yield from unseen.check_states(view, curve)
+    if dimension == "observable":
+        yield from failures.check_observables(curve)
+        yield from unseen.check_observables(view, curve)
 
 
 def _check_weak(view: View, curve: WeakCurve) -> Iterable[Diagnostic]:
-    yield from failures.check_weak_expression(curve)
+    yield from failures.check_weak_expression(view, curve)
+    if wrong := list(accuracy.check_known_value(curve)):
+        yield from wrong
+        return
     yield from accuracy.check_weak_errors(view, curve)
     yield from unseen.check_weak_errors(view, curve)
     heavy = list(sampling.check_weak_tail(view, curve))

@@ -119,7 +119,7 @@ def _shorter_horizon(trace: Trace, lead: str) -> Advice:
 
 def _explain_reference(view: View, curve: Curve) -> Explanation:
     study = view.study
-    cell = curve.point.cell(study.reference_scheme, study.reference_n)
+    cell = study.cell(curve.point, study.reference_scheme, study.reference_n, as_reference=True)
     trace = _traced(view, cell, curve.reference_failure)
     better = chosen(study.equation, [cell.params], cell.n)
     count = f"{curve.reference_diverged} of {curve.paths} paths"
@@ -183,7 +183,7 @@ def _mend(view: View, curve: Curve, lost: np.ndarray, trace: Trace) -> Advice:
 def _explain_diverged(view: View, curve: Curve, lost: np.ndarray, newton: bool) -> Explanation:
     """Explain `diverged`, or with `newton` `newton_failed`, by tracing a path at the finest of the levels `lost`."""
     level = int((view.n * lost).argmax())
-    trace = _traced(view, curve.point.cell(curve.scheme, view.n[level]), curve.failures[level])
+    trace = _traced(view, view.study.cell(curve.point, curve.scheme, view.n[level]), curve.failures[level])
     counts = ", ".join(f"{count} at n = {n}" for count, n in zip(curve.diverged[lost], view.n[lost]))
     if newton:
         seen = f"the Newton solve failed on some paths ({counts})."
@@ -217,9 +217,25 @@ def check_scheme(view: View, curve: Curve) -> Iterator[Diagnostic]:
         )
 
 
-def check_weak_expression(curve: WeakCurve) -> Iterator[Diagnostic]:
+def _guard_observables(seen: str) -> Diagnostic:
+    """`not_finite`, for an observable."""
+    mend = Advice("Guard its divisions, roots and logarithms in the model, as with", literal="log(max(X, 1e-300))")
+    return Diagnostic.from_text("not_finite", seen, mend)
+
+
+def check_observables(curve: Curve) -> Iterator[Diagnostic]:
+    """Yield `not_finite` if an observable is not finite on some paths whose states are."""
+    if any(fit.NOT_FINITE in each.left_out for each in curve.splits["observable"].fits):
+        yield _guard_observables("an observable is not finite on some paths, so none of their errors can be taken.")
+
+
+def check_weak_expression(view: View, curve: WeakCurve) -> Iterator[Diagnostic]:
     """Yield `not_finite` if a weak error's expression is not finite on some paths."""
-    if fit.NOT_FINITE in curve.fit.left_out:
-        guarded = f"--weak=where(abs({curve.expression})<1e300,{curve.expression},0)"
-        mend = Advice("Count it as 0 there, with", options=[guarded])
-        yield Diagnostic.from_text("not_finite", "the expression is not finite on some paths.", mend)
+    if fit.NOT_FINITE not in curve.fit.left_out:
+        return
+    if not curve.quantity.expression.free_symbols.isdisjoint(view.study.equation.quantities.rows):
+        yield _guard_observables("the expression, or an observable in it, is not finite on some paths.")
+        return
+    guarded = curve.quantity.with_inner(f"where(abs({curve.quantity.inner})<1e300,{curve.quantity.inner},0)")
+    mend = Advice("Count it as 0 there, with", options=[f"--weak={guarded}"])
+    yield Diagnostic.from_text("not_finite", "the expression is not finite on some paths.", mend)

@@ -1,13 +1,15 @@
 """The notes of a report: what is worth knowing, and above all which checks could not be made, and why."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from rtm.analysis.curves import Curve
 from rtm.analysis.view import View
 from rtm.analysis.weak import WeakCurve
+from rtm.diagnosis.advice import levels
 from rtm.diagnosis.moments import MomentsBetween
 from rtm.diagnosis.schemes import notes_on_checks
 from rtm.model.equation import DENSE
+from rtm.scheme.cell import GRID
 from rtm.theory import cuts, sampling
 from rtm.theory.notes import notes
 from rtm.theory.poles import with_poles
@@ -55,10 +57,23 @@ def _on_selection(view: View, combinations: list[tuple[float, ...]], by_state: b
         yield "a selection of the states cannot show whether paths leave the domain or cross a pole"
 
 
+def _on_quantities(view: View, weak: list[WeakCurve], by: Sequence[str]) -> Iterator[str]:
+    """Yield how to see observables that are not shown, and what `crossing` or a time inside a step does to them."""
+    study, quantities = view.study, view.study.equation.quantities
+    if quantities.names and not weak and "observable" not in by:
+        yield f"for the observables' values add --weak {quantities.names[0]}, and for their errors --by observable"
+    if quantities.has_crossings and study.crossing == GRID:
+        yield "the schemes see crossings only at their steps, a bias of order √h that crossing=shifted removes"
+    for time in {curve.time for curve in weak if quantities}:
+        tick = round(time / study.equation.horizon * study.times)
+        if (inside := view.n[tick * view.n % study.times > 0]).size:
+            yield f"t = {time:g} is inside a step at {levels(inside)}, where observables are those of the step before"
+
+
 def report_notes(
-    view: View, curves: list[Curve], weak: list[WeakCurve], by_state: bool, moments: MomentsBetween | None
+    view: View, curves: list[Curve], weak: list[WeakCurve], by: Sequence[str], moments: MomentsBetween | None
 ) -> list[str]:
-    """All the notes, each once. `by_state` says that errors are shown by state, and `moments` is given if those are."""
+    """All the notes, each once. `by` has the splits that are shown, and `moments` is given if those are."""
     combinations = list(dict.fromkeys(curve.point.params for curve in curves))
     found = [*notes(view.study.model), *_on_inputs(view)]
     if view.study.reference:
@@ -67,5 +82,9 @@ def report_notes(
         found += map(moments.limitation, curves)
     reasons = (curve.amplification for curve in curves if isinstance(curve.amplification, str))
     found += [f"rare paths that amplify errors were not looked for, since {why}" for why in reasons if why]
-    found += [*notes_on_checks(view, curves, weak), *_on_selection(view, combinations, by_state)]
+    found += [
+        *notes_on_checks(view, curves, weak),
+        *_on_selection(view, combinations, "state" in by),
+        *_on_quantities(view, weak, by),
+    ]
     return list(dict.fromkeys(filter(None, found)))

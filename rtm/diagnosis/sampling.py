@@ -93,11 +93,13 @@ def check_split(view: View, curve: Curve, dimension: str) -> Iterator[Diagnostic
     split = curve.splits[dimension]
     if split.paths < FEW_PATHS <= curve.paths:
         yield from _few_paths(view, split.paths)
-    heavy = split.tail.is_heavy & meaningful(curve.fit)[:, None] & ~split.rounding
-    if dimension != "state":
+    judged = np.array(list(map(meaningful, split.fits or [curve.fit]))).T
+    heavy = split.tail.is_heavy & judged & ~split.rounding
+    has_names = dimension in ("state", "observable")
+    if not has_names:
         heavy &= heavy.mean(axis=1, keepdims=True) > WIDESPREAD
     which = view.labels(dimension)[heavy.any(axis=0)]
-    where = f"of {abridged(which.tolist())}" if dimension == "state" else f"at {len(which)} {dimension}(s)"
+    where = f"of {abridged(which.tolist())}" if has_names else f"at {len(which)} {dimension}(s)"
     what = f"at {levels(view.n[heavy.any(axis=1)])} the error {where}"
     yield from _heavy_tail(view, split.tail, heavy, split.paths, curve.p, what)
 

@@ -113,6 +113,16 @@ def check_states(view: View, curve: Curve) -> Iterator[Diagnostic]:
     return _check_unreached(view, curve, meaningful(curve.fit))
 
 
+def check_observables(view: View, curve: Curve) -> Iterator[Diagnostic]:
+    """Yield `few_paths` for an observable whose error no path showed."""
+    if (unseen := np.array([each.left_out for each in curve.splits["observable"].fits]).T == fit.TOO_FEW).any():
+        seen = (
+            f"at {levels(view.n[unseen.any(axis=1)])} none of the {curve.paths} paths shows an error in "
+            f"{abridged(view.labels('observable')[unseen.any(axis=0)].tolist())}, but a rarer one may."
+        )
+        yield _too_few(view, curve.paths, seen, 1 / curve.paths)
+
+
 def check_weak_errors(view: View, curve: WeakCurve) -> Iterator[Diagnostic]:
     """Yield `untamed` if the expression grows along the scheme's runaway, and `few_paths` if too few paths differ."""
     if (found := _runaway(view, curve)) and _grows(view, curve, found):
@@ -129,10 +139,14 @@ def check_weak_errors(view: View, curve: WeakCurve) -> Iterator[Diagnostic]:
 def _grows(view: View, curve: WeakCurve, found: Runaway) -> bool:
     """Whether the expression is far larger at the end of the runaway than before. A bounded one still converges."""
     equation, params = view.study.equation, curve.point.params
+    if not curve.quantity.expression.free_symbols.isdisjoint(equation.quantities.rows):
+        return True  # an observable cannot be followed along the runaway, so it may grow
     usual = pilot(equation, params).x
     x = np.tile(usual[0], (len(found.path), 1))
     x[:, list(equation.section.places) or slice(None)] = found.path
     with np.errstate(all="ignore"):
-        values = equation.evaluated([curve.parsed], equation.values(params, equation.horizon, np.vstack([usual, x])))
+        values = equation.evaluated(
+            [curve.quantity.expression], equation.values(params, curve.time, np.vstack([usual, x]))
+        )
     sizes = np.nan_to_num(np.abs(values[:, 0]), posinf=np.inf)
     return bool(sizes[-2:].max() == np.inf or sizes[-2:].max() > EXPLOSION * sizes[:-2].max() > 0)

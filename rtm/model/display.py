@@ -13,6 +13,7 @@ from rtm.expression.evaluate import as_float
 from rtm.expression.indexing import INDEX, Total, element, indices
 from rtm.expression.precedence import TEXT, Printed, product_of, sum_of
 from rtm.expression.text import number_text
+from rtm.model import quantity_keys
 from rtm.model.definition import Model, fields_of, model_within
 from rtm.model.equation import TIME, Equation
 from rtm.model.index import stem
@@ -32,6 +33,7 @@ _KEYS_BESIDE_EQUATIONS = (
     "superlinear",
     "holder",
     "growth",
+    *quantity_keys.KEYS,
 )
 _DIVISORS_BELOW = 10**6  # x·(1/q) is shown as x/q for a whole q below this, and otherwise with a decimal factor
 

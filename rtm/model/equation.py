@@ -5,7 +5,7 @@ Users' names never reach SymPy or generated code: states are x0, x1, ..., parame
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache, cached_property
 from typing import Any, ClassVar, Literal
 
@@ -23,6 +23,7 @@ from rtm.faults import BadInput
 from rtm.model.bounds import Bound
 from rtm.model.correlation import Correlation
 from rtm.model.names import Names
+from rtm.model.quantities import Quantities
 
 TIME = sympy.Symbol("t")
 DENSE = 64  # states, up to which it is cheap to work with the whole Jacobian
@@ -113,6 +114,7 @@ class Equation:
     correlation: Correlation | None = None  # the noises here are the independent ones that it mixes
     inputs: tuple[Table, ...] = ()
     domain: tuple[Bound, ...] = ()  # where the solution lives
+    quantities: Quantities = field(default_factory=Quantities)  # a section has only the events `of_states_alone`
     places: tuple[int, ...] = ()  # in a section: the place of each state among those of the whole equation
     frozen: tuple[int, ...] = ()  # in a section: the states that are only read, and have no drift and no noise
 

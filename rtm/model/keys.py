@@ -8,6 +8,7 @@ from typing import Any
 from rtm.expression.fields import line_of, name_of, names_with_values, number_of, parameter, text_of, texts
 from rtm.expression.parser import NAME, tokens
 from rtm.faults import BadInput, caused_by, excerpt, refuse_unknown
+from rtm.model import quantity_keys
 from rtm.model.index import PERIODIC, stem
 from rtm.model.inputs import read_inputs
 from rtm.model.noise_names import NO_JUMPS
@@ -18,16 +19,15 @@ log = logging.getLogger("rtm")
 KEYS = (
     *("name", "description", "T", "calculus", "index", "boundary", "particles", "state", "params", "inputs", "define"),
     *("equations", "drift", "diffusion", "correlation", "positive", "domain", "superlinear", "holder", "growth"),
-    "exact",
+    *("exact", *quantity_keys.KEYS),
 )
 _SHORTEST_HORIZON, _LONGEST_HORIZON = 1e-100, 1e100  # a final time beyond them counts as zero or infinite
-_RESETS = (
-    "rtm has no resets or events: a state moves by its drift and its noise alone. Remove it, or model it by a "
-    "steep drift"
-)
+_RESETS = f"resets and thresholds go under 'events', as in {quantity_keys.EXAMPLE}"
+_WALLS = "a reflecting wall goes under 'walls', as in walls: [X > 0], and an absorbing one is an event with then: stop"
 _UNSUPPORTED = {
     **dict.fromkeys(("jump", "jumps", "poisson", "intensity", "levy"), f"{NO_JUMPS}; remove it"),
-    **dict.fromkeys(("reset", "resets", "threshold", "event", "events", "refractory"), _RESETS),
+    **dict.fromkeys(("reset", "resets", "threshold", "event", "refractory"), _RESETS),
+    **dict.fromkeys(("wall", "barrier", "barriers", "reflect", "absorb"), _WALLS),
 }
 
 
@@ -52,19 +52,19 @@ def normalised(fields: Mapping[str, Any], where: str) -> dict[str, Any]:
             raise BadInput(
                 f"{where}: '{key}' is missing; a model needs at least, say, state: {{X: 1}}, drift: {{X: -X}}"
             )
+    if given.get("boundary") and not given.get("index"):
+        raise BadInput(f"{where}, boundary: it is for the ends of an index, and this model has none; {_WALLS}")
     out: dict[str, Any] = {}
     for key, value in given.items():
         with caused_by(f"model.{key}"):
             out[key] = _plain(key, value, out, f"{where}, {key}")
     if "T" in out.get("params", {}) and "T" not in given:
         log.warning("%s, params.T does not set the final time, which is 1; the top-level key T does", where)
-    for key in "index", "boundary", "particles", "inputs", "correlation", "positive", "domain":
+    for key in "index", "boundary", "particles", "inputs", "correlation", "positive", "domain", *quantity_keys.KEYS:
         if key in out and not out[key]:
             del out[key]
-    if "index" not in out and (indexed_only := [key for key in ("boundary", "particles") if key in out]):
-        raise BadInput(
-            f"{where}, {indexed_only[0]}: it is for a model with an index; add one, as in index: {{i: 1..N}}"
-        )
+    if "index" not in out and "particles" in out:
+        raise BadInput(f"{where}, particles: it is for a model with an index; add one, as in index: {{i: 1..N}}")
     out["calculus"] = out.get("calculus", "ito").lower().replace("ô", "o").replace("ō", "o")
     refuse_unknown([out["calculus"]], ["ito", "stratonovich"], where, "calculus")
     return {"name": "model", "T": 1.0, "params": {}} | out
@@ -91,6 +91,8 @@ def _plain(key: str, value: Any, earlier: Mapping[str, Any], where: str) -> Any:
             name: texts(row, f"{where}.{name}", pattern)
             for name, row in names_with_values(value, where, pattern).items()
         }
+    if key == "events":
+        return quantity_keys.events(value, where, pattern)
     reader = {
         "params": _params,
         "inputs": read_inputs,
@@ -99,6 +101,7 @@ def _plain(key: str, value: Any, earlier: Mapping[str, Any], where: str) -> Any:
         "particles": _flag,
         "positive": _listed,
         "domain": _inequalities,
+        "walls": _inequalities,
     }
     return reader[key](value, where) if key in reader else texts(value, where, pattern)
 
@@ -160,7 +163,7 @@ def _listed(value: Any, where: str) -> list[str]:
 
 
 def _inequalities(value: Any, where: str) -> list[str]:
-    """The text of each distinct entry of `domain`. One inequality stands for a list of one."""
+    """The text of each distinct entry of `domain` or `walls`. One inequality stands for a list of one."""
     entries = value if isinstance(value, list | tuple) else [value]
     if any(entry is None or isinstance(entry, Mapping | bool | list | tuple) for entry in entries):
         raise BadInput(f"{where}: expected a list of inequalities, as in [X > 0, X < 1]")
@@ -196,7 +199,7 @@ def expression_texts(fields: Mapping[str, Any]) -> list[str]:
     found = [
         text for table in tables for each in table.values() for text in (each if isinstance(each, list) else [each])
     ]
-    found += fields.get("domain", [])
+    found += [*fields.get("domain", []), *quantity_keys.expression_texts(fields)]
     return [*(text.replace("..", " ") for text in found), fields.get("holder", ""), fields.get("growth", "")]
 
 

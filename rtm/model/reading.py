@@ -20,6 +20,7 @@ from rtm.model.equation import TIME, Equation, Sparse, symbols
 from rtm.model.index import stem, too_many_terms
 from rtm.model.indexed import IndexedEquation, Shape
 from rtm.model.names import Names
+from rtm.model.quantity_reading import QuantityReader
 from rtm.model.vocabulary import Allowed, Vocabulary
 
 
@@ -220,7 +221,7 @@ class ModelReader(Vocabulary):
         )
         with caused_by("model.state"):
             start = self.start()
-        declared = tuple(name for name, (kind, _) in self.kinds.items() if kind != "noise")
+        declared = tuple(name for name, (kind, _) in self.kinds.items() if kind not in ("noise", "observable", "event"))
         given: dict[str, Any] = {
             "horizon": self.fields["T"],
             "x": self.x,
@@ -236,6 +237,7 @@ class ModelReader(Vocabulary):
             "names": Names(tuple(map(stem, self.states)), declared, cache(self.value_of)),
             "correlation": correlation,
             "domain": self.domain(),
+            "quantities": QuantityReader(self).quantities(),
             "inputs": tuple(each.table for each in self.fields.get("inputs", {}).values()),
         }
         equation = self._indexed(given) if self.index else Equation(**given)

@@ -5,7 +5,7 @@ elements keep their own equations, with their own i. Every other element that th
 one, with no drift and no noise. A sum runs over the chosen elements alone, and is scaled up to the whole.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cache
 
 import numpy as np
@@ -17,6 +17,7 @@ from rtm.expression.indexing import INDEX, Rows, Total, element, indices
 from rtm.model.bounds import Bound
 from rtm.model.equation import TIME, Equation, Sparse
 from rtm.model.names import Named, Names
+from rtm.model.quantities import Event, Quantities
 from rtm.model.sites import singled_out
 
 WHOLE = 12  # an index with no more values than this is kept whole
@@ -141,6 +142,18 @@ def cut(whole: Equation, kept: list[int], with_exact: bool = False) -> Equation:
             row: in_section(value, i if x in families and i in kept else kept[0]) for row, (x, i) in enumerate(states)
         }
 
+    def events() -> Iterator[Event]:
+        """The walls and events at each kept position. One that stops a single element is left out."""
+        for event in whole.quantities.of_states_alone:
+            for i in kept if event.count else [0]:
+                rows = ((row, whole.x.index(x), j) for row, (x, j) in enumerate(states) if (x, j) not in frozen)
+                then = {
+                    row: in_section(event.then[k], j)
+                    for row, k, j in rows
+                    if k in event.then and (j == i or not event.count)
+                }
+                yield Event(in_section(event.when, i), then, stops=event.stops and not event.count)
+
     start = everywhere(whole.start)
     drift = vector(dict(enumerate(whole.drift)))
     columns = [(whole.w.index(w), i) for w, i in noises]
@@ -159,6 +172,7 @@ def cut(whole: Equation, kept: list[int], with_exact: bool = False) -> Equation:
         names=Names(tuple(whole.names.states[whole.x.index(x)] for x, _ in states), whole.names.declared, value_of),
         inputs=whole.inputs,
         domain=bounds(),
+        quantities=Quantities(events=tuple(events())),
         places=tuple(states.values()),
         frozen=tuple(row for row, place in enumerate(states) if place in frozen),
     )

@@ -7,6 +7,7 @@ from rtm.expression import typeset as tex
 from rtm.expression.precedence import PRODUCT
 from rtm.expression.text import number_text
 from rtm.expression.typeset import typeset
+from rtm.model.quantity_keys import STOP
 
 MOST = 8  # equations that are shown; and as many definitions, correlations, and values of one parameter
 _MOST_PARAMETERS = 4 * MOST
@@ -53,6 +54,14 @@ def _boundary(rule: str | list[str]) -> list[str]:
     ]
 
 
+def _event(event: Mapping[str, Any]) -> str:
+    """What follows an event's name: when it fires, and what it does."""
+    then = r"\text{stop}"
+    if event["then"] != STOP:
+        then = r",\ ".join(rf"{typeset(state)} \leftarrow {typeset(text)}" for state, text in event["then"].items())
+    return rf"\text{{: when }}{typeset(event['when'])},\quad {then}"
+
+
 def lines(fields: Mapping[str, Any]) -> list[Line]:
     """The lines that show a model's normalised fields, for `aligned`."""
     found = _abridged([_equation(fields, state) for state in fields["state"]])
@@ -70,6 +79,9 @@ def lines(fields: Mapping[str, Any]) -> list[Line]:
     for state in fields.get("positive", [])[:MOST]:
         found.append((typeset(state), rf"\to \max({typeset(state)}, 0)\text{{ in every coefficient}}"))
     found += [("", typeset(text)) for text in fields.get("domain", [])[:MOST]]
+    found += [(typeset(text), r"\text{ by reflection}") for text in fields.get("walls", [])[:MOST]]
+    found += _abridged([(typeset(name), f"= {typeset(text)}") for name, text in fields.get("observe", {}).items()])
+    found += _abridged([(typeset(name), _event(event)) for name, event in fields.get("events", {}).items()])
     for index, span in fields.get("index", {}).items():
         found.append((typeset(index), "= " + r",\ldots,".join(map(typeset, span.split("..")))))
     for state, rule in fields.get("boundary", {}).items():

@@ -10,15 +10,22 @@ import sympy
 from rtm.expression import functions as fn
 from rtm.expression import limits
 from rtm.expression.fields import in_order
-from rtm.expression.indexing import INDEX, Rows, element, moved, packed, rewritten, row_count, separated
+from rtm.expression.indexing import INDEX, Rows, element, indices, moved, packed, rewritten, row_count, separated
 from rtm.expression.parser import Callables, Parser, Scope, Term, parse, tokens
 from rtm.faults import BadInput, caused_by, nearest
 from rtm.model.equation import TIME, symbols
 from rtm.model.index import PERIODIC, REFLECT, End, Index, range_of, rows_by_first_use, stem
-from rtm.model.keys import noise_keys
+from rtm.model.keys import noise_keys, used_names
+from rtm.model.quantities import RUNNING_WORDS
+from rtm.model.quantity_keys import event_texts
 
 Law = Literal["normal", "uniform"]
 _RANDOM = "it is random, which only a start value may be; make it a state with no drift"
+_OBSERVED = (
+    "an observable is kept beside the equation, and cannot act on it; make it a state, as in dA = V dt for an "
+    "integral, or let an event set a state"
+)
+_RUNNING = dict.fromkeys(RUNNING_WORDS, "it looks along the whole path, so name it under the model's 'observe'")
 
 
 class Allowed(NamedTuple):
@@ -52,6 +59,8 @@ class Vocabulary:
         self.p = symbols("p", len(fields["params"]))
         self.w = symbols("w", len(self.noises))
         self.symbol = dict(zip((*self.states, *fields["params"], *self.noises), (*self.x, *self.p, *self.w)))
+        self.observed = dict(zip(keys := _observable_keys(fields), symbols("o", len(keys))))
+        self.symbol |= self.observed
         self.names = {"t": Term(TIME), "T": Term(sympy.Rational(fields["T"]))}
         self.names |= {key: Term(symbol) for key, symbol in self.symbol.items() if "[" not in key}
         self.forms: dict[str, Callable[[Parser], Term]] = {
@@ -60,6 +69,7 @@ class Vocabulary:
         }
         self.constants = Allowed(frozenset(self.p), "use only numbers and params")
         self.dynamics = Allowed(frozenset({TIME, *self.x, *self.p}), "a noise's value belongs only in 'exact'")
+        self.with_observables = self.dynamics.plus(self.observed.values())
         self._scopes: dict[Allowed, Scope] = {}
         self.draws: dict[sympy.Symbol, Law] = {}
         self.draw_rows: list[Rows] = []
@@ -82,6 +92,8 @@ class Vocabulary:
         kinds["definition"] = fields.get("define", {})
         kinds["table"] = fields.get("inputs", {})
         kinds["running index"] = fields.get("index", {})
+        kinds["observable"] = fields.get("observe", {})
+        kinds["event"] = fields.get("events", {})
         self.kinds: dict[str, tuple[str, str]] = {}
         for kind, key in ((kind, key) for kind, keys in kinds.items() for key in keys):
             first_kind, first_key = self.kinds.setdefault(stem(key), (kind, key))
@@ -90,7 +102,9 @@ class Vocabulary:
             if kind == first_kind:
                 raise BadInput(f"{where}: '{key}' and '{first_key}' are two {kind}s of one name; rename one")
             mend = "diffusion is {state: {noise: coefficient}}" if kind == "noise" else "rename one"
-            raise BadInput(f"{where}: '{stem(key)}' is both a {first_kind} and a {kind}; {mend}")
+            raise BadInput(
+                f"{where}: '{stem(key)}' is both a {first_kind} and {'an' if kind[0] in 'eo' else 'a'} {kind}; {mend}"
+            )
 
     def _define(self) -> None:
         """Parses the definitions and the index, whose range may use some of them, and then the boundaries."""
@@ -181,17 +195,19 @@ class Vocabulary:
             {name: term for name, term in self.names.items() if name not in self.forms} if self.forms else self.names
         )
         if allowed is None:
-            return Scope(names, forms=self.forms, timed=self.states)
+            return Scope(names, _RUNNING, forms=self.forms, timed=self.states)
         if allowed not in self._scopes:
             strays = {name: term.expression.free_symbols - allowed.symbols - {INDEX} for name, term in names.items()}
-            barred = {
-                name: _RANDOM if stray & self.draws.keys() else allowed.reason
-                for name, stray in strays.items()
-                if stray
-            }
+            barred = {name: self._why_not(stray, allowed) for name, stray in strays.items() if stray}
             usable = {name: term for name, term in names.items() if name not in barred}
-            self._scopes[allowed] = Scope(usable, barred, forms=self.forms, timed=self.states)
+            self._scopes[allowed] = Scope(usable, _RUNNING | barred, forms=self.forms, timed=self.states)
         return self._scopes[allowed]
+
+    def _why_not(self, strays: set[sympy.Symbol], allowed: Allowed) -> str:
+        """Why an expression may not hold these symbols."""
+        if strays & self.draws.keys():
+            return _RANDOM
+        return _OBSERVED if strays.intersection(self.observed.values()) else allowed.reason
 
     def term(self, text: str, scope: Scope, where: str, conditions: bool = False) -> Term:
         """The parsed text, in which elements may also go by their own names, such as u3."""
@@ -229,7 +245,7 @@ class Vocabulary:
         where = self._at(key)
         expression = term.expression
         if stray := expression.free_symbols - {*allowed.symbols}:
-            why = _RANDOM if stray & self.draws.keys() else allowed.reason
+            why = self._why_not(stray, allowed)
             if self.index and INDEX in stray:
                 why = (
                     f"{self.index.name} has no value here, so give a number as the subscript, or use sum(j, ...) or "
@@ -241,11 +257,11 @@ class Vocabulary:
             raise BadInput(f"{self.where}: more than the limit of {limits.OPERATIONS:,} operations; simplify it")
         for signal in expression.atoms(fn.takagi, fn.weierstrass):
             time, beta = signal.args
-            time_depends_on_path = not time.free_symbols.isdisjoint((*self.x, *self.w, *self.draws))
+            time_depends_on_path = bool(time.free_symbols - {TIME, *self.p} - indices(time))
             is_beta_constant = beta.free_symbols <= set(self.p)
             if time_depends_on_path or not is_beta_constant:
                 raise BadInput(f"{where}: {signal.label}(t, β) takes a time and a constant; remove the rest")
-        if any(node.has(*self.x, *self.w, *self.draws) for node in expression.atoms(fn.Measured)):
+        if any(node.free_symbols - {TIME, *self.p} - indices(node) for node in expression.atoms(fn.Measured)):
             raise BadInput(
                 f"{where}: an input is a function of time, as in I(t) or I(1000*t); take the states out of it"
             )
@@ -267,6 +283,16 @@ class Vocabulary:
         scope = replace(self.scope(allowed), **more)
         with caused_by("model.params", "model.define"), caused_by(f"model.{key}"):  # the text, or else a name in it
             return self.finished(self.term(text, scope, self._at(key)), key, allowed)
+
+
+def _observable_keys(fields: Mapping[str, Any]) -> list[str]:
+    """The keys of `observe` and `events`. One whose text holds the index gets the subscript, if it lacks it."""
+    texts = {key: [text] for key, text in fields.get("observe", {}).items()}
+    texts |= {key: event_texts(event)[:1] for key, event in fields.get("events", {}).items()}
+    index = next(iter(fields.get("index", ())), None)
+    definitions = {key: text for key, text in fields.get("define", {}).items() if "[" not in key}
+    for_each = {key for key, each in texts.items() if index in used_names({"domain": each}, definitions)}
+    return [f"{stem(key)}[{index}]" if key in for_each else key for key in texts]
 
 
 def _with_index_early(texts: Mapping[str, str], index: str, where: str) -> dict[str, str]:

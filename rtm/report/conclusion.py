@@ -30,7 +30,7 @@ def check_request(request: ReportRequest, settings: Settings) -> None:
     elif not settings.report:
         request.refuse_look("add --out DIR, or leave out report=false")
     study = settings.study if settings.part else plan(settings).study
-    check_options(study, request.p or 2, request.fit or None, request.weak)
+    check_options(study, request.p or 2, request.fit or None, request.weak, request.by, request.at, request.tolerance)
     Look.of(request.look).check_labels([short_name(settings.out).removesuffix(".zarr"), *study.stepped])
 
 

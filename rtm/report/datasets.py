@@ -47,7 +47,8 @@ def errors(
     """Strong L^p errors with their 95% intervals, over scheme, n and the swept parameters.
 
     `kind` is "sup", "final" or "pathwise". A list for `p` or `kind` adds that dimension, and so does `by`, which is
-    "state", "time" or "seed". The variables are `error`, `low`, `high`, `diverged`, `left_domain`, `paths` (how many
+    "state", "time", "seed" or "observable".
+    The variables are `error`, `low`, `high`, `diverged`, `left_domain`, `paths` (how many
     were used), `reference_error` (the reference's own, as estimated) and `reference_shift` (the share by which that
     could move each error). With a dask.distributed `client`, its workers read the paths.
     A StudyWarning says when not to believe them, and so does a line "code: message" of `attrs["warnings"]`.
@@ -125,7 +126,7 @@ def _dataset(ds: xr.Dataset, findings: Findings, columns: Columns, p: Any, kind:
     labels = outer | {name: view.labels(name) for inner, _ in columns.values() for name in inner}
     attributes = {"warnings": "\n".join(map(str, findings.cautions)), "notes": "\n".join(findings.notes)}
     result = xr.Dataset(variables, labels, attributes)
-    for name in (name for name in ("n", "time", "state") if name in result.dims and name in ds.dims):
+    for name in (name for name in ("n", "time", "state", "observable") if name in result.dims and name in ds.dims):
         if not result.indexes[name].equals(ds.indexes[name]):
             result = result.sel({name: ds[name].values})
     warn(caution.about(source_of(ds)) for caution in findings.cautions)

@@ -10,11 +10,10 @@ from typing import Any
 
 import yaml
 
-from rtm.analysis import SPLITS
 from rtm.cluster.ranks import usable_cores
 from rtm.faults import BadInput, Failure
 from rtm.model.definition import portable
-from rtm.report import forks, records, tables
+from rtm.report import forks, quantity_tables, records, tables
 from rtm.report.figures import Parts, report_figures
 from rtm.report.figures.data import CaptionedFigure
 from rtm.report.latex import as_latex
@@ -91,7 +90,12 @@ def _csv_files(parts: Parts) -> dict[str, str]:
     makers |= {"moments": records.moments, "references": records.references}
     if any(findings.weak for findings in parts.values()):
         makers |= {"weak-errors": records.weak_errors, "weak-rates": records.weak_rates}
-    makers |= {f"errors-by-{name}": partial(records.errors_by, dimension=name) for name in SPLITS}
+    splits = dict.fromkeys(name for findings in parts.values() for name in findings.view.splits)
+    makers |= {f"errors-by-{name}": partial(records.errors_by, dimension=name) for name in splits}
+    if "observable" in splits:
+        makers["rates-by-observable"] = records.rates_by_observable
+    if any(findings.tolerance for findings in parts.values()):
+        makers["steps-needed"] = records.steps_needed
     return {f"{stem}.csv": records.as_csv(records.flat(parts, make)) for stem, make in makers.items()}
 
 
@@ -106,7 +110,8 @@ def _latex_files(parts: Parts, look: Look) -> dict[str, str]:
         "errors": tables.of_every_measure(parts, tables.errors),
         "rates": tables.of_every_measure(parts, tables.rates),
         "references": tables.of_every_measure(parts, tables.references),
-        "weak": tables.across(parts, tables.weak),
+        "weak": tables.across(parts, quantity_tables.weak),
+        "steps-needed": tables.across(parts, quantity_tables.steps_needed),
     }
     files = {}
     for stem, found in by_stem.items():

@@ -16,7 +16,7 @@ from rtm.diagnosis.findings import Findings
 from rtm.model import typeset
 from rtm.model.definition import fields_of
 from rtm.model.display import equation_lines, key_lines, parameter_line
-from rtm.report import tables
+from rtm.report import quantity_tables, tables
 from rtm.report.summary import headings, notes_and_warnings, overview, shown_tables
 from rtm.scheme.display import texts_of
 from rtm.store.place import short_name
@@ -52,6 +52,7 @@ def _study(store: str, findings: Findings, file: str, text: str) -> dict[str, An
     if findings.with_moments:
         options.append("--moments")
     options += [f"--weak={expression}" for expression in dict.fromkeys(curve.expression for curve in findings.weak)]
+    options += [f"--{name}={value!r}" for name in ("at", "tolerance") if (value := getattr(findings, name))]
     again = file.replace("study", "again").removesuffix(".yaml")
     return {
         "store": store,
@@ -81,6 +82,8 @@ def page(parts: Mapping[str, Findings], figures: list[dict[str, Any]], study_fil
     views = [findings.view for findings in parts.values()]
     first = next(iter(parts.values()))
     splits = [name for name in ("state", "seed") if 1 < max(len(view.labels(name)) for view in views) <= MOST_ROWS]
+    observed = {name: part for name, part in parts.items() if 0 < len(part.view.layout.observables or ()) <= MOST_ROWS}
+    observed = {name: part for name, part in observed.items() if "observable" in part.view.splits}
     own = {label: rule for view in views for label, rule in view.study.stepped.items() if not rule.is_shipped}
     notes, cautions = notes_and_warnings(parts, dict.fromkeys(parts, ANY_STORE))
     return (
@@ -91,6 +94,8 @@ def page(parts: Mapping[str, Findings], figures: list[dict[str, Any]], study_fil
             studies=[_study(*part, *file) for part, file in zip(parts.items(), study_files.items())],
             schemes=texts_of(own.values()),
             findings=[
+                *tables.across(parts, quantity_tables.steps_needed),
+                *tables.across(parts, quantity_tables.weak),
                 *tables.of_every_measure(parts, tables.rates),
                 *tables.of_every_measure(parts, tables.references),
             ],
@@ -99,7 +104,8 @@ def page(parts: Mapping[str, Findings], figures: list[dict[str, Any]], study_fil
             figures=figures,
             tables=[
                 *tables.of_every_measure(parts, tables.errors),
-                *tables.across(parts, tables.weak),
+                *tables.of_every_measure(observed, tables.errors_by, dimension="observable"),
+                *tables.of_every_measure(observed, quantity_tables.rates_by_observable),
                 *(
                     table
                     for name in splits

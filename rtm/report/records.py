@@ -13,6 +13,7 @@ import numpy as np
 from rtm.analysis.curves import Curve
 from rtm.analysis.fit import Fit
 from rtm.analysis.jackknife import Interval
+from rtm.analysis.shifts import tilt
 from rtm.diagnosis.advice import ANY_STORE
 from rtm.diagnosis.findings import Findings
 
@@ -84,6 +85,8 @@ def levels(findings: Findings) -> Iterator[Record]:
 
 
 def errors_by(findings: Findings, dimension: str) -> Iterator[Record]:
+    if dimension not in findings.view.splits:
+        return
     labels = findings.view.labels(dimension).tolist()
     for curve in findings.curves:
         split = curve.splits[dimension]
@@ -115,7 +118,10 @@ def weak_errors(findings: Findings) -> Iterator[Record]:
         for j, n in enumerate(findings.view.n.tolist()):
             which = {"scheme": curve.scheme, "n": n, "params": curve.point.swept, "expression": curve.expression}
             reference = {"reference_error": curve.reference_error, "reference_shift": float(curve.shifts[j])}
-            yield which | _interval("error", curve.bias, j) | reference
+            value = dict(zip(("value", "value_low", "value_high"), (float(part[j]) for part in curve.value)))
+            names = "reference_value", "reference_value_low", "reference_value_high"
+            value |= dict(zip(names, map(float, curve.reference_value)))
+            yield which | _interval("error", curve.bias, j) | reference | value | {"time": curve.time}
 
 
 def weak_rates(findings: Findings) -> Iterator[Record]:
@@ -123,6 +129,33 @@ def weak_rates(findings: Findings) -> Iterator[Record]:
         which = {"scheme": curve.scheme, "params": curve.point.swept, "expression": curve.expression}
         fitted = _interval("rate", curve.fit.rate) | {"n_used": _n_used(findings, curve.fit)} | _finest(curve.fit)
         yield which | fitted | {"reference_shift": curve.tilt}
+
+
+def rates_by_observable(findings: Findings) -> Iterator[Record]:
+    if "observable" not in findings.view.splits:
+        return
+    labels = findings.view.labels("observable").tolist()
+    for curve in findings.curves:
+        split = curve.splits["observable"]
+        for label, fit, shifts in zip(labels, split.fits, split.shifts.T):
+            which = {
+                "scheme": curve.scheme,
+                "params": curve.point.swept,
+                "p": _whole_if_so(curve.p),
+                "kind": curve.kind,
+            }
+            fitted = _interval("rate", fit.rate) | {"n_used": _n_used(findings, fit)}
+            yield which | {"observable": label} | fitted | {"reference_shift": tilt(fit.n, shifts, fit.used)}
+
+
+def steps_needed(findings: Findings) -> Iterator[Record]:
+    for curve, n, is_extrapolated, _ in findings.steps_needed:
+        yield {
+            **{"scheme": curve.scheme, "params": curve.point.swept},
+            "expression": None if isinstance(curve, Curve) else curve.expression,
+            **{"n": n, "h": n and findings.view.layout.horizon / n, "extrapolated": is_extrapolated},
+            **({"p": _whole_if_so(curve.p), "kind": curve.kind} if isinstance(curve, Curve) else {}),
+        }
 
 
 def warnings(findings: Findings, place: str) -> Iterator[Record]:
@@ -155,6 +188,10 @@ def as_json(parts: Mapping[str, Findings], places: Mapping[str, str]) -> str:
             lists["moments"] = moments(findings)
         if findings.weak:
             lists |= {"weak_errors": weak_errors(findings), "weak_rates": weak_rates(findings)}
+        if "observable" in findings.by:
+            lists["rates_by_observable"] = rates_by_observable(findings)
+        if findings.tolerance:
+            lists["steps_needed"] = steps_needed(findings)
         for name, records in lists.items():
             whole.setdefault(name, []).extend(strict(_store_column(store, parts) | record) for record in records)
     return json.dumps(whole, allow_nan=False, indent=1)

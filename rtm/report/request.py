@@ -29,6 +29,8 @@ class ReportRequest:
     fit: Sequence[str] = ()
     by: Sequence[str] = ()
     weak: Sequence[str] = ()
+    at: str | None = None
+    tolerance: str | None = None
     moments: bool = False
     json: bool = False
     out: str | None = None
@@ -45,7 +47,8 @@ class ReportRequest:
         look = dict(self.look)
         lists = {"p": self.p, "kind": self.kind, "by": self.by, "weak": self.weak, "style": look.pop("style", ())}
         lists["label"] = [f"{scheme}={text}" for scheme, text in look.pop("labels", {}).items()]
-        lists |= {name: [value] for name, value in (look | {"out": self.out}).items() if value is not None}
+        singles = {"out": self.out, "at": self.at, "tolerance": self.tolerance}
+        lists |= {name: [value] for name, value in (look | singles).items() if value is not None}
         words = [f"--{name}={value}" for name, values in lists.items() for value in values]
         words += [f"--{name}" for name in ("moments", "json") if getattr(self, name)]
         return [*words, "--fit", *self.fit] if self.fit else words
@@ -59,7 +62,16 @@ class ReportRequest:
         from rtm.report.results import analysed
 
         return analysed(
-            studies, self.p or 2, self.kind or "sup", self.fit or None, self.by, self.weak, self.moments, client
+            studies,
+            self.p or 2,
+            self.kind or "sup",
+            self.fit or None,
+            self.by,
+            self.weak,
+            self.moments,
+            client,
+            self.at,
+            self.tolerance,
         )
 
     def text(self, result: "Analysis") -> str:

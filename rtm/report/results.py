@@ -93,15 +93,32 @@ class Analysis:
     def weak_rates(self) -> pd.DataFrame:
         return self._weak(records.weak_rates)
 
+    @cached_property
+    def steps_needed(self) -> pd.DataFrame:
+        if not any(findings.tolerance for findings in self._parts.values()):
+            raise BadInput("no tolerance was given; give one, as in rtm.analyse(ds, tolerance=0.01)")
+        return self._frame(records.steps_needed)
+
+    @cached_property
+    def rates_by_observable(self) -> pd.DataFrame:
+        self._check_split("observable")
+        return self._frame(records.rates_by_observable)
+
+    def _check_split(self, dimension: str) -> None:
+        """Refuse a dimension that no store has, and issue the warnings that come with the errors by it."""
+        splits = dict.fromkeys(name for findings in self._parts.values() for name in findings.view.splits)
+        refuse_unknown([dimension], splits, "errors_by", "dimension")
+        if all(dimension in findings.view.splits for findings in self._parts.values()):
+            self._warn_about(by=[dimension])
+
     def _weak(self, make: Callable[[Findings], Iterator[records.Record]]) -> pd.DataFrame:
         if not any(findings.weak for findings in self._parts.values()):
             raise BadInput('no weak error was asked for; give expressions, as in rtm.analyse(ds, weak="X^2")')
         return self._frame(make)
 
     def errors_by(self, dimension: str) -> pd.DataFrame:
-        """The errors, split by "state", "time" or "seed"."""
-        refuse_unknown([dimension], SPLITS, "errors_by", "dimension")
-        self._warn_about(by=[dimension])
+        """The errors, split by "state", "time", "seed" or "observable"."""
+        self._check_split(dimension)
         return self._frame(partial(records.errors_by, dimension=dimension))
 
     def _warn_about(self, **shown: Any) -> None:
@@ -188,6 +205,8 @@ def analysed(
     weak: Any = (),
     moments: bool = False,
     client: Any = None,
+    at: Any = None,
+    tolerance: Any = None,
 ) -> Analysis:
     """The Analysis that `analyse` returns, without issuing its warnings."""
     named = _named(studies)
@@ -198,7 +217,9 @@ def analysed(
     parts = {}
     for name, dataset in datasets.items():
         try:
-            parts[name] = analysis.analyse(dataset, p, kind, fit, weak, by, moments, client=client)
+            parts[name] = analysis.analyse(
+                dataset, p, kind, fit, weak, by, moments, at=at, tolerance=tolerance, client=client
+            )
         except BadInput as error:
             raise (BadInput(f"{name}: {error}") if len(named) > 1 else error) from None
     return Analysis(parts, {name: _place(each) for name, each in named.items()})
@@ -212,6 +233,8 @@ def analyse(
     fit: tuple[int, int] | None = None,
     by: str | Sequence[str] = (),
     weak: Any = (),
+    at: float | None = None,
+    tolerance: float | None = None,
     moments: bool = False,
     client: Any = None,
 ) -> Analysis:
@@ -221,7 +244,7 @@ def analyse(
     arguments are the options of `rtm report`. Each warning is also raised as a StudyWarning. With a
     dask.distributed `client`, its workers read the paths.
     """
-    result = analysed(ds, p, kind, fit, by, weak, moments, client)
+    result = analysed(ds, p, kind, fit, by, weak, moments, client, at, tolerance)
     warn(summary.notes_and_warnings(result._parts, result._places)[1])
     return result
 
@@ -238,8 +261,9 @@ def plot(
 ) -> "Figure":
     """One of the report's figures, as a Matplotlib Figure.
 
-    `what` is "convergence", "work-precision", "rate-NAME", "time", "moments", "paths" or "states". `ds` is as for
-    `analyse`, or its result. `ax` is your own Axes, or one for each panel. `look` may hold `width` and `height`
+    `what` is "convergence", "work-precision", "rate-NAME", "time", "moments", "paths" or "states"; or "values", for an
+    analysis with `weak`. `ds` is as for `analyse`, or its result.
+    `ax` is your own Axes, or one for each panel. `look` may hold `width` and `height`
     (inches, or as in "8.4cm"), a Matplotlib `style`, `title`, `xlabel`, `ylabel`, `labels` (a dict from scheme to
     text) and `axis` ("n" or "h").
     """

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from rtm.diagnosis.advice import ANY_STORE
 from rtm.diagnosis.cautions import Caution
 from rtm.diagnosis.findings import Findings
-from rtm.report import tables
+from rtm.report import quantity_tables, tables
 from rtm.scheme.cell import EXACT
 
 MOST_DETAILED_ROWS = 50  # a longer table of errors gives way to one with a row for each curve
@@ -84,9 +84,11 @@ def shown_tables(parts: Mapping[str, Findings]) -> list[tables.ReportTable]:
                 shown += [*tables.references(findings, p, kind), tables.rates(findings, p, kind)]
                 splits = (dimension for dimension in findings.by if dimension != "time" or kind == findings.kinds[0])
                 shown += [tables.errors_by(findings, p, kind, dimension) for dimension in splits]
+                if "observable" in findings.by:
+                    shown += quantity_tables.rates_by_observable(findings, p, kind)
             if findings.with_moments:
                 shown.append(tables.moments(findings, p))
-        return shown + tables.weak(findings)
+        return shown + quantity_tables.weak(findings) + quantity_tables.steps_needed(findings)
 
     return tables.across(parts, tables_of)
 

@@ -47,47 +47,47 @@ class ReportTable:
         return [any(len(row[i]) > 3 and row[i][0].isalpha() for row in self.rows) for i in range(len(self.header))]
 
 
-def _formatted(value: float, form: str) -> str:
+def formatted(value: float, form: str) -> str:
     return "-" if math.isnan(value) else format(value, form)
 
 
-def _reference_error(error: float) -> str:
+def reference_error_text(error: float) -> str:
     return "unknown" if math.isnan(error) else f"{error:.1e}"
 
 
-def _mark_if_shifted(text: str, shift: float, most: float = MOST_SHIFT) -> str:
+def mark_if_shifted(text: str, shift: float, most: float = MOST_SHIFT) -> str:
     """A number's text, with a question mark if the reference's own error could shift it by more than `most`."""
     return f"{text}?" if shift > most else text
 
 
-def _error_cells(curve: Curve | WeakCurve, j: int) -> list[str]:
+def error_cells(curve: Curve | WeakCurve, j: int) -> list[str]:
     """Two cells for a curve's error at one level: its value, which may be marked, and its interval."""
-    value, interval = _with_interval(curve.error if isinstance(curve, Curve) else curve.bias, ".3e", j)
-    return [_mark_if_shifted(value, curve.shifts[j]), interval]
+    value, interval = with_interval(curve.error if isinstance(curve, Curve) else curve.bias, ".3e", j)
+    return [mark_if_shifted(value, curve.shifts[j]), interval]
 
 
-def _shift_note(curves: Sequence[Curve | WeakCurve]) -> str:
+def shift_note(curves: Sequence[Curve | WeakCurve]) -> str:
     """The footnote for marked errors, or "" if the curves have none."""
     is_marked = any((curve.shifts > MOST_SHIFT).any() for curve in curves)
     return f"? The reference's own error could move it by over {MOST_SHIFT:.0%}." if is_marked else ""
 
 
-def _with_interval(interval: Interval, form: str, *index: int) -> list[str]:
+def with_interval(interval: Interval, form: str, *index: int) -> list[str]:
     """Two cells for one entry of an Interval: its value, and "[low, high]"."""
     value, low, high = (float(np.asarray(part)[index]) for part in interval)
-    return [_formatted(value, form), "-" if math.isnan(low) else f"[{low:{form}}, {high:{form}}]"]
+    return [formatted(value, form), "-" if math.isnan(low) else f"[{low:{form}}, {high:{form}}]"]
 
 
-def _names(curve: Curve | WeakCurve) -> list[str]:
-    """The cells that begin a curve's row: its scheme and swept values. `_heading` has their headings."""
+def row_names(curve: Curve | WeakCurve) -> list[str]:
+    """The cells that begin a curve's row: its scheme and swept values. `row_headings` has their headings."""
     return [curve.scheme, *map(number_text, curve.point.swept.values())]
 
 
-def _heading(findings: Findings) -> list[str]:
+def row_headings(findings: Findings) -> list[str]:
     return ["scheme", *findings.curves[0].point.swept]
 
 
-def _by_scheme(findings: Findings, p: float, kind: str) -> list[Curve]:
+def by_scheme(findings: Findings, p: float, kind: str) -> list[Curve]:
     return sorted(findings.of(p, kind), key=lambda curve: findings.view.study.rule(curve.scheme).rank)
 
 
@@ -95,7 +95,7 @@ def measure(findings: Findings, p: float, kind: str) -> str:
     return f"L^{p:g} error, {kind} ({MEASURES[kind]}){findings.view.selection}"
 
 
-def _used_and_left_out(n: np.ndarray, reasons: Sequence[str]) -> list[str]:
+def used_and_left_out(n: np.ndarray, reasons: Sequence[str]) -> list[str]:
     """Two cells: the levels that a fit used, and the others, grouped by their `reasons`."""
     used = [str(level) for level, reason in zip(n, reasons) if not reason]
     unbroken = len(used) > 2 and " ".join(used) in " ".join(map(str, n))
@@ -106,16 +106,16 @@ def _used_and_left_out(n: np.ndarray, reasons: Sequence[str]) -> list[str]:
     return [f"{used[0]}..{used[-1]}" if unbroken else ", ".join(used) or "none", left_out]
 
 
-def _slopes(curve: Curve | WeakCurve) -> list[str]:
+def slope_cells(curve: Curve | WeakCurve) -> list[str]:
     """The cells under the SLOPE headings."""
-    finest = " ".join(part for part in _with_interval(curve.fit.finest, ".2f") if part != "-")
-    slope, interval = _with_interval(curve.fit.rate, ".3f")
+    finest = " ".join(part for part in with_interval(curve.fit.finest, ".2f") if part != "-")
+    slope, interval = with_interval(curve.fit.rate, ".3f")
     if is_pre_asymptotic(curve):
         slope += "*"
-    return [_mark_if_shifted(slope, curve.tilt, MOST_TILT), interval, finest or "-"]
+    return [mark_if_shifted(slope, curve.tilt, MOST_TILT), interval, finest or "-"]
 
 
-def _slope_note(curves: Sequence[Curve | WeakCurve]) -> str:
+def slope_note(curves: Sequence[Curve | WeakCurve]) -> str:
     note = SLOPE_NOTE
     if any(map(is_pre_asymptotic, curves)):
         note += " * Pre-asymptotic: not the order."
@@ -134,78 +134,78 @@ def references(findings: Findings, p: float, kind: str) -> list[ReportTable]:
     rows = [
         [
             study.reference_scheme,
-            *_names(curve)[1:],
+            *row_names(curve)[1:],
             str(study.reference_n),
-            *map(_reference_error, curve.reference.by_part[: 1 + len(shown)]),
+            *map(reference_error_text, curve.reference.by_part[: 1 + len(shown)]),
         ]
         for curve in findings.of(p, kind)
         if curve.scheme == findings.view.schemes[0]
     ]
-    header = ["reference", *_heading(findings)[1:], "n", "error", *(f"in {state}" for state in shown)]
+    header = ["reference", *row_headings(findings)[1:], "n", "error", *(f"in {state}" for state in shown)]
     return [ReportTable(f"The reference's own {measure(findings, p, kind)}, estimated", header, rows)]
 
 
 def errors(findings: Findings, p: float, kind: str) -> ReportTable:
     rows = [
         [
-            *_names(curve),
+            *row_names(curve),
             str(n),
-            *_error_cells(curve, j),
-            *_with_interval(curve.fit.local, ".2f", j),
+            *error_cells(curve, j),
+            *with_interval(curve.fit.local, ".2f", j),
             str(curve.diverged[j] or ""),
         ]
-        for curve in _by_scheme(findings, p, kind)
+        for curve in by_scheme(findings, p, kind)
         for j, n in enumerate(findings.view.n)
     ]
-    header = [*_heading(findings), "n", "error", "95% interval", "local slope", "95% interval", "paths diverged"]
-    return ReportTable.of(measure(findings, p, kind), header, rows, _shift_note(findings.of(p, kind)))
+    header = [*row_headings(findings), "n", "error", "95% interval", "local slope", "95% interval", "paths diverged"]
+    return ReportTable.of(measure(findings, p, kind), header, rows, shift_note(findings.of(p, kind)))
 
 
 def error_grid(findings: Findings, p: float, kind: str) -> ReportTable:
     """The errors with one row for each curve and a column for each level: for sweeps too wide for `errors`."""
-    curves = _by_scheme(findings, p, kind)
+    curves = by_scheme(findings, p, kind)
     rows = [
         [
-            *_names(curve),
-            *(_mark_if_shifted(_formatted(e, ".2e"), shift) for e, shift in zip(curve.error.value, curve.shifts)),
+            *row_names(curve),
+            *(mark_if_shifted(formatted(e, ".2e"), shift) for e, shift in zip(curve.error.value, curve.shifts)),
         ]
         for curve in curves
     ]
-    header = [*_heading(findings), *(f"n={n}" for n in findings.view.n)]
-    return ReportTable(measure(findings, p, kind), header, rows, _shift_note(curves))
+    header = [*row_headings(findings), *(f"n={n}" for n in findings.view.n)]
+    return ReportTable(measure(findings, p, kind), header, rows, shift_note(curves))
 
 
 def rates(findings: Findings, p: float, kind: str) -> ReportTable:
     rows = [
         [
-            *_names(curve),
-            *_slopes(curve),
+            *row_names(curve),
+            *slope_cells(curve),
             "-" if curve.prediction.rate is None else f"{curve.prediction.rate:g}",
             "" if curve.claimed is None else f"{curve.claimed:g}",
-            *_used_and_left_out(findings.view.n, curve.fit.left_out),
+            *used_and_left_out(findings.view.n, curve.fit.left_out),
         ]
-        for curve in _by_scheme(findings, p, kind)
+        for curve in by_scheme(findings, p, kind)
     ]
-    header = [*_heading(findings), *SLOPE, "predicted", "claimed", "n used", "left out"]
-    return ReportTable.of(f"Rate of the {measure(findings, p, kind)}", header, rows, _slope_note(findings.of(p, kind)))
+    header = [*row_headings(findings), *SLOPE, "predicted", "claimed", "n used", "left out"]
+    return ReportTable.of(f"Rate of the {measure(findings, p, kind)}", header, rows, slope_note(findings.of(p, kind)))
 
 
 def _reference_error_and_doubt(curve: Curve, dimension: str, j: int, k: int) -> list[str]:
     split = curve.splits[dimension]
-    return [_reference_error(split.reference_error[k]), split.doubts[j, k]]
+    return [reference_error_text(split.reference_error[k]), split.doubts[j, k]]
 
 
 def errors_by(findings: Findings, p: float, kind: str, dimension: str) -> ReportTable:
     labels = [f"{label:.6g}" if dimension == "time" else str(label) for label in findings.view.labels(dimension)]
     rows = [
         [
-            *_names(curve),
+            *row_names(curve),
             str(n),
             label,
-            *_with_interval(curve.splits[dimension].error, ".3e", j, k),
+            *with_interval(curve.splits[dimension].error, ".3e", j, k),
             *_reference_error_and_doubt(curve, dimension, j, k),
         ]
-        for curve in _by_scheme(findings, p, kind)
+        for curve in by_scheme(findings, p, kind)
         for j, n in enumerate(findings.view.n)
         for k, label in enumerate(labels)
     ]
@@ -215,45 +215,17 @@ def errors_by(findings: Findings, p: float, kind: str, dimension: str) -> Report
         else f"{measure(findings, p, kind)}, by {dimension}"
     )
     return ReportTable.of(
-        title, [*_heading(findings), "n", dimension, "error", "95% interval", "reference's", "doubt"], rows
+        title, [*row_headings(findings), "n", dimension, "error", "95% interval", "reference's", "doubt"], rows
     )
 
 
 def moments(findings: Findings, p: float) -> ReportTable:
     rows = [
-        [*_names(curve), *(_formatted(row.max(), ".4g") for row in (*curve.moments, curve.reference_moments))]
-        for curve in _by_scheme(findings, p, findings.kinds[0])
+        [*row_names(curve), *(formatted(row.max(), ".4g") for row in (*curve.moments, curve.reference_moments))]
+        for curve in by_scheme(findings, p, findings.kinds[0])
     ]
-    header = [*_heading(findings), *(f"n={n}" for n in findings.view.n), "reference"]
+    header = [*row_headings(findings), *(f"n={n}" for n in findings.view.n), "reference"]
     return ReportTable(f"Moment E|x|^{p:g}, largest over time{findings.view.selection}", header, rows)
-
-
-def weak(findings: Findings) -> list[ReportTable]:
-    """The tables of weak errors and of their rates, if any were asked for."""
-    n = findings.view.n
-    heading = [*_heading(findings), "f(x)"]
-    biases, slopes = [], []
-    for curve in findings.weak:
-        names = [*_names(curve), curve.expression]
-        reference_error = _reference_error(curve.reference_error) if curve.reference_error else "-"
-        biases += [[*names, str(level), *_error_cells(curve, j), reference_error] for j, level in enumerate(n)]
-        slopes.append([*names, *_slopes(curve), *_used_and_left_out(n, curve.fit.left_out)])
-    if not biases:
-        return []
-    return [
-        ReportTable(
-            f"Weak error E f(x) - E f(reference), at the final time{findings.view.selection}",
-            [*heading, "n", "error", "95% interval", "reference's"],
-            biases,
-            f"The last column is the size of the reference's own weak error. {_shift_note(findings.weak)}".strip(),
-        ),
-        ReportTable.of(
-            f"Rate of the weak error{findings.view.selection}",
-            [*heading, *SLOPE, "n used", "left out"],
-            slopes,
-            _slope_note(findings.weak),
-        ),
-    ]
 
 
 def across(
@@ -272,8 +244,7 @@ def of_every_measure(
     parts: Mapping[str, Findings], make: Callable[..., ReportTable | list[ReportTable]], **more: str
 ) -> list[ReportTable]:
     """The tables of `across`, for every p and kind. `more` are further arguments of `make`."""
-    first = next(iter(parts.values()))
-    measures = [(p, kind) for p in first.ps for kind in first.kinds]
+    measures = dict.fromkeys((p, kind) for part in parts.values() for p in part.ps for kind in part.kinds)
     return [table for p, kind in measures for table in across(parts, partial(make, p=p, kind=kind, **more))]
 
 

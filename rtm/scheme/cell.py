@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 EXACT = "exact"  # stands for a scheme, where the closed form is meant
 AUTO = "auto"  # stands for a scheme, where a pilot is to choose the reference
+GRID, SHIFTED = CROSSINGS = "grid", "shifted"  # the values of the setting `crossing`
 
 
 @dataclass(frozen=True)
@@ -14,3 +15,4 @@ class Cell:
     n: int
     params: tuple[float, ...]
     xi: float
+    is_shifted: bool = False  # crossings are corrected for what the grid misses

@@ -17,9 +17,11 @@ from rtm.scheme.words import DT, HORIZON, TAU, XI, H, N
 from rtm.solver.buffers import Buffer, BufferPrinter, kept_rows
 from rtm.solver.implicit import print_solve
 from rtm.solver.printer import CALL, LANE, STEP, Printer
-from rtm.solver.program import Program, Share, Stepper, Terms, with_xi
+from rtm.solver.program import Program, Share, Stepper, Terms
 from rtm.solver.time_terms import StepPrinter
-from rtm.step.definition import AREAS, END, IS_FIRST, UPTO, Solve, Step, area, drawn, increment, kept
+from rtm.step.after import with_quantities
+from rtm.step.crossing import IS_SHIFTED
+from rtm.step.definition import AREAS, END, GOES_ON, IS_FIRST, UPTO, Solve, Step, area, drawn, increment, kept
 from rtm.step.expansion import expanded
 
 _EACH_STEP = "for r in range(count):"
@@ -97,7 +99,9 @@ def _declare_cell(
     printer.lines[LANE if equation.count else CALL].append(f"state = cell.{state}" + _pack_offset(equation, step))
     derived = {c: value for c, value in zip(rule.formula.constants, rule.params) if c not in params}
     printer.define(derived, derived.values())
-    printer.define([IS_FIRST], [fn.equal(TIME, 0)])
+    if IS_FIRST not in step.symbols:
+        printer.define([IS_FIRST], [fn.equal(TIME, 0)])
+    printer.declare([IS_SHIFTED], CALL)
     printer.read(step.symbols, step.rows, _state(equation).load)
 
 
@@ -189,7 +193,7 @@ def _step(equation: Equation, rule: Rule, step: Step) -> tuple[str, StepPrinter]
 def step_source(equation: Equation, rule: Rule) -> str:
     """The source of a scheme's step, for reading. The kernel for its terms in time alone, if any, comes first."""
     stepper = _stepper(equation, rule)
-    source = with_xi(stepper.step)
+    source = stepper.completed(stepper.step)
     return f"# This fills `terms` for the step, below.\n{stepper.terms.source}\n\n{source}" if stepper.terms else source
 
 
@@ -202,14 +206,16 @@ def _between(equation: Equation, rule: Rule, step: Step) -> tuple[str, int]:
     _declare_cell(printer, equation, rule, step, "before")
     _declare_noise(printer, equation, step, "0", "part")
     printer.declare([DT, TIME], CALL, ["h * (part / whole)", "step * T / n"])
-    if step.inside is None:
+    is_shorter = step.inside is None or step.inside.is_shorter
+    if is_shorter:
         printer.declare([H, N], CALL, ["dt", "T / dt"])
     printer.declare([END, UPTO], CALL, ["minimum(t + h, T)", "minimum(t + dt, T)"])
-    names = map(kept, range(len(step.kept))) if step.inside else step.kept
+    names = step.kept if is_shorter else map(kept, range(len(step.kept)))
     printer.read(names, kept_rows(step.kept, equation.count), Buffer("kept").load)
     _print_work(printer, step.inside or step)
     printer.lines[LANE].append("found = work" + _pack_offset(equation, step))
-    printer.write(_state(equation, "found").outputs(equation.state_rows, (step.inside or step).next))
+    recorded = [slot.rows for slot in step.slots if slot.role != "memory"]
+    printer.write(_state(equation, "found").outputs(recorded, (step.inside or step).next))
     arguments = "address, dw, step, part, whole"
     blocks = ("", printer.lines[CALL]), (_EACH_LANE, printer.lines[LANE])
     return _kernel(arguments, *blocks, is_narrow=not equation.count), printer.work_rows
@@ -244,6 +250,7 @@ def stepper_of(equation: Equation, rule: Rule, step: Step) -> Stepper:
     """The kernels of a step program. The equation and the rule give its parameters, and the layout of its noise."""
     source, printer = _step(equation, rule, step)
     between, rows = _between(equation, rule, step)
+    begin, begin_printer = _step(equation, rule, step.begin) if step.begin else ("", printer)
     return Stepper(
         step=source,
         slot_rows=row_count(step.rows),
@@ -253,7 +260,10 @@ def stepper_of(equation: Equation, rule: Rule, step: Step) -> Stepper:
         uses_xi=rule.uses_xi,
         sources=step.sources,
         kept_rows=row_count(kept_rows(step.kept, equation.count)),
-        work_rows=max(rows, printer.work_rows),
+        work_rows=max(rows, printer.work_rows, begin_printer.work_rows),
+        begin=begin,
+        has_crossings=equation.quantities.has_crossings,
+        goes_on_row=next((slot.rows.first for slot in step.slots if slot.symbol == GOES_ON), 0),
         terms=_terms(equation, rule, step, printer),
         is_slim=bool(equation.count),
     )
@@ -261,7 +271,7 @@ def stepper_of(equation: Equation, rule: Rule, step: Step) -> Stepper:
 
 @lru_cache(maxsize=2048)
 def _stepper(equation: Equation, rule: Rule) -> Stepper:
-    return stepper_of(equation, rule, expanded(equation, rule.formula))
+    return stepper_of(equation, rule, with_quantities(equation, expanded(equation, rule.formula)))
 
 
 def _mixing(equation: Equation) -> tuple[Share, ...]:
@@ -289,6 +299,7 @@ def program(
     return Program(
         horizon=equation.horizon,
         states=equation.size,
+        observables=equation.quantities.size,
         noises=equation.noise_count,
         pairs=equation.pairs if needs_pairs else (),
         start=pointwise_source(equation.start, equation.p, list(draws), equation.draw_rows, equation),

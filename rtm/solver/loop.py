@@ -90,13 +90,51 @@ def _record(walk: Any, cell: Any, source: int, paths_done: int, time: int) -> No
             write(out, ((paths_done + lane) * (times + 1) + time) * states + i, value if value == value else NAN)
 
 
+@apart
+def _begin(walk: Any, cell: Any, address: int, paths_done: int) -> None:
+    """Set the slots of the cell at `address` for a new group of paths. Observables and events may act at time 0."""
+    _load_start(walk, cell, paths_done)
+    cell.has_stopped = 0
+    if cell.begin:
+        call(cell.begin, address, 0, 0, 0, 1)
+        _record(walk, cell, cell.state, paths_done, 0)
+
+
+@apart
+def _note_stops(walk: Any) -> None:
+    """Mark each cell in which events have stopped the paths of all the lanes, and the walk if that is every cell."""
+    walk.have_all_stopped = 1
+    for g in range(walk.grid_count):
+        grid = grid_at(walk.grids, g)
+        for c in range(grid.cell_count):
+            cell = cell_at(grid.cells, c)
+            cell.has_stopped = 1
+            for lane in range(walk.lanes):
+                if read(cell.state, _state_offset(cell, cell.goes_on_row, lane)) > 0:
+                    cell.has_stopped = walk.have_all_stopped = 0
+                    break
+
+
+@apart
+def _record_the_rest(walk: Any, paths_done: int) -> None:
+    """Record the states as they are at all the marks that are left, since every path has stopped."""
+    for g in range(walk.grid_count):
+        grid = grid_at(walk.grids, g)
+        grid.inside = 0
+        for c in range(grid.cell_count):
+            cell = cell_at(grid.cells, c)
+            for time in range(grid.recorded, walk.times + 1):
+                _record(walk, cell, cell.state, paths_done, time)
+
+
 @inline
 def _advance(walk: Any, grid: Any, increments: int, taus: int, first: int, count: int) -> None:
     """Take `count` steps, from step `first` on, in every cell of the grid. The two buffers hold those steps' noise."""
     for c in range(grid.cell_count):
         cell = cell_at(grid.cells, c)
         cell.keeps = grid.inside
-        call(cell.step, grid.cells + c * CELL_BYTES, increments, taus, first, count)
+        if not cell.has_stopped:
+            call(cell.step, grid.cells + c * CELL_BYTES, increments, taus, first, count)
         cell.seconds += _elapsed(walk)
 
 
@@ -233,7 +271,8 @@ def kernel(address: int) -> None:
     """Run the walk whose record is at `address`, and fill each cell's output.
 
     For each group of paths and each window, the noise is drawn once and fed to every grid. The walk ends at the last
-    mark, which must be the end of a step of every grid; or early, if its stop flag is set.
+    mark, which must be the end of a step of every grid; or early, if its stop flag is set. A group of paths ends
+    once events have stopped them all.
     """
     walk = walk_at(address, 0)
     _elapsed(walk)
@@ -243,8 +282,13 @@ def kernel(address: int) -> None:
             grid = grid_at(walk.grids, g)
             grid.recorded = 1
             for c in range(grid.cell_count):
-                _load_start(walk, cell_at(grid.cells, c), paths_done)
+                _begin(walk, cell_at(grid.cells, c), grid.cells + c * CELL_BYTES, paths_done)
         for window in range((total + walk.window - 1) // walk.window):
+            if walk.can_stop:
+                _note_stops(walk)
+                if walk.have_all_stopped:
+                    _record_the_rest(walk, paths_done)
+                    break
             if window == 0 or walk.grid_count > 1 or grid_at(walk.grids, 0).ratio > 1:
                 _elapsed(walk)
             first = window * walk.window

@@ -20,11 +20,6 @@ class Terms(NamedTuple):
     uses_xi: bool
 
 
-def with_xi(source: str, xi: float | None = None) -> str:
-    """A step's source, with the constant FIXED_XI defined: as `xi`, or if that is None, as −1 for "read it"."""
-    return f"FIXED_XI = {-1.0 if xi is None else float(xi)}\n{source}"
-
-
 @dataclass(frozen=True)
 class Stepper:
     """One scheme on one model: the sources of its kernels, and the noise and buffers that they need."""
@@ -40,14 +35,23 @@ class Stepper:
     work_rows: int = 0  # of scratch
     terms: Terms | None = None
     is_slim: bool = False  # the layout of the state of a model with an index: see tables.CELL
+    begin: str = ""  # the source of the kernel that sets the slots before the first step, if any must be
+    has_crossings: bool = False  # so that its kernels depend on the setting `crossing`
+    goes_on_row: int = 0  # of the slot that is 0 once an event has stopped the path; 0 if none can
 
-    def step_at(self, xi: float) -> str:
-        """The source of the step for this ξ.
+    def completed(self, source: str, xi: float | None = None, is_shifted: bool = False) -> str:
+        """The source of `step` or `begin`, with its constants defined.
 
-        One of PRODUCT_POWERS is written in, which spares the step a branch and the registers of a general power.
+        A ξ that is one of PRODUCT_POWERS is written in, which spares the step a branch and the registers of a general
+        power. For any other, FIXED_XI is −1, which means "read it".
         """
-        is_usual = self.uses_xi and xi in PRODUCT_POWERS
-        return with_xi(self.step, xi if is_usual else None)
+        fixed = float(xi) if self.uses_xi and xi is not None and xi in PRODUCT_POWERS else -1.0
+        crossing = f"IS_SHIFTED = {float(is_shifted)}\n" if self.has_crossings else ""
+        return f"FIXED_XI = {fixed}\n{crossing}{source}"
+
+    def step_at(self, xi: float, is_shifted: bool = False) -> str:
+        """The source of the step for this ξ and crossing."""
+        return self.completed(self.step, xi, is_shifted)
 
     @property
     def walks_finest(self) -> bool:
@@ -82,6 +86,12 @@ class Program:
     noise_version: int
     mixing: tuple[Share, ...] = ()
     inputs: tuple[Table, ...] = ()
+    observables: int = 0
+
+    @property
+    def recorded(self) -> int:
+        """The values that are recorded at each time: the states, and after them the observables."""
+        return self.states + self.observables
 
     def area_terms(self, steps: int) -> int:
         """q, the terms in the series of a Lévy area, on a reference grid of so many steps."""

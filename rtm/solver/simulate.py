@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +13,7 @@ from rtm.scheme.cell import EXACT, Cell
 from rtm.simd import LANES
 from rtm.simd.compiler import compiled
 from rtm.solver.measured import parameters
-from rtm.solver.program import Paths, Program, Stepper, with_xi
+from rtm.solver.program import Paths, Program, Stepper
 from rtm.solver.sources import kernels_of
 from rtm.solver.walk import LOOP, Stop, walk
 
@@ -41,12 +41,15 @@ def kernel(out, groups, stream, identities):
 """
 
 
-def warm_up(program: Program, xis: Collection[float]) -> None:
-    """Compile what the program needs for these values of ξ, so that workers find it in the cache."""
-    steppers = program.steppers.values()
-    sources: list[str | None] = [LOOP, with_xi(_SUM)]
-    for stepper in steppers:
-        sources += [*map(stepper.step_at, xis), stepper.between, *kernels_of(stepper.sources)]
+def warm_up(program: Program, xis: Collection[float], shifts: Mapping[str, Collection[bool]]) -> None:
+    """Compile what the program needs for these values of ξ, and of each scheme's `is_shifted`,
+    so that workers find it in the cache."""
+    sources: list[str | None] = [LOOP, Stepper(_SUM, 0).step_at(0)]
+    for label, stepper in program.steppers.items():
+        used = shifts.get(label, [False])
+        sources += [stepper.step_at(xi, is_shifted) for xi in xis for is_shifted in used]
+        sources += [stepper.completed(stepper.begin, None, each) for each in used if stepper.begin]
+        sources += [stepper.between, *kernels_of(stepper.sources)]
         if stepper.terms:
             sources.append(stepper.terms.source)
     sources += [program.start, program.exact]
@@ -96,7 +99,8 @@ def _independent(program: Program, paths: Paths, stop: Stop) -> np.ndarray:
     """The independent Brownian motions at the recorded times, as (path, time, noise)."""
     out = np.zeros((paths.count, len(paths.marks), program.noises))
     if program.noises:
-        summing = replace(program, states=program.noises, steppers={"": Stepper(_SUM, program.noises)}, inputs=())
+        steppers = {"": Stepper(_SUM, program.noises)}
+        summing = replace(program, states=program.noises, observables=0, steppers=steppers, inputs=())
         walk(summing, paths, first_level(paths.finest, paths.grid), [Cell("", paths.grid, (), 0.0)], [out], stop)
     return out
 
@@ -113,7 +117,10 @@ def increments_needed(program: Program, cell: Cell, finest: int, grid: int) -> i
 
 
 def simulate(program: Program, cells: Sequence[Cell], paths: Paths, stop: Stop) -> list[tuple[np.ndarray, float]]:
-    """Solve the cells. Returns for each its states as (path, time, state), and the seconds a path would need alone."""
+    """Solve the cells. Returns for each its states as (path, time, state), and the seconds a path would need alone.
+
+    If the model has observables, they follow the states along the last axis.
+    """
     draws = _draws(program, paths)
     starts = {
         params: pointwise(program.start, params, draws, program.states, program.inputs)
@@ -129,9 +136,10 @@ def simulate(program: Program, cells: Sequence[Cell], paths: Paths, stop: Stop) 
         else:
             walks[increments_needed(program, cell, paths.finest, grid)].append(cell)
     for increments, together in walks.items():
-        outs = [np.empty((paths.count, len(paths.marks), program.states)) for _ in together]
+        outs = [np.empty((paths.count, len(paths.marks), program.recorded)) for _ in together]
         for cell, out in zip(together, outs):
-            out[:, 0] = starts[cell.params]
+            out[:, 0, : program.states] = starts[cell.params]
+            out[:, 0, program.states :] = 0
         seconds = walk(program, paths, increments, together, outs, stop)
         results.update(zip(together, zip(outs, seconds)))
     return [results[cell] for cell in distinct]

@@ -7,6 +7,7 @@ WALK = record(
     "address "  # of this record
     "paths identities "  # for each group of lanes, a row of the paths' numbers and one of their seeds; it moves on
     "has_one_seed "
+    "can_stop have_all_stopped "  # whether an event can stop a path, and whether all in the lanes have been
     "times marks "  # `marks` lists the times + 1 numbers of increments after which states are recorded
     "noises roots level "  # the walk has roots·2^level increments of each noise
     "lanes "  # the paths that advance together
@@ -46,8 +47,10 @@ SOURCE = record(
 # One scheme at one set of parameter values, on one grid.
 CELL = record(
     "step between "  # the kernels that take steps, and that give the state at a time inside a step
+    "begin "  # the kernel that sets the slots before the first step, or 0
+    "goes_on_row has_stopped "  # see `Stepper`; and whether events have stopped all the paths in the lanes
     "n ratio params "
-    "state slot_rows states "  # the slots' buffer and its rows, of which the first are the states, and are recorded
+    "state slot_rows states "  # the slots' buffer, its rows, and how many are recorded: the states and observables
     "kept before "  # for `between`: values that the step left, and the state before it
     "work "  # scratch rows, which all cells share; `between` leaves its result here
     "sources "  # the address of a SOURCE record for each that the step reads

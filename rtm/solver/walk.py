@@ -111,8 +111,11 @@ def _cell_table(
                 shared_terms[key] = memory.rows(terms.rows * noise.WINDOW)
                 record["make_terms"] = compiled(terms.source).address
             record["terms"] = shared_terms[key]
-        _fill(record, step=compiled(stepper.step_at(cell.xi)).address, xi=cell.xi)
-        _fill(record, states=program.states, slot_rows=stepper.slot_rows, n=cell.n, horizon=program.horizon)
+        _fill(record, step=compiled(stepper.step_at(cell.xi, cell.is_shifted)).address, xi=cell.xi)
+        if stepper.begin:
+            begin = compiled(stepper.completed(stepper.begin, None, cell.is_shifted))
+            _fill(record, begin=begin.address, goes_on_row=stepper.goes_on_row)
+        _fill(record, states=program.recorded, slot_rows=stepper.slot_rows, n=cell.n, horizon=program.horizon)
         _fill(record, between=compiled(stepper.between).address if has_marks_inside else 0, out=memory.of(out))
         _fill(record, params=memory.of(parameters(cell.params + stepper.constants, program.inputs)), work=work)
         _fill(
@@ -222,7 +225,7 @@ def walk(
     ns = sorted({cell.n for cell in cells})
     assert increments % paths.grid == 0
     assert all(increments % n == 0 and marks[-1] % (increments // n) == 0 for n in ns)
-    assert all(out.shape == (paths.count, len(marks), program.states) for out in outs)
+    assert all(out.shape == (paths.count, len(marks), program.recorded) for out in outs)
     order = sorted(range(len(cells)), key=lambda i: cells[i].n)
     steppers = [program.steppers[cells[i].scheme] for i in order]
     inside = {n: _most_inside(marks, increments // n) for n in ns}
@@ -239,7 +242,11 @@ def walk(
     grid_table = _grid_table(tables, record, cell_table, steppers, inside)
     lanes = cell_table["lanes"][:] = record["lanes"] = _lanes(program, steppers)
     _fill(record, address=address, identities=memory.of(paths.identities(lanes)), paths=paths.count)
-    _fill(record, has_one_seed=len({seed for seed, _ in paths.picked}) <= 1)
+    _fill(
+        record,
+        has_one_seed=len({seed for seed, _ in paths.picked}) <= 1,
+        can_stop=any(each.goes_on_row for each in steppers),
+    )
     _fill(record, times=len(marks) - 1, marks=memory.of(marks), grids=memory.of(grid_table), grid_count=len(ns))
     _fill(record, stop=memory.of(stop.word), clock=_CLOCK, clock_id=time.CLOCK_MONOTONIC, clock_reading=memory.rows(1))
 

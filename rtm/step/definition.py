@@ -16,6 +16,7 @@ from rtm.scheme.words import H
 END = sympy.Symbol("s_end")  # t + h, which rounding never carries past T
 UPTO = sympy.Symbol("s_upto")  # t + dt, which is never carried past T either
 IS_FIRST = sympy.Symbol("is_first")  # 1 in a path's first step, and 0 in the others
+GOES_ON = sympy.Symbol("goes_on")  # a slot that is 1 until an event stops the path, and then 0
 Vector = tuple[sympy.Expr, ...]
 HALVINGS = 53  # of a move that would leave the domain: the bits of a double
 
@@ -47,13 +48,13 @@ def kept(row: int) -> sympy.Symbol:
 class Slot(NamedTuple):
     """A value that lives from one step to the next; with an index, a family of them.
 
-    A state is recorded, and counts in norms and errors. Memory is the scheme's own: it starts at 0, and is never
-    recorded. The rows of the states come first.
+    A state is recorded, and counts in norms and errors. An observable is recorded, and counts in no norm. Memory starts
+    at 0, and is never recorded. Their rows come in that order.
     """
 
     symbol: sympy.Symbol
     rows: Rows
-    role: Literal["state", "memory"] = "state"
+    role: Literal["state", "observable", "memory"] = "state"
 
 
 class Binding(NamedTuple):
@@ -114,6 +115,8 @@ class Step:
     draws_tau: bool = False
     kept: Vector = ()  # what a stored time inside the step needs to know of it
     inside: "Step | None" = None  # in `kept` symbols. None: a shorter step, for which only τ is kept
+    is_shorter: bool = False  # of an `inside`: it is that shorter step, and no formula of the scheme's own
+    begin: "Step | None" = None  # what sets the slots before the first step, if they are not to start at 0
 
     @property
     def symbols(self) -> tuple[sympy.Symbol, ...]:

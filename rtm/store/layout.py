@@ -12,8 +12,23 @@ import numpy as np
 from rtm.noise import stored_times
 
 # The audit's names have a hyphen, so that no parameter can have one of them.
-FIXED_AUDITS = AUDIT_REFERENCE, AUDIT_ERROR = "audit-reference", "audit-error"  # on the same paths in every study
-CHOSEN_AUDITS = AUDIT_CHOICE, AUDIT_CHOSEN = "audit-choice", "audit-chosen"  # on paths that are chosen from the study's
+AUDIT_REFERENCE, AUDIT_ERROR, AUDIT_CHOICE, AUDIT_CHOSEN = (
+    "audit-reference",
+    "audit-error",
+    "audit-choice",
+    "audit-chosen",
+)
+# If the model has observables, each variable of states has a companion for them, with the same cells and paths.
+OBSERVED = {
+    "solution": "observed",
+    "reference": "reference_observed",
+    "reference_coarse": "reference_coarse-observed",
+    AUDIT_REFERENCE: "audit-reference-observed",
+    AUDIT_CHOSEN: "audit-chosen-observed",
+}
+_STATES_OF = {companion: variable for variable, companion in OBSERVED.items()}
+FIXED_AUDITS = AUDIT_REFERENCE, AUDIT_ERROR, OBSERVED[AUDIT_REFERENCE]  # on the same paths in every study
+CHOSEN_AUDITS = AUDIT_CHOICE, AUDIT_CHOSEN, OBSERVED[AUDIT_CHOSEN]  # on paths that are chosen from the study's
 AUDITS = *FIXED_AUDITS, *CHOSEN_AUDITS
 CHOICE_FIELDS = "seed position", "path", "weight"
 AUDIT_SEED = -1  # the seed position of the fixed paths, whose seed the study need not have
@@ -37,7 +52,19 @@ TAKEN = {
     *("p", "kind", "error", "low", "high", "diverged", "paths", "rate", "predicted", "n_used", "slope", "left_out"),
     *(f"{variable}_{entry}" for variable in DESCRIPTIONS for entry in ("done", "seconds")),
 }
+# These are taken only in a model with observables, since older stores may have a parameter of such a name.
+TAKEN_WITH_OBSERVABLES = {"observable", *(f"{variable}{ending}" for variable in _STATES_OF for ending in ("", "_done"))}
+DESCRIPTIONS |= {companion: f"the observables on the paths of {variable}" for variable, companion in OBSERVED.items()}
 Index = tuple[int, ...]  # of a chunk: its cell's position along each of the cell dimensions, then its block
+
+
+def of_states(variable: str) -> str:
+    """The variable whose observables this one holds; for any other, itself."""
+    return _STATES_OF.get(variable, variable)
+
+
+def holds_observables(variable: str) -> bool:
+    return variable in _STATES_OF
 
 
 @dataclass(frozen=True)
@@ -76,6 +103,7 @@ class Layout:
     inputs: dict[str, int] | None = None  # the rows of each table
     sweeps_noise: bool | None = None  # whether the Brownian motion varies: a swept parameter sets its correlation
     chosen: int | None = None  # the audit's samples of the study's own paths; each is as large as the fixed one
+    observables: tuple[str, ...] | None = None
     # From format 5 on. A store that lacks nothing else is not laid out again for them, so they are not compared.
     has_checksums: bool | None = field(default=None, compare=False)
 
@@ -114,7 +142,7 @@ class Layout:
 
     def seeds_of(self, variable: str) -> tuple[int, ...]:
         """The labels of a variable's last cell dimension. They are seeds, except that `audit-chosen` has samples."""
-        if variable == AUDIT_CHOSEN:
+        if of_states(variable) == AUDIT_CHOSEN:
             return tuple(range(1, 1 + (self.chosen or 0)))
         return (self.audit.seed,) if self.audit and variable in AUDITS else self.seeds
 
@@ -132,6 +160,7 @@ class Layout:
 
     def axes(self, variable: str) -> dict[str, tuple[Any, ...]]:
         """The dimensions that pick a cell, with their labels."""
+        variable = of_states(variable)
         axes: dict[str, Any] = {}
         if variable in ("solution", AUDIT_ERROR):
             axes = {"scheme": self.schemes, "n": self.n}
@@ -157,6 +186,8 @@ class Layout:
             }
         if self.chosen and variable == AUDIT_CHOICE:
             return {"audit-sample": 1 + self.chosen, "audit-field": len(CHOICE_FIELDS)}
+        if holds_observables(variable):
+            return {"time": self.times + 1, "observable": len(self.observables or ())}
         last = {"noise": len(self.noises)} if variable == "brownian" else {"state": len(self.states)}
         return {"time": self.times + 1} | last
 
@@ -193,6 +224,8 @@ class Layout:
     def coordinates(self) -> dict[str, np.ndarray]:
         texts = {"scheme": self.schemes, "state": self.states, "noise": self.noises}
         counts: dict[str, Any] = {"n": self.n, "seed": self.seeds}
+        if self.observables:
+            texts["observable"] = self.observables
         if self.audit:
             parts = (NORM, *self.states) if self.audit.by_state else (NORM,)
             texts |= {"audit-measure": MEASURES, "audit-part": parts}
@@ -216,7 +249,9 @@ class Layout:
     def stand_ins(self) -> dict[str, str]:
         """The array's name for each swept dimension whose own would clash on a file system that ignores case."""
         arrays = "scheme", "n", "seed", "path", "time", "state", "noise", "block"
-        taken = {*arrays, *(f"{v}{ending}" for v in DESCRIPTIONS for ending in ("", "_done", "_seconds"))}
+        variables = DESCRIPTIONS.keys() - _STATES_OF.keys()
+        taken = {*arrays, *(f"{v}{ending}" for v in variables for ending in ("", "_done", "_seconds"))}
+        taken |= TAKEN_WITH_OBSERVABLES if self.observables else set()
         names = {}
         for dimension in self.swept:
             name = dimension

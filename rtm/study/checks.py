@@ -5,21 +5,18 @@ import math
 from collections.abc import Callable
 from itertools import compress
 
-import numpy as np
-
 from rtm.expression.evaluate import parts
 from rtm.expression.functions import Measured
-from rtm.faults import BadInput, caused_by, excerpt
-from rtm.model.definition import Model, equation_of, inputs_of, keys_of_params
+from rtm.faults import BadInput, caused_by
 from rtm.scheme.cell import EXACT
 from rtm.scheme.definition import is_as_shipped
 from rtm.scheme.rule import Rule
 from rtm.study.definition import Point, Study
+from rtm.study.point_checks import check_point
 from rtm.study.schemes import distinct
 from rtm.study.suitability import check_is_defined, check_suits
-from rtm.theory import closed_form, consistency, inside, sampling
+from rtm.theory import closed_form, consistency, inside
 from rtm.theory.consistency import Convergence
-from rtm.theory.hypotheses import exponent
 from rtm.theory.outcome import HOLDS, Answer, Outcome, not_checked, worst
 from rtm.theory.prediction import Prediction, predict
 
@@ -28,7 +25,6 @@ log = logging.getLogger("rtm")
 MOST_COMBINATIONS = 100_000
 MOST_EXACT_CHECKS = 500  # combinations of parameters at which a closed form is tried
 CHECKED_POINTS = 4  # combinations of parameters at which a scheme's consistency is tried
-MANY_TERMS = 10**4  # an equation with this many terms has only two of its start values sampled
 
 
 def check(study: Study) -> None:
@@ -47,6 +43,12 @@ def check(study: Study) -> None:
             f"reference.scheme=exact needs a closed form, and {model.name} has no 'exact'; name a scheme",
             "reference.scheme",
         )
+    if study.reference_scheme == EXACT and equation.quantities:
+        raise BadInput(
+            "reference.scheme=exact gives the states of the equation alone, and knows nothing of 'observe', 'events' "
+            "or 'walls'; use reference.scheme=auto, and for a known mean, --weak 'F = value'",
+            "reference.scheme",
+        )
     _check_swept_are_used(study)
     for point in _points_to_check(study):
         check_point(model, point)
@@ -61,6 +63,7 @@ def check(study: Study) -> None:
 def _check_swept_are_used(study: Study) -> None:
     equation = study.equation
     used = [*equation.start, *equation.drift, *equation.rho, *(bound.margin for bound in equation.domain)]
+    used += equation.quantities.expressions
     if equation.correlation:
         used += equation.correlation.entries.values()
     used += [equation.names.value(each.name) for rule in study.stepped.values() for each in rule.formula.names]
@@ -79,7 +82,7 @@ def _points_to_check(study: Study) -> list[Point]:
     equation = study.equation
     checked = [*equation.start, *(e for e in (equation.holder, equation.growth) if e is not None)]
     checked += [node for node in parts([*equation.drift, *equation.rho]) if isinstance(node, Measured)]
-    checked += [bound.margin for bound in equation.domain]
+    checked += [*(bound.margin for bound in equation.domain), *equation.quantities.expressions]
     matters = [any(expression.has(symbol) for expression in checked) for symbol in equation.p]
     return list({(*compress(point.params, matters), point.xi): point for point in study.points()}.values())
 
@@ -112,80 +115,6 @@ def check_schemes(study: Study) -> None:
 def _key_of(rule: Rule, study: Study) -> str:
     """The setting that brings this scheme into the study."""
     return "schemes" if rule in study.rules else "reference.scheme"
-
-
-def check_point(model: Model, point: Point) -> None:
-    """Raise BadInput unless the input tables, start values and exponents are valid at these parameter values."""
-    equation = equation_of(model)
-    at = f" at {point.label}" if point.swept else ""
-    with caused_by("model"):
-        _check_inputs(model, point, at)
-    samples = 96 if equation.terms < MANY_TERMS else 2
-    starts = equation.sample_starts(point.params, samples)
-    finite = np.isfinite(starts).all(axis=0)
-    if not finite.all():
-        raise BadInput(
-            f"the start value of {model.states[finite.argmin()]} is not a finite number{at}; check its expression, "
-            "and that normal(mean, sd) has sd ≥ 0 and uniform(a, b) has a ≤ b",
-            causes=["model.state", "model.define", *keys_of_params(model.params, equation, equation.start)],
-        )
-    _check_starts_are_inside(model, point, starts, at)
-    beta, growth = (exponent(e, equation, point.params) for e in (equation.holder, equation.growth))
-    if beta is not None and not 0 < beta <= 1:
-        raise BadInput(
-            f"the Hölder exponent β is {beta:g}{at}; 'holder' must be above 0 and at most 1",
-            causes=["model.holder", *keys_of_params(model.params, equation, [equation.holder])],
-        )
-    for xi in point.xi, growth:
-        if xi is not None and not 0 <= xi < math.inf:
-            raise BadInput(
-                f"the exponent ξ is {xi:g}{at}; xi and 'growth' must be at least 0",
-                causes=["xi", "model.growth", *keys_of_params(model.params, equation, [equation.growth])],
-            )
-
-
-def _check_starts_are_inside(model: Model, point: Point, starts: np.ndarray, at: str) -> None:
-    """Raise BadInput if one of these draws of the start values is outside the model's domain.
-
-    A draw too rare to be among them is counted later, with the paths that leave the domain.
-    """
-    equation = equation_of(model)
-    for bound in equation.domain:
-        holds = equation.each_value([bound.holds], equation.values(point.params, 0.0, starts)).all(axis=-1)
-        if holds.all():
-            continue
-        if holds.any():
-            problem = f"{(~holds).sum()} of {len(starts)} draws of the random start values break"
-            mend = "draw them with uniform(a, b), or bound them with min and max"
-        else:
-            problem, mend = "the start values break", "correct 'state' or 'domain'"
-        raise BadInput(
-            f"{problem} '{excerpt(bound.text)}' of the model's domain{at}; {mend}",
-            causes=[
-                *("model.domain", "model.state", "model.define"),
-                *keys_of_params(model.params, equation, [*equation.start, bound.margin]),
-            ],
-        )
-
-
-def _check_inputs(model: Model, point: Point, at: str) -> None:
-    """Raise BadInput unless each input table covers the times at which the equation reads it."""
-    inputs = list(inputs_of(model).items())
-    if not inputs:
-        return
-    for slot, use in sampling.uses(equation_of(model), point.params).items():
-        name, each = inputs[slot]
-        if (end := sampling.uncovered(each.table, use)) is not None:
-            if end:  # the index of the row that is overstepped: -1 for the last, and 0 for the first
-                mend = "add rows, or lower T"
-            else:
-                mend = f"add rows, or read it later, by {each.table.time[0] - use.low:.15g}"
-            raise BadInput(
-                f"model.inputs.{name}: the table does not cover the times from {use.low:.15g} to {use.high:.15g}{at}: "
-                f"it {'ends' if end else 'starts'} at {each.table.time[end]:.15g} ({each.provenance.ends[end]}); "
-                f"{mend}. If they are in other units than t, convert them, as in {name}(t/1000)",
-                causes=["model.T", f"model.inputs.{name}"],
-            )
 
 
 def _is_tested(rule: Rule) -> bool:

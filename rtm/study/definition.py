@@ -5,6 +5,7 @@ import hashlib
 import json
 import math
 import re
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -14,37 +15,41 @@ from typing import Any
 import numpy as np
 from sympy import Expr, divisors
 
-from rtm.expression import limits
 from rtm.expression.fields import parameter
 from rtm.expression.parser import tokens
 from rtm.expression.table import Table
 from rtm.expression.text import number_text
 from rtm.expression.values import listed, whole, wholes
-from rtm.faults import BadInput, about
+from rtm.faults import BadInput, about, excerpt
 from rtm.model.definition import Model, equation_of, fields_of, inputs_of
 from rtm.model.equation import Equation
 from rtm.model.inputs import Input
 from rtm.noise import NOISE_VERSION
-from rtm.scheme.cell import AUTO, EXACT, Cell
+from rtm.scheme.cell import AUTO, CROSSINGS, EXACT, GRID, SHIFTED, Cell
 from rtm.scheme.definition import goes_by_its_label, shipped_rule
 from rtm.scheme.rule import Rule
 from rtm.store.inputs import read_inputs
-from rtm.store.layout import AUDIT_ERROR, AUDITS, FIXED_AUDITS, TAKEN, Audit, Layout
+from rtm.store.layout import (
+    AUDIT_CHOICE,
+    AUDIT_CHOSEN,
+    AUDIT_ERROR,
+    AUDIT_REFERENCE,
+    OBSERVED,
+    TAKEN,
+    TAKEN_WITH_OBSERVABLES,
+    Audit,
+    Layout,
+)
 from rtm.store.place import Place
 from rtm.study.audit import chosen_samples, design
+from rtm.study.defaults import default_levels, default_times
 from rtm.study.schemes import distinct, named, stored_rules
 from rtm.study.steps import MOST_STEPS, check_divisors, levels, reference_steps, suitable_reference
 from rtm.theory.hypotheses import exponent
 from rtm.theory.reference import CLIPPED
 
 MOST_PATHS, MOST_SEED = 2**31, 2**63 - 1  # what the counter and the key of the noise can hold
-PATH_VALUES = 2**15  # that one path of a large model stores, unless `times` is given
 COARSER = 16  # `reference_coarse` has at least this many times fewer steps than the reference
-USUAL_TIMES = 64  # that a path stores, unless `times` is given
-FEWEST_TIMES = 4  # that the default aims for, however large the model
-MANY_TIMES = 256  # a default above this counts as twice as far from the aim as it is
-DEFAULT_LEVELS = 7  # how many levels a study has, unless `n` is given
-DEFAULT_LEVEL_MARGIN = 16  # the finest of those has at least this many times fewer steps than the reference
 
 
 @dataclass(frozen=True)
@@ -77,6 +82,8 @@ class Study:
     reference_n: int
     reference: Rule | None  # None for the closed form
     noise_version: int = NOISE_VERSION
+    crossing: str = GRID
+    reference_crossing: str = SHIFTED
 
     @classmethod
     def stored(cls, attributes: Mapping[str, Any], source: Place | Mapping[str, Table]) -> "Study":
@@ -105,11 +112,39 @@ class Study:
 
         lists = {"schemes": list(map(given, self.rules)), "n": list(self.n), "seeds": list(self.seeds)}
         reference = {"n": self.reference_n, "scheme": given(self.reference) if self.reference else EXACT}
-        return lists | {"paths": self.paths, "times": self.times, "xi": self.xi, "reference": reference}
+        found: dict[str, Any] = lists | {
+            "paths": self.paths,
+            "times": self.times,
+            "xi": self.xi,
+            "reference": reference,
+        }
+        if self.equation.quantities.has_crossings:
+            found |= {"crossing": self.crossing, "reference": reference | {"crossing": self.reference_crossing}}
+        return found
+
+    def cell(self, point: Point, scheme: str, n: int, as_reference: bool = False) -> Cell:
+        """A cell with the schemes' crossing, or with the reference's."""
+        crossing = self.reference_crossing if as_reference else self.crossing
+        is_shifted = crossing == SHIFTED and self.equation.quantities.has_crossings
+        return replace(point.cell(scheme, n), is_shifted=is_shifted)
+
+    def shifts(self) -> dict[str, set[bool]]:
+        """The values of `is_shifted` among the cells of each scheme, those of the audit included."""
+        point, found = next(self.points()), defaultdict(set)
+        own = (label for rule in self.rules for label in (rule.label, rule.linear_twin))
+        for labels, as_reference in (own, False), ((self.reference_scheme, *self.audit.schemes), True):
+            for label in labels:
+                found[label].add(self.cell(point, label, 1, as_reference).is_shifted)
+        return found
 
     @property
     def equation(self) -> Equation:
         return equation_of(self.model)
+
+    @property
+    def recorded(self) -> int:
+        """The values that a path stores at each time: its states and its observables."""
+        return self.equation.size + self.equation.quantities.size
 
     @property
     def inputs(self) -> dict[str, Table]:
@@ -145,6 +180,7 @@ class Study:
     def dimensions(self) -> dict[str, str | None]:
         """Each swept dimension of the store, and the model's parameter that it sets; None for the taming exponent."""
         taken = TAKEN | ({"xi"} if isinstance(self.xi, list) else set())
+        taken |= TAKEN_WITH_OBSERVABLES if self.equation.quantities.observables else set()
         names: dict[str, str | None] = {}
         for name in (name for name, value in self._params.items() if isinstance(value, list)):
             dimension = f"param_{name}" if name.startswith("__") else name  # Zarr reserves such names
@@ -214,6 +250,10 @@ class Study:
             "the order of states": ", ".join(self.model.states),
             "the order of noises": ", ".join(self.model.noises),
         }
+        if self.equation.quantities.observables:
+            found["the order of observables and events"] = ", ".join(self.equation.quantities.names)
+        if self.equation.quantities.has_crossings:
+            found |= {"crossing": self.crossing, "reference.crossing": self.reference_crossing}
 
         def visit(key: str, value: Any) -> None:
             if isinstance(value, dict):
@@ -244,8 +284,11 @@ class Study:
         if audited and exact:
             audits = (AUDIT_ERROR,)
         elif audited:
-            chosen = chosen_samples(self.audit, self.paths * len(self.seeds), (self.times + 1) * len(self.model.states))
-            audits = AUDITS if chosen else FIXED_AUDITS
+            chosen = chosen_samples(self.audit, self.paths * len(self.seeds), (self.times + 1) * self.recorded)
+            audits = AUDIT_REFERENCE, AUDIT_ERROR, *((AUDIT_CHOICE, AUDIT_CHOSEN) if chosen else ())
+        variables = "solution", *references, "brownian", *audits
+        if observables := self.equation.quantities.names:
+            variables += tuple(OBSERVED[variable] for variable in variables if variable in OBSERVED)
         return Layout(
             identity=digest(self.meaning()),
             schemes=self.schemes,
@@ -258,7 +301,8 @@ class Study:
             horizon=self.equation.horizon,
             states=self.model.states,
             noises=self.model.noises,
-            variables=("solution", *references, "brownian", *audits),
+            variables=variables,
+            observables=observables or None,
             audit=self.audit if audited else None,
             inputs={name: len(table.time) for name, table in self.inputs.items()} or None,
             sweeps_noise=(correlation and any(map(self._is_swept, correlation.entries.values()))) or None,
@@ -279,21 +323,12 @@ def _spelling(text: str) -> str:
     return "".join(f" {word} " if word in ("and", "or", "not") else word for word in words).replace("**", "^")
 
 
-def default_times(steps: int, states: int) -> int:
-    """How many times a path stores by default: the divisor of `steps` nearest, by ratio, to the number wanted."""
-    wanted = USUAL_TIMES if states <= limits.STATES else max(FEWEST_TIMES, PATH_VALUES / states)
-
-    def distance(times: int) -> float:
-        penalty = math.log(2) if times > MANY_TIMES else 0.0
-        return abs(math.log(times / wanted)) + penalty
-
-    return min(divisors(steps), key=distance)
-
-
-def _default_levels(steps: int) -> tuple[int, ...]:
-    """The finest divisors of the reference's steps that are well below them."""
-    suitable = [d for d in divisors(steps) if d == 1 or d * DEFAULT_LEVEL_MARGIN <= steps]
-    return tuple(suitable[-DEFAULT_LEVELS:])
+def _crossing(value: Any, key: str) -> str:
+    if not isinstance(value, str) or value not in CROSSINGS:
+        raise BadInput(
+            f"{key}: give {GRID} or {SHIFTED}, not '{excerpt(value)}'; to compare them, make two stores", key
+        )
+    return value
 
 
 def parsed_study(model: Model, settings: Mapping[str, Any], known: Sequence[Rule] = ()) -> Study:
@@ -325,11 +360,13 @@ def parsed_study(model: Model, settings: Mapping[str, Any], known: Sequence[Rule
     return Study(
         model=model,
         rules=rules,
-        n=n or _default_levels(steps),
+        n=n or default_levels(steps),
         seeds=seeds,
         paths=paths,
-        times=times[0] if times else default_times(steps, len(model.states)),
+        times=times[0] if times else default_times(steps, len(model.states) + equation_of(model).quantities.size),
         xi=xi,
         reference_n=steps,
         reference=references[0] if references else None,
+        crossing=_crossing(settings.get("crossing", GRID), "crossing"),
+        reference_crossing=_crossing(settings["reference"].get("crossing", SHIFTED), "reference.crossing"),
     )

@@ -32,8 +32,8 @@ from rtm.study.steps import by_size
 
 log = logging.getLogger("rtm")
 
-PLAIN = "schemes", "n", "seeds", "paths", "beta", "xi", "times", "batch", "out", "report"
-SECTIONS = {"reference": ("n", "scheme"), "cluster": CLUSTER_KEYS, "model": MODEL_KEYS}
+PLAIN = "schemes", "n", "seeds", "paths", "beta", "xi", "times", "crossing", "batch", "out", "report"
+SECTIONS = {"reference": ("n", "scheme", "crossing"), "cluster": CLUSTER_KEYS, "model": MODEL_KEYS}
 INPUTS = "model", "inputs"
 SIZES: dict[tuple[str, ...], tuple[str, ...]] = {("h",): ("n",), ("reference", "h"): ("reference", "n")}
 KNOWN = [

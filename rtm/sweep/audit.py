@@ -124,7 +124,7 @@ def _solved_in_groups(
     program: Program, cells: list[Cell], paths: Paths, stop: Stop
 ) -> Iterator[tuple[Cell, np.ndarray]]:
     """Each cell with its states, solved as many at a time as HELD_BYTES allows."""
-    at_once = max(1, HELD_BYTES // (8 * paths.count * len(paths.marks) * program.states))
+    at_once = max(1, HELD_BYTES // (8 * paths.count * len(paths.marks) * program.recorded))
     for group in (cells[first : first + at_once] for first in range(0, len(cells), at_once)):
         yield from ((cell, values) for cell, (values, _) in zip(group, simulate(program, group, paths, stop)))
 
@@ -139,8 +139,8 @@ def audited(
 ) -> Iterator[np.ndarray]:
     """The audit's values for each wanted cell, in order. All the cells share their noise.
 
-    A cell without a comparison gives its states at the stored times. One with a comparison gives the MEASURES of its
-    error, by (path, grid, measure, part).
+    A cell without a comparison gives its states and observables at the stored times. One with a comparison gives the
+    MEASURES of its error, by (path, grid, measure, part).
     """
     assert isinstance(paths.times, int)
     dense_marks_of = {each: dense_marks(audit, paths.times, each.landmarks) for _, each in wanted if each}
@@ -172,6 +172,7 @@ def audited(
                 values = _at_marks(wanted_marks, solved, group_paths.marks)
                 if comparison:
                     reference = _at_marks(wanted_marks, references[comparison.reference], marks)
+                    values, reference = values[..., : program.states], reference[..., : program.states]
                     if not audit.by_state:
                         values, reference = _norms(values, reference), np.zeros((*values.shape[:2], 1))
                     values = _error_measures(values, reference, wanted_marks, audit.grids)

@@ -22,7 +22,7 @@ from rtm.solver.program import Paths, Program
 from rtm.solver.simulate import simulate
 from rtm.solver.walk import Stop, Stopped
 from rtm.store import chunks
-from rtm.store.layout import AUDIT_CHOICE, AUDIT_REFERENCE, AUDIT_SEED, Index, Layout, chunk_file
+from rtm.store.layout import AUDIT_CHOICE, AUDIT_REFERENCE, AUDIT_SEED, OBSERVED, Index, Layout, chunk_file
 from rtm.store.place import Place
 
 MOST_RANKED = 2**20  # paths, counted from the first, so that ranking takes seconds and little memory
@@ -49,15 +49,16 @@ def _sizes(reference: np.ndarray, twin: np.ndarray, finest: Iterator[np.ndarray]
         return [_largest_by_state(other - reference) for other in chain([reference[:, :1], twin], finest)]
 
 
-def _scores(sizes: list[np.ndarray], typical: list[np.ndarray]) -> np.ndarray:
-    """The log of the largest of each size over the states, by (measure, path).
+def _scores(sizes: list[np.ndarray], typical: list[np.ndarray], states: int) -> np.ndarray:
+    """The log of the largest of each size over the states, and likewise over any observables, by (measure, path).
 
     The excursion and the twin's distance are taken in units of each state's `typical` one, so that a small state
     counts as much as a large one. The errors are left as they are reported.
     """
     with np.errstate(all="ignore"):
-        relative = [(np.log(size) - np.log(unit)).max(axis=1) for size, unit in zip(sizes, typical)]
-        return np.array([*relative, *(np.log(size.max(axis=1)) for size in sizes[len(typical) :])])
+        relative = [np.log(size) - np.log(unit) for size, unit in zip(sizes, typical)]
+        logs = [*relative, *map(np.log, sizes[len(typical) :])]
+    return np.array([part.max(axis=1) for each in logs for part in np.hsplit(each, [states]) if part.size])
 
 
 def _typical(size: np.ndarray) -> np.ndarray:
@@ -107,12 +108,13 @@ def choice(store: Place, layout: Layout, program: Program, fixed: Paths, ranking
 
     def stored(variable: str, cell: Sequence[int], seed: int, block: int) -> np.ndarray:
         index = *cell, *ranking.combination, seed, block
-        return chunks.read(store / chunk_file(variable, index), layout.chunk_shape(variable))
+        both = [variable, OBSERVED[variable]] if layout.observables else [variable]
+        return np.dstack([chunks.read(store / chunk_file(each, index), layout.chunk_shape(each)) for each in both])
 
     twin, *finest = (values for values, _ in simulate(program, [ranking.twin, *ranking.finest], fixed, stop))
     sizes = _sizes(stored(AUDIT_REFERENCE, (0, 0), 0, 0), twin, iter(finest))
     typical = [_typical(size) for size in sizes[:2]]
-    scores = [_scores(sizes, typical)]
+    scores = [_scores(sizes, typical, program.states)]
     labels = [np.column_stack([np.full(fixed.count, AUDIT_SEED), np.arange(fixed.count)])]
     level = int(np.argmax(layout.n))
     for seed, block, numbers in _blocks(layout):
@@ -121,7 +123,7 @@ def choice(store: Place, layout: Layout, program: Program, fixed: Paths, ranking
         rows = slice(numbers[0] % layout.block, numbers[-1] % layout.block + 1)
         reference, twin = (stored(name, (), seed, block)[rows] for name in ("reference", "reference_coarse"))
         errors = (stored("solution", (i, level), seed, block)[rows] for i in range(len(layout.schemes)))
-        scores.append(_scores(_sizes(reference, twin, errors), typical))
+        scores.append(_scores(_sizes(reference, twin, errors), typical, program.states))
         labels.append(np.column_stack([np.full(len(numbers), seed), numbers]))
     taken, weights = sampled(np.hstack(scores), fixed.count, layout.chosen * fixed.count)
     values = np.column_stack([np.vstack(labels)[taken], weights])

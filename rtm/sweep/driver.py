@@ -109,7 +109,9 @@ def complete(
         described(study.model).get("inputs", {}),
     )
     with (
-        interrupts.in_thread(partial(warm_up, program, {point.xi or 0.0 for point in study.points()})) as compiling,
+        interrupts.in_thread(
+            partial(warm_up, program, {point.xi or 0.0 for point in study.points()}, study.shifts())
+        ) as compiling,
         workers_for(settings.site, Run(context.store, context.workspace, work.stop, rendezvous), client) as workers,
     ):
         if ledger is None or ledger.layout != intended.layout:

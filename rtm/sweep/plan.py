@@ -24,7 +24,7 @@ from rtm.solver.codegen import program
 from rtm.solver.measured import BYTES_PER_ROW
 from rtm.solver.program import Program
 from rtm.solver.walk import walk_bytes
-from rtm.store.layout import AUDITS, Audit, Layout
+from rtm.store.layout import AUDITS, OBSERVED, Audit, Layout
 from rtm.store.ledger import Ledger
 from rtm.store.metadata import IGNORES_CASE, Header, find_header
 from rtm.store.place import Place, without_secrets
@@ -157,11 +157,12 @@ def _check_disk(intended: Plan, store: Path) -> None:
 def task_bytes(layout: Layout, finest: int, program: Program) -> int:
     """A bound on one task's memory: its results, copies of a chunk on their way out, and the time loop's buffers."""
     chunk = max(layout.chunk_bytes(v) for v in layout.variables if v not in AUDITS)
+    chunk += layout.chunk_bytes(OBSERVED["solution"]) if layout.observables else 0  # they are solved together
     cells = min(max(1, HELD_BYTES // chunk), math.prod(layout.cells("solution")[:-1]) + 2)
     accumulators = sum(layout.times // n + 2 for n in layout.n)
     most = (cells + 4) * chunk + walk_bytes(program, finest, cells, accumulators)
     if layout.audit:
-        one = cell_bytes(layout.audit, layout.times, len(layout.states))
+        one = cell_bytes(layout.audit, layout.times, program.recorded)
         references = min(AUDITED_COMBINATIONS, math.prod(map(len, layout.swept.values())))
         cells = min(max(1, AUDIT_HELD_BYTES // one), references * (6 + 2 * len(layout.schemes) * len(layout.n)))
         accumulators += sum(layout.audit.dense // n + 2 * len(layout.audit.grids) for n in layout.n[:cells])

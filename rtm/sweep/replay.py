@@ -38,9 +38,9 @@ def failing_step(study: Study, cell: Cell, seed: int, path: int, time: float) ->
     increments = increments_needed(kernels, cell, finest, cell.n)
     work = max(noise_cost(kernels, increments, kernels.steppers[cell.scheme].sources), cell.n * kernels.states)
     while work * high / cell.n <= MOST_WORK and high > low:
-        steps = np.union1d([0], np.linspace(low, high, MOST_VALUES // kernels.states).round().astype(int))
+        steps = np.union1d([0], np.linspace(low, high, MOST_VALUES // kernels.recorded).round().astype(int))
         marks = tuple((steps * (finest // cell.n)).tolist())
-        states = simulate(kernels, [cell], Paths(seed, path, 1, finest, marks), Stop())[0][0][0]
+        states = simulate(kernels, [cell], Paths(seed, path, 1, finest, marks), Stop())[0][0][0, :, : kernels.states]
         k = int(np.isfinite(states).all(axis=1).argmin())  # the first that is not finite, or 0 if all are
         if k == 0:
             break

@@ -8,7 +8,7 @@ import numpy as np
 from rtm.noise import roots_and_level
 from rtm.scheme.cell import EXACT, Cell
 from rtm.store import chunks, files
-from rtm.store.layout import AUDIT_ERROR, AUDITS, CHOSEN_AUDITS, Index
+from rtm.store.layout import AUDIT_ERROR, AUDITS, CHOSEN_AUDITS, Index, holds_observables
 from rtm.store.place import Place
 from rtm.store.reader import ChunkReader, Snapshot
 from rtm.study.definition import Study
@@ -36,12 +36,12 @@ class _CellKeys:
         stepper = program.steppers[cell.scheme]
         depends_on_finest = bool(stepper.sources)
         finest = depends_on_finest and (steps, program.area_terms(steps), program.pairs)
-        return start, stepper, cell.n, stepper.uses_xi and cell.xi, finest
+        return start, stepper, cell.n, stepper.uses_xi and cell.xi, cell.is_shifted, finest
 
     def of(self, piece: Piece) -> Hashable:
         against = piece.comparison and (self._of_cell(piece.comparison.reference), self.audit, self.study.times)
         if piece.cell:
-            return self.tree, self._of_cell(piece.cell), against
+            return self.tree, self._of_cell(piece.cell), against, holds_observables(piece.variable)
         mixing = tuple((*share[:2], piece.params[share.param]) for share in self.program.mixing)
         return self.tree, mixing, against
 

@@ -11,7 +11,16 @@ import numpy as np
 from rtm.expression import limits
 from rtm.scheme.cell import EXACT
 from rtm.simd import LANES
-from rtm.store.layout import AUDIT_CHOICE, AUDIT_CHOSEN, AUDIT_ERROR, FIXED_AUDITS, Index, Layout
+from rtm.store.layout import (
+    AUDIT_CHOICE,
+    AUDIT_CHOSEN,
+    AUDIT_ERROR,
+    FIXED_AUDITS,
+    OBSERVED,
+    Index,
+    Layout,
+    of_states,
+)
 from rtm.store.ledger import Ledger
 from rtm.study.definition import Study
 from rtm.sweep.audit import Comparison
@@ -38,10 +47,11 @@ class Kind(NamedTuple):
     combinations: int
 
 
-MAIN = Kind(("solution", "reference", "reference_coarse", "brownian"), COMBINATIONS)
+_PATHS = "solution", "reference", "reference_coarse"
+MAIN = Kind((*_PATHS, "brownian", *(OBSERVED[variable] for variable in _PATHS)), COMBINATIONS)
 FIXED = Kind(FIXED_AUDITS, AUDITED_COMBINATIONS)
 # Each round reads what the one before has stored. Within the first, the audit leads, since its tasks are the longest.
-ROUNDS = (FIXED, MAIN), (Kind((AUDIT_CHOICE,), 1),), (Kind((AUDIT_CHOSEN,), 1),)
+ROUNDS = (FIXED, MAIN), (Kind((AUDIT_CHOICE,), 1),), (Kind((AUDIT_CHOSEN, OBSERVED[AUDIT_CHOSEN]), 1),)
 KINDS = tuple(kind for kinds in ROUNDS for kind in kinds)
 
 
@@ -52,7 +62,7 @@ def automatic_block(study: Study, cores: int = 0) -> int:
     Given `cores`, it stops growing while each core has a few tasks, but not before tasks are long enough for one driver
     to keep up.
     """
-    path_bytes = 8 * (study.times + 1) * max(len(study.model.states), len(study.model.noises))
+    path_bytes = 8 * (study.times + 1) * max(study.recorded, len(study.model.noises))
     most = 1 << max(0, (CHUNK_BYTES // path_bytes).bit_length() - 1)
     points = math.prod(map(len, study.swept.values()))
     combinations = min(COMBINATIONS, points)
@@ -99,6 +109,7 @@ class Tasks:
 
     def _schemes_and_steps(self, variable: str) -> list[tuple[Index, str, int]]:
         """The schemes and steps that a variable holds, each with its position."""
+        variable = of_states(variable)
         if variable in ("reference", "reference_coarse"):
             study = self.study
             return [((), study.reference_scheme, study.reference_n if variable == "reference" else study.coarse_n)]
@@ -118,13 +129,17 @@ class Tasks:
         if variable == "brownian":
             return [Piece(variable, place, 0, None, params=point.params)]
         if variable == AUDIT_CHOICE:
-            finest = tuple(point.cell(scheme, max(study.n)) for scheme in self.layout.schemes)
-            ranking = Ranking(combination, point.cell(study.reference_scheme, study.coarse_n), finest)
+            finest = tuple(study.cell(point, scheme, max(study.n)) for scheme in self.layout.schemes)
+            ranking = Ranking(
+                combination, study.cell(point, study.reference_scheme, study.coarse_n, as_reference=True), finest
+            )
             return [Piece(variable, combination, 0, None, ranking=ranking)]
         if variable == AUDIT_ERROR:
-            comparison = Comparison.of(study.equation, point.cell(study.reference_scheme, study.reference_n))
+            reference = study.cell(point, study.reference_scheme, study.reference_n, as_reference=True)
+            comparison = Comparison.of(study.equation, reference)
+        as_reference = of_states(variable) not in ("solution", AUDIT_ERROR)
         return [
-            Piece(variable, i + combination, 0, point.cell(s, n), comparison)
+            Piece(variable, i + combination, 0, study.cell(point, s, n, as_reference), comparison)
             for i, s, n in self._schemes_and_steps(variable)
         ]
 
@@ -173,7 +188,7 @@ class Tasks:
     def paths_left(self) -> Counter[tuple[str, int]]:
         """The number of paths still to be solved for each (scheme, n), over all parameters and seeds."""
         found: Counter[tuple[str, int]] = Counter()
-        for variable in set(self.layout.variables) - {"brownian", AUDIT_CHOICE}:
+        for variable in set(self.layout.variables) - {"brownian", AUDIT_CHOICE, *OBSERVED.values()}:
             left = self.ledger.left(variable)
             for index, scheme, n in self._schemes_and_steps(variable):
                 found[scheme, n] += 0 if scheme == EXACT else int(left[index].sum())

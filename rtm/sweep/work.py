@@ -20,7 +20,7 @@ from rtm.solver.simulate import brownian, simulate
 from rtm.solver.walk import Stop
 from rtm.store import chunks, files
 from rtm.store.inputs import read_inputs
-from rtm.store.layout import AUDIT_CHOSEN, FIXED_AUDITS, Index, Layout, chunk_file
+from rtm.store.layout import AUDIT_CHOSEN, FIXED_AUDITS, Index, Layout, chunk_file, holds_observables, of_states
 from rtm.store.place import Place
 from rtm.sweep.audit import Comparison, audited
 from rtm.sweep.choice import Ranking, choice, chosen_paths
@@ -90,23 +90,33 @@ def solved(
     store: Place, program: Program, layout: Layout, pieces: list[Piece], paths: Paths, stop_flag: Stop
 ) -> Iterator[tuple[Piece, np.ndarray, float]]:
     """Each piece with its values and seconds. Cells of one n stay together, so that they share their noise."""
+
+    def own(piece: Piece, values: np.ndarray) -> np.ndarray:
+        """The piece's share of a cell's recorded values: the states, or the observables."""
+        if piece.comparison or not program.observables:
+            return values
+        columns = slice(program.states, None) if holds_observables(piece.variable) else slice(program.states)
+        return np.ascontiguousarray(values[..., columns])
+
     if ranking := pieces[0].ranking:
         yield pieces[0], choice(store, layout, program, paths, ranking, stop_flag), 0.0
         return
-    if pieces[0].variable == AUDIT_CHOSEN:
+    if of_states(pieces[0].variable) == AUDIT_CHOSEN:
         paths = chosen_paths(store, layout, pieces[0].place, paths)
     if layout.audit and pieces[0].variable in FIXED_AUDITS:
         wanted = [(piece.cell, piece.comparison) for piece in pieces if piece.cell]
         for piece, values in zip(pieces, audited(program, layout.audit, paths, wanted, stop_flag)):
-            yield piece, values, 0.0
+            yield piece, own(piece, values), 0.0
         return
-    at_once = max(1, HELD_BYTES // (8 * paths.count * len(paths.marks) * program.states))
-    cells = sorted(((piece, piece.cell) for piece in pieces if piece.cell), key=lambda pair: -pair[1].n)
+    at_once = max(1, HELD_BYTES // (8 * paths.count * len(paths.marks) * program.recorded))
+    by_cell = defaultdict(list)
+    for piece in pieces:
+        by_cell[piece.cell].append(piece)
+    cells = sorted(filter(None, by_cell), key=lambda cell: -cell.n)
     for first in range(0, len(cells), at_once):
         group = cells[first : first + at_once]
-        group_cells = [cell for _, cell in group]
-        for (piece, _), (values, seconds) in zip(group, simulate(program, group_cells, paths, stop_flag)):
-            yield piece, values, seconds
+        for cell, (values, seconds) in zip(group, simulate(program, group, paths, stop_flag)):
+            yield from ((piece, own(piece, values), seconds) for piece in by_cell[cell])
     for piece in pieces:
         if piece.cell is None:
             yield piece, brownian(program, paths, stop_flag, piece.params), 0.0

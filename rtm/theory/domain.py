@@ -105,7 +105,7 @@ def shifted_texts(model: Model, params: tuple[float, ...], states: Sequence[str]
     """The settings that measure these states from where they start; none for a model whose form would not allow it."""
     fields = fields_of(model)
     starts = equation_of(model).sample_starts(params)[0].tolist()
-    if "index" in fields or "positive" in fields:
+    if "index" in fields or "positive" in fields or equation_of(model).quantities:
         return {}
     names_in_starts = used_names({"state": fields["state"]}, fields.get("define", {}))
     if set(model.states) & names_in_starts:

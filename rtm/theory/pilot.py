@@ -3,6 +3,7 @@
 They take linearly implicit Euler steps, each path with step sizes of its own, so that no step depends on the units or
 on the origin. They are in NumPy and of bounded cost, so that nothing waits for a compiler. In a large model a
 step is implicit in the Jacobian's diagonal alone. A step that would leave the model's domain is not taken.
+Walls act on them, and so do the events that hold no observable.
 """
 
 from dataclasses import dataclass
@@ -10,7 +11,9 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
+from rtm.expression import functions as fn
 from rtm.expression.evaluate import parts
+from rtm.expression.indexing import own
 from rtm.model.equation import DENSE, Equation
 from rtm.model.indexed import IndexedEquation
 from rtm.model.section import WHOLE
@@ -95,6 +98,21 @@ class _Stepper:
             return change * np.nan
 
 
+def _after_events(
+    equation: Equation, params: tuple[float, ...], t: np.ndarray, x: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The states once the walls and events have acted on them, and which paths have stopped."""
+    stopped = np.zeros(len(x), bool)
+    states = list(map(own, equation.x, equation.state_rows))
+    for event in equation.quantities.of_states_alone:
+        values = equation.values(params, t, x)
+        if event.stops and not event.count:
+            stopped |= equation.evaluated([event.when], values)[..., 0] > 0
+        moved = [fn.where(event.when, event.then[i], old) if i in event.then else old for i, old in enumerate(states)]
+        x = equation.by_rows(moved, values)
+    return x, stopped
+
+
 def _paths_and_attempts(equation: Equation, stepper: _Stepper) -> tuple[int, int]:
     """How many paths to take, and how many steps each may try, so that the cost stays bounded."""
     attempts = int(np.clip(OPERATIONS // len(parts(stepper.expressions)), FEWEST_ATTEMPTS, ATTEMPTS))
@@ -127,6 +145,7 @@ def pilot(equation: Equation, params: tuple[float, ...]) -> Pilot:
         at_start = np.where(np.isfinite(at_start), at_start, stepper.coefficients(h / 2, x))
         low, high = x.min(axis=0), x.max(axis=0)
         retries = np.full(paths, RETRIES)
+        stopped = np.zeros(paths, bool)
         visited = [(t, x, at_start[:, :d], h * 0)]
         for early in np.multiply.outer(8.0 ** -np.arange(1, 6), h):  # within the first step, which is not checked
             y = x + np.nan_to_num(early[:, None] * at_start[:, :d])
@@ -156,8 +175,11 @@ def pilot(equation: Equation, params: tuple[float, ...]) -> Pilot:
             leaves = ~equation.is_inside(params, later, y) & equation.is_inside(params, t, x)
             taken = going & finite & ~leaves & ((error <= allowed).all(axis=1) | out_of_retries)
             clock_moves = taken | (going & (out_of_retries | hurried))
+            if equation.quantities.interrupt:
+                y, stopped = _after_events(equation, params, later, y)
+                at_end = stepper.coefficients(later, y)
             visited.append((later[taken], y[taken], at_end[taken, :d], (later - t)[taken]))
-            t = np.where(clock_moves, later, t)
+            t = np.where(taken & stopped, horizon, np.where(clock_moves, later, t))
             x = np.where(taken[:, None], y, x)
             at_start = np.where(taken[:, None], at_end, at_start)
             low, high = np.minimum(low, x.min(axis=0)), np.maximum(high, x.max(axis=0))

@@ -38,8 +38,11 @@ class Prediction(NamedTuple):
 
 
 def violated(equation: Equation, rule: Rule, params: tuple[float, ...]) -> dict[str, Witness]:
-    """The hypotheses that this scheme needs and the model fails. One with no theory is held to the weakest."""
-    if rule.theory and rule.theory.covers == ITS_OWN:
+    """The hypotheses that this scheme needs and the model fails. One with no theory is held to the weakest.
+
+    There are none where walls or events void every theorem anyway.
+    """
+    if equation.quantities.interrupt or (rule.theory and rule.theory.covers == ITS_OWN):
         return {}
     found = probe(equation, params).violated
     allows_superlinear_noise = rule.theory is None or rule.theory.covers == SUPERLINEAR_DIFFUSION
@@ -113,6 +116,8 @@ def predict(equation: Equation, rule: Rule, params: tuple[float, ...], xi: float
 
     A scheme that knows its model must find its names there. Whether it converges to it is for the caller to check.
     """
+    if equation.quantities.interrupt:
+        return Prediction(None, "the theorems know nothing of walls or events")
     if rule.theory is None:
         return Prediction(None, "rates are predicted only for shipped schemes")
     if rule.theory.rate is None:

@@ -34,7 +34,12 @@ class Runaway(NamedTuple):
 
 @lru_cache(maxsize=1024)
 def runaway(equation: Equation, rule: Rule, cell: Cell) -> Runaway | None:
-    """Try large increments at points of the pilot's paths. Return None if none makes the scheme grow and overflow."""
+    """Try large increments at points of the pilot's paths. Return None if none makes the scheme grow and overflow.
+
+    None is looked for where a wall or an event might catch the path.
+    """
+    if equation.quantities.interrupt:
+        return None
     found = probe(equation, cell.params)
     if not (found.superlinear and equation.rho) or rule.is_implicit or tames(rule):
         return None

@@ -40,7 +40,7 @@ class Regime(NamedTuple):
 def uses(equation: Equation, params: tuple[float, ...]) -> dict[int, Use]:
     """The times at which the equation reads each table, by the table's slot."""
     found = dict[int, Use]()
-    for node in parts([*equation.drift, *equation.rho, *equation.start]):
+    for node in parts([*equation.drift, *equation.rho, *equation.start, *equation.quantities.expressions]):
         if isinstance(node, fn.Measured):
             free = list(indices(node))
             count = int(np.clip(MOST_SAMPLES // equation.count ** len(free), 2, TIMES))

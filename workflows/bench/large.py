@@ -46,7 +46,7 @@ def _row(what: str, first: float, second: float, unit: str) -> None:
 
 
 def _compile(nodes: int) -> None:
-    warm_up(program(equation_of(_allen_cahn(nodes)), [shipped_rule(TAMED), shipped_rule(IMPLICIT)]), [2.0])
+    warm_up(program(equation_of(_allen_cahn(nodes)), [shipped_rule(TAMED), shipped_rule(IMPLICIT)]), [2.0], {})
 
 
 def _megabytes(call: Callable[[], Any]) -> float:

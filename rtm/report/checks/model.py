@@ -10,8 +10,8 @@ from rtm.model.definition import Model, equation_of, fields_of, inputs_of
 from rtm.model.display import equation_lines, is_converted, key_lines, parameter_line
 from rtm.model.section import sample
 from rtm.scheme.definition import shipped_names, shipped_rule
-from rtm.study.checks import check_point
 from rtm.study.definition import Point, Study
+from rtm.study.point_checks import check_point
 from rtm.theory import sampling
 from rtm.theory.consistency import on_model
 from rtm.theory.coverage import exact_solution, outcomes, unprobed

@@ -17,8 +17,9 @@ from rtm.scheme.display import as_yaml
 from rtm.scheme.needs import meets
 from rtm.scheme.rule import Rule
 from rtm.store.place import is_zip
-from rtm.study.checks import CHECKED_POINTS, check_point, check_schemes, prediction, sweep_outcome
+from rtm.study.checks import CHECKED_POINTS, check_schemes, prediction, sweep_outcome
 from rtm.study.definition import Study
+from rtm.study.point_checks import check_point
 from rtm.study.settings import model_study
 from rtm.study.suitability import check_is_defined
 from rtm.theory import consistency, inside, local_orders

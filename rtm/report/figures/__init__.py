@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from rtm.diagnosis.findings import Findings
 from rtm.faults import refuse_unknown
-from rtm.report.figures import convergence, histories, profile, rates
+from rtm.report.figures import convergence, histories, profile, rates, values
 from rtm.report.figures.data import CaptionedFigure, FigureData
 from rtm.report.look import Look
 
@@ -18,11 +18,12 @@ Parts = Mapping[str, Findings]  # each store's findings, by its short name
 def _possible(parts: Parts) -> dict[str, Callable[[FigureData], CaptionedFigure]]:
     """The function that draws each figure that these findings allow, by name, in the order of the page."""
     comparisons = {"convergence": convergence.against_steps, "work-precision": convergence.against_work}
+    quantities = {"values": values.against_steps} if any(part.weak for part in parts.values()) else {}
     if len(parts) > 1:
-        return dict(comparisons)
+        return {**quantities, **comparisons}
     first = next(iter(parts.values()))
     view = first.view
-    figures: dict[str, Callable[[FigureData], CaptionedFigure]] = {}
+    figures: dict[str, Callable[[FigureData], CaptionedFigure]] = dict(quantities)
     for axis, (name, size) in enumerate(zip(view.layout.swept, view.shape)):
         if size > 1:
             figures[f"rate-{name}"] = partial(rates.against, axis=axis)
@@ -58,6 +59,7 @@ def report_figures(parts: Parts, look: Look) -> Iterator[tuple[str, Callable[[],
             is_first = i == j == 0
             # Figures over time do not depend on the kind, and the paths not on p either.
             is_wanted = {"work-precision": not is_one_scheme, "time": j == 0, "moments": j == 0, "paths": is_first}
+            is_wanted["values"] = is_first
             for what in _possible(parts):
                 if is_wanted.get(what, True):
                     own_look = look if what == "convergence" else replace(look, xlabel=None, ylabel=None)

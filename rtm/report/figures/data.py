@@ -52,6 +52,7 @@ class FigureData:
         self, parts: Mapping[str, Findings], p: float, kind: str, look: Look, axes: Sequence[Axes] | None = None
     ) -> None:
         self.view = next(iter(parts.values())).view  # the first store's
+        self.parts = parts
         self.p = p
         self.look = look
         self.axes = axes

@@ -1,0 +1,65 @@
+"""The number of steps from which an error is within a tolerance."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from rtm.analysis import fit
+from rtm.analysis.curves import Curve
+from rtm.analysis.tolerances import MOST_TILT
+from rtm.analysis.weak import WeakCurve
+from rtm.diagnosis.slopes import is_pre_asymptotic
+from rtm.study.steps import MOST_STEPS
+
+_FAILED = fit.DIVERGED, fit.EXPLODED, fit.NOT_FINITE
+
+
+class StepsNeeded(NamedTuple):
+    """The steps that one curve needs. `n` is None if the levels do not tell, and `reason` then says why."""
+
+    curve: Curve | WeakCurve
+    n: int | None
+    is_extrapolated: bool = False
+    reason: str = ""
+
+
+def _slope(curve: Curve | WeakCurve) -> float | None:
+    """The slope to extrapolate with: the fitted one, or the order if that is seen to be lower. None if it may be 0."""
+    rate = curve.fit.rate
+    if not rate.low > MOST_TILT:
+        return None
+    finest = curve.fit.finest.value if is_pre_asymptotic(curve) and curve.fit.finest.value > MOST_TILT else np.inf
+    return float(min(rate.value, finest, curve.ceiling.order))
+
+
+def steps_needed(curve: Curve | WeakCurve, tolerance: float) -> StepsNeeded:
+    """The least n beyond which no level's error is seen to exceed the tolerance.
+
+    Between two fitted levels it is interpolated on log axes, and beyond the last it follows the slope. A level that is
+    not fitted counts only if its whole interval, with the reference's own error, lies on one side of the tolerance.
+    """
+    error = curve.error if isinstance(curve, Curve) else curve.bias
+    n, used, size = curve.fit.n, curve.fit.used, np.abs(error.value)
+    doubt = np.nan_to_num(curve.reference_error, posinf=np.inf)
+    with np.errstate(invalid="ignore"):
+        least = np.maximum(error.low, -error.high) - doubt
+        most = np.maximum(error.high, -error.low) + doubt
+        misses = np.where(used, size > tolerance, least > tolerance) | np.isin(curve.fit.left_out, _FAILED)
+        meets = np.where(used, size <= tolerance, most <= tolerance) & (n > n[misses].max(initial=0))
+    enough = int(n[meets].min()) if meets.any() else None
+    if not (misses & used).any() or not used[last := int(np.flatnonzero(misses)[-1])]:
+        if enough is not None:
+            return StepsNeeded(curve, enough)
+        return StepsNeeded(curve, None, reason="no level's error is measured well enough; see the warnings")
+    excess = math.log(size[last] / tolerance)
+    if enough is not None and used[first := int(meets.argmax())] and first == last + 1:
+        share = excess / math.log(size[last] / size[first])
+        return StepsNeeded(curve, min(enough, math.ceil(n[last] * (enough / n[last]) ** share)))
+    slope = _slope(curve)
+    log_steps = math.log(n[last]) + excess / slope if slope else math.inf
+    if enough is not None and log_steps >= math.log(enough):
+        return StepsNeeded(curve, enough)
+    if log_steps > math.log(MOST_STEPS):
+        return StepsNeeded(curve, None, reason="more than can be taken" if slope else "the error is not seen to fall")
+    return StepsNeeded(curve, math.ceil(math.exp(log_steps)), is_extrapolated=True)
