@@ -37,7 +37,11 @@ def assert_same_paths(a, b):
     """Labels and values, to the bit. A path is read with plain xarray."""
     a, b = (ds if isinstance(ds, xr.Dataset) else xr.open_zarr(ds) for ds in (a, b))
     audit = ["audit-reference", "audit-error"] * all("audit-error" in ds for ds in (a, b))
-    for name in {"solution", "reference", "reference_coarse", "brownian", *audit} & {*a.data_vars, *b.data_vars}:
+    observed = ["observed", "reference_observed", "reference_coarse-observed", "audit-reference-observed"]
+    for name in {"solution", "reference", "reference_coarse", "brownian", *audit, *observed} & {
+        *a.data_vars,
+        *b.data_vars,
+    }:
         assert a[name].dims == b[name].dims
         for dimension in a[name].dims:
             assert a[dimension].values.tolist() == b[dimension].values.tolist()

@@ -114,7 +114,8 @@ def unreached(stats: PointStatistics, looks_exact: np.ndarray) -> np.ndarray:
                 known[switch] = crossing(side_of(switch, stats, view.labels("time")), stats.large_sample)
             if (met := known[switch]) and not met.is_passed:
                 found[rows.all] = np.fmax(found[rows.all], met.probability)
-    if switches(equation, equation.quantities.expressions) and (equation.rho or equation.draws):
+    can_be_flat = any(node.func == fn.where or fn.switches(node) for node in parts(equation.quantities.expressions))
+    if can_be_flat and (equation.rho or equation.draws):
         # An observable that is the same on most paths, such as a count, may differ on one that was not drawn.
         ends = stats.large_sample[:, -1, equation.size :]
         is_flat = (ends == np.median(ends, axis=0)).mean(axis=0) > 1 / 2

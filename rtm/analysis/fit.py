@@ -61,6 +61,7 @@ def slope(n: np.ndarray, log_errors: np.ndarray) -> np.ndarray:
         return -((log_errors - log_errors[:, :1]) * centred).sum(axis=1) / (centred**2).sum()
 
 
+@np.errstate(invalid="ignore")
 def fitted(
     n: np.ndarray,
     log_errors: np.ndarray,
@@ -77,9 +78,8 @@ def fitted(
     """
     used = np.array(sorted((j for j, reason in enumerate(left_out) if not reason), key=n.__getitem__), int)
     no_slope = np.isin(left_out, (ROUNDING, INSIGNIFICANT, TOO_FEW)) | ~np.isfinite(log_errors[0])
-    with np.errstate(invalid="ignore"):
-        falls = -np.diff(np.where(no_slope, np.nan, log_errors), axis=1, prepend=np.nan)
-        local = falls / np.diff(np.log(n), prepend=np.nan)
+    falls = -np.diff(np.where(no_slope, np.nan, log_errors), axis=1, prepend=np.nan)
+    local = falls / np.diff(np.log(n), prepend=np.nan)
     coarse, fine = used[: len(used) // 2 + 1], used[(len(used) - 1) // 2 :]
     bend = slope(n[coarse], log_errors[:, coarse]) - slope(n[fine], log_errors[:, fine])
     rates = slope(n[used], log_errors[:, used])

@@ -9,7 +9,7 @@ from rtm.analysis import fit
 from rtm.analysis.curves import Curve
 from rtm.analysis.tolerances import MOST_TILT
 from rtm.analysis.weak import WeakCurve
-from rtm.diagnosis.slopes import is_pre_asymptotic
+from rtm.diagnosis.slopes import BEND_ERRORS, is_pre_asymptotic
 from rtm.study.steps import MOST_STEPS
 
 _FAILED = fit.DIVERGED, fit.EXPLODED, fit.NOT_FINITE
@@ -25,9 +25,15 @@ class StepsNeeded(NamedTuple):
 
 
 def _slope(curve: Curve | WeakCurve) -> float | None:
-    """The slope to extrapolate with: the fitted one, or the order if that is seen to be lower. None if it may be 0."""
-    rate = curve.fit.rate
-    if not rate.low > MOST_TILT:
+    """The slope to extrapolate with, or None if it may be 0.
+
+    It is the fitted one; that over the finer half of the levels, if the curve bends; or the order, if that is lower.
+    """
+    found = curve.fit
+    used = found.n[found.used]
+    bends = abs(found.bend) > BEND_ERRORS * found.bend_error
+    rate = found.within(used[(len(used) - 1) // 2], used[-1]).rate if bends else found.rate
+    if not np.fmin(rate.low, rate.value) > MOST_TILT:  # one path gives no interval
         return None
     finest = curve.fit.finest.value if is_pre_asymptotic(curve) and curve.fit.finest.value > MOST_TILT else np.inf
     return float(min(rate.value, finest, curve.ceiling.order))

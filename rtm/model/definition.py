@@ -140,6 +140,11 @@ def equation_of(model: Model) -> Equation:
     return model._equation
 
 
+def where_of(model: Model) -> str:
+    """How messages name the model: by its file, if it has one."""
+    return model._where
+
+
 def fields_of(model: Model, each_input: Callable[[str, Input], Any] = lambda name, each: each) -> dict[str, Any]:
     """A copy of the model's fields, with each input in the form that `each_input` gives it."""
     return {

@@ -111,7 +111,8 @@ def _note_stops(walk: Any) -> None:
             cell.has_stopped = 1
             for lane in range(walk.lanes):
                 if read(cell.state, _state_offset(cell, cell.goes_on_row, lane)) > 0:
-                    cell.has_stopped = walk.have_all_stopped = 0
+                    cell.has_stopped = 0
+                    walk.have_all_stopped = 0
                     break
 
 

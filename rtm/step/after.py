@@ -57,8 +57,14 @@ class _Between:
             self.work.append(Binding(tuple(names.values()), tuple(new.values())))
         return values | {symbol: elements.stand_in(name, new[symbol]) for symbol, name in names.items()}
 
+    def _held(self, symbol: sympy.Symbol, value: sympy.Expr) -> sympy.Expr:
+        """The new value of a slot, but the old one for each element that has stopped, since the others read it."""
+        if self.is_start or ELEMENT_GOES_ON not in self.rows or not self.rows[symbol].count:
+            return value
+        return fn.where(self.old[ELEMENT_GOES_ON], fn.grouped(value), self.old[symbol])
+
     def _set(self, values: Values) -> None:
-        self.now |= self._named(values)
+        self.now |= self._named({symbol: self._held(symbol, value) for symbol, value in values.items()})
 
     def _at(self, expression: sympy.Expr, values: Values) -> sympy.Expr:
         """The expression at these values. The slot of `first` stands for the time so far, until it is set."""
@@ -102,7 +108,7 @@ class _Between:
         elif event.counter and IS_FIRST in self.rows:
             fired = total(INDEX, event.count, fires) if event.count else fires
             changes[IS_FIRST] = now[IS_FIRST] + fired
-        self._set(changes)
+        self.now |= self._named(changes)
 
     def result(self) -> Values:
         """Apply the walls, the observables and the events, and return the value of each slot after them."""
@@ -121,7 +127,7 @@ class _Between:
         for each in quantities.updates:
             if isinstance(each, Observable) and changed & each.expression.free_symbols:
                 changed.add(each.symbol)
-                observed |= self._named({each.symbol: self._at(each.expression, observed)})
+                observed |= self._named({each.symbol: self._held(each.symbol, self._at(each.expression, observed))})
                 self.now[each.symbol] = observed[each.symbol]
         return self.now
 

@@ -7,7 +7,7 @@ from sympy import S
 
 from rtm.expression.indexing import Rows
 from rtm.faults import BadInput, caused_by, excerpt
-from rtm.model.definition import Model, equation_of, inputs_of, keys_of_params
+from rtm.model.definition import Model, equation_of, inputs_of, keys_of_params, where_of
 from rtm.model.equation import spread
 from rtm.model.quantities import FIRST, INTEGRAL, Running
 from rtm.study.definition import Point
@@ -67,7 +67,7 @@ def _check_starts_are_inside(model: Model, point: Point, starts: np.ndarray, at:
         else:
             problem, mend = "the start values break", f"correct 'state' or '{key}'"
         raise BadInput(
-            f"{problem} '{excerpt(bound.text)}' of the model's {key}{at}; {mend}",
+            f"{where_of(model)}, {key}: {problem} '{excerpt(bound.text)}' of the model's {key}{at}; {mend}",
             causes=[
                 *(f"model.{key}", "model.state", "model.define"),
                 *keys_of_params(model.params, equation, [*equation.start, bound.margin]),
@@ -88,7 +88,7 @@ def _check_observables_at_start(model: Model, point: Point, starts: np.ndarray, 
         if each.symbol in quantities.rows and not np.isfinite(found).all():
             name = quantities.names[quantities.rows[each.symbol].first]
             raise BadInput(
-                f"{model.name}, observe: {name} is not a finite number at t = 0{at}; divide by T rather than t, or "
+                f"{where_of(model)}, observe: {name} is not a finite number at t = 0{at}; divide by T rather than t, or "
                 "write where(t > 0, ..., 0)",
                 causes=["model.observe", "model.state"],
             )

@@ -230,7 +230,7 @@ def test_sympy_stands_wherever_text_does():
         ({"drift": {"X": sympy.Symbol("X + 1")}}, "not a name"),
         ({"drift": {"X": sympy.gamma(sympy.Symbol("X"))}}, "SymPy's gamma is not among"),
         ({"jumps": {"X": 1}}, "no jumps"),
-        ({"reset": "X = 0"}, "no resets"),
+        ({"reset": "X = 0"}, "go under 'events'"),
         ({"positive": ["x"]}, "unknown state 'x'"),
         ({"state": {"X": "X + 1"}}, "circular"),
         ({"define": {"r": "normal(0, 1)"}, "drift": {"X": "r"}}, "only a start value"),

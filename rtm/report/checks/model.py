@@ -77,6 +77,9 @@ def _say_rates(model: Model, point: Point, say: Say) -> None:
     """Print each shipped scheme's rate. One that knows its model is listed only if this is that model."""
     say("\npredicted L^p rates:")
     equation = equation_of(model)
+    if equation.quantities.interrupt:
+        say(f"  {predict(equation, shipped_rule('euler'), point.params, point.xi)}")
+        return
     for rule in map(shipped_rule, shipped_names()):
         if rule.formula.knows_model:
             given = rule, equation, point.params, point.xi or 0.0, model.states
