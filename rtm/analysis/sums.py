@@ -70,11 +70,12 @@ class Sums(NamedTuple):
 
     def with_weak(self, weak: np.ndarray, first: int) -> "Sums":
         """A copy with the weak fields filled in, from d by (path, column). `first` paths came before these."""
+        by_column = np.ascontiguousarray(weak.T)  # NumPy is ten times slower along the paths if they lie apart
         with np.errstate(all="ignore"):
-            signed = np.maximum(np.stack([weak.T, -weak.T]), 0)
+            signed = np.maximum(np.stack([by_column, -by_column]), 0)
             return self._replace(
                 weak=_by_group(weak, first),
-                log_weak=np.array([k * np.log(lp(np.abs(weak), k)) + np.log(len(weak)) for k in (1, 2)]),
+                log_weak=np.array([k * np.log(lp(np.abs(by_column).T, k)) + np.log(len(weak)) for k in (1, 2)]),
                 log_weak_top=np.log(_top(signed)).astype(np.float32),
             )
 

@@ -129,16 +129,25 @@ def _add_report_options(parser: argparse.ArgumentParser) -> None:
     look("--axis", choices=["n", "h"], help="the number of steps (default), or their size")
 
 
+def _is_known_value(word: str) -> bool:
+    """Whether a word in the list of --weak is F=0.76, and not a setting such as paths=100."""
+    from rtm.expression.text import GREEK
+    from rtm.study.layers import KNOWN
+
+    name = word.partition("=")[0]
+    return "=" in word and name.isidentifier() and GREEK.get(name, name) not in KNOWN
+
+
 def _with_lists_ended(words: list[str]) -> list[str]:
     """The arguments of a run, with each option's list ended where a setting follows it, as in `--p 2 4 paths=100`."""
-    ended: list[str] = []
-    is_in_list = False
+    ended = []
+    option = ""  # whose list is open
     for word in words:
         if word.startswith("-"):
-            is_in_list = word in _LIST_OPTIONS
+            option = word if word in _LIST_OPTIONS else ""
         is_setting = bool(re.match(r"[+~]*[\w./]+=(?!=)|~[\w./]+$", word)) or word.lower().endswith((".yaml", ".yml"))
-        if is_in_list and is_setting and ended[-1] != "--weak":  # its first value may be F=0.76
-            is_in_list = False
+        if option and is_setting and not (option == "--weak" and _is_known_value(word)):
+            option = ""
             ended.append("--run")  # which does nothing, and so only ends the list
         ended.append(word)
     return ended

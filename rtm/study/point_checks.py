@@ -88,8 +88,8 @@ def _check_observables_at_start(model: Model, point: Point, starts: np.ndarray, 
         if each.symbol in quantities.rows and not np.isfinite(found).all():
             name = quantities.names[quantities.rows[each.symbol].first]
             raise BadInput(
-                f"{where_of(model)}, observe: {name} is not a finite number at t = 0{at}; divide by T rather than t, or "
-                "write where(t > 0, ..., 0)",
+                f"{where_of(model)}, observe: {name} is not a finite number at t = 0{at}; divide by T, "
+                "not t, or write where(t > 0, ..., 0)",
                 causes=["model.observe", "model.state"],
             )
 
