@@ -36,6 +36,9 @@ figures: $(VENV)/.with-test
 	cp runs/figures/work_precision-report/work-precision.png docs/images/work-precision.png
 	cp runs/figures/rivals-report/work-precision.png docs/images/rivals.png
 	cp runs/figures/rough_rivals-report/work-precision.png docs/images/rough-rivals.png
+	cd runs/figures && sed -n '/^```yaml/,/^```/{/```/!p;}' ../../docs/what-step.md >neuron.yaml && \
+	  sed -n '/^```sh/,/^```/{/```/!p;}' ../../docs/what-step.md | PATH=$(abspath $(BIN)):$$PATH sh -e
+	cp runs/figures/both/values.png docs/images/what-step.png
 
 $(BIN)/pip:
 	@test -n "$(PYTHON)" || { echo "rtm needs Python 3.11 to 3.14; install one, or name it: make PYTHON=..." >&2; exit 2; }

@@ -1,6 +1,6 @@
 """SIGKILL a run at random moments, run it again, and compare the store with a clean one, bit for bit.
 
-    python tests/kill_trials.py [TRIALS]
+    python tests/kill_trials.py [TRIALS] [MODEL]
 
 Each trial aims at one phase: creation, computing or extension. The clock starts when the driver takes the lock, so
 that no kill is wasted on imports.
@@ -16,7 +16,7 @@ from pathlib import Path
 
 from support import RTM, assert_same_paths, started
 
-FIRST = ["model=fitzhugh_nagumo", "n=[32,64]", "paths=1000", "reference.n=2^18", "batch=64", "report=false"]
+FIRST = ["n=[32,64]", "paths=1000", "reference.n=2^18", "batch=64", "report=false"]
 MORE = [*FIRST, "n=[16,128]", "paths=1500", "schemes=[euler]"]
 PHASES = "creation", "computing", "extension"
 
@@ -25,10 +25,9 @@ def run(settings, out):
     subprocess.run([*RTM, "run", *settings, f"out={out}"], check=True, capture_output=True)
 
 
-def prepare(folder):
-    run(FIRST, folder / "first")
-    run(FIRST, folder / "more")
-    run(MORE, folder / "more")
+def prepare(folder, model):
+    for settings, name in (FIRST, "first"), (FIRST, "more"), (MORE, "more"):
+        run([f"model={model}", *settings], folder / name)
 
 
 def kill(settings, out, phase, chance):
@@ -41,10 +40,10 @@ def kill(settings, out, phase, chance):
     assert victim.returncode in (0, -9)
 
 
-def trial(folder, seed):
+def trial(folder, seed, model):
     """Returns the phase, and what the kill left behind. A kill that came too late does not count."""
     chance, phase, out = random.Random(seed), PHASES[seed % 3], folder / f"trial{seed}"
-    settings = MORE if phase == "extension" else FIRST
+    settings = [f"model={model}", *(MORE if phase == "extension" else FIRST)]
     while not (out / ".rtm").exists():
         shutil.rmtree(out, ignore_errors=True)
         if phase == "extension":
@@ -59,8 +58,10 @@ def trial(folder, seed):
 
 if __name__ == "__main__":
     trials = int(sys.argv[1]) if len(sys.argv) > 1 else 100
+    model = sys.argv[2] if len(sys.argv) > 2 else "fitzhugh_nagumo"
     with tempfile.TemporaryDirectory() as scratch:
-        prepare(Path(scratch))
+        prepare(Path(scratch), model)
         for number in range(trials):
-            print(f"trial {number + 1}: killed in {trial(Path(scratch), number)}; identical after resuming", flush=True)
+            phase = trial(Path(scratch), number, model)
+            print(f"trial {number + 1}: killed in {phase}; identical after resuming", flush=True)
     print(f"{trials} of {trials} identical")

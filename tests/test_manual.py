@@ -30,11 +30,9 @@ def shell(commands):
     return ended.stdout
 
 
-@pytest.mark.slow
-def test_the_readme():
-    """`.ci/run` runs its two `make` commands."""
-    printed = shell("rtm run study=paper report=false")
-    for language, text in blocks(ROOT / "README.md"):
+def followed(page, printed=""):
+    """Do what a page says. What it shows as output must have been printed by then."""
+    for language, text in blocks(ROOT / page):
         if language == "yaml":
             Path(re.match(r"# (\w+\.yaml)", text)[1]).write_text(text)
         elif language == "python":
@@ -44,7 +42,24 @@ def test_the_readme():
         elif text.startswith("make"):
             assert all(line.split("#")[0].strip() in (ROOT / ".ci/run").read_text() for line in text.splitlines())
         else:
-            shell(text)
+            printed += shell(text)
+
+
+@pytest.mark.slow
+def test_the_readme():
+    """`.ci/run` runs its two `make` commands."""
+    followed("README.md", shell("rtm run study=paper report=false"))
+
+
+@pytest.mark.slow
+def test_the_tutorial_on_the_step():
+    followed("docs/what-step.md")
+    assert Path("both/values.png").exists()
+
+
+def test_the_model_of_the_page_on_quantities():
+    Path("cell.yaml").write_text(blocks(ROOT / "docs/quantities.md")[0][1])
+    assert rtm.solve("cell.yaml", "euler", 8, 1).observable.size == 5
 
 
 @pytest.mark.slow

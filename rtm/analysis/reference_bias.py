@@ -9,7 +9,7 @@ from rtm.analysis.halvings import HIGHEST_ORDER
 from rtm.analysis.jackknife import means, student
 from rtm.analysis.point_statistics import AuditRuns, PointStatistics
 from rtm.analysis.reference import UNCERTAINTY, Estimate
-from rtm.scheme.cell import EXACT
+from rtm.scheme.cell import EXACT, SHIFTED
 from rtm.theory.reference import UNSTABLE, stiffness
 
 # The weak orders that are tried. Most schemes have 1, and a threshold that is tested on the grid halves it, so the
@@ -49,14 +49,15 @@ class Mean(NamedTuple):
         return abs(self.value) + student(self.paths - 1) * self.error
 
 
-def _from_twin(twin: float, coarsening: float, halved: Mean, ratio: float) -> Bias:
+def _from_twin(twin: float, coarsening: float, halved: Mean, ratio: float, expected: float) -> Bias:
     """The bias of a run, from how the mean moves when its steps are `coarsening` and `ratio` times fewer.
 
-    The first, `twin`, is known from all the paths. The second is from the audit's alone, and serves to find the order.
+    The first, `twin`, is known from all the paths. The second is from the audit's alone, and serves to find the order,
+    which is `expected` until it shows otherwise.
     """
     biases = twin / (coarsening**ORDERS - 1)
     surprise = (halved.value - biases * (ratio**ORDERS - 1)) / halved.error if halved.error else 0.0
-    best = np.argmin(surprise**2 + ((ORDERS - 1) / ORDER_DOUBT) ** 2)
+    best = np.argmin(surprise**2 + ((ORDERS - expected) / ORDER_DOUBT) ** 2)
     return Bias(float(abs(biases[best])), float(ORDERS[best]))
 
 
@@ -67,8 +68,9 @@ def _twin_is_stable(stats: PointStatistics) -> bool:
     return study.rule(study.reference_scheme).is_implicit or not own < UNSTABLE < twin
 
 
-def _estimated(stats: PointStatistics, audit: AuditRuns, values: np.ndarray, twin: float) -> Bias:
-    """The bias, from the expression's `values` on the audit's runs, by (scheme, halving, path), and the twin's mean.
+def _estimated(stats: PointStatistics, audit: AuditRuns, values: np.ndarray, twin: float, twin_size: float) -> Bias:
+    """The bias, from the expression's `values` on the audit's runs, by (scheme, halving, path), and from the mean
+    and the root mean square of the twin's difference.
 
     The reference's halvings and twin give it if the reference converges. If the witness's own bias cannot explain how
     far apart the two are, that distance gives it.
@@ -81,7 +83,13 @@ def _estimated(stats: PointStatistics, audit: AuditRuns, values: np.ndarray, twi
     last = Mean.of(values[0, 1], values[0, 0], weights)
     own = Bias(last.least / (audit.steps[0] / audit.steps[1] - 1))
     if np.isfinite(twin) and np.isfinite(halved.value) and _twin_is_stable(stats):
-        own = max(own, _from_twin(twin, study.reference_n / study.coarse_n, halved, ratio))
+        coarsening, expected = study.reference_n / study.coarse_n, 1.0
+        if study.equation.quantities.has_crossings:
+            expected = 1.0 if study.reference_crossing == SHIFTED else 1 / 2
+            # The few paths that cross otherwise may all lie outside the audit, which then understates its own error.
+            least_error = twin_size * np.sqrt(ratio / coarsening * (weights @ weights))
+            halved = halved._replace(error=max(halved.error, least_error))
+        own = max(own, _from_twin(twin, coarsening, halved, ratio, expected))
     elif not own.size and last.most:  # the audit's paths are too few to say that it is small
         own = Bias(np.nan)
     if apart.least > UNCERTAINTY * witness:
@@ -113,7 +121,9 @@ def reference_bias(stats: PointStatistics, expression: int, strong: Estimate) ->
         return Bias(np.nan)
     with np.errstate(all="ignore"):
         twin = means(stats.each(["reference_coarse"], "weak")[0, :, expression], stats.count)[0]
-        found = _estimated(stats, audit, stats.terms.linearised(audit.runs[..., -1, :])[..., expression], twin)
+        twin_size = np.sqrt(np.exp(stats.each(["reference_coarse"], "log_weak")[0, 1, expression]) / stats.paths)
+        on_audit = stats.terms.linearised(audit.runs[..., -1, :])[..., expression]
+        found = _estimated(stats, audit, on_audit, twin, twin_size)
         floor = _from_floor(stats, expression, strong.by_part[1:]) if strong.is_floor else Bias(0.0)
     if np.isnan(floor.size):
         return floor

@@ -9,7 +9,7 @@ from rtm.analysis import fit
 from rtm.analysis.curves import Curve
 from rtm.analysis.tolerances import MOST_TILT
 from rtm.analysis.weak import WeakCurve
-from rtm.diagnosis.slopes import BEND_ERRORS, is_pre_asymptotic
+from rtm.diagnosis.slopes import BEND_ERRORS
 from rtm.study.steps import MOST_STEPS
 
 _FAILED = fit.DIVERGED, fit.EXPLODED, fit.NOT_FINITE
@@ -27,7 +27,7 @@ class StepsNeeded(NamedTuple):
 def _slope(curve: Curve | WeakCurve) -> float | None:
     """The slope to extrapolate with, or None if it may be 0.
 
-    It is the fitted one; that over the finer half of the levels, if the curve bends; or the order, if that is lower.
+    It is the fitted one, or that of the finer levels if the curve bends; but no more than the order can be.
     """
     found = curve.fit
     used = found.n[found.used]
@@ -35,8 +35,7 @@ def _slope(curve: Curve | WeakCurve) -> float | None:
     rate = found.within(used[(len(used) - 1) // 2], used[-1]).rate if bends else found.rate
     if not np.fmin(rate.low, rate.value) > MOST_TILT:  # one path gives no interval
         return None
-    finest = curve.fit.finest.value if is_pre_asymptotic(curve) and curve.fit.finest.value > MOST_TILT else np.inf
-    return float(min(rate.value, finest, curve.ceiling.order))
+    return min(float(rate.value), curve.ceiling.order)
 
 
 def steps_needed(curve: Curve | WeakCurve, tolerance: float) -> StepsNeeded:
@@ -54,16 +53,19 @@ def steps_needed(curve: Curve | WeakCurve, tolerance: float) -> StepsNeeded:
         misses = np.where(used, size > tolerance, least > tolerance) | np.isin(curve.fit.left_out, _FAILED)
         meets = np.where(used, size <= tolerance, most <= tolerance) & (n > n[misses].max(initial=0))
     enough = int(n[meets].min()) if meets.any() else None
-    if not (misses & used).any() or not used[last := int(np.flatnonzero(misses)[-1])]:
+    has_failed = np.isin(curve.fit.left_out, _FAILED)
+    above = misses & used & (n > n[has_failed].max(initial=0))  # the fitted levels from which the slope leads on
+    if not above.any():
         if enough is not None:
             return StepsNeeded(curve, enough)
         return StepsNeeded(curve, None, reason="no level's error is measured well enough; see the warnings")
+    last = int(np.flatnonzero(above)[-1])
     excess = math.log(size[last] / tolerance)
     if enough is not None and used[first := int(meets.argmax())] and first == last + 1:
         share = excess / math.log(size[last] / size[first])
         return StepsNeeded(curve, min(enough, math.ceil(n[last] * (enough / n[last]) ** share)))
     slope = _slope(curve)
-    log_steps = math.log(n[last]) + excess / slope if slope else math.inf
+    log_steps = max(math.log(n[last]) + excess / slope, math.log(n[misses].max() + 1)) if slope else math.inf
     if enough is not None and log_steps >= math.log(enough):
         return StepsNeeded(curve, enough)
     if log_steps > math.log(MOST_STEPS):

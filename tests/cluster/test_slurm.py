@@ -86,10 +86,11 @@ def test_submitting_again_finishes_what_a_cancelled_driver_began(cli, local):
     assert "finished already" in cli(*arguments).out
 
 
-def test_ones_own_scheme_and_table_run_though_their_files_are_gone_before_the_job_starts(cli):
+def test_ones_own_scheme_table_and_events_run_though_their_files_are_gone_before_the_job_starts(cli):
     Path("mine.yaml").write_text("next: x + h*drift(t, x)/(1 + h*norm(x)) + noise(t, x)")
     Path("rate.csv").write_text("".join(f"{k / 300},{k % 7}\n" for k in range(301)))
-    own = {"schemes": "mine.yaml", "model.inputs.I": "rate.csv", "model.drift.X": "I(t)-X"}
+    own = {"schemes": "mine.yaml", "model.inputs.I": "rate.csv", "model.drift.X": "I(t)-X", "crossing": "shifted"}
+    own |= {"model.observe.top": "largest(X)", "model.events.cut.when": "X>2", "model.events.cut.then.X": 1}
     expected = small("local.zarr", **own)
     held = "cluster.directives=[--begin=now+2]", "cluster.workers=1"
     assert cli("submit", *words(SMALL | own), *SLURM, *held, "out=s.zarr").status == 0

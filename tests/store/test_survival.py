@@ -28,9 +28,10 @@ LONG = ["study=paper", "n=256", "paths=4000", "reference.n=2^20", "report=false"
 
 
 @pytest.mark.slow
-def test_a_few_kills_at_random_moments(tmp_path):
-    kill_trials.prepare(tmp_path)
-    assert [kill_trials.trial(tmp_path, seed).split(",")[0] for seed in range(3)] == list(kill_trials.PHASES)
+@pytest.mark.parametrize("model", ["fitzhugh_nagumo", "integrate_and_fire"])
+def test_a_few_kills_at_random_moments(tmp_path, model):
+    kill_trials.prepare(tmp_path, model)
+    assert [kill_trials.trial(tmp_path, seed, model).split(",")[0] for seed in range(3)] == list(kill_trials.PHASES)
 
 
 @pytest.mark.slow

@@ -162,6 +162,9 @@ def _races(with_peers: bool) -> dict[str, dict[str, float]]:
         by_hand = _by_hand(loops.pendulum_baoab, 256, 2**15)._replace(scheme="baoab")
         baoab = Entry("rtm", partial(_ours, "langevin", "baoab"), 1024, 2**15)
         found["`langevin`, `baoab`"] = _race("langevin", [by_hand, baoab])
+        by_hand = _by_hand(loops.integrate_and_fire, 512, 2**15)._replace(scheme="euler")
+        euler = Entry("rtm", partial(_ours, "integrate_and_fire", "euler"), 2048, 2**15)
+        found["`integrate_and_fire`, `euler`"] = _race("integrate_and_fire", [by_hand, euler])
         for title, model, loop, paths, n in (
             ("exp and sin in the drift", EXP_SIN, loops.exp_sin, 192, 2**16),
             ("`rough_well`", "rough_well", loops.rough_well, 256, 2**16),

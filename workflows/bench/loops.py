@@ -131,6 +131,22 @@ def pendulum_baoab(random: Generator, paths: int, n: int) -> np.ndarray:
 
 
 @scalar
+def integrate_and_fire(random: Generator, paths: int, n: int) -> np.ndarray:
+    """Euler to T = 2, with the reset, the count of spikes, the time of the first, and the mean voltage."""
+    h, ends = 2 / n, np.empty((4, paths))
+    for i in range(paths):
+        v, area, latency, spikes = 0.0, 0.0, 2.0, 0.0
+        for j in range(n):
+            new = v + h * (1.5 - v) + 0.5 * math.sqrt(h) * random.standard_normal()
+            area += h / 2 * (v + new)
+            if new > 1:
+                latency, spikes, new = min(latency, (j + 1) * h), spikes + 1, 0.0
+            v = new
+        ends[0, i], ends[1, i], ends[2, i], ends[3, i] = v, latency, area / 2, spikes
+    return ends[0]
+
+
+@scalar
 def sine_shark(random: Generator, paths: int, n: int) -> np.ndarray:
     h, ends = 1 / n, np.empty(paths)
     for i in range(paths):
