@@ -34,14 +34,14 @@ def test_the_public_interface_is_kept():
     assert {name: parameters(name) for name in rtm.__all__ if name != "StudyWarning"} == {
         "Model": "source fields",
         "Scheme": "source fields",
-        "analyse": "ds p kind fit by weak moments client",
+        "analyse": "ds p kind fit by weak at tolerance moments client",
         "check": "model_or_scheme settings",
         "plot": "ds what ax p kind fit look",
         "errors": "ds p kind by client",
         "open_study": "path",
         "rates": "ds p kind fit client",
         "run": "client progress settings",
-        "solve": "model scheme n paths seed times xi",
+        "solve": "model scheme n paths seed times xi crossing",
     }
 
 

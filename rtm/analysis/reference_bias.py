@@ -81,14 +81,15 @@ def _estimated(stats: PointStatistics, audit: AuditRuns, values: np.ndarray, twi
     apart = Mean.of(values[0, 0], values[1, 0], weights)
     witness = witness_halved.most / (ratio - 1)
     last = Mean.of(values[0, 1], values[0, 0], weights)
-    own = Bias(last.least / (audit.steps[0] / audit.steps[1] - 1))
+    last_ratio, coarsening, expected = audit.steps[0] / audit.steps[1], study.reference_n / study.coarse_n, 1.0
+    if study.equation.quantities.has_crossings:
+        expected = 1.0 if study.reference_crossing == SHIFTED else 1 / 2
+        # The few paths that cross otherwise may all lie outside the audit, which then understates its own errors.
+        least_error = twin_size * np.sqrt(weights @ weights / coarsening)
+        halved = halved._replace(error=np.fmax(halved.error, least_error * np.sqrt(ratio)))
+        last = last._replace(error=np.fmax(last.error, least_error * np.sqrt(last_ratio)))
+    own = Bias(last.least / (last_ratio - 1))
     if np.isfinite(twin) and np.isfinite(halved.value) and _twin_is_stable(stats):
-        coarsening, expected = study.reference_n / study.coarse_n, 1.0
-        if study.equation.quantities.has_crossings:
-            expected = 1.0 if study.reference_crossing == SHIFTED else 1 / 2
-            # The few paths that cross otherwise may all lie outside the audit, which then understates its own error.
-            least_error = twin_size * np.sqrt(ratio / coarsening * (weights @ weights))
-            halved = halved._replace(error=max(halved.error, least_error))
         own = max(own, _from_twin(twin, coarsening, halved, ratio, expected))
     elif not own.size and last.most:  # the audit's paths are too few to say that it is small
         own = Bias(np.nan)

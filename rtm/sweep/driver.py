@@ -6,6 +6,7 @@ import operator
 import os
 import queue
 import time
+from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
@@ -24,7 +25,7 @@ from rtm.scheme.cell import EXACT
 from rtm.solver.simulate import warm_up
 from rtm.store.files import explaining_disk_errors
 from rtm.store.growth import finish_switch, lay_out
-from rtm.store.layout import Layout
+from rtm.store.layout import Index, Layout, of_states
 from rtm.store.lock import PRIVATE, locked
 from rtm.store.metadata import ROOT
 from rtm.study.checks import warn_of_inconsistency
@@ -146,7 +147,12 @@ def _warn_of_hypotheses(study: Study) -> None:
 def _steps(pieces: list[work.Piece], layout: Layout) -> int:
     """The time steps that a task takes, over all its paths and cells. Progress is measured in them."""
     size = layout.paths_in(pieces[0].variable, pieces[0].place[-1])
-    return sum((size - piece.have) * piece.cell.n for piece in pieces if piece.cell and piece.cell.scheme != EXACT)
+    steps: Counter[tuple[str, Index]] = Counter()  # by cell, since one run gives its states and its observables
+    for piece in pieces:
+        if piece.cell and piece.cell.scheme != EXACT:
+            cell = of_states(piece.variable), piece.place
+            steps[cell] = max(steps[cell], (size - piece.have) * piece.cell.n)
+    return steps.total()
 
 
 def _compute(tasks: Tasks, context: work.RunContext, workers: Workers, report: Callable[[Progress], None]) -> None:

@@ -189,7 +189,8 @@ class Tasks:
         """The number of paths still to be solved for each (scheme, n), over all parameters and seeds."""
         found: Counter[tuple[str, int]] = Counter()
         for variable in set(self.layout.variables) - {"brownian", AUDIT_CHOICE, *OBSERVED.values()}:
-            left = self.ledger.left(variable)
+            same_run = [each for each in self.layout.variables if of_states(each) == variable]
+            left = np.maximum.reduce([self.ledger.left(each) for each in same_run])
             for index, scheme, n in self._schemes_and_steps(variable):
                 found[scheme, n] += 0 if scheme == EXACT else int(left[index].sum())
         return +found  # without the zero counts

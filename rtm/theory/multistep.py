@@ -34,8 +34,10 @@ def _changes(
     """After each further step: what the noise of the second step has done, plus the last step's own change.
 
     The first row of `noisy` is no noise. The first step is `quiet`, since there `previous` has the present value.
+    Its change in the states is undone: a start that fits the scheme exactly would hide an instability.
     """
     at = next_values(equation, rule, step_values(equation, rule, start, xi, h, quiet, PRECISE), PRECISE)
+    at = {**at, **{x: start[x] for x in equation.x}}
     draws = noisy
     while True:
         before = np.stack([at[x] for x in equation.x], axis=-1)[0]

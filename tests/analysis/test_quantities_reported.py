@@ -9,6 +9,8 @@ import xarray as xr
 from support import assert_same_paths, compiled_latex, needs
 
 import rtm
+from rtm.sweep import driver
+from rtm.sweep.progress import Progress
 
 WALK = {"state": {"X": 0}, "equations": "dX = dw"}
 EXIT = rtm.Model(**WALK, T=8, observe={"exit": "t"}, events={"out": {"when": "abs(X) > 1", "then": "stop"}})
@@ -257,6 +259,16 @@ def test_a_store_resumes_extends_verifies_exports_and_lends_its_chunks(cli):
     assert "crossing is shifted there, grid here" in cli("run", "out=s.zarr", "crossing=grid").err
     assert "are taken from" in cli("run", "study=s.zarr", "crossing=grid", "out=lent.zarr", "report=false").err
     assert_same_paths("lent.zarr", rtm.run(**settings | {"crossing": "grid"}, paths=300, out="fresh.zarr"))
+
+
+def test_progress_counts_a_run_once_for_its_states_and_its_observables(monkeypatch):
+    shown = []
+    monkeypatch.setattr(driver, "Progress", lambda *fields: shown.append(Progress(*fields)) or shown[-1])
+    rtm.run(**NEURON, paths=300, out="s.zarr", progress=False)
+    assert shown[-1].fraction == 1
+    next(Path("s.zarr", "observed").glob("c.*")).unlink()
+    rtm.run(**NEURON, paths=300, out="s.zarr", progress=False)
+    assert shown[-1].fraction == 1 and shown[-1].total == 1
 
 
 def test_a_parameter_may_still_be_called_observed():

@@ -25,7 +25,7 @@ def report(tmp_path_factory):
 
 
 def test_the_folder_has_every_figure_and_table(report):
-    figures = "rate-sigma", "convergence", "work-precision", "time", "moments", "paths"
+    figures = "rate-sigma", "convergence", "work-precision", "time", "moments", "paths", "values"
     assert {file.stem for file in report.glob("*.pdf")} == {file.stem for file in report.glob("*.png")} == set(figures)
     assert {"errors.csv", "rates.csv", "errors.tex", "rates.tex", "weak-errors.csv"} <= set(os.listdir(report))
 
@@ -44,7 +44,7 @@ def test_the_page_works_offline_and_names_stay_text(report):
         page.on("request", lambda request: requests.append(request.url))
         page.goto(url := Path(alone).absolute().as_uri())
         assert page.inner_text("h1") == NAME and not page.query_selector("b")
-        assert page.evaluate("[...document.images].map(image => image.naturalWidth > 500)") == [True] * 6
+        assert page.evaluate("[...document.images].map(image => image.naturalWidth > 500)") == [True] * 7
         assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
         assert page.locator("math mfrac").first.bounding_box()["height"] > 25
         assert "Diverged" in page.inner_text("body")

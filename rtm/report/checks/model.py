@@ -78,7 +78,7 @@ def _say_rates(model: Model, point: Point, say: Say) -> None:
     say("\npredicted L^p rates:")
     equation = equation_of(model)
     if equation.quantities.interrupt:
-        say(f"  {predict(equation, shipped_rule('euler'), point.params, point.xi)}")
+        say(f"  {predict(equation, shipped_rule(shipped_names()[0]), point.params, point.xi)}")
         return
     for rule in map(shipped_rule, shipped_names()):
         if rule.formula.knows_model:
