@@ -19,6 +19,9 @@ reference:
   n: 262144         # or, if that does not suit n, a multiple of them all
   scheme: auto      # randomized_clipped_milstein, unless the model's units or stiffness rule it out
   crossing: shifted
+quantity: null      # for rtm estimate, which also has scheme: auto and crossing: shifted
+tolerance: null
+budget: 600         # core-seconds
 batch: null         # chosen from the study's size
 out: null           # a readable name under runs/
 runs: runs          # the folder of a store with no `out`; hydra.run.dir sets it

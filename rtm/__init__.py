@@ -8,12 +8,13 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from rtm.api import run, solve
+    from rtm.api import estimate, run, solve
     from rtm.faults import StudyWarning
     from rtm.model.definition import Model
     from rtm.report.checks import check
     from rtm.report.datasets import errors, rates
-    from rtm.report.results import analyse, plot
+    from rtm.report.plotting import plot
+    from rtm.report.results import analyse
     from rtm.scheme.definition import Scheme
     from rtm.store.dataset import open_study
 
@@ -25,6 +26,7 @@ __all__ = [
     "analyse",
     "check",
     "errors",
+    "estimate",
     "open_study",
     "plot",
     "rates",
@@ -38,10 +40,11 @@ _HOMES = {
     "StudyWarning": "rtm.faults",
     "analyse": "rtm.report.results",
     "check": "rtm.report.checks",
-    "plot": "rtm.report.results",
+    "plot": "rtm.report.plotting",
     "errors": "rtm.report.datasets",
     "open_study": "rtm.store.dataset",
     "rates": "rtm.report.datasets",
+    "estimate": "rtm.api",
     "run": "rtm.api",
     "solve": "rtm.api",
 }

@@ -1,12 +1,13 @@
-"""`rtm.run` and `rtm.solve`."""
+"""`rtm.run`, `rtm.estimate` and `rtm.solve`."""
 
 import json
 import logging
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
@@ -27,6 +28,7 @@ from rtm.solver.program import Paths
 from rtm.solver.simulate import brownian, simulate
 from rtm.solver.walk import Stop, walk_bytes
 from rtm.store.dataset import opened
+from rtm.store.paths import beside
 from rtm.study.checks import check, warn_of_inconsistency
 from rtm.study.definition import MOST_SEED, parsed_study
 from rtm.study.settings import resolve
@@ -35,6 +37,9 @@ from rtm.sweep.driver import drive
 from rtm.sweep.plan import program_for
 from rtm.sweep.ranks import once
 from rtm.theory.notes import notes_on_reading
+
+if TYPE_CHECKING:
+    from rtm.report.estimates import Estimates
 
 log = logging.getLogger("rtm")
 
@@ -47,6 +52,24 @@ def _short_repr(value: Any) -> str:
     return text if len(text) <= LONGEST_REPR else f"{text[:LONGEST_REPR]}..."
 
 
+def _call_text(function: str, settings: Mapping[str, Any]) -> str:
+    """A call as the store records it."""
+    words = ", ".join(f"{key}={_short_repr(value)}" for key, value in settings.items() if key.isidentifier())
+    dotted = {key: value for key, value in settings.items() if not key.isidentifier()}
+    return f"rtm.{function}({words}{f', **{_short_repr(dotted)}' if dotted else ''})"
+
+
+@contextmanager
+def _watched(store: Path, progress: bool) -> Iterator[Meter | None]:
+    """A context for a run. It gives the meter, if `progress` is wanted, and says what an interrupt has kept."""
+    try:
+        with Meter() as meter:
+            yield meter if progress else None
+    except KeyboardInterrupt:
+        tell(f"rtm: stopped; finished work is kept in {store}. The same call resumes it")
+        raise
+
+
 def run(*, client: Any = None, progress: bool = True, **settings: Any) -> xr.Dataset:
     """Run, resume or extend a study, and return its store, opened.
 
@@ -55,21 +78,15 @@ def run(*, client: Any = None, progress: bool = True, **settings: Any) -> xr.Dat
     No page is written unless `report=True`, and `progress=False` hides the progress and the store's path. `client` is
     a dask.distributed Client to use instead of `cluster`. Bad settings raise ValueError before anything is written.
     """
-    words = ", ".join(f"{key}={_short_repr(value)}" for key, value in settings.items() if key.isidentifier())
-    dotted = {key: value for key, value in settings.items() if not key.isidentifier()}
-    command = f"rtm.run({words}{f', **{_short_repr(dotted)}' if dotted else ''})"
+    command = _call_text("run", settings)
 
     def lead(rendezvous: Rendezvous | None) -> str:
         """Run the study. Returns the store's path and the part of it that was asked for, as JSON for other ranks."""
         resolved = resolve({"report": False} | settings, command)
         conclusion = Conclusion(resolved, ReportRequest())
         afterwards = conclusion.analysis if resolved.report else None
-        try:
-            with Meter() as meter:
-                drive(resolved, client, meter if progress else None, rendezvous, afterwards)
-        except KeyboardInterrupt:
-            tell(f"rtm: stopped; finished work is kept in {resolved.out}. The same call resumes it")
-            raise
+        with _watched(resolved.out, progress) as meter:
+            drive(resolved, client, meter, rendezvous, afterwards)
         if resolved.report:
             page = conclusion.page()
         if progress:
@@ -79,6 +96,48 @@ def run(*, client: Any = None, progress: bool = True, **settings: Any) -> xr.Dat
     result = once([settings], Path(), lead) if client is None else lead(None)
     store, part = json.loads(str(result))
     return opened(store, part)
+
+
+def estimate(
+    model: Model | str | os.PathLike[str] | Mapping[str, Any] | None = None,
+    quantity: Any = None,
+    tolerance: float | Sequence[float] | None = None,
+    *,
+    client: Any = None,
+    progress: bool = True,
+    **settings: Any,
+) -> "Estimates":
+    """The mean of a quantity, by multilevel Monte Carlo, with a 95% interval that includes the bias.
+
+    `quantity` is an expression at T, or a list of them. `tolerance` is the most that the interval may reach on either
+    side. The other settings are those of `rtm estimate` (docs/estimate.md); with `out=STORE` alone, it opens or resumes
+    that store. `client`, `progress` and `report` are as for `rtm.run`.
+    The result's `estimates` and `levels` are DataFrames. Each of its `warnings` is also raised as a StudyWarning.
+    """
+    from rtm.multilevel import driver
+    from rtm.multilevel.record import Record
+    from rtm.multilevel.settings import resolve
+    from rtm.report.datasets import warn
+    from rtm.report.estimates import Estimates, cautions_about
+
+    given = {"model": model, "quantity": quantity, "tolerance": tolerance}
+    settings = {key: value for key, value in given.items() if value is not None} | settings
+    command = _call_text("estimate", settings)
+    found: list[Estimates] = []  # which stays empty on every rank but the first
+
+    def lead(rendezvous: Rendezvous | None) -> str:
+        resolved = resolve({"report": False} | settings, command)
+        with _watched(resolved.out, progress) as meter:
+            found.append(Estimates(driver.drive(resolved, client, meter, rendezvous)))
+        page = found[0].save(beside(resolved.out, "report")) if resolved.report else None
+        if progress:
+            tell(f"store: {resolved.out}" + (f"\nreport: {page}" if page else ""))
+        return str(resolved.out.absolute())
+
+    store = once([settings], Path(), lead) if client is None else lead(None)
+    result = found[0] if found else Estimates(Record.at(Path(str(store))))
+    warn(cautions_about(result))
+    return result
 
 
 def solve(

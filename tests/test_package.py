@@ -18,8 +18,8 @@ import rtm
 from rtm.scheme.definition import shipped_names
 
 LAYERS = [
-    *("cli", "api", "report", "diagnosis", "analysis", "sweep", "study", "theory", "solver", "step", "scheme", "model"),
-    *("cluster", "store", "tables", "noise", "expression", "simd", "faults", "installation"),
+    *("cli", "api", "report", "multilevel", "diagnosis", "analysis", "sweep", "study", "theory", "solver", "step"),
+    *("scheme", "model", "cluster", "store", "tables", "noise", "expression", "simd", "faults", "installation"),
 ]
 MODULES = {
     ".".join(file.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): file
@@ -38,6 +38,7 @@ def test_the_public_interface_is_kept():
         "check": "model_or_scheme settings",
         "plot": "ds what ax p kind fit look",
         "errors": "ds p kind by client",
+        "estimate": "model quantity tolerance client progress settings",
         "open_study": "path",
         "rates": "ds p kind fit client",
         "run": "client progress settings",

@@ -101,8 +101,10 @@ class BlindSpots:
 
         The steps that it asks for resolve each coefficient that has half of the error of some part.
         """
+        view, sample = self.stats.view, self.stats.sample
+        whole_paths = sample if view.has_all_states and view.has_all_times and len(sample) else None
         with np.errstate(all="ignore"):
-            measurement = TimeError(self.stats, self.p)
+            measurement = TimeError(self.equation, self._rule, self.cell, self.study.times, self.p, whole_paths)
             misses = [miss for miss in map(measurement.miss, (False, True)) if miss and miss.error.any()]
         if not misses:
             return []

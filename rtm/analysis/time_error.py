@@ -9,12 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtm.analysis.point_statistics import PointStatistics
 from rtm.analysis.propagation import Propagator
 from rtm.analysis.step_defects import STENCIL, Coefficient, Defects, quadrature
 from rtm.expression.evaluate import parts
-from rtm.model.equation import DENSE, TIME
+from rtm.model.equation import DENSE, TIME, Equation
 from rtm.model.indexed import IndexedEquation
+from rtm.scheme.cell import Cell
+from rtm.scheme.rule import Rule
 from rtm.theory.cuts import Cuts, cuts, cuts_within, is_rough_everywhere, most_cuts
 from rtm.theory.pilot import PATHS, pilot
 from rtm.theory.switches import SAME_TIME
@@ -46,13 +47,17 @@ class _Rows(NamedTuple):
 
 
 class TimeError:
-    """Measures that error at one parameter combination, in L^p."""
+    """Measures that error in L^p, for one cell, at the ends of `times` equal intervals, which its steps divide.
 
-    def __init__(self, stats: PointStatistics, p: float) -> None:
-        self.stats, self.p, self.study = stats, p, stats.view.study
-        self.equation, self.params = self.study.equation, stats.point.params
-        self.cell = stats.point.cell(self.study.reference_scheme, self.study.reference_n)
-        self.h, self.length = self.equation.horizon / self.cell.n, self.cell.n // self.study.times
+    `sample` has some of the cell's own paths at those times, by (path, time, state). Without it the pilot's serve.
+    """
+
+    def __init__(
+        self, equation: Equation, rule: Rule, cell: Cell, times: int, p: float, sample: np.ndarray | None = None
+    ) -> None:
+        self.equation, self.rule, self.cell, self.params = equation, rule, cell, cell.params
+        self.times, self.p, self.sample = times, p, sample
+        self.h, self.length = equation.horizon / cell.n, cell.n // times
         self.block = self.equation.size if self.equation.size <= DENSE else 1
         self.cuts = everywhere = cuts(self.equation, self.params)
         self.affordable = min(STRATA, most_cuts(self.equation) // FEW_PATHS + 1)  # strata
@@ -94,17 +99,16 @@ class TimeError:
         """The strata, split at the stored times: the first step of each, its length, and a step for each replica."""
         edges = np.unique(np.arange(strata + 1) * self.cell.n // strata)
         drawn = np.random.default_rng(0).integers(edges[:-1, None], edges[1:, None], (len(edges) - 1, REPLICAS))
-        split = np.union1d(edges, np.arange(self.study.times) * self.length)
+        split = np.union1d(edges, np.arange(self.times) * self.length)
         return split[:-1], np.diff(split), drawn[np.searchsorted(edges, split[:-1], side="right") - 1]
 
     @cached_property
     def _paths(self) -> np.ndarray:
-        """States by (stored time, path, state): the reference's own, or the pilot's if a selection lacks some."""
-        view = self.stats.view
-        if view.has_all_states and view.has_all_times and len(self.stats.sample):
-            return self.stats.sample.swapaxes(0, 1)
+        """States by (stored time, path, state): the sample's, or else the pilot's."""
+        if self.sample is not None:
+            return self.sample.swapaxes(0, 1)
         rough = pilot(self.equation, self.params)
-        nearest = np.searchsorted(rough.t, np.linspace(0, self.equation.horizon, self.study.times + 1))
+        nearest = np.searchsorted(rough.t, np.linspace(0, self.equation.horizon, self.times + 1))
         return rough.x[np.clip(np.add.outer(nearest, np.arange(PATHS)), 0, len(rough.t) - 1)]
 
     def _states(self, steps: np.ndarray) -> np.ndarray:
@@ -115,7 +119,7 @@ class TimeError:
     @cached_property
     def _slopes(self) -> np.ndarray:
         """The drift's Jacobian by (share of [0, T], block, i, j), as a mean over the paths."""
-        equation, times = self.equation, self.study.times
+        equation, times = self.equation, self.times
         count = min(times, self.affordable // FEW_PATHS + 1)
         middles = (np.arange(count) + 1 / 2) / count
         t, x = middles[:, None] * equation.horizon, self._paths[np.ceil(middles * times).astype(int)]
@@ -184,7 +188,7 @@ class TimeError:
         """
 
         def carried_by(slopes: np.ndarray) -> np.ndarray:
-            propagator = Propagator(slopes, self.h, self.cell.n, self.study.times)
+            propagator = Propagator(slopes, self.h, self.cell.n, self.times)
             if defects.spread.any():
                 return self._fluctuation(propagator, defects, is_noise)
             return self._bias(propagator, defects)
@@ -250,7 +254,7 @@ class TimeError:
         """
         if TIME not in parts(self.equation.rho if is_noise else self.equation.drift):
             return None
-        coefficient = Coefficient(self.equation, self.study.rule(self.cell.scheme), self.cell, is_noise)
+        coefficient = Coefficient(self.equation, self.rule, self.cell, is_noise)
         ends = coefficient.panel_ends(self.steps, self.cuts, PANELS)
         defects = coefficient.defects(self.steps, ends, self._states)
         is_clear = self._clear_of_poles(coefficient)[:, None, None]

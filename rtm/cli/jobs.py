@@ -8,6 +8,7 @@ from rtm.cluster.jobs import Register
 from rtm.cluster.systems.base import Refusal
 from rtm.faults import Failure
 from rtm.report.meter import duration
+from rtm.store.estimates import find_estimate
 from rtm.store.lock import holder_of
 from rtm.store.metadata import read_header
 from rtm.store.paths import beside
@@ -65,7 +66,7 @@ def cancel(options: Namespace) -> int:
     from rtm.sweep import submission
 
     store = folder_of(options.store, "rtm cancel")
-    if not beside(store, "jobs").is_dir() and not holder_of(store):
+    if not beside(store, "jobs").is_dir() and not holder_of(store) and not find_estimate(store):
         read_header(store)
     try:
         jobs, holder = submission.cancel(store)

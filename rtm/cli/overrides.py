@@ -53,6 +53,8 @@ def _value(key: str, text: str) -> Any:
         return None
     if not text.strip():
         raise BadInput(f"{key}= has no value; give one, with no space after the =")
+    if key == "quantity" and text[0] == "[" and text.rstrip()[-1] == "]":  # YAML would split max(X, 0) at its comma
+        return [_value(key, each) for each in _alternatives(text.rstrip()[1:-1])]
     if key not in _TEXT and text[0] in "[{":
         return parse_yaml(text if key in _LINES else as_typed(text), key)
     return text

@@ -3,13 +3,23 @@
 import sys
 from argparse import Namespace
 
+from rtm.faults import BadInput
 from rtm.report.look import Look
 from rtm.report.request import ReportRequest
 from rtm.report.results import checked_folder, checked_look
+from rtm.store.estimates import find_estimate
+from rtm.store.place import place_of
 
 
 def report(options: Namespace) -> int:
     request = ReportRequest.of(options)
+    if estimates := [place for place in map(place_of, options.store) if find_estimate(place)]:
+        from rtm.cli.estimates import report as report_estimates
+
+        if len(options.store) > 1:
+            raise BadInput(f"{estimates[0]} holds an estimate, and only studies are compared; report on it alone")
+        report_estimates(estimates[0], request)
+        return 0
     if request.out:
         Look.of(request.look)
         checked_folder(request.out, options.store)

@@ -1,34 +1,25 @@
-"""`rtm run` and `rtm submit`."""
+"""`rtm run`, `rtm estimate` and `rtm submit`."""
 
 import shlex
 import sys
 from argparse import Namespace
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import yaml
-from dask.utils import format_bytes
 
 from rtm.cli.overrides import requests
+from rtm.cli.workflow import Workflow
 from rtm.cluster.ranks import launch
 from rtm.cluster.rendezvous import Rendezvous
 from rtm.faults import BadInput
 from rtm.installation import CONF
 from rtm.model.definition import fields_of
-from rtm.report.conclusion import Conclusion, check_request
-from rtm.report.meter import Meter, duration
 from rtm.report.request import ReportRequest
-from rtm.store.metadata import find_header
-from rtm.store.paths import beside, resume_command, store_path
-from rtm.study.definition import Study
-from rtm.study.extension import same_cells, union
-from rtm.study.settings import Settings, resolve
+from rtm.store.paths import beside, store_path
+from rtm.study.settings import Settings, asks_for_estimate
 from rtm.sweep import submission
-from rtm.sweep.driver import drive
-from rtm.sweep.forecast import forecast_of
-from rtm.sweep.plan import plan
 from rtm.sweep.ranks import RankZeroBadInput, RankZeroFailure, once
 
 INFO = "all", "config", "defaults", "defaults-tree", "plugins", "searchpath"  # as Hydra has them
@@ -53,6 +44,15 @@ def _info_header(options: Namespace) -> str:
     )
 
 
+def _workflow(verb: str) -> Workflow:
+    """The workflow of `rtm run` or of `rtm estimate`. Neither waits for the other's imports."""
+    if verb == "estimate":
+        from rtm.cli.estimates import WORKFLOW
+    else:
+        from rtm.cli.studies import WORKFLOW
+    return WORKFLOW
+
+
 def _resolved(options: Namespace, asked: list[dict[str, Any]]) -> list[Settings]:
     """The settings of each run. Every run of a multirun is checked here, before the first one starts."""
     command = options.submitted_as or shlex.join(["rtm", *options.arguments])
@@ -62,25 +62,23 @@ def _resolved(options: Namespace, asked: list[dict[str, Any]]) -> list[Settings]
     report = ReportRequest.of(options)
     if report.out and len(asked) > 1:
         raise BadInput("-m would write every run's report into --out; leave it out, and each lies beside its store")
-    submitting = options.handler.endswith("submit")
+    submitting = options.command == "submit"
     runs: list[Settings] = []
     first_by_store: dict[Path, Settings] = {}
     for request in asked:
         taken = [] if "out" in request else [run.out for run in runs]
-        settings = resolve(request, command, folder, taken)
+        verb = "estimate" if submitting and asks_for_estimate(request, folder) else options.command
+        settings = _workflow(verb).resolve(request, command, folder, taken)
         runs.append(settings)
         first = first_by_store.setdefault(settings.out, settings)
         shares_store = first is not settings
-        if shares_store and (submitting or first.study.meaning() != settings.study.meaning()):
+        if shares_store and (submitting or first.meaning() != settings.meaning()):
             raise BadInput(
                 f"-m would put different runs into {settings.out}; leave out= unset, vary it as in "
                 "'out=runs/${model.params.beta}', or sweep in one store with a list in [brackets]"
             )
-    if len(runs) > 1:
-        for settings in runs:
-            plan(settings)
     for settings in runs:
-        check_request(report, settings)
+        _workflow(settings.verb).check(settings, report, len(runs) > 1)
     return [replace(settings, report_options=tuple(report.words())) for settings in runs]
 
 
@@ -97,23 +95,15 @@ def _show_if_asked(options: Namespace, settings: Settings, submitted: bool) -> b
             end="",
         )
     elif options.dry_run:
-        forecast = forecast_of(settings, submitted)
-        for role, script in forecast.scripts.items():
+        for role, script in submission.job_scripts(settings, submitted).items():
             print(f"# ---- {role} job script ----\n{script}")
-        print(f"store:  {settings.out} ({format_bytes(forecast.size)} in {forecast.files:,} chunks)")
-        print(f"tasks:  {forecast.tasks:,}")
-        print(f"memory: up to {format_bytes(forecast.memory)} for each task that runs")
-        if forecast.tasks < (cores := settings.site.cores_asked_for):
-            print(f"        fewer than the {cores:,} cores that are asked for, so some would stand idle")
-        hours = forecast.core_seconds / 3600
-        how = "like this machine's" if forecast.timed else "(a rough count of operations, not a timing)"
-        print(f"cost:   about {hours:.2g} core-hours: {duration(forecast.core_seconds)} on one core {how}")
+        _workflow(settings.verb).print_forecast(settings)
         print("Nothing was run.")
     return bool(options.cfg or options.info or options.dry_run)
 
 
 def run(options: Namespace) -> int:
-    """Carry out `rtm run`. In a driver's batch job, also cancel the jobs that wait behind it and are not needed."""
+    """Carry out `rtm run` or `rtm estimate`. In a driver's batch job, also cancel the jobs that wait behind it."""
     asked = _requests_of(options)
     shown = bool(options.cfg or options.info or options.dry_run)
     request = ReportRequest.of(options)
@@ -123,7 +113,7 @@ def run(options: Namespace) -> int:
         for settings in _resolved(options, asked):
             if not _show_if_asked(options, settings, submitted=False):
                 begun.append((settings, rendezvous))
-                _run_and_report(settings, request, rendezvous)
+                _workflow(settings.verb).carry_out(settings, request, rendezvous)
         return ""
 
     try:
@@ -137,7 +127,8 @@ def run(options: Namespace) -> int:
         raise
     except KeyboardInterrupt:
         if begun:
-            again = _command_to_resume(begun[-1][0]) if len(asked) == 1 else begun[-1][0].command
+            last = begun[-1][0]
+            again = _workflow(last.verb).command_to_resume(last) if len(asked) == 1 else last.command
             print(f"rtm: stopped; finished work is kept. To resume: {again}", file=sys.stderr)
         else:
             started = launch()
@@ -150,40 +141,12 @@ def run(options: Namespace) -> int:
     return 0
 
 
-def _command_to_resume(settings: Settings) -> str:
-    """The command that resumes a run: a short one if the store already records all that was asked, or else the same."""
-    header = find_header(settings.out) if settings.site.kind == "local" and not settings.source_store else None
-    if header is None:
-        return settings.command
-    stored = Study.stored(header.attributes, settings.out)
-    if not same_cells(stored, union(stored, settings.study, settings.out)):
-        return settings.command
-    return " ".join([resume_command(settings.out), *map(shlex.quote, settings.report_options)])
-
-
-def _run_and_report(settings: Settings, request: ReportRequest, rendezvous: Rendezvous | None) -> None:
-    """Run one study, print its table, and write its page if that is wanted."""
-    conclusion = Conclusion(settings, request)
-    with Meter() as meter:
-        drive(settings, report=meter, rendezvous=rendezvous, afterwards=conclusion.analysis)
-    print(request.text(conclusion.analysis()), end="\n" if request.json else "\n\n", flush=True)
-    say = partial(print, file=sys.stderr if request.json else sys.stdout)
-    try:
-        if settings.report or request.out:
-            page = conclusion.page()
-            for figure in *sorted(page.parent.glob("rate-*.png"))[:1], page.with_name("convergence.png"):
-                say(f"figure: {figure}")
-            say(f"report: {page}")
-    finally:
-        say(f"store:  {settings.out}")
-
-
 def submit(options: Namespace) -> int:
     for settings in _resolved(options, _requests_of(options)):
         if _show_if_asked(options, settings, submitted=True):
             continue
         store = shlex.quote(str(settings.out))
-        if not (jobs := submission.submit(settings)):
+        if not (jobs := submission.submit(settings, _workflow(settings.verb).is_finished)):
             command = shlex.join(["rtm", "report", str(settings.out), *settings.report_options])
             print(f"{settings.out} is finished already, so nothing was submitted. See: {command}")
             continue

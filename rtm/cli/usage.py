@@ -5,7 +5,7 @@ import os
 import re
 import shlex
 import sys
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import rtm
 from rtm.analysis import KINDS, SPLITS
@@ -19,6 +19,7 @@ examples:
   rtm check my_scheme.yaml               whether a scheme of your own is consistent, and its order
   rtm run model=my_model.yaml n=2^6..2^12 paths=1e4 out=runs/mine.zarr
   rtm report runs/mine.zarr --p 2 4 --kind sup final --out report
+  rtm estimate model=gbm 'quantity=max(X - 1, 0)' tolerance=0.001
   rtm submit study=theorem cluster=slurm cluster.workers=20
   srun rtm run study=theorem cluster=mpi
 """
@@ -51,6 +52,21 @@ examples:
   rtm {0} out=runs/mine.zarr n=2^15{1}
   rtm {0} study=runs/mine.zarr reference.n=2^20 out=runs/finer.zarr{1}
 """
+ESTIMATE_SETTINGS = """\
+settings, as key=value:
+  model=NAME | FILE.yaml        the equation; model.params.X=2 | [1,2] sets or sweeps a parameter
+  'quantity=F' | '[F,G]'        an expression at T; it may hold largest, smallest, integral and first
+  tolerance=0.01 | [0.1,0.01]   the most that the 95% interval may reach on either side, bias included
+  budget=600                    the most core-seconds to spend
+  scheme=auto | NAME | [A,B]    from `rtm list`, or your own FILE.yaml
+  crossing=shifted | grid       how extremes, exit times and events are found between the steps
+  out=runs/mine.zarr            the store; run again to resume it, or with a tighter tolerance
+  study, seeds, xi, batch, cluster and report are as for `rtm run`; `rtm submit` takes these settings too
+
+examples:
+  rtm estimate model=barrier_option quantity=price tolerance=0.01
+  rtm estimate model=gbm 'quantity=[largest(X), integral(X)/T]' model.params.b=[0.2,0.4,0.6] tolerance=0.002
+"""
 COMPLETION = 'in ~/.bashrc, say:\n  eval "$(rtm completion bash)"\n'
 _RUN_OPTIONS = "-m", "--multirun", "-cn", "--config-name", "-cd", "--config-dir", "-c", "--cfg", "-i", "--info"
 _LIST_OPTIONS = "--p", "--kind", "--fit", "--by", "--weak"  # the options that take several values
@@ -72,13 +88,13 @@ def _setting_completions(prefix: str, **others: object) -> list[str]:
     if not equals:
         from rtm.study.layers import KNOWN
 
-        return [f"{known}=" for known in KNOWN]
+        return [f"{known}=" for known in (*KNOWN, "scheme")]
     start, word = re.fullmatch(r"(.*[\[,])?(.*)", text, re.S).groups("")  # type: ignore[union-attr]
     names = shipped(key) if key in ("study", "model", "cluster") else []
-    if key in ("schemes", "reference.scheme"):
+    if key in ("schemes", "scheme", "reference.scheme"):
         from rtm.scheme.definition import shipped_names
 
-        names = [*shipped_names(), *(("auto", "exact") if key != "schemes" else ())]
+        names = [*shipped_names(), *{"scheme": ["auto"], "reference.scheme": ["auto", "exact"]}.get(key, ())]
     files = FilesCompleter(["yaml", "yml", "zip"])(word) if names or key == "out" else []
     return [f"{key}={start}{name}" for name in (*names, *files)]
 
@@ -99,8 +115,13 @@ class _Parser(argparse.ArgumentParser):
         raise BadInput(f"{message}; see `{self.prog} --help`")
 
 
-def _add_report_options(parser: argparse.ArgumentParser) -> None:
-    option = parser.add_argument_group("the analysis").add_argument
+def _add_report_options(parser: argparse.ArgumentParser, for_studies: bool = True) -> None:
+    """Add the options of a report. Unless it is `for_studies`, theirs are hidden, and are there only to be refused."""
+    analysis, figures = map(parser.add_argument_group, ("the analysis", "the figures and tables"))
+
+    def option(name: str, help: str, group: Any = analysis, **more: Any) -> None:
+        group.add_argument(name, help=help if for_studies else argparse.SUPPRESS, **more)
+
     option("--p", nargs="+", action="extend", help="exponents of the L^p error, at least 1 (default 2)")
     option("--kind", nargs="+", action="extend", choices=KINDS, help="how time is treated (default sup)")
     option("--fit", nargs="+", metavar="N", help="the window of n to fit, as in 2^10..2^14")
@@ -116,17 +137,17 @@ def _add_report_options(parser: argparse.ArgumentParser) -> None:
     option("--at", metavar="T", help="the stored time at which --weak is taken (default the final time)")
     option("--tolerance", metavar="E", help="show the steps that each error needs to be at most this")
     option("--moments", action="store_true", help="also show the p-th moments of the solution")
-    option("--json", action="store_true", help="print strict JSON instead of tables")
-    option("--out", metavar="DIR", help="write the page, figures, CSV and LaTeX here")
-    look = parser.add_argument_group("the figures and tables").add_argument
+    analysis.add_argument("--json", action="store_true", help="print strict JSON instead of tables")
+    analysis.add_argument("--out", metavar="DIR", help="write the page, figures, CSV and LaTeX here")
+    look = figures.add_argument
     look("--width", help="in inches, or as in 8.4cm (default 6.4)")
     look("--height", help="likewise (by default, to suit)")
     look("--style", action="append", help="a Matplotlib style, by name or file")
     look("--title", help="in place of rtm's; '' for none")
-    look("--xlabel", help="of the convergence figure")
-    look("--ylabel", help="likewise")
+    option("--xlabel", "of the convergence figure", figures)
+    option("--ylabel", "likewise", figures)
     look("--label", action="append", default=[], metavar="SCHEME=TEXT", help="another name for a scheme or a store")
-    look("--axis", choices=["n", "h"], help="the number of steps (default), or their size")
+    option("--axis", "the number of steps (default), or their size", figures, choices=["n", "h"])
 
 
 def _is_known_value(word: str) -> bool:
@@ -164,14 +185,15 @@ def parsed(arguments: list[str]) -> argparse.Namespace:
         parser = commands.add_parser(
             name, help=purpose, description=purpose, epilog=epilog, formatter_class=raw, allow_abbrev=False
         )
-        parser.set_defaults(handler=handler, arguments=arguments)
+        parser.set_defaults(command=name, handler=handler, arguments=arguments)
         return parser
 
-    for name, purpose, where in (
-        ("run", "run, resume or extend a study, and report on it", ""),
-        ("submit", "the same, with the driver itself as a batch job", " cluster=slurm"),
+    for name, handler, purpose, settings in (
+        ("run", "run", "run, resume or extend a study, and report on it", SETTINGS.format("run", "")),
+        ("estimate", "run", "the mean of a quantity to a tolerance, by multilevel Monte Carlo", ESTIMATE_SETTINGS),
+        ("submit", "submit", "either, with the driver as a batch job", SETTINGS.format("submit", " cluster=slurm")),
     ):
-        parser = command(name, f"running:{name}", purpose, SETTINGS.format(name, where))
+        parser = command(name, f"running:{handler}", purpose, settings)
         words = parser.add_argument("settings", nargs="*", metavar="key=value", help="settings, or a study file")
         words.completer = _setting_completions  # type: ignore[attr-defined]
         parser.add_argument(
@@ -196,11 +218,13 @@ def parsed(arguments: list[str]) -> argparse.Namespace:
         parser.add_argument("--resolve", action="store_true", help=argparse.SUPPRESS)  # Hydra's; --cfg always resolves
         parser.add_argument("--submitted-as", help=argparse.SUPPRESS)
         parser.add_argument("--job", help=argparse.SUPPRESS)
-        _add_report_options(parser)
+        _add_report_options(parser, for_studies=name != "estimate")
 
     example = "example:\n  rtm report runs/mine.zarr --p 2 4 --kind sup final --weak 'V^2' --out report\n"
     example += "  rtm report mine.zip theirs.zip --out column --width 3.3 --axis h --title ''\n"
-    parser = command("report", "reporting:report", "errors and rates from one store or several", example)
+    parser = command(
+        "report", "reporting:report", "errors and rates from one store or several; or its estimates", example
+    )
     parser.add_argument("store", nargs="+", help="a folder, a zip, or a file, http or s3 URL")
     _add_report_options(parser)
 
@@ -248,4 +272,5 @@ def parsed(arguments: list[str]) -> argparse.Namespace:
         top.parse_args(arguments[:1])
     refuse_unknown(arguments[:1], commands.choices, "see `rtm --help`", "command")
     name, *rest = arguments
-    return commands.choices[name].parse_intermixed_args(_with_lists_ended(rest) if name in ("run", "submit") else rest)
+    has_settings = name in ("run", "estimate", "submit")
+    return commands.choices[name].parse_intermixed_args(_with_lists_ended(rest) if has_settings else rest)

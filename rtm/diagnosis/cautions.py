@@ -137,7 +137,7 @@ def cautions(
         note(_check_weak(view, each), f"{each.scheme}, weak error", each.point.label, each.expression)
     by_mend: dict[Hashable, list[tuple[str, Caution]]] = {}
     for (code, subject), places in cases.items():
-        caution = _merged(code, subject, places)
+        caution = merged(code, subject, places)
         by_mend.setdefault(_scheme_and_mend(view, subject, caution), []).append((subject, caution))
     found = [_joined(group) for group in by_mend.values()]
     is_all_judged = view.has_all_states and view.has_all_times
@@ -178,7 +178,7 @@ def _joined(group: list[tuple[str, Caution]]) -> Caution:
     return Caution(cause.code, " ".join([cause.seen, *more]), replace(cause.advice, changes=changes))
 
 
-def _merged(code: str, subject: str, places: dict[str, Diagnostic]) -> Caution:
+def merged(code: str, subject: str, places: dict[str, Diagnostic]) -> Caution:
     """One warning from all its cases: what was seen in the most severe, a list of the others, and the advice."""
     worst = max(places, key=lambda place: places[place].severity)
     seen, mend = places[worst].explain()

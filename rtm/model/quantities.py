@@ -58,7 +58,7 @@ class Quantities:
     inside_walls: tuple[Bound, ...] = ()
 
     def __bool__(self) -> bool:
-        return bool(self.observables) or self.interrupt
+        return bool(self.observables or self.updates) or self.interrupt
 
     @property
     def interrupt(self) -> bool:

@@ -1,6 +1,7 @@
 """From the fields `observe`, `events` and `walls` of a model file to its Quantities."""
 
 import graphlib
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -40,6 +41,26 @@ class QuantityReader:
         updates = self._in_order([*self.running.values(), *observables])
         walls = tuple(map(self._mirror, bounds))
         return Quantities(names, (*observables, *counts), updates, tuple(events), walls, tuple(bounds))
+
+    def with_final(self, texts: Sequence[str], key: str) -> tuple[Quantities, list[sympy.Expr]]:
+        """The model's quantities, with the running values that these texts add; and each text as an expression.
+
+        The texts are of the setting `key`, and are to be evaluated at T. A condition counts as 1 or 0.
+        """
+        own = self.quantities()
+        expressions = [self._finished(self._term(text, key, conditions=True), key, False) for text in texts]
+        # The slot of `first` is no time until its condition has held, so an observable stands for it.
+        firsts = [each for each in self.running.values() if each.word == FIRST]
+        times = {
+            each.symbol: Observable(sympy.Symbol(f"{each.symbol}_time"), each.count, _own(each))
+            for each in firsts
+            if any(expression.has(each.symbol) for expression in expressions)
+        }
+        observables = *own.observables, *times.values()
+        kept_up = [each for each in own.updates if isinstance(each, Observable)]
+        updates = self._in_order([*self.running.values(), *kept_up, *times.values()])
+        renamed = {symbol: each.symbol for symbol, each in times.items()}
+        return replace(own, observables=observables, updates=updates), [each.xreplace(renamed) for each in expressions]
 
     def _count(self, key: str) -> int:
         return self.vocabulary.count if "[" in key else 0
@@ -159,6 +180,11 @@ class QuantityReader:
         depth = margin / fn.grouped(sympy.Add(*squares))
         then = {i: states[i] - 2 * fn.grouped(depth) * slope for i, slope in slopes.items()}
         return Event(fn.less(margin, 0), then, count if is_for_each else 0)
+
+
+def _own(running: Running) -> sympy.Expr:
+    """A running value in an expression: for a family, its element at INDEX."""
+    return element(running.symbol, INDEX) if running.count else running.symbol
 
 
 def _slope(margin: sympy.Expr, state: sympy.Symbol, x: tuple[sympy.Symbol, ...]) -> sympy.Expr:

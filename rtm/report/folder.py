@@ -3,7 +3,7 @@
 import base64
 import io
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,32 +12,41 @@ import yaml
 
 from rtm.cluster.ranks import usable_cores
 from rtm.faults import BadInput, Failure
-from rtm.model.definition import portable
+from rtm.model.definition import Model, portable
 from rtm.report import forks, quantity_tables, records, tables
 from rtm.report.figures import Parts, report_figures
 from rtm.report.figures.data import CaptionedFigure
 from rtm.report.latex import as_latex
 from rtm.report.look import Look
 from rtm.report.page import page
+from rtm.study.definition import Study
 
 PAGE, MANIFEST = "index.html", ".rtm-report"
 
 
 def write_report(parts: Parts, folder: Path, look: Look) -> Path:
     """Write all the report's files into `folder`, and return the path of its page."""
-    files, shown = _figures(parts, look)
+    files, shown = figure_files(dict(report_figures(parts, look)))
     studies = {}
     for number, findings in enumerate(parts.values(), 1):
         suffix, prefix = (f"-{number}", f"{number}-") if len(parts) > 1 else ("", "")
         study = findings.view.selected
-        model, inputs = portable(study.model, prefix)
-        settings = {"model": model, **study.settings(whole=True)}
-        studies[f"study{suffix}.yaml"] = yaml.safe_dump(
-            settings, sort_keys=False, allow_unicode=True, default_flow_style=None
-        )
+        studies[f"study{suffix}.yaml"], inputs = study_file(study.model, study.settings(whole=True), prefix)
         files |= inputs
     texts = _csv_files(parts) | _latex_files(parts, look) | studies | {PAGE: page(parts, shown, studies)}
-    texts["warnings.json"] = records.warnings_as_json(parts)
+    return write_files(folder, files, texts | {"warnings.json": records.warnings_as_json(parts)})
+
+
+def study_file(model: Model, settings: Mapping[str, Any], prefix: str = "") -> tuple[str, dict[str, bytes]]:
+    """The text of a study file with these settings, and the model's tables, whose names begin with `prefix`."""
+    fields, inputs = portable(model, prefix)
+    return yaml.safe_dump(
+        {"model": fields, **settings}, sort_keys=False, allow_unicode=True, default_flow_style=None
+    ), inputs
+
+
+def write_files(folder: Path, files: dict[str, bytes], texts: Mapping[str, str]) -> Path:
+    """Make these the files of a report's folder, and return the path of its page."""
     try:
         _replace(folder, files | {name: text.encode() for name, text in texts.items()})
     except OSError as error:
@@ -69,11 +78,10 @@ def _rendered(draw: Callable[[], CaptionedFigure]) -> tuple[bytes, bytes, dict[s
     return pdf.getvalue(), png.getvalue(), {"caption": caption, "width": round(125 * figure.get_figwidth())}
 
 
-def _figures(parts: Parts, look: Look) -> tuple[dict[str, bytes], list[dict[str, Any]]]:
-    """The figures' files by name, and what the page needs of each figure."""
+def figure_files(draws: Mapping[str, Callable[[], CaptionedFigure]]) -> tuple[dict[str, bytes], list[dict[str, Any]]]:
+    """Draw each figure. Returns their files by name, and what the page needs of each figure."""
     files: dict[str, bytes] = {}
     shown = []
-    draws = dict(report_figures(parts, look))
     # This process takes the first job, so "paths" goes first: that figure alone reads the store, and a forked copy
     # cannot share a connection or a zip.
     order = sorted(draws, key=lambda name: name != "paths")
@@ -100,12 +108,6 @@ def _csv_files(parts: Parts) -> dict[str, str]:
 
 
 def _latex_files(parts: Parts, look: Look) -> dict[str, str]:
-    """The text of each .tex file, by its name."""
-    studies = [findings.view.study for findings in parts.values()]
-    models = ", ".join(dict.fromkeys(study.model.name for study in studies))
-    slug = re.sub(r"[^A-Za-z0-9]+", "-", look.title or models).strip("-")[:40] or "rtm"
-    names = {**look.labels, **{label: look.name(rule) for study in studies for label, rule in study.stepped.items()}}
-    symbols = {name for findings in parts.values() for name in findings.curves[0].point.swept}
     by_stem = {
         "errors": tables.of_every_measure(parts, tables.errors),
         "rates": tables.of_every_measure(parts, tables.rates),
@@ -113,6 +115,17 @@ def _latex_files(parts: Parts, look: Look) -> dict[str, str]:
         "weak": tables.across(parts, quantity_tables.weak),
         "steps-needed": tables.across(parts, quantity_tables.steps_needed),
     }
+    symbols = {name for findings in parts.values() for name in findings.curves[0].point.swept}
+    return latex_files(by_stem, [findings.view.study for findings in parts.values()], symbols, look)
+
+
+def latex_files(
+    by_stem: Mapping[str, list[tables.ReportTable]], studies: list[Study], symbols: Collection[str], look: Look
+) -> dict[str, str]:
+    """The text of each .tex file, by its name. `symbols` are the swept parameters."""
+    models = ", ".join(dict.fromkeys(study.model.name for study in studies))
+    slug = re.sub(r"[^A-Za-z0-9]+", "-", look.title or models).strip("-")[:40] or "rtm"
+    names = {**look.labels, **{label: look.name(rule) for study in studies for label, rule in study.stepped.items()}}
     files = {}
     for stem, found in by_stem.items():
         floats = []

@@ -37,7 +37,7 @@ _ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030
 _GREEK_LETTERS = set("αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ")
 _NUMBER = r"-?(?:inf|\d+\.?\d*(?:e[-+]\d+)?)"
 _NAME_COLUMNS = "store", "scheme", "reference"
-_TEXT_COLUMNS = *_NAME_COLUMNS, "f(x)", "state", "doubt"  # these are text, whatever they look like
+_TEXT_COLUMNS = *_NAME_COLUMNS, "f(x)", "quantity", "state", "doubt"  # these are text, whatever they look like
 
 
 def _letter(c: str) -> str:

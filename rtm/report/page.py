@@ -14,7 +14,7 @@ import rtm
 from rtm.diagnosis.advice import ANY_STORE
 from rtm.diagnosis.findings import Findings
 from rtm.model import typeset
-from rtm.model.definition import fields_of
+from rtm.model.definition import Model, fields_of
 from rtm.model.display import equation_lines, key_lines, parameter_line
 from rtm.report import quantity_tables, tables
 from rtm.report.summary import headings, notes_and_warnings, overview, shown_tables
@@ -39,11 +39,31 @@ def _mathml(latex: str) -> Markup:
     return Markup(convert(rf"\displaystyle {latex}")) if latex else Markup()
 
 
+def about_store(model: Model, attributes: Mapping[str, Any], source: object) -> dict[str, Any]:
+    """What the page says of a store's equation and provenance."""
+    return {
+        "name": model.name,
+        "description": fields_of(model).get("description", "").rstrip("."),
+        "typeset": [tuple(map(_mathml, line)) for line in typeset.lines(fields_of(model))],
+        "equation": [*equation_lines(model), "", parameter_line(model), *key_lines(model)],
+        "provenance": {
+            "Store": short_name(source),
+            "Made by": "; then ".join(entry["command"] for entry in attributes["commands"]),
+            "Computed with": ", ".join(f"{library} {version}" for library, version in attributes["versions"].items()),
+            "Analysed with": f"rtm {rtm.__version__}",
+            "Versions": f"format {attributes['format_version']}, noise {attributes['noise_version']}",
+        },
+    }
+
+
+def rendered(template: str, **values: Any) -> str:
+    """The HTML of the template "page" or "notebook"."""
+    return _templates().get_template(f"{template}.html.j2").render(**values)
+
+
 def _study(store: str, findings: Findings, file: str, text: str) -> dict[str, Any]:
     """What the page says of one store. `file` and `text` are the name and contents of its study file."""
     view = findings.view
-    model = view.study.model
-    attributes = view.dataset.attrs
     options = ["--p", *(f"{p:g}" for p in findings.ps), "--kind", *findings.kinds]
     if findings.window:
         options += ["--fit", "{}..{}".format(*findings.window)]
@@ -55,19 +75,9 @@ def _study(store: str, findings: Findings, file: str, text: str) -> dict[str, An
     options += [f"--{name}={value!r}" for name in ("at", "tolerance") if (value := getattr(findings, name))]
     again = file.replace("study", "again").removesuffix(".yaml")
     return {
+        **about_store(view.study.model, view.dataset.attrs, view.dataset.encoding.get("source", "in memory")),
         "store": store,
-        "name": model.name,
-        "description": fields_of(model).get("description", "").rstrip("."),
         "summary": overview(findings),
-        "typeset": [tuple(map(_mathml, line)) for line in typeset.lines(fields_of(model))],
-        "equation": [*equation_lines(model), "", parameter_line(model), *key_lines(model)],
-        "provenance": {
-            "Store": short_name(view.dataset.encoding.get("source", "in memory")),
-            "Made by": "; then ".join(entry["command"] for entry in attributes["commands"]),
-            "Computed with": ", ".join(f"{library} {version}" for library, version in attributes["versions"].items()),
-            "Analysed with": f"rtm {rtm.__version__}",
-            "Versions": f"format {attributes['format_version']}, noise {attributes['noise_version']}",
-        },
         "file": file,
         "text": text,
         "commands": [
@@ -86,38 +96,33 @@ def page(parts: Mapping[str, Findings], figures: list[dict[str, Any]], study_fil
     observed = {name: part for name, part in observed.items() if "observable" in part.view.splits}
     own = {label: rule for view in views for label, rule in view.study.stepped.items() if not rule.is_shipped}
     notes, cautions = notes_and_warnings(parts, dict.fromkeys(parts, ANY_STORE))
-    return (
-        _templates()
-        .get_template("page.html.j2")
-        .render(
-            name=", ".join(dict.fromkeys(view.study.model.name for view in views)),
-            studies=[_study(*part, *file) for part, file in zip(parts.items(), study_files.items())],
-            schemes=texts_of(own.values()),
-            findings=[
-                *tables.across(parts, quantity_tables.steps_needed),
-                *tables.across(parts, quantity_tables.weak),
-                *tables.of_every_measure(parts, tables.rates),
-                *tables.of_every_measure(parts, tables.references),
-            ],
-            remarks=notes,
-            cautions=cautions,
-            figures=figures,
-            tables=[
-                *tables.of_every_measure(parts, tables.errors),
-                *tables.of_every_measure(observed, tables.errors_by, dimension="observable"),
-                *tables.of_every_measure(observed, quantity_tables.rates_by_observable),
-                *(
-                    table
-                    for name in splits
-                    for table in tables.of_every_measure(parts, tables.errors_by, dimension=name)
-                ),
-                *(table for p in first.ps for table in tables.across(parts, partial(tables.moments, p=p))),
-            ],
-        )
+    return rendered(
+        "page",
+        subject="convergence report",
+        name=", ".join(dict.fromkeys(view.study.model.name for view in views)),
+        studies=[_study(*part, *file) for part, file in zip(parts.items(), study_files.items())],
+        schemes=texts_of(own.values()),
+        findings=[
+            *tables.across(parts, quantity_tables.steps_needed),
+            *tables.across(parts, quantity_tables.weak),
+            *tables.of_every_measure(parts, tables.rates),
+            *tables.of_every_measure(parts, tables.references),
+        ],
+        remarks=notes,
+        cautions=cautions,
+        figures=figures,
+        tables=[
+            *tables.of_every_measure(parts, tables.errors),
+            *tables.of_every_measure(observed, tables.errors_by, dimension="observable"),
+            *tables.of_every_measure(observed, quantity_tables.rates_by_observable),
+            *(table for name in splits for table in tables.of_every_measure(parts, tables.errors_by, dimension=name)),
+            *(table for p in first.ps for table in tables.across(parts, partial(tables.moments, p=p))),
+        ],
     )
 
 
 def for_notebook(parts: Mapping[str, Findings], places: Mapping[str, str]) -> str:
     notes, cautions = notes_and_warnings(parts, places)
-    template = _templates().get_template("notebook.html.j2")
-    return template.render(headings=headings(parts), findings=shown_tables(parts), remarks=notes, cautions=cautions)
+    return rendered(
+        "notebook", headings=headings(parts), findings=shown_tables(parts), remarks=notes, cautions=cautions
+    )

@@ -15,6 +15,7 @@ from rtm.analysis.fit import Fit
 from rtm.analysis.jackknife import Interval
 from rtm.analysis.shifts import tilt
 from rtm.diagnosis.advice import ANY_STORE
+from rtm.diagnosis.cautions import Caution
 from rtm.diagnosis.findings import Findings
 
 Record = dict[str, Any]
@@ -159,10 +160,20 @@ def steps_needed(findings: Findings) -> Iterator[Record]:
 
 
 def warnings(findings: Findings, place: str) -> Iterator[Record]:
-    """Yield each warning with its advice as arguments. `place` is the store's path, for the commands in messages."""
-    for caution in findings.cautions:
-        advice = {"settings": caution.advice.settings, "options": list(caution.advice.options)}
-        yield {"code": caution.code, "message": caution.about(place).message, **advice}
+    """Each warning with its advice as arguments. `place` is the store's path, for the commands in messages."""
+    return (of_warning(caution.about(place)) for caution in findings.cautions)
+
+
+def of_warning(caution: Caution) -> Record:
+    advice = {"settings": caution.advice.settings, "options": list(caution.advice.options)}
+    return {"code": caution.code, "message": caution.message, **advice}
+
+
+def strict(value: Any) -> Any:
+    """A record or a value as strict JSON has it, with None for what is not finite."""
+    if isinstance(value, dict):
+        return {key: strict(item) for key, item in value.items()}
+    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def warnings_as_json(parts: Mapping[str, Findings]) -> str:
@@ -173,12 +184,6 @@ def warnings_as_json(parts: Mapping[str, Findings]) -> str:
 
 def as_json(parts: Mapping[str, Findings], places: Mapping[str, str]) -> str:
     """Strict JSON, with null for what is not finite. Keys beyond the first four appear only when asked for."""
-
-    def strict(value: Any) -> Any:
-        if isinstance(value, dict):
-            return {key: strict(item) for key, item in value.items()}
-        return None if isinstance(value, float) and not math.isfinite(value) else value
-
     whole: dict[str, list[Record]] = {}
     for store, findings in parts.items():
         lists = {"errors": errors(findings), "rates": rates(findings), "warnings": warnings(findings, places[store])}
@@ -207,10 +212,15 @@ def flat(parts: Mapping[str, Findings], make: Callable[[Findings], Iterator[Reco
     for store, findings in parts.items():
         own = _store_column(store, parts) | {"model": findings.view.study.model.name}
         for record in make(findings):
-            swept = record.pop("params")
             record |= {f"error in {state}": error for state, error in record.pop("by_state", {}).items()}
-            params = {f"param_{name}" if name in record or name in own else name: v for name, v in swept.items()}
-            yield {**own, "scheme": record.pop("scheme"), **params, **record}
+            yield flattened(record, own)
+
+
+def flattened(record: Record, own: Record) -> Record:
+    """The record after the columns `own`, with its scheme first, and a column for each swept parameter."""
+    swept = record.pop("params")
+    params = {f"param_{name}" if name in record or name in own else name: value for name, value in swept.items()}
+    return {**own, "scheme": record.pop("scheme"), **params, **record}
 
 
 def as_csv(records: Iterator[Record]) -> str:

@@ -58,6 +58,14 @@ class ReportRequest:
         for name in self.look:
             raise BadInput(f"--{name.replace('labels', 'label')} is for the figures and tables; {mend}")
 
+    def refuse_analysis(self) -> None:
+        """Refuse the options of a study's analysis, for an estimate."""
+        mends = {"weak": "add it to quantity=", "tolerance": "write tolerance=", "at": "set model.T="}
+        for name in "p", "kind", "fit", "by", "weak", "at", "tolerance", "moments":
+            if getattr(self, name):
+                mend = f"{mends[name]} for rtm estimate" if name in mends else "leave it out"
+                raise BadInput(f"--{name} is for a study of rtm run, and an estimate keeps no paths; {mend}")
+
     def analysis(self, studies: "Studies", client: Any = None) -> "Analysis":
         from rtm.report.results import analysed
 

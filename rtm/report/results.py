@@ -1,11 +1,11 @@
-"""`rtm.analyse` and `rtm.plot`: all that `rtm report` has, from Python."""
+"""`rtm.analyse`: all that `rtm report` has, from Python."""
 
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -24,9 +24,6 @@ from rtm.report.look import Look
 from rtm.store.dataset import open_study
 from rtm.store.paths import store_path
 from rtm.store.place import short_name
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 StudySource = xr.Dataset | str | os.PathLike[str]
 Studies = StudySource | Sequence[StudySource] | Mapping[str, StudySource]
@@ -47,7 +44,7 @@ class Notice(str):
         return self.partition(": ")[2]
 
 
-def _notice(caution: Caution) -> Notice:
+def notice_of(caution: Caution) -> Notice:
     notice = Notice(caution)
     notice.settings, notice.options = caution.advice.settings, list(caution.advice.options)
     return notice
@@ -132,7 +129,7 @@ class Analysis:
 
     @property
     def warnings(self) -> list[Notice]:
-        return [_notice(caution) for caution in summary.notes_and_warnings(self._parts, self._places)[1]]
+        return [notice_of(caution) for caution in summary.notes_and_warnings(self._parts, self._places)[1]]
 
     @property
     def notes(self) -> list[str]:
@@ -247,43 +244,3 @@ def analyse(
     result = analysed(ds, p, kind, fit, by, weak, moments, client, at, tolerance)
     warn(summary.notes_and_warnings(result._parts, result._places)[1])
     return result
-
-
-def plot(
-    ds: "Studies | Analysis",
-    what: str = "convergence",
-    ax: Any = None,
-    *,
-    p: float | None = None,
-    kind: str | None = None,
-    fit: tuple[int, int] | None = None,
-    **look: Any,
-) -> "Figure":
-    """One of the report's figures, as a Matplotlib Figure.
-
-    `what` is "convergence", "work-precision", "rate-NAME", "time", "moments", "paths" or "states"; or "values", for an
-    analysis with `weak`. `ds` is as for `analyse`, or its result.
-    `ax` is your own Axes, or one for each panel. `look` may hold `width` and `height`
-    (inches, or as in "8.4cm"), a Matplotlib `style`, `title`, `xlabel`, `ylabel`, `labels` (a dict from scheme to
-    text) and `axis` ("n" or "h").
-    """
-    from matplotlib.axes import Axes
-
-    from rtm.report.figures import draw_figure
-
-    Look.of(look)
-    axes = None if ax is None else list(np.ravel(np.array(ax, object)))
-    if axes is not None and not (axes and all(isinstance(each, Axes) for each in axes)):
-        raise BadInput("ax: give Matplotlib Axes, as from plt.subplots()")
-    if np.ndim(p) or np.ndim(kind):  # type: ignore[arg-type]
-        raise BadInput("a figure shows one p and one kind; give one of each")
-    if not isinstance(ds, Analysis):
-        ds = analyse(ds, p or 2, kind or "sup", fit=fit)
-    elif fit is not None:
-        raise BadInput("fit: these findings are fitted already; give it to rtm.analyse, or plot the dataset")
-    first = next(iter(ds._parts.values()))
-    p = first.ps[0] if p is None else p
-    kind = kind or first.kinds[0]
-    if p not in first.ps or kind not in first.kinds:
-        raise BadInput(f"these findings lack p = {p}, kind = {kind}; ask rtm.analyse for them, or plot the dataset")
-    return draw_figure(ds._parts, what, p, kind, checked_look(ds, look), axes).figure

@@ -93,10 +93,16 @@ def shown_tables(parts: Mapping[str, Findings]) -> list[tables.ReportTable]:
     return tables.across(parts, tables_of)
 
 
-def as_text(parts: Mapping[str, Findings], places: Mapping[str, str]) -> str:
-    notes, cautions = notes_and_warnings(parts, places)
-    lines = [f"note: {note}" for note in notes] + [f"warning [{each.code}]: {each.message}" for each in cautions]
+def printed(
+    lines: list[str], shown: list[tables.ReportTable], notes: list[str], cautions: list[Caution], retry: str
+) -> str:
+    """Some lines of heading, then tables, notes and warnings. `retry` is the command that takes the advice."""
+    said = [f"note: {note}" for note in notes] + [f"warning [{each.code}]: {each.message}" for each in cautions]
     if any(caution.advice.settings for caution in cautions):
-        store = shlex.quote(next(iter(places.values()))) if len(parts) == 1 else ANY_STORE
-        lines.append(f"To try such a setting, and reuse all that it leaves valid: `rtm run study={store} key=value`")
-    return "\n\n".join(["\n".join(headings(parts)), *map(tables.as_text, shown_tables(parts)), *map(_paragraph, lines)])
+        said.append(f"To try such a setting, and reuse all that it leaves valid: `{retry} key=value`")
+    return "\n\n".join(["\n".join(lines), *map(tables.as_text, shown), *map(_paragraph, said)])
+
+
+def as_text(parts: Mapping[str, Findings], places: Mapping[str, str]) -> str:
+    store = shlex.quote(next(iter(places.values()))) if len(parts) == 1 else ANY_STORE
+    return printed(headings(parts), shown_tables(parts), *notes_and_warnings(parts, places), f"rtm run study={store}")

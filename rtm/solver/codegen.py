@@ -227,14 +227,15 @@ def pointwise_source(
     inputs: Sequence[sympy.Symbol],
     places: Sequence[Rows] = (),
     equation: Equation | None = None,
+    rows: Sequence[Rows] = (),
 ) -> str:
     """The source of a kernel that evaluates expressions at many points.
 
     Each group of LANES points has rows for the inputs, laid out as `places`, and rows for the outputs. With an
-    equation, the outputs are laid out as its states, and the expressions may use its tables.
+    equation, the expressions may use its tables, and the outputs are laid out as its states unless `rows` are given.
     """
     places = places or packed([0] * len(inputs))
-    rows = equation.state_rows if equation else packed([0] * len(expressions))
+    rows = rows or (equation.state_rows if equation else packed([0] * len(expressions)))
     printer = BufferPrinter(equation.count if equation else 0)
     used = set().union(*(each.free_symbols for each in expressions))
     _read_params(printer, params, len(equation.inputs) if equation else 0, "params", used)
@@ -244,6 +245,13 @@ def pointwise_source(
     printer.write(Buffer("found").outputs(rows, expressions))
     blocks = zip(("", "for group in range(groups):", _EACH_LANE), printer.lines)
     return _kernel("params, inputs, out, groups", *blocks, is_narrow=not printer.count)
+
+
+def final_source(equation: Equation, rule: Rule, expressions: Sequence[sympy.Expr]) -> str:
+    """The source of a pointwise kernel that evaluates expressions at T, on the slots of this scheme's step."""
+    step = with_quantities(equation, expanded(equation, rule.formula))
+    at_end = [each.xreplace({TIME: sympy.Rational(equation.horizon)}) for each in expressions]
+    return pointwise_source(at_end, equation.p, step.symbols, step.rows, equation, packed([0] * len(at_end)))
 
 
 def stepper_of(equation: Equation, rule: Rule, step: Step) -> Stepper:

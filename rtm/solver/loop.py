@@ -21,7 +21,7 @@ from rtm.noise import WINDOW
 from rtm.noise.tree import draw_taus, draw_window
 from rtm.simd import LANES, ROW_BYTES
 from rtm.simd.language import WIDTH, apart, inline, records
-from rtm.simd.pack import call, load, poll, read, read_integer, store, write
+from rtm.simd.pack import call, load, poll, read, read_integer, spread, store, write
 from rtm.solver.tables import CELL, GRID, SOURCE, WALK
 
 walk_at, grid_at, cell_at, source_at = map(records, (WALK, GRID, CELL, SOURCE))
@@ -35,7 +35,8 @@ def _elapsed(walk: Any) -> float:
     Reading the clock costs as much as ten path-steps, so where it can, one reading ends an interval and begins the
     next.
     """
-    call(walk.clock, walk.clock_id, walk.clock_reading)
+    if walk.clock:
+        call(walk.clock, walk.clock_id, walk.clock_reading)
     now = read_integer(walk.clock_reading, 0) + 1e-9 * read_integer(walk.clock_reading, 1)
     seconds, walk.now = now - walk.now, now
     return seconds
@@ -77,6 +78,15 @@ def _load_start(walk: Any, cell: Any, paths_done: int) -> None:
             write(cell.state, _state_offset(cell, i, lane), read(cell.out, start + i) if i < cell.states else 0.0)
 
 
+@apart
+def _copy_start(cell: Any) -> None:
+    """Set a cell's states to the rows at `cell.starts`, and its other slots to 0."""
+    for i in range(cell.slot_rows):
+        for lane in range(0, LANES, WIDTH):
+            value = load(cell.starts, i, lane) if i < cell.start_rows else spread(0.0)
+            store(cell.state + 8 * _state_offset(cell, i, lane), 0, 0, value)
+
+
 @inline
 def _record(walk: Any, cell: Any, source: int, paths_done: int, time: int) -> None:
     """Copy the states at `source` to the cell's output, as stored time number `time`.
@@ -84,7 +94,7 @@ def _record(walk: Any, cell: Any, source: int, paths_done: int, time: int) -> No
     Processors differ in the bits of the NaN they make, so all get the same one.
     """
     out, states, times = cell.out, cell.states, walk.times
-    for lane in range(min(walk.lanes, walk.paths - paths_done)):
+    for lane in range(min(walk.lanes, walk.paths - paths_done) if out else 0):
         for i in range(states):
             value = read(source, _state_offset(cell, i, lane))
             write(out, ((paths_done + lane) * (times + 1) + time) * states + i, value if value == value else NAN)
@@ -93,7 +103,10 @@ def _record(walk: Any, cell: Any, source: int, paths_done: int, time: int) -> No
 @apart
 def _begin(walk: Any, cell: Any, address: int, paths_done: int) -> None:
     """Set the slots of the cell at `address` for a new group of paths. Observables and events may act at time 0."""
-    _load_start(walk, cell, paths_done)
+    if cell.out:
+        _load_start(walk, cell, paths_done)
+    else:
+        _copy_start(cell)
     cell.has_stopped = 0
     if cell.begin:
         call(cell.begin, address, 0, 0, 0, 1)
@@ -269,7 +282,7 @@ def _feed(walk: Any, grid: Any, paths_done: int, increments: int, first: int, co
 
 
 def kernel(address: int) -> None:
-    """Run the walk whose record is at `address`, and fill each cell's output.
+    """Run the walk whose record is at `address`, and fill each cell's output, or else the walk's sums.
 
     For each group of paths and each window, the noise is drawn once and fed to every grid. The walk ends at the last
     mark, which must be the end of a step of every grid; or early, if its stop flag is set. A group of paths ends
@@ -302,6 +315,9 @@ def kernel(address: int) -> None:
                 if poll(walk.stop):
                     return
                 _feed(walk, grid_at(walk.grids, g), paths_done, increments, first, count)
-        walk.identities += 2 * ROW_BYTES
+        if walk.sums:
+            call(walk.between_groups, walk.sums, 1)
+        else:
+            walk.identities += 2 * ROW_BYTES
     _elapsed(walk)
     walk.seconds = walk.now - began

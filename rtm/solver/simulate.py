@@ -53,7 +53,7 @@ def warm_up(program: Program, xis: Collection[float], shifts: Mapping[str, Colle
         if stepper.terms:
             sources.append(stepper.terms.source)
     sources += [program.start, program.exact]
-    sources += [_DRAW.format(law=law) for law in program.draws]
+    sources += [source for source, _ in start_draws(program)]
     for source in sources:
         if source:
             compiled(source)
@@ -75,13 +75,18 @@ def pointwise(
     return out.transpose(0, 2, 1).reshape(-1, outputs)[:count]
 
 
+def start_draws(program: Program) -> list[tuple[str, int]]:
+    """The kernel's source and the stream of each random number that the start values use."""
+    streams = {"normal": START_NORMAL, "uniform": START_UNIFORM}
+    return [(_DRAW.format(law=law), i + streams[law]) for i, law in enumerate(program.draws)]
+
+
 def _draws(program: Program, paths: Paths) -> np.ndarray:
     """The random numbers of the start values, as (path, draw)."""
     identities = paths.identities()
     out = np.empty((len(program.draws), LANES * len(identities)))
-    for i, law in enumerate(program.draws):
-        stream = i + (START_NORMAL if law == "normal" else START_UNIFORM)
-        compiled(_DRAW.format(law=law))(out[i].ctypes.data, len(identities), stream, identities.ctypes.data)
+    for row, (source, stream) in zip(out, start_draws(program)):
+        compiled(source)(row.ctypes.data, len(identities), stream, identities.ctypes.data)
     return out.T[: paths.count]
 
 

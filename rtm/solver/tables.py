@@ -19,7 +19,8 @@ WALK = record(
     "sources source_count "  # those that are drawn on the walk's own level
     "grids grid_count "
     "stop "  # a word that another thread sets to end the walk
-    "clock clock_id clock_reading",  # clock_gettime, and its two arguments
+    "sums between_groups "  # if only sums are kept: a SUMS record, and the kernel of `sum_loop`
+    "clock clock_id clock_reading",  # clock_gettime, or 0 if nothing is timed; and its two arguments
     "horizon rounder tail "  # T, `noise.rounder` and `noise.area_tail`
     "now seconds noise_seconds",  # the clock's last reading, the whole walk's time, and the part spent on noise
 )
@@ -54,13 +55,25 @@ CELL = record(
     "kept before "  # for `between`: values that the step left, and the state before it
     "work "  # scratch rows, which all cells share; `between` leaves its result here
     "sources "  # the address of a SOURCE record for each that the step reads
-    "out "  # the recorded states, as (path, time, state)
+    "out "  # the recorded states, as (path, time, state); 0 if only sums are kept
+    "starts start_rows "  # then, the start values of the paths in the lanes, in a row for each state
     "pairs "
     "keeps "  # not 0 if the step has a mark inside it, and so must fill `kept`
     "is_slim "  # if so, `state` holds all the states of one Pack's lanes, then those of the next; else a row for each
     "lanes "
     "make_terms terms",  # see `time_terms`; of the cells that share them, only the first has the kernel
     "horizon xi seconds terms_seconds",
+)
+# The sums over a walk's paths, where those are not kept: see `sum_loop`.
+SUMS = record(
+    "fine coarse "  # the CELL records; the second may be 0
+    "final params states quantities "  # the kernel that gives the quantities from a cell's slots, and its sizes
+    "slots fine_values coarse_values "  # scratch rows
+    "rows centres paths_done "  # the sums, the first path's values, and how many paths have been added
+    "identities "  # as in WALK, for one group
+    "draws draw_count drawn "  # a kernel and a stream for each random number of the start values, and their rows
+    "start starts",  # the kernel for the start values, and their rows
+    "",
 )
 # An input: a table of measured values. Its span is cut into as many equal buckets as it has intervals; from each
 # bucket's first row, `levels` halvings find any time in it. `per_time` is the buckets in a unit of time, `last` is the

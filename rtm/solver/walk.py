@@ -7,7 +7,7 @@ words grid, cell, mark and accumulator.
 import ctypes
 import time
 from collections.abc import Collection, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -40,7 +40,7 @@ class Stop:
         self.word[0] = 1
 
 
-class _Memory:
+class Memory:
     """Hands out addresses, and keeps what they point to alive."""
 
     def __init__(self) -> None:
@@ -61,7 +61,8 @@ class _Memory:
         return -(-address // ROW_BYTES) * ROW_BYTES
 
 
-def _fill(record: Any, **fields: float | None) -> None:
+def fill(record: Any, **fields: float | None) -> None:
+    """Set these fields of a record, or of every record in a table."""
     for name, value in fields.items():
         record[name] = value
 
@@ -96,9 +97,12 @@ def _terms_key(terms: Terms, stepper: Stepper, cell: Cell) -> tuple[str, int, by
 
 
 def _cell_table(
-    memory: _Memory, program: Program, cells: Sequence[Cell], outs: Sequence[np.ndarray], inside: dict[int, int]
+    memory: Memory, program: Program, cells: Sequence[Cell], outs: Sequence[int], inside: dict[int, int]
 ) -> np.ndarray:
-    """A CELL record for each cell, with its kernels compiled. `inside` has, for each n, the most marks in a step."""
+    """A CELL record for each cell, with its kernels compiled.
+
+    `outs` are the addresses of their outputs, and `inside` has, for each n, the most marks in a step.
+    """
     table = np.zeros(len(cells), CELL)
     work = memory.rows(max(program.steppers[cell.scheme].work_rows for cell in cells))
     shared_terms: dict[tuple[str, int, bytes], int] = {}
@@ -111,14 +115,14 @@ def _cell_table(
                 shared_terms[key] = memory.rows(terms.rows * noise.WINDOW)
                 record["make_terms"] = compiled(terms.source).address
             record["terms"] = shared_terms[key]
-        _fill(record, step=compiled(stepper.step_at(cell.xi, cell.is_shifted)).address, xi=cell.xi)
+        fill(record, step=compiled(stepper.step_at(cell.xi, cell.is_shifted)).address, xi=cell.xi)
         if stepper.begin:
             begin = compiled(stepper.completed(stepper.begin, None, cell.is_shifted))
-            _fill(record, begin=begin.address, goes_on_row=stepper.goes_on_row)
-        _fill(record, states=program.recorded, slot_rows=stepper.slot_rows, n=cell.n, horizon=program.horizon)
-        _fill(record, between=compiled(stepper.between).address if has_marks_inside else 0, out=memory.of(out))
-        _fill(record, params=memory.of(parameters(cell.params + stepper.constants, program.inputs)), work=work)
-        _fill(
+            fill(record, begin=begin.address, goes_on_row=stepper.goes_on_row)
+        fill(record, states=program.recorded, slot_rows=stepper.slot_rows, n=cell.n, horizon=program.horizon)
+        fill(record, between=compiled(stepper.between).address if has_marks_inside else 0, out=out)
+        fill(record, params=memory.of(parameters(cell.params + stepper.constants, program.inputs)), work=work)
+        fill(
             record,
             state=memory.rows(stepper.slot_rows),
             kept=memory.rows(stepper.kept_rows),
@@ -131,7 +135,7 @@ def _cell_table(
 class _SourceTables:
     """Makes SOURCE records. A source that is joined has one window for the whole walk; any other, one for each grid."""
 
-    def __init__(self, memory: _Memory, shape: Shape) -> None:
+    def __init__(self, memory: Memory, shape: Shape) -> None:
         self.memory, self.shape = memory, shape
         self._shared_windows: dict[Source, int] = {}
 
@@ -146,9 +150,9 @@ class _SourceTables:
         accumulator_rows = self.shape.noises
         for record, source in zip(table, sources):
             window, rows = self._window(source), source.rows(self.shape)
-            _fill(record, draw=compiled(draw_kernel(source)).address, rows=rows, window=window, current=window)
+            fill(record, draw=compiled(draw_kernel(source)).address, rows=rows, window=window, current=window)
             if source.join:
-                _fill(record, join=compiled(join_kernel(source)).address, offset=accumulator_rows * ROW_BYTES)
+                fill(record, join=compiled(join_kernel(source)).address, offset=accumulator_rows * ROW_BYTES)
                 accumulator_rows += rows
         return table, accumulator_rows
 
@@ -166,13 +170,13 @@ def _grid_table(
     for g, (record, n) in enumerate(zip(table, inside)):
         members = np.flatnonzero(cell_table["n"] == n).tolist()
         schemes = [steppers[position] for position in members]
-        _fill(record, address=memory.of(table[g:]), n=n, level=noise.roots_and_level(n)[1], ratio=increments // n)
-        _fill(record, cells=memory.of(cell_table[members[0] :]), cell_count=len(members))
-        _fill(record, taus=memory.rows(noise.WINDOW), draws_tau=any(each.draws_tau for each in schemes))
+        fill(record, address=memory.of(table[g:]), n=n, level=noise.roots_and_level(n)[1], ratio=increments // n)
+        fill(record, cells=memory.of(cell_table[members[0] :]), cell_count=len(members))
+        fill(record, taus=memory.rows(noise.WINDOW), draws_tau=any(each.draws_tau for each in schemes))
         sources = _sources_of(schemes)
         source_table, accumulator_rows = tables.table(sources)
-        _fill(record, sources=memory.of(source_table), source_count=len(sources))
-        _fill(record, accumulators=memory.rows((inside[n] + 1) * accumulator_rows), accumulator_rows=accumulator_rows)
+        fill(record, sources=memory.of(source_table), source_count=len(sources))
+        fill(record, accumulators=memory.rows((inside[n] + 1) * accumulator_rows), accumulator_rows=accumulator_rows)
         for position, scheme in zip(members, schemes):
             addresses = [record["sources"] + sources.index(each) * SOURCE.itemsize for each in scheme.sources]
             cell_table["sources"][position] = memory.of(np.array(addresses, np.int64))
@@ -181,20 +185,20 @@ def _grid_table(
     return table
 
 
-def _fill_tree(record: Any, memory: _Memory, program: Program, increments: int, finest: int) -> None:
+def _fill_tree(record: Any, memory: Memory, program: Program, increments: int, finest: int) -> None:
     """Fill the fields of a WALK record that describe its Brownian tree, and the series of its Lévy areas."""
     m = program.noises
     roots, level = noise.roots_and_level(increments)
     window = noise.window(m)
     pairs = np.array(program.pairs, np.int64)
     paired = np.unique(pairs)
-    _fill(record, noises=m, roots=roots, level=level, depth=noise.roots_and_level(finest)[1], horizon=program.horizon)
-    _fill(record, window=window, rounder=noise.rounder(program.horizon), windows=memory.rows((level + 1) * window * m))
-    _fill(record, is_paired=memory.of(np.isin(np.arange(m), paired).astype(np.int64)))
+    fill(record, noises=m, roots=roots, level=level, depth=noise.roots_and_level(finest)[1], horizon=program.horizon)
+    fill(record, window=window, rounder=noise.rounder(program.horizon), windows=memory.rows((level + 1) * window * m))
+    fill(record, is_paired=memory.of(np.isin(np.arange(m), paired).astype(np.int64)))
     if program.pairs:
         terms = program.area_terms(finest)
-        _fill(record, terms=terms, tail=noise.area_tail(terms), work=memory.rows(2 * m))
-        _fill(record, pairs=memory.of(pairs), pair_count=len(pairs), paired=memory.of(paired), paired_count=len(paired))
+        fill(record, terms=terms, tail=noise.area_tail(terms), work=memory.rows(2 * m))
+        fill(record, pairs=memory.of(pairs), pair_count=len(pairs), paired=memory.of(paired), paired_count=len(paired))
 
 
 def _lanes(program: Program, steppers: Sequence[Stepper]) -> int:
@@ -213,6 +217,49 @@ def _most_inside(marks: np.ndarray, ratio: int) -> int:
     return int(counts.max(initial=0))
 
 
+class LaidOut(NamedTuple):
+    """A walk that is ready to be made: its WALK record, its tables of cells and grids, and what they point to."""
+
+    record: Any
+    cells: np.ndarray
+    grids: np.ndarray
+    memory: Memory
+
+
+def laid_out(
+    program: Program, paths: Paths, increments: int, cells: Sequence[Cell], outs: Sequence[np.ndarray] | None
+) -> LaidOut:
+    """The records and buffers of a walk. The cells must ascend in n. Without `outs`, no path is recorded."""
+    marks = paths.marks // (paths.finest // increments)
+    ns = sorted({cell.n for cell in cells})
+    assert increments % paths.grid == 0
+    assert all(increments % n == 0 and marks[-1] % (increments // n) == 0 for n in ns)
+    assert all(out.shape == (paths.count, len(marks), program.recorded) for out in outs or ())
+    steppers = [program.steppers[cell.scheme] for cell in cells]
+    inside = {n: _most_inside(marks, increments // n) for n in ns}
+    joined = [source for source in _sources_of(steppers) if source.join]
+
+    memory = Memory()
+    walk_table = np.zeros(1, WALK)
+    address = memory.of(walk_table)
+    record = walk_table[0]
+    _fill_tree(record, memory, program, increments, paths.finest)
+    tables = _SourceTables(memory, program.shape(paths.finest))
+    fill(record, sources=memory.of(tables.table(joined)[0]), source_count=len(joined))
+    cell_table = _cell_table(memory, program, cells, list(map(memory.of, outs)) if outs else [0] * len(cells), inside)
+    grid_table = _grid_table(tables, record, cell_table, steppers, inside)
+    lanes = cell_table["lanes"][:] = record["lanes"] = _lanes(program, steppers) if outs else LANES
+    fill(record, address=address, identities=memory.of(paths.identities(lanes)), paths=paths.count)
+    fill(
+        record,
+        has_one_seed=len({seed for seed, _ in paths.picked}) <= 1,
+        can_stop=any(each.goes_on_row for each in steppers),
+    )
+    fill(record, times=len(marks) - 1, marks=memory.of(marks), grids=memory.of(grid_table), grid_count=len(ns))
+    fill(record, clock=_CLOCK, clock_id=time.CLOCK_MONOTONIC, clock_reading=memory.rows(1))
+    return LaidOut(record, cell_table, grid_table, memory)
+
+
 def walk(
     program: Program, paths: Paths, increments: int, cells: Sequence[Cell], outs: Sequence[np.ndarray], stop: Stop
 ) -> list[float]:
@@ -221,42 +268,21 @@ def walk(
     Each of `outs` is (path, time, state), and comes with its start values at time 0. Returns the processor
     seconds for one path that each cell would have needed alone, its noise included.
     """
-    marks = paths.marks // (paths.finest // increments)
-    ns = sorted({cell.n for cell in cells})
-    assert increments % paths.grid == 0
-    assert all(increments % n == 0 and marks[-1] % (increments // n) == 0 for n in ns)
-    assert all(out.shape == (paths.count, len(marks), program.recorded) for out in outs)
     order = sorted(range(len(cells)), key=lambda i: cells[i].n)
     steppers = [program.steppers[cells[i].scheme] for i in order]
-    inside = {n: _most_inside(marks, increments // n) for n in ns}
-    joined = [source for source in _sources_of(steppers) if source.join]
-
-    memory = _Memory()
-    walk_table = np.zeros(1, WALK)
-    address = memory.of(walk_table)
-    record = walk_table[0]
-    _fill_tree(record, memory, program, increments, paths.finest)
-    tables = _SourceTables(memory, program.shape(paths.finest))
-    _fill(record, sources=memory.of(tables.table(joined)[0]), source_count=len(joined))
-    cell_table = _cell_table(memory, program, [cells[i] for i in order], [outs[i] for i in order], inside)
-    grid_table = _grid_table(tables, record, cell_table, steppers, inside)
-    lanes = cell_table["lanes"][:] = record["lanes"] = _lanes(program, steppers)
-    _fill(record, address=address, identities=memory.of(paths.identities(lanes)), paths=paths.count)
-    _fill(
-        record,
-        has_one_seed=len({seed for seed, _ in paths.picked}) <= 1,
-        can_stop=any(each.goes_on_row for each in steppers),
-    )
-    _fill(record, times=len(marks) - 1, marks=memory.of(marks), grids=memory.of(grid_table), grid_count=len(ns))
-    _fill(record, stop=memory.of(stop.word), clock=_CLOCK, clock_id=time.CLOCK_MONOTONIC, clock_reading=memory.rows(1))
+    ready = laid_out(program, paths, increments, [cells[i] for i in order], [outs[i] for i in order])
+    record, cell_table, grid_table, memory = ready
+    record["stop"] = memory.of(stop.word)
 
     loop = compiled(LOOP)
     began = time.thread_time()
-    loop(address)
+    loop(record["address"])
     used = time.thread_time() - began
     if stop.word[0]:
         raise Stopped
 
+    lanes, ns = int(record["lanes"]), grid_table["n"].tolist()
+    joined = [source for source in _sources_of(steppers) if source.join]
     # The loop's clock also runs while the thread waits for a core, and it times whole groups of lanes.
     running_share = used / max(used, record["seconds"]) if used else 1.0
     scale = running_share / (lanes * -(-paths.count // lanes))

@@ -3,7 +3,7 @@
 import hashlib
 import json
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -19,6 +19,7 @@ from rtm.store.place import Place
 ROOT = "zarr.json"
 NEXT = f"{PRIVATE}/next"  # a new layout, complete and waiting to be moved into place
 IGNORES_CASE = "ignores_case"  # an attribute of a store that has lain on such a file system
+ESTIMATE = "estimate"  # an attribute that only the store of an estimate has
 _CHECKED = "format_version", "noise_version", "layout", "model", "settings"
 
 
@@ -38,9 +39,19 @@ def _digest(attributes: Mapping[str, Any]) -> str:
 
 
 def check_version(attributes: Mapping[str, Any], where: object) -> None:
-    """Raise BadInput unless these are the attributes of an rtm store, in a format that this release reads."""
+    """Raise BadInput unless these are the attributes of a study's store, in a format that this release reads."""
+    if ESTIMATE in attributes:
+        raise BadInput(
+            f"{where} holds an estimate, and no paths; use `rtm estimate` or `rtm report` on it, or in Python, "
+            "rtm.estimate(out=...)"
+        )
+    check_format(attributes if "layout" in attributes else {}, where)
+
+
+def check_format(attributes: Mapping[str, Any], where: object) -> None:
+    """Raise BadInput unless these attributes have a format version that this release reads."""
     version = attributes.get("format_version")
-    if not isinstance(version, int) or "layout" not in attributes:
+    if not isinstance(version, int):
         raise BadInput(f"{where} is not an rtm store; name a folder that `rtm run` made (or, for out=, a new one)")
     if version > FORMAT_VERSION:
         raise BadInput(f"{where} has format version {version}, and this rtm reads up to {FORMAT_VERSION}; upgrade rtm")
@@ -97,10 +108,34 @@ def ledger_arrays(layout: Layout) -> dict[str, tuple[str, str, str]]:
     return arrays | {f"{v}_done": (v, "<i4", done) for v in layout.variables}
 
 
+def new_array(
+    group: Any,
+    name: str,
+    dimensions: Sequence[str],
+    shape: tuple[int, ...],
+    chunks: tuple[int, ...],
+    dtype: Any,
+    description: str = "",
+) -> Any:
+    """A new array in a Zarr group, whose chunk files are those of `store.chunks`."""
+    from zarr.codecs import Crc32cCodec
+
+    return group.create_array(
+        name,
+        shape=shape,
+        chunks=tuple(max(1, size) for size in chunks),
+        dtype=str if np.dtype(dtype).kind == "T" else dtype,
+        fill_value=np.nan if dtype == "<f8" else None,
+        dimension_names=tuple(dimensions),
+        compressors=Crc32cCodec(),
+        chunk_key_encoding={"name": "default", "separator": "."},
+        attributes={"description": description} if description else {},
+    )
+
+
 def metadata_files(layout: Layout, attributes: Mapping[str, Any]) -> dict[str, bytes]:
     """Every file of a store but its data, its inputs and its ledger chunks."""
     import zarr
-    from zarr.codecs import Crc32cCodec
     from zarr.storage import MemoryStore
 
     attributes = json.loads(json.dumps({"format_version": FORMAT_VERSION, **attributes, "layout": layout.to_json()}))
@@ -111,28 +146,12 @@ def metadata_files(layout: Layout, attributes: Mapping[str, Any]) -> dict[str, b
     def array(
         name: str, dimensions: tuple[str, ...], shape: tuple[int, ...], chunks: tuple[int, ...], dtype: Any
     ) -> Any:
-        return group.create_array(
-            name,
-            shape=shape,
-            chunks=tuple(max(1, size) for size in chunks),
-            dtype=dtype,
-            fill_value=np.nan if dtype == "<f8" else None,
-            dimension_names=dimensions,
-            compressors=Crc32cCodec(),
-            chunk_key_encoding={"name": "default", "separator": "."},
-            attributes={"description": descriptions[name]} if name in descriptions else {},
-        )
+        return new_array(group, name, dimensions, shape, chunks, dtype, descriptions.get(name, ""))
 
     descriptions = DESCRIPTIONS | {name: entry[2] for name, entry in ledger_arrays(layout).items()}
     stand_ins = layout.stand_ins() if attributes.get(IGNORES_CASE) else {}
     for name, values in layout.coordinates().items():
-        made = array(
-            stand_ins.get(name, name),
-            (name,),
-            values.shape,
-            values.shape,
-            str if values.dtype.kind == "T" else values.dtype,
-        )
+        made = array(stand_ins.get(name, name), (name,), values.shape, values.shape, values.dtype)
         made.with_config({"write_empty_chunks": True})[:] = values
     for variable in layout.variables:
         cells = layout.cells(variable)

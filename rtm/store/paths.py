@@ -25,8 +25,8 @@ def beside(store: Path, purpose: str) -> Path:
     return store.with_name(f"{store.name.removesuffix('.zarr')}-{purpose}")
 
 
-def resume_command(store: object) -> str:
+def resume_command(store: object, verb: str = "run") -> str:
     """The command that finishes a store: in place for a folder, and in a new store for a zip or a URL."""
     if not isinstance(store, Path):
-        return f"rtm run {shlex.quote(f'study={store}')}"
-    return f"rtm run {shlex.quote(f'out={store}')}"
+        return f"rtm {verb} {shlex.quote(f'study={store}')}"
+    return f"rtm {verb} {shlex.quote(f'out={store}')}"

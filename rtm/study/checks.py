@@ -2,8 +2,10 @@
 
 import logging
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from itertools import compress
+
+from sympy import Expr
 
 from rtm.expression.evaluate import parts
 from rtm.expression.functions import Measured
@@ -27,8 +29,11 @@ MOST_EXACT_CHECKS = 500  # combinations of parameters at which a closed form is 
 CHECKED_POINTS = 4  # combinations of parameters at which a scheme's consistency is tried
 
 
-def check(study: Study) -> None:
-    """Raise BadInput unless the schemes, the sweep and the reference all suit the model."""
+def check(study: Study, also_used: Sequence[Expr] = ()) -> None:
+    """Raise BadInput unless the schemes, the sweep and the reference all suit the model.
+
+    `also_used` are expressions beyond the model's own, for whose sake a parameter may be swept.
+    """
     model, equation = study.model, study.equation
     check_schemes(study)
     if (combinations := math.prod(map(len, study.swept.values()))) > MOST_COMBINATIONS:
@@ -49,7 +54,7 @@ def check(study: Study) -> None:
             "or 'walls'; use reference.scheme=auto, and for a known mean, --weak 'F = value'",
             "reference.scheme",
         )
-    _check_swept_are_used(study)
+    _check_swept_are_used(study, also_used)
     for point in _points_to_check(study):
         check_point(model, point)
     for rule in study.stepped.values():
@@ -60,10 +65,10 @@ def check(study: Study) -> None:
             _check_closed_form(study)
 
 
-def _check_swept_are_used(study: Study) -> None:
+def _check_swept_are_used(study: Study, also_used: Sequence[Expr]) -> None:
     equation = study.equation
     used = [*equation.start, *equation.drift, *equation.rho, *(bound.margin for bound in equation.domain)]
-    used += equation.quantities.expressions
+    used += [*equation.quantities.expressions, *also_used]
     if equation.correlation:
         used += equation.correlation.entries.values()
     used += [equation.names.value(each.name) for rule in study.stepped.values() for each in rule.formula.names]

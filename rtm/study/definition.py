@@ -88,9 +88,7 @@ class Study:
     @classmethod
     def stored(cls, attributes: Mapping[str, Any], source: Place | Mapping[str, Table]) -> "Study":
         """The study that a store's attributes describe. `source` is the store, or else its input tables."""
-        tables = source if isinstance(source, Mapping) else read_inputs(source, attributes["model"].get("inputs", {}))
-        model = Model(attributes["model"] | {"inputs": {name: Input(table) for name, table in tables.items()}})
-        study = parsed_study(model, attributes["settings"], stored_rules(attributes))
+        study = parsed_study(stored_model(attributes, source), attributes["settings"], stored_rules(attributes))
         return replace(study, noise_version=attributes["noise_version"])
 
     @cached_property
@@ -309,6 +307,12 @@ class Study:
             chosen=chosen or None,
             has_checksums=True,
         )
+
+
+def stored_model(attributes: Mapping[str, Any], source: Place | Mapping[str, Table]) -> Model:
+    """The model that a store's attributes describe. `source` is the store, or else its input tables."""
+    tables = source if isinstance(source, Mapping) else read_inputs(source, attributes["model"].get("inputs", {}))
+    return Model(attributes["model"] | {"inputs": {name: Input(table) for name, table in tables.items()}})
 
 
 def digest(data: object) -> str:

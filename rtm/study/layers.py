@@ -22,22 +22,25 @@ from rtm.model.keys import is_whole_model
 from rtm.model.statements import equation_text
 from rtm.scheme.definition import Scheme
 from rtm.scheme.rule import Rule
+from rtm.store.estimates import find_estimate
 from rtm.store.metadata import ROOT, read_header
 from rtm.store.paths import is_url, store_path
 from rtm.store.place import Place, is_zip, place_of
 from rtm.study import hydra_settings, schemes
-from rtm.study.definition import Study
+from rtm.study.definition import Study, stored_model
 from rtm.study.origins import Origin
 from rtm.study.steps import by_size
 
 log = logging.getLogger("rtm")
 
 PLAIN = "schemes", "n", "seeds", "paths", "beta", "xi", "times", "crossing", "batch", "out", "report"
+ESTIMATE_KEYS = "quantity", "tolerance", "budget"  # of rtm estimate alone, as is `scheme`, which stands for `schemes`
 SECTIONS = {"reference": ("n", "scheme", "crossing"), "cluster": CLUSTER_KEYS, "model": MODEL_KEYS}
 INPUTS = "model", "inputs"
 SIZES: dict[tuple[str, ...], tuple[str, ...]] = {("h",): ("n",), ("reference", "h"): ("reference", "n")}
 KNOWN = [
     *PLAIN,
+    *ESTIMATE_KEYS,
     "study",
     "h",
     "reference.h",
@@ -96,7 +99,7 @@ def _flat(settings: Mapping[str, Any], prefix: tuple[str, ...] = ()) -> Iterator
     """Yield each key path of nested or dotted settings, with its value."""
     for key, value in settings.items():
         path = *prefix, *name_of(key).split(".")
-        if isinstance(value, Mapping) and path not in schemes.KEYS:
+        if isinstance(value, Mapping) and path not in (*schemes.KEYS, ("scheme",)):
             yield from _flat(value, path)
         else:
             yield path, value if path[:2] == INPUTS else _plain(value, ".".join(path))
@@ -108,7 +111,7 @@ def _plain(value: Any, key: str) -> Any:
         return os.fspath(value)
     if isinstance(value, list | tuple | range | set):
         return [_plain(item, key) for item in value]
-    if key.startswith("model.") and (isinstance(value, sympy.Basic | complex) or callable(value)):
+    if key.startswith(("model.", "quantity")) and (isinstance(value, sympy.Basic | complex) or callable(value)):
         return equation_text(value, key) if isinstance(value, sympy.Equality) else text_of(value, key)
     return value.tolist() if hasattr(value, "tolist") else value
 
@@ -146,10 +149,12 @@ def layer_of(settings: Mapping[str, Any], file: str | None, folder: Path = Path(
             )
         elif path in schemes.KEYS or (path == ("reference",) and isinstance(value, str | Scheme)):
             layer.take_schemes(path if path in schemes.KEYS else schemes.REFERENCE, value, folder)
+        elif path == ("scheme",):
+            layer.take_schemes(schemes.SCHEMES, value, folder)
         elif path[:2] == INPUTS and len(path) in (3, 4):
             spec = located({path[2]: value if len(path) == 3 else {path[3]: value}}, folder)
             layer = layer.then(Layer(where, inputs=spec))
-        elif (path[0] in PLAIN and len(path) == 1) or _in_section(path):
+        elif (path[0] in (*PLAIN, *ESTIMATE_KEYS) and len(path) == 1) or _in_section(path):
             layer.values[path] = value
         else:
             raise _bad_key(path, where)
@@ -161,7 +166,7 @@ def _bad_key(path: tuple[str, ...], where: str) -> BadInput:
     key = ".".join(path)
     if key in KNOWN or path[0] in PLAIN:
         return BadInput(f"{where}: '{excerpt(key)}' cannot be set like this; docs/settings.md lists the keys")
-    if key in ("scheme", "seed"):
+    if key == "seed":
         mend = suggestion(key, PLAIN)
     else:
         in_a_section = [known for known in KNOWN if known.endswith(f".{path[0]}") and len(path) == 1]
@@ -283,8 +288,15 @@ def _store_layer(name: str, folder: Path) -> Layer | None:
         if not found and Path(name).suffix not in (".zarr", ".zip"):
             return None
         store = place_of(found[0] if found else store_path(name))
+    if attributes := find_estimate(store):
+        return replace(estimate_layer(attributes, store), store=store)
     study = Study.stored(read_header(store).attributes, store)
     return replace(layer_of({"model": study.model, **study.settings(whole=True)}, str(store)), store=store)
+
+
+def estimate_layer(attributes: Mapping[str, Any], store: Place) -> Layer:
+    """The settings of an estimate's store, which has these attributes."""
+    return layer_of({"model": stored_model(attributes, store), **attributes["settings"]}, str(store))
 
 
 def study_layer(name: Any, folder: Path = Path(), within: tuple[Path, ...] = ()) -> Layer:

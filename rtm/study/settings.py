@@ -6,7 +6,7 @@ import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 from rtm.cluster.site import Site, parsed_site
 from rtm.expression.text import GREEK
@@ -17,6 +17,7 @@ from rtm.model.definition import Model, fields_of
 from rtm.model.equation import DENSE
 from rtm.scheme.cell import AUTO
 from rtm.scheme.definition import shipped_rule
+from rtm.store.estimates import find_estimate
 from rtm.store.metadata import find_header
 from rtm.store.paths import beside, store_path
 from rtm.store.place import Place, folder_of
@@ -26,12 +27,12 @@ from rtm.study.compose import composed
 from rtm.study.default_store import default_store
 from rtm.study.definition import MOST_PATHS, Study, parsed_study
 from rtm.study.extension import union
-from rtm.study.layers import Layer, layer_of, study_layer
+from rtm.study.layers import ESTIMATE_KEYS, Layer, layer_of, study_layer
 from rtm.study.origins import naming
 from rtm.study.schemes import REFERENCE, SCHEMES
 from rtm.study.steps import USUAL_REFERENCE, NeedsOtherReference
 from rtm.theory.notes import notes
-from rtm.theory.reference import choices, chosen
+from rtm.theory.reference import CLIPPED, choices, chosen
 
 log = logging.getLogger("rtm")
 
@@ -44,6 +45,7 @@ PILOTS = 16  # combinations of parameters that an automatic reference is tried o
 class Settings:
     """All that a run needs: the study, where its store goes, and where it is computed."""
 
+    verb: ClassVar[str] = "run"  # the command that carries these out
     study: Study
     out: Path
     batch: int | None
@@ -54,13 +56,17 @@ class Settings:
     part: dict[str, Any] | None = None  # what is asked for, of a default store that has since grown beyond it
     report_options: tuple[str, ...] = ()  # as arguments, for a job that runs these settings
 
+    def meaning(self) -> dict[str, Any]:
+        """All that must be equal for two runs to share a store."""
+        return self.study.meaning()
+
     def as_study_file(self, model: Mapping[str, Any]) -> dict[str, Any]:
         """Settings that ask for exactly this again, given the model's fields in the form that is wanted."""
         rest = {"batch": self.batch, "out": str(self.out), "report": self.report, "cluster": self.site.settings()}
         return {"model": model, **self.study.settings(whole=True), **rest}
 
 
-def _layers(request: Mapping[str, Any], folder: Path) -> tuple[Any, Layer, Layer]:
+def layers_of(request: Mapping[str, Any], folder: Path) -> tuple[Any, Layer, Layer]:
     """The name of the study, its layer, and that of the other settings."""
     request = dict(request)
     name = request.pop("study", None)
@@ -68,12 +74,12 @@ def _layers(request: Mapping[str, Any], folder: Path) -> tuple[Any, Layer, Layer
     return name, Layer("study") if name is None else study_layer(name, folder), layer_of(request, None, folder)
 
 
-def _out(study_file: Layer, given: Layer) -> Path | None:
+def out_of(study_file: Layer, given: Layer) -> Path | None:
     """The store that `out` names, or None if it is not set."""
     both = study_file.then(given)
     out = both.values.get(("out",))
     if isinstance(out, str) and "${" in out:
-        out = _compose(both.model or Model(DEFAULT_MODEL), None, study_file, given)["out"]
+        out = composed_settings(both.model or Model(DEFAULT_MODEL), None, study_file, given)["out"]
     if out is None:
         return None
     if isinstance(out, list | dict) or not str(out).strip() or re.search(r"(?<!^file)://|[\0\n\r]", str(out)):
@@ -84,18 +90,25 @@ def _out(study_file: Layer, given: Layer) -> Path | None:
 def kind_and_folder(request: Mapping[str, Any], folder: Path = Path()) -> tuple[str | None, Path]:
     """The kind of cluster, if one is chosen, and a folder beside the store. Unlike the store's default name, neither
     depends on what is on the disk, so every rank finds the same while rank 0 is already writing."""
-    _, study_file, given = _layers(request, folder)
+    _, study_file, given = layers_of(request, folder)
     kind = None
     for layer in study_file, given:
         if layer.cluster:
             kind = layer.cluster["kind"]
         kind = layer.values.get(("cluster", "kind")) or kind
-    if out := _out(study_file, given):
+    if out := out_of(study_file, given):
         return kind, beside(out, "jobs")
     runs = str(study_file.then(given).values.get(hydra_settings.RUNS, "runs"))
     if "${" in runs:  # ${now:...} differs from rank to rank, so only the folders before it count
         runs = os.path.dirname(runs.partition("${")[0])
     return kind, store_path(runs)
+
+
+def asks_for_estimate(request: Mapping[str, Any], folder: Path) -> bool:
+    """Whether these settings are those of `rtm estimate`, and not of a study."""
+    _, study_file, given = layers_of(request, folder)
+    out = out_of(study_file, given)
+    return any((key,) in study_file.then(given).values for key in ESTIMATE_KEYS) or bool(out and find_estimate(out))
 
 
 def resolve(
@@ -106,19 +119,20 @@ def resolve(
     What it leaves out comes from the store at `out`, if there is one, and otherwise from conf/config.yaml. A default
     `out` is none of `spoken_for`.
     """
-    name, study_file, given = _layers(request, folder)
+    name, study_file, given = layers_of(request, folder)
     both = study_file.then(given)
-    out = _out(study_file, given)
+    _refuse_estimate_keys(both)
+    out = out_of(study_file, given)
     stored = None
     if out is not None:
         if header := find_header(out):
             stored = Study.stored(header.attributes, out)
-        elif name is None and _only_resumes(both):
+        elif name is None and only_resumes(both):
             raise BadInput(f"there is no store at {out} to resume; check the path, or name a study= or model=")
 
     base = both.model or (stored.model if stored else Model(DEFAULT_MODEL))
     with naming(both.origins.values()):
-        config = _compose(base, stored, study_file, given)
+        config = composed_settings(base, stored, study_file, given)
         study = _checked_study(base, config, both, stored, out)
     for note in notes(study.model):
         log.warning("%s", note)
@@ -147,6 +161,15 @@ def resolve(
     )
 
 
+def _refuse_estimate_keys(layer: Layer) -> None:
+    for key in ESTIMATE_KEYS:
+        if origin := layer.origins.get((key,)):
+            here = "--tolerance" if key == "tolerance" else "--weak" if key == "quantity" else "--dry-run"
+            raise BadInput(f"{origin.file or 'settings'}: {key} is for `rtm estimate`; use that, or here, see {here}")
+    if origin := layer.origins.get(("scheme",)):
+        raise BadInput(f"{origin.file or 'settings'}: unknown key 'scheme'; did you mean 'schemes'?")
+
+
 def _checked_study(
     base: Model, config: Mapping[str, Any], layers: Layer, stored: Study | None, out: Path | None
 ) -> Study:
@@ -171,7 +194,7 @@ def _checked_study(
     return study
 
 
-def _only_resumes(layer: Layer) -> bool:
+def only_resumes(layer: Layer) -> bool:
     """Whether the settings say only where and how to run, and nothing of what to compute."""
     if layer.model or layer.inputs:
         return False
@@ -203,9 +226,13 @@ def _parsed(base: Model, config: Mapping[str, Any], layers: Layer, stored: Study
     reference = config["reference"] | {"scheme": looked_up(REFERENCE, config["reference"]["scheme"])[0]}
     if not _has_reference_n(layers, stored):
         reference["n"] = None
+    return parsed_study(model_of(base, config, layers), {**config, "schemes": listing, "reference": reference}, known)
+
+
+def model_of(base: Model, config: Mapping[str, Any], layers: Layer) -> Model:
+    """The model `base`, with the changes that the composed settings and the layers' inputs make."""
     with caused_by("model"):
-        model = Model(base, **config["model"], **({"inputs": layers.inputs} if layers.inputs else {}))
-    return parsed_study(model, {**config, "schemes": listing, "reference": reference}, known)
+        return Model(base, **config["model"], **({"inputs": layers.inputs} if layers.inputs else {}))
 
 
 def _with_chosen_reference(study: Study) -> Study:
@@ -220,14 +247,17 @@ def _with_chosen_reference(study: Study) -> Study:
 
 def model_study(request: Mapping[str, Any]) -> Study:
     """A model with these changes, and the default study round it, which need not make sense for it."""
-    _, study_file, given = _layers(request, Path())
+    _, study_file, given = layers_of(request, Path())
     base = given.model or study_file.model or Model(DEFAULT_MODEL)
     both = study_file.then(given)
     with naming(both.origins.values()):
-        return _parsed(base, _compose(base, None, study_file, given), both, None)
+        config = composed_settings(base, None, study_file, given)
+        if config["schemes"] == AUTO:  # as an estimate may have it
+            config["schemes"] = CLIPPED
+        return _parsed(base, config, both, None)
 
 
-def _compose(model: Model, stored: Study | None, study_file: Layer, given: Layer) -> dict[str, Any]:
+def composed_settings(model: Model, stored: Study | None, study_file: Layer, given: Layer) -> dict[str, Any]:
     """All the settings as one nested dict, from the defaults, the model, the store, the file and the command."""
     params = model.params
     earlier: dict[tuple[str, ...], Any] = {}

@@ -2,13 +2,10 @@
 
 import logging
 import math
-import operator
 import os
-import queue
-import time
 from collections import Counter
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import closing, suppress
 from dataclasses import replace
 from functools import partial
 from itertools import islice, product
@@ -18,7 +15,6 @@ from typing import Any
 from rtm.cluster.rendezvous import Rendezvous
 from rtm.cluster.site import check_for_run
 from rtm.cluster.workers import Run, Workers, check_site, workers_for
-from rtm.faults import Failure
 from rtm.installation import code_version
 from rtm.model.definition import described
 from rtm.scheme.cell import EXACT
@@ -34,21 +30,15 @@ from rtm.study.extension import same_cells
 from rtm.study.settings import Settings
 from rtm.sweep import interrupts, work
 from rtm.sweep.plan import Plan, memory_of_thread, plan
-from rtm.sweep.progress import POST_EVERY, Progress, TimeEstimator, is_asked_to_stop, post
+from rtm.sweep.pool import Periodic, Pool
+from rtm.sweep.progress import Progress, ProgressPoster
 from rtm.sweep.reuse import SourceStore
 from rtm.sweep.tasks import ROUNDS, Tasks
 from rtm.theory.prediction import violated
 
 log = logging.getLogger("rtm")
 
-TICK = 0.2  # seconds between looks at the cluster
-# Seconds between writes of the ledger: at most this much finished work is redone after a kill. Each write is dated a
-# second after the last, so with less, the dates would run ahead of the clock.
-MARK_EVERY = 1.0
-MARK_COST_FACTOR = 20  # on a slow disk, the wait between writes is so many times as long as a write takes
-WINDOW_PER_THREAD = 8  # tasks on the cluster at once, running or waiting
 POINTS_CHECKED = 16  # parameter combinations at which the theorem's hypotheses are checked before a run
-TASKS_PER_SUBMISSION = 256  # at most, since the scheduler answers nobody during a submission
 
 
 def drive(
@@ -127,7 +117,7 @@ def complete(
             copied = SourceStore(settings.source_store).copy_into(tasks, context)
             log.warning("%s of this study's chunks are taken from %s", f"{copied:,}", settings.source_store)
         compiling.result()
-        _compute(tasks, context, workers, report or (lambda progress: None))
+        _compute(tasks, context, workers, ProgressPoster(workspace, report))
         if afterwards and (client is not None or settings.site.kind != "local"):
             afterwards(workers.client, memory_of_thread(settings.site) if client is None else math.inf)
 
@@ -155,90 +145,35 @@ def _steps(pieces: list[work.Piece], layout: Layout) -> int:
     return steps.total()
 
 
-def _compute(tasks: Tasks, context: work.RunContext, workers: Workers, report: Callable[[Progress], None]) -> None:
+def _compute(tasks: Tasks, context: work.RunContext, workers: Workers, poster: ProgressPoster) -> None:
     """Run the tasks on the cluster, and mark their chunks in the ledger, which is written however the run ends."""
-    client = workers.client
-    ledger = tasks.ledger
-    rounds = (tasks.unfinished(kinds) for kinds in ROUNDS)
-    waiting = next(rounds)
-    total = len(tasks)
+    ledger, pool, total = tasks.ledger, Pool(workers, context.workspace), len(tasks)
     all_steps = sum(n * paths for (_, n), paths in tasks.paths_left().items()) or 1
-    running: dict[Any, int] = {}  # the steps of each future's task
-    finished: queue.SimpleQueue[tuple[Any, Any]] = queue.SimpleQueue()
     done = steps = marked = 0
-    next_tick = next_post = 0.0
-    next_mark = time.monotonic() + MARK_EVERY
-    estimator = TimeEstimator()
+    write_ledger = partial(ledger.write, context.store, context.workspace)
+    saving = Periodic(write_ledger)
 
-    async def collect(future: Any) -> None:
-        """Put a future's result, or its error, in `finished`.
-
-        This runs on the client's own loop, since fetching a result can wait for ever on a worker that has just died.
-        """
-        try:
-            finished.put((future, await future))
-        except BaseException as error:
-            finished.put((future, error))
+    def tick(note: str) -> None:
+        nonlocal marked
+        poster(Progress(done, total, steps / all_steps, note, poster.seconds_left(steps, all_steps)))
+        if done > marked and saving():
+            marked = done
 
     try:
-        while done < total:
-            interrupts.check()
-            if time.monotonic() >= next_tick:
-                threads, note = workers.maintain(total - done)
-                fraction = steps / all_steps
-                progress = Progress(done, total, fraction, note, estimator.seconds_left(fraction))
-                report(progress)
-                next_tick = time.monotonic() + TICK
-                if next_tick >= next_post:
-                    next_post = next_tick + POST_EVERY
-                    post(context.workspace, progress)
-                    if is_asked_to_stop(context.workspace):
-                        interrupts.interrupt()
-            room = min(TASKS_PER_SUBMISSION, WINDOW_PER_THREAD * max(threads, 2) - len(running))
-            # The scheduler remembers each submission and each group of keys, so tasks go many at once, in one group.
-            is_worth_submitting = room >= min(TASKS_PER_SUBMISSION, len(running))
-            if is_worth_submitting and (more := [work.Task(context, pieces) for pieces in islice(waiting, room)]):
-                keys = [(f"rtm-{context.workspace.name}", done + len(running) + i) for i in range(len(more))]
-                for task, future in zip(more, client.map(operator.call, more, key=keys)):
-                    running[future] = _steps(task.pieces, context.layout)
-                    client.loop.add_callback(collect, future)
-            if not running:  # the round is over, and the next can read its chunks
-                waiting = next(rounds)
-                continue
-            with suppress(queue.Empty):
-                future, result = finished.get(timeout=TICK)
-                if isinstance(result, BaseException):
-                    raise _as_failure(result)
-                for chunk in result:
-                    ledger.mark(*chunk)
-                done += 1
-                steps += running.pop(future)
-                future.release()  # or it would be computed again if its worker died
-            if done > marked and (started := time.monotonic()) >= next_mark:
-                ledger.write(context.store, context.workspace)
-                marked = done
-                next_mark = time.monotonic() + max(MARK_EVERY, MARK_COST_FACTOR * (time.monotonic() - started))
+        for kinds in ROUNDS:  # each can read the chunks of the last
+            if done == total:
+                break
+            waiting = (work.Task(context, pieces) for pieces in tasks.unfinished(kinds))
+            with closing(pool.results(waiting, lambda: total - done, tick)) as results:  # noqa: B023
+                for task, written in results:
+                    for chunk in written:
+                        ledger.mark(*chunk)
+                    done += 1
+                    steps += _steps(task.pieces, context.layout)
     except BaseException:
         work.stop(context.workspace)
         with suppress(OSError):
-            ledger.write(context.store, context.workspace)
-        for future in running:
-            future.release()
+            write_ledger()
         raise
-    ledger.write(context.store, context.workspace)
-    report(Progress(total, total, 1.0, ""))
-
-
-def _as_failure(error: BaseException) -> BaseException:
-    """A Failure with advice in place of Dask's error for a lost worker or scheduler; any other error as it is."""
-    from concurrent.futures import CancelledError
-
-    from distributed import KilledWorker
-
-    if isinstance(error, KilledWorker):
-        return Failure(
-            "one task lost its worker again and again; raise cluster.walltime or cluster.memory, and run again"
-        )
-    if isinstance(error, CancelledError):
-        return Failure("the Dask scheduler went away; finished work is kept, so run the same command again")
-    return error
+    write_ledger()
+    poster(Progress(total, total, 1.0, ""))

@@ -5,7 +5,6 @@ import re
 import time
 from dataclasses import dataclass
 
-from rtm.cluster.site import BATCH_SYSTEMS, check_for_run
 from rtm.noise.areas import LEVY_AREAS
 from rtm.simd.compiler import is_ready
 from rtm.solver.program import Paths, Program, Stepper
@@ -17,7 +16,6 @@ from rtm.study.definition import Study
 from rtm.study.settings import Settings
 from rtm.sweep.plan import plan, worker_bytes
 from rtm.sweep.reuse import SourceStore
-from rtm.sweep.submission import driver_script, scripts_of
 from rtm.sweep.tasks import Tasks
 
 # A scheme is timed if that needs little compiling, and while there is time. Otherwise its operations are counted.
@@ -36,7 +34,7 @@ _COSTLY_CALL = re.compile(
 
 @dataclass(frozen=True)
 class Forecast:
-    """What a run would take: its tasks, the store's files and bytes, memory, time, and job scripts by role."""
+    """What a run would take: its tasks, the store's files and bytes, memory and time."""
 
     tasks: int
     files: int
@@ -44,29 +42,17 @@ class Forecast:
     memory: int  # of one task
     core_seconds: float
     timed: bool  # on this machine, for every scheme
-    scripts: dict[str, str]
 
 
-def forecast_of(settings: Settings, submitted: bool) -> Forecast:
-    """The forecast for `rtm run`, or for `rtm submit` if `submitted`."""
+def forecast_of(settings: Settings) -> Forecast:
     intended = plan(settings)
-    scripts = {}
-    if not submitted:
-        check_for_run(settings.site)
-    if submitted or settings.site.kind in BATCH_SYSTEMS:
-        writer = scripts_of(settings)
-        if submitted:
-            script = driver_script(settings, writer, "rtm-driver", "rtm-driver")
-            scripts[script.job.role] = script.text
-        if not settings.site.nodes:
-            scripts["worker"] = writer.worker("rtm-worker", writer.folder / "keys").text
     layout = intended.layout
     tasks = Tasks(intended.study, carried_ledger(intended.ledger, layout))
     if settings.source_store:
         for piece, count, *_ in SourceStore(settings.source_store).reusable(tasks):
             tasks.ledger.done[piece.variable][piece.place] = count
     seconds, timed = _core_seconds(intended.study, intended.program(), tasks.paths_left())
-    return Forecast(len(tasks), layout.chunks, layout.size, worker_bytes(intended, 1), seconds, timed, scripts)
+    return Forecast(len(tasks), layout.chunks, layout.size, worker_bytes(intended, 1), seconds, timed)
 
 
 def _counted_seconds(program: Program, stepper: Stepper) -> float:

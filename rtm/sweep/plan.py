@@ -83,7 +83,7 @@ class Plan:
 
     def attributes(self, command: str) -> dict[str, Any]:
         """The store's root attributes, with this command added to its history."""
-        versions = {"rtm": rtm.__version__} | {library: version(library) for library in _LIBRARIES}
+        versions = library_versions()
         earlier = self.header.attributes if self.header else {"commands": []}
         return {
             "noise_version": self.study.noise_version,
@@ -99,6 +99,10 @@ class Plan:
         }
 
 
+def library_versions() -> dict[str, str]:
+    return {"rtm": rtm.__version__} | {library: version(library) for library in _LIBRARIES}
+
+
 def program_for(study: Study, audit: Audit | None = None) -> Program:
     """The kernels of a study's schemes. An audit adds its own schemes, and the linear twin of each of the study's."""
     labels = list(study.stepped)
@@ -107,9 +111,9 @@ def program_for(study: Study, audit: Audit | None = None) -> Program:
     return program(study.equation, list(map(study.rule, labels)), study.reference_scheme == EXACT, study.noise_version)
 
 
-def check_noise(header: Header, store: Place) -> None:
+def check_noise(attributes: Mapping[str, Any], store: Place) -> None:
     """Raise BadInput if the store's noise is of a later version than this release can draw."""
-    if (found := header.attributes["noise_version"]) > NOISE_VERSION:
+    if (found := attributes["noise_version"]) > NOISE_VERSION:
         raise BadInput(f"{store} has noise version {found}, which this rtm can read but not recompute; upgrade rtm")
 
 
@@ -118,7 +122,7 @@ def plan(settings: Settings) -> Plan:
     store, study = settings.out, settings.study
     ledger = None
     if header := find_header(store):
-        check_noise(header, store)
+        check_noise(header.attributes, store)
         study = union(Study.stored(header.attributes, store), study, store)
     old = header.layout if header else None
     layout = study.layout(block_for(study, settings.batch, old, settings.site.cores_asked_for))

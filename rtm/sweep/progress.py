@@ -3,11 +3,13 @@
 import json
 import os
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
 from rtm.store.lock import workspaces
+from rtm.sweep import interrupts
 
 POST_EVERY = 2.0  # seconds
 _PROGRESS, _STOP = "progress.json", "stop"
@@ -21,22 +23,31 @@ class Progress(NamedTuple):
     seconds_left: float | None = None
 
 
-class TimeEstimator:
-    """Estimates the time left from the pace since the first result, so that time in the queue does not count."""
+class ProgressPoster:
+    """Passes each Progress to `report`, and now and then posts it, and looks for a request to stop."""
 
-    def __init__(self) -> None:
+    def __init__(self, workspace: Path, report: Callable[[Progress], None] | None) -> None:
+        self._workspace, self._report = workspace, report
+        self._next_post = 0.0
         self._first: tuple[float, float] | None = None  # when work was first seen to finish, and how much
 
-    def seconds_left(self, fraction: float) -> float | None:
+    def __call__(self, progress: Progress) -> None:
+        if self._report:
+            self._report(progress)
+        if progress.done < progress.total and time.monotonic() >= self._next_post:
+            self._next_post = time.monotonic() + POST_EVERY
+            post(self._workspace, progress)
+            if is_asked_to_stop(self._workspace):
+                interrupts.interrupt()
+
+    def seconds_left(self, done: float, total: float) -> float | None:
+        """The time left, from the pace since the first result, so that time in the queue does not count."""
         now = time.monotonic()
-        if self._first is None and fraction:
-            self._first = now, fraction
-        if self._first is None:
+        if self._first is None and done:
+            self._first = now, done
+        if self._first is None or done <= self._first[1]:
             return None
-        first_time, first_fraction = self._first
-        if fraction > first_fraction:
-            return (1 - fraction) * (now - first_time) / (fraction - first_fraction)
-        return None
+        return (total - done) * (now - self._first[0]) / (done - self._first[1])
 
 
 def post(workspace: Path, progress: Progress) -> None:

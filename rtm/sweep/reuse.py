@@ -52,7 +52,7 @@ class SourceStore:
     def __init__(self, store: Place) -> None:
         self.snapshot = Snapshot.of(store)
         _, header, self.ledger, _ = self.snapshot
-        check_noise(header, store)
+        check_noise(header.attributes, store)
         self.ledger.forget(self.snapshot.absent())
         self.layout = header.layout
         tasks = Tasks(Study.stored(header.attributes, store), self.ledger)

@@ -3,15 +3,17 @@
 import logging
 import time
 import uuid
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import yaml
 
 from rtm.cluster.jobs import Register
 from rtm.cluster.scripts import Script, Scripts
-from rtm.cluster.site import BATCH_SYSTEMS
+from rtm.cluster.site import BATCH_SYSTEMS, check_for_run
 from rtm.cluster.systems.base import Job, Refusal
 from rtm.faults import BadInput, Failure
 from rtm.model.definition import portable
@@ -19,7 +21,6 @@ from rtm.store.files import explaining_disk_errors
 from rtm.store.lock import InUse, holder_of
 from rtm.store.paths import beside
 from rtm.study.settings import Settings
-from rtm.sweep.plan import plan
 from rtm.sweep.progress import ask_to_stop
 
 log = logging.getLogger("rtm")
@@ -40,16 +41,31 @@ def scripts_of(settings: Settings) -> Scripts:
 def driver_script(settings: Settings, scripts: Scripts, chain: str, name: str) -> Script:
     """The script of one job of a chain. A chain's jobs share their file of frozen settings and their log."""
     command = " ".join(settings.command.splitlines())
-    arguments = ["run", f"study={scripts.folder / chain}.yaml", "--submitted-as", command, "--job", name]
+    arguments = [settings.verb, f"study={scripts.folder / chain}.yaml", "--submitted-as", command, "--job", name]
     return scripts.driver(name, chain, [*arguments, *settings.report_options])
 
 
-def submit(settings: Settings) -> list[Job]:
-    """Submit the chain of driver jobs, behind any that the store has, and return them; none if it is finished."""
+def job_scripts(settings: Settings, submitted: bool) -> dict[str, str]:
+    """The text of each job script that a run would use, by role. `submitted` is whether its driver is a job too."""
+    if not submitted:
+        check_for_run(settings.site)
+        if settings.site.kind not in BATCH_SYSTEMS:
+            return {}
+    writer, scripts = scripts_of(settings), {}
+    if submitted:
+        script = driver_script(settings, writer, "rtm-driver", "rtm-driver")
+        scripts[script.job.role] = script.text
+    if not settings.site.nodes:
+        scripts["worker"] = writer.worker("rtm-worker", writer.folder / "keys").text
+    return scripts
+
+
+def submit(settings: Settings, is_finished: Callable[[Any], bool]) -> list[Job]:
+    """Submit the chain of driver jobs, behind any that the store has, and return them; none if it `is_finished`."""
     site = settings.site
     scripts = scripts_of(settings)
     chain = f"rtm-drv-{uuid.uuid4().hex[:6]}"
-    if plan(settings).is_finished:
+    if is_finished(settings):
         return []
     if holder := holder_of(settings.out):
         raise InUse(settings.out, holder)

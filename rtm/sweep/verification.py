@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -43,6 +44,19 @@ class Verification:
     @property
     def is_sound(self) -> bool:
         return not (self.inspection.bad_chunks or self.inspection.bad_metadata or self.different)
+
+
+class Tally(NamedTuple):
+    """What `rtm verify` prints, of a study or an estimate. The counts are of chunks."""
+
+    problems: list[str]  # each says what is wrong with one file
+    checked: int
+    damaged: int
+    recomputed: int
+    to_rounding: int
+    different: int
+    is_finished: bool
+    has_checksums: bool = True  # that tie each chunk to its place
 
 
 Trial = tuple[list[Piece], int, int]  # chunks of one task, and the first and the count of their paths to recompute
@@ -89,7 +103,7 @@ def verify(store: Place, every_chunk: bool = False) -> Verification:
     Those paths are a sample that differs from one call to the next, or with `every_chunk` a path of each chunk.
     """
     header = settled_header(store)
-    check_noise(header, store)
+    check_noise(header.attributes, store)
     study = Study.stored(header.attributes, store)
     layout = header.layout
     inspection = inspect(store, header)

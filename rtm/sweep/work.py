@@ -124,15 +124,10 @@ def solved(
 
 def compute(context: RunContext, pieces: list[Piece]) -> list[Written]:
     """Solves the pieces and writes their chunks."""
-    if context.code != code_version():
-        raise Failure("a worker runs a different copy of rtm from the driver's; install the same one on every node")
-    if not context.workspace.is_dir():
-        raise Failure(f"a worker cannot see {context.store} as this run holds it; put out= on a shared file system")
+    program, stop_flag = ready(context.store, context.workspace, context.code, context.program, context.inputs)
     layout = context.layout
-    stop_flag = _stops.setdefault(context.workspace, Stop())
     *_, seed_index, block = pieces[0].place
     seed = layout.seeds_of(pieces[0].variable)[seed_index]
-    program = _program_with_inputs(context)
     by_start = defaultdict(list)  # the pieces, by the first path that they lack
     written = []
     for piece in pieces:
@@ -148,16 +143,25 @@ def compute(context: RunContext, pieces: list[Piece]) -> list[Written]:
     return written
 
 
-def _program_with_inputs(context: RunContext) -> Program:
-    """The run's program with its tables, read from the store. A process keeps those of the last study with any."""
-    if not context.inputs:
-        return context.program
-    key = tuple((each["digest"], each["between"]) for each in context.inputs.values())
-    with _reading:
-        if key not in _inputs:
-            _inputs.clear()
-            _inputs[key] = tuple(read_inputs(context.store, context.inputs).values())
-        return replace(context.program, inputs=_inputs[key])
+def ready(
+    store: Path, workspace: Path, code: str, program: Program, inputs: Mapping[str, Mapping[str, Any]]
+) -> tuple[Program, Stop]:
+    """Check that this worker can serve the run, and return the program with its tables, and the run's stop flag.
+
+    The tables are read from the store. A process keeps those of the last run that had any.
+    """
+    if code != code_version():
+        raise Failure("a worker runs a different copy of rtm from the driver's; install the same one on every node")
+    if not workspace.is_dir():
+        raise Failure(f"a worker cannot see {store} as this run holds it; put out= on a shared file system")
+    if inputs:
+        key = tuple((each["digest"], each["between"]) for each in inputs.values())
+        with _reading:
+            if key not in _inputs:
+                _inputs.clear()
+                _inputs[key] = tuple(read_inputs(store, inputs).values())
+            program = replace(program, inputs=_inputs[key])
+    return program, _stops.setdefault(workspace, Stop())
 
 
 def write(context: RunContext, piece: Piece, values: np.ndarray) -> chunks.Expected:

@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from rtm.expression.evaluate import EPSILON, parts
-from rtm.model.equation import DENSE, Equation
+from rtm.model.equation import DENSE, TIME, Equation
 from rtm.scheme.cell import Cell
 from rtm.scheme.definition import shipped_rule
 from rtm.scheme.family import Choices
 from rtm.scheme.rule import Rule
 from rtm.step.coupling import coupling
 from rtm.theory.confinement import keeps_to_domain
-from rtm.theory.hypotheses import exponent, outgrows
+from rtm.theory.hypotheses import exponent, outgrows, probe
 from rtm.theory.monotonicity import MONOTONE, joint
 from rtm.theory.oscillation import DISTORTED, distortion, log_amplification, oscillates
 from rtm.theory.pilot import pilot
@@ -38,6 +38,7 @@ UNSTABLE = 2.0  # of h·|λ|, for the Jacobian's eigenvalues λ
 UNSTABLE_SHARE = 0.02  # of the time
 # The most h·|λ| for a plain scheme. On a superlinear drift, it leaves room for paths that go farther than the pilot's.
 SAFE, SAFE_IF_SUPERLINEAR = 1.0, 0.1
+TYPICAL_FINEST = 1024  # steps of a multilevel estimate's finest level, at a tolerance near a thousandth of its value
 MANY_TERMS = 10**5  # in an indexed model: from here on, its eigenvalues are found at the fewest points
 
 
@@ -194,6 +195,24 @@ def chosen(equation: Equation, combinations: list[tuple[float, ...]], steps: int
     if equation.domain and any(kept and not usual for kept, usual in zip(keeps(implicit), keeps(scheme))):
         return ReferenceChoice(implicit, f"a step of {scheme} could leave the model's domain")
     return found if scheme == found.scheme else ReferenceChoice(scheme, "Milstein would need too many Lévy areas")
+
+
+def for_levels(equation: Equation, combinations: list[tuple[float, ...]]) -> str:
+    """The scheme for a multilevel estimate: the reference for a typical finest level, without what it does not need.
+
+    Clipping is needed only on a superlinear drift, which must not be left without it; a random time only where the
+    drift holds t; and the Milstein term only where it costs no Lévy areas.
+    """
+    name = chosen(equation, combinations, TYPICAL_FINEST).scheme
+    is_superlinear = any(probe(equation, params).superlinear for params in combinations)
+    clipped, plain, implicit = choices(equation)[:3]
+    if name == clipped and not is_superlinear:
+        name = plain
+    elif name == plain and is_superlinear and not may_jump(equation):
+        name = implicit
+    if TIME not in parts(equation.drift):
+        name = name.removeprefix("randomized_")
+    return name if equation.commutes and equation.has_milstein_term else name.replace("milstein", "euler")
 
 
 def _choice_with_milstein_term(

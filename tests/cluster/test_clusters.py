@@ -13,7 +13,7 @@ import rtm
 from rtm.analysis import streaming
 from rtm.faults import BadInput
 from rtm.store import chunks
-from rtm.sweep import driver
+from rtm.sweep import driver, pool
 
 
 @pytest.fixture(scope="module")
@@ -73,7 +73,7 @@ def test_tasks_are_submitted_in_a_bounded_window(client, monkeypatch):
 
     monkeypatch.setattr(client, "map", watched)
     small(client=client, paths=200, batch=1, n=4)
-    assert len(held) == 200 + 1 and max(held) <= 2 * 2 * driver.WINDOW_PER_THREAD
+    assert len(held) == 200 + 1 and max(held) <= 2 * 2 * pool.WINDOW_PER_THREAD
 
 
 @pytest.fixture

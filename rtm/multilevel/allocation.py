@@ -1,0 +1,129 @@
+"""The cheapest way to a tolerance, by what the levels have shown so far: the base, the finest level, and the paths."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rtm.multilevel.hierarchy import Hierarchy, Z
+from rtm.multilevel.series import REFINEMENT, Series
+
+FEWEST_PATHS = 256  # of a level
+MOST_BIAS = 3 / 4  # of the tolerance
+BIAS_NOISE = 0.7  # the most standard error that the bias's estimate may have, over that of the value
+FASTEST_FALL = 1 / REFINEMENT**2  # of the variance from one level to the next, in a forecast: that of strong order 1
+BETTER_BASE = 0.8  # of the cost: what another base must beat, since its variance is known from few paths
+MOST_FORECAST_LEVELS = 200
+BISECTIONS = 40
+
+
+class Forecast(NamedTuple):
+    """The levels that should be added to reach a tolerance at the least cost, and that cost in path-steps."""
+
+    more_levels: int
+    steps: float
+
+
+def _costs(levels: list[int], plain: list[np.ndarray], coupled: list[np.ndarray], tail: np.ndarray) -> np.ndarray:
+    """By (base, quantity): the path-steps times the variance of the estimate, at Giles's best allocation.
+
+    `plain` has the variance at each level, and `coupled` that of each difference. With one level in the sum, the last
+    difference is still needed, for the bias.
+    """
+    roots = [np.sqrt(variance * Series.coupled(float(n)).steps) for n, variance in zip(levels[1:], coupled)]  # type: ignore[arg-type]
+    finer = np.cumsum([0 * tail, *roots[::-1]], axis=0)[::-1]
+    costs = np.square(np.sqrt(np.array(plain) * np.array(levels, float)[:, None]) + finer)
+    costs[-1] += np.square(roots[-1] * tail / BIAS_NOISE)
+    return costs
+
+
+def _variances(hierarchy: Hierarchy) -> tuple[list[np.ndarray], list[np.ndarray]]:
+    """The variance at each level, and that of each difference.
+
+    A level on which a quantity has yet to vary would seem free as a base, so its variance counts as infinite.
+    """
+    plan = hierarchy.plan
+    plain = np.array([hierarchy.plain_variance(n) for n in plan.levels])
+    plain = np.where((plain == 0) & plain.any(axis=0), np.inf, plain)
+    return list(plain), [hierarchy.moments[series].variance for series in plan.differences]
+
+
+def best_base(hierarchy: Hierarchy) -> int:
+    """The level from which coupling pays. If it never does, that is the finest."""
+    levels = hierarchy.plan.levels
+    costs = _costs(levels, *_variances(hierarchy), hierarchy.tail).max(axis=1)
+    is_better = costs.min() < BETTER_BASE * costs[levels.index(hierarchy.plan.base)]
+    return levels[int(costs.argmin())] if is_better else hierarchy.plan.base
+
+
+def forecast(hierarchy: Hierarchy, tolerance: float) -> Forecast:
+    """Extrapolate the bias and the variances, level by level, until the cost of this tolerance no longer falls."""
+    levels, bias = hierarchy.plan.levels, hierarchy.sure_bias
+    plain, coupled = _variances(hierarchy)
+    finest_plain = np.where(np.isfinite(plain[-1]), plain[-1], hierarchy.summed[0].variance)
+    best = Forecast(1, np.inf)
+    with np.errstate(all="ignore"):
+        fall = np.clip(np.nan_to_num(coupled[-1] / coupled[-2]), FASTEST_FALL, 1)
+        for more in range(MOST_FORECAST_LEVELS):
+            if (bias <= MOST_BIAS * tolerance).all():
+                costs = _costs(levels, plain, coupled, hierarchy.tail).min(axis=0)
+                steps = float((costs * np.square(Z / (tolerance - bias))).max()) + FEWEST_PATHS * levels[-1]
+                if not steps < best.steps:
+                    break
+                best = Forecast(more, steps)
+            levels, bias = [*levels, levels[-1] * REFINEMENT], bias * hierarchy.ratio
+            plain, coupled = [*plain, finest_plain], [*coupled, coupled[-1] * fall]
+    return best
+
+
+def paths_wanted(hierarchy: Hierarchy, tolerance: float) -> dict[Series, float]:
+    """The paths of each series with which the interval is expected to reach no farther than the tolerance."""
+    plan = hierarchy.plan
+    with np.errstate(all="ignore"):
+        # The part of the bias that is due to chance will shrink with the standard error.
+        shrinking = np.fmin(1, tolerance / (Z * hierarchy.error))
+        bias = hierarchy.sure_bias + (hierarchy.bias - hierarchy.sure_bias) * shrinking
+        goal = (tolerance - np.minimum(bias, MOST_BIAS * tolerance)) / Z
+        wanted = dict(zip(plan.summed, _for_error(hierarchy, goal).max(axis=1).tolist()))
+        for series, weight in zip(plan.differences[::-1], (hierarchy.tail, hierarchy.tail * hierarchy.ratio)):
+            paths = hierarchy.moments[series].variance * np.square(weight / (BIAS_NOISE * goal))
+            wanted[series] = max(wanted.get(series, 0.0), float(paths.max()))
+    return wanted
+
+
+def _for_error(hierarchy: Hierarchy, goal: np.ndarray) -> np.ndarray:
+    """The paths, by (summed level, quantity), that bring the standard error to `goal` at the least cost.
+
+    For some multiplier m, a level of variance V, unseen jump J and cost C gets m·√(V/C) paths, or (2m²J²/C)^⅓, or
+    those that it has, whichever is most. The multiplier is found by bisection.
+    """
+    levels = hierarchy.summed
+    variance = np.array([level.upper_variance for level in levels]) / np.square(goal)
+    jumps = np.square(hierarchy.unseen_jumps / goal)
+    have = np.array([[float(level.paths)] for level in levels])
+    cost = np.array([[float(series.steps)] for series in hierarchy.plan.summed])
+
+    def paths_at(multiplier: np.ndarray) -> np.ndarray:
+        for_jumps = np.cbrt(2 * jumps / cost) * np.square(np.cbrt(multiplier))
+        return np.maximum(np.maximum(multiplier * np.sqrt(variance / cost), for_jumps), have)
+
+    low, high = np.full(len(goal), 2.0**-64), np.full(len(goal), 2.0**256)
+    for _ in range(BISECTIONS):
+        middle = np.sqrt(low * high)
+        paths = paths_at(middle)
+        is_enough = ((variance + jumps / paths) / paths).sum(axis=0) <= 1
+        low, high = np.where(is_enough, low, middle), np.where(is_enough, middle, high)
+    return np.nan_to_num(paths_at(high), nan=np.inf)
+
+
+def plain_steps(hierarchy: Hierarchy, reach: np.ndarray) -> np.ndarray:
+    """The path-steps that plain Monte Carlo would need for the same reach, at whichever level suits it best."""
+    best, to_finest = np.full(len(reach), np.inf), np.zeros(len(reach))
+    well_known = max(hierarchy.summed, key=lambda level: level.paths).fine_variance
+    with np.errstate(all="ignore"):
+        for series, level in zip(hierarchy.plan.summed[::-1], hierarchy.summed[::-1]):
+            room = reach - hierarchy.bias - np.abs(to_finest)
+            variance = np.where(level.paths > FEWEST_PATHS * REFINEMENT**2, level.fine_variance, well_known)
+            paths = np.fmax(1, variance * np.square(Z / room))
+            best = np.where(room >= 0, np.minimum(best, series.n * paths), best)
+            to_finest = to_finest + level.mean
+    return np.where(np.isfinite(best), np.ceil(best), np.nan)

@@ -1,0 +1,143 @@
+"""What the levels of a plan show: the estimate, its standard error, and its bias.
+
+Only IEEE operations are used, in a fixed order, so that every machine prints the same digits.
+"""
+
+from collections.abc import Mapping
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from rtm.expression.evaluate import EPSILON
+from rtm.multilevel.moments import Moments
+from rtm.multilevel.plan import Plan
+from rtm.multilevel.series import Series
+
+Z = 1.959964  # standard errors on either side of a 95% interval
+# A ratio of two means is measured if the coarser is so many of the finer's standard errors, and half that of its own.
+MEASURED = 8
+SURE, CERTAIN = 2, 4  # standard errors: for a choice that only costs time if it is wrong, and for a verdict
+NOT_FALLING = 0.85  # a level's bias over the last one's: an order below 1/8, which no budget could outrun
+STALE_RATIO = 1 / 2  # the most that is taken from coarse levels when finer ones are too noisy to give their own
+ROUNDING = 16  # times the random walk of one rounding in each step
+FEW_CARRIERS = 20  # paths: with fewer, a variance is not known to within a half
+UNIT_JUMP = 3 / Z  # so that an event that N paths have not shown gets the interval ±3/N of the rule of three
+LARGE_SHARE = 1 / 4  # of the estimate's variance: an error of half in a smaller share moves the interval by 6%
+
+
+class Hierarchy:
+    """The moments of a plan's series, and what follows from them. Each array is by quantity.
+
+    `least_ratio` is the least that a level's bias is taken to be, over that of the level before. `can_flip` says which
+    quantities may differ on rare paths, even though they are the same on all of these.
+    """
+
+    def __init__(self, plan: Plan, moments: Mapping[Series, Moments], least_ratio: float, can_flip: np.ndarray) -> None:
+        self.plan, self.moments, self.least_ratio, self.can_flip = plan, moments, least_ratio, can_flip
+        self.summed = [moments[series] for series in plan.summed]
+
+    @cached_property
+    def value(self) -> np.ndarray:
+        return np.cumsum([level.mean for level in self.summed], axis=0)[-1]
+
+    @cached_property
+    def unseen_jumps(self) -> np.ndarray:
+        """By (summed level, quantity): the size of one path unlike all that were seen, for which the error allows.
+
+        Such a path crosses a threshold on one grid and not on the other. It is rarer on each level than on the one
+        before, so that level's range shows its size. A quantity that has yet to vary is taken for an indicator.
+        """
+        ranges = np.array([level.range for level in self.summed])
+        widest = np.where(ranges.any(axis=0) | ~self.can_flip, ranges.max(axis=0), UNIT_JUMP)
+        jumps = [np.where(ranges[0] > 0, ranges[0], widest)]
+        for before in ranges[:-1]:
+            jumps.append(np.where(before > 0, before, jumps[-1]))
+        return np.array(jumps)
+
+    @cached_property
+    def variances(self) -> np.ndarray:
+        """The variance of each summed level's mean, by (level, quantity)."""
+        paths = np.array([[level.paths] for level in self.summed])
+        return (
+            np.array([level.upper_variance for level in self.summed]) + np.square(self.unseen_jumps) / paths
+        ) / paths
+
+    @cached_property
+    def error(self) -> np.ndarray:
+        """The standard error of the estimate."""
+        return np.sqrt(self.variances.cumsum(axis=0)[-1])
+
+    @cached_property
+    def size(self) -> np.ndarray:
+        """The size of each quantity's values: its mean, or its standard deviation if that is larger."""
+        return np.maximum(np.abs(self.value), np.sqrt(self.summed[0].variance))
+
+    @cached_property
+    def rounding(self) -> np.ndarray:
+        return ROUNDING * EPSILON * np.sqrt(self.plan.finest) * self.size
+
+    def _difference(self, series: Series, errors: float = 0.0) -> np.ndarray:
+        """The size of a series' mean, less so many of its standard errors; 0 if it is mere rounding."""
+        found = self.moments[series]
+        size = np.abs(found.mean) - errors * found.error
+        return np.where(size > self.rounding, size, 0.0)
+
+    @cached_property
+    def ratio(self) -> np.ndarray:
+        """The bias of the finest level over that of the one before."""
+        ratio = np.full(len(self.value), self.least_ratio)
+        with np.errstate(all="ignore"):
+            for coarser, finer in pairwise(self.plan.differences):
+                size, errors = self._difference(coarser), (self.moments[each].error for each in (coarser, finer))
+                is_measured = size > MEASURED * np.maximum(next(errors) / 2, next(errors))
+                ratio = np.where(is_measured, self._difference(finer) / size, np.minimum(ratio, STALE_RATIO))
+            at_least = self._difference(finer, CERTAIN) / self._difference(coarser, -CERTAIN)
+        return np.fmax(np.maximum(ratio, self.least_ratio), at_least)
+
+    @property
+    def is_falling(self) -> np.ndarray:
+        return self.ratio < max(NOT_FALLING, (1 + self.least_ratio) / 2)
+
+    @property
+    def tail(self) -> np.ndarray:
+        """All the differences beyond the finest level, over the last one; 0 where they do not fall."""
+        ratio = np.where(self.is_falling, self.ratio, 0.0)
+        return ratio / (1 - ratio)
+
+    def _bias(self, errors: float) -> np.ndarray:
+        """The finest level's bias, when each mean is taken less so many of its standard errors.
+
+        The last difference may be small by chance, or where two errors cancel, so the one before has a say too.
+        """
+        before, last = (self._difference(series, errors) for series in self.plan.differences[-2:])
+        bias = np.maximum(last, np.minimum(self.ratio, 1) * before) * self.tail
+        if (audit := self.plan.audit) and audit in self.moments:
+            bias = np.maximum(bias, self._difference(audit, CERTAIN))
+        return np.where(self.is_falling, bias, np.inf)
+
+    @cached_property
+    def bias(self) -> np.ndarray:
+        """The size of the finest level's bias; infinite if the differences have not begun to fall."""
+        return self._bias(0)
+
+    @cached_property
+    def sure_bias(self) -> np.ndarray:
+        """The part of that size which is not due to chance."""
+        return self._bias(SURE)
+
+    @property
+    def reach(self) -> np.ndarray:
+        """How far the 95% interval reaches on either side."""
+        return Z * self.error + self.bias
+
+    @property
+    def is_thin(self) -> np.ndarray:
+        """By (summed level, quantity): whether few paths carry a variance that matters to the interval."""
+        carriers = np.array([level.carriers for level in self.summed])
+        return (carriers < FEW_CARRIERS) & (self.variances > LARGE_SHARE * np.square(self.error))
+
+    def plain_variance(self, n: int) -> np.ndarray:
+        """The variance of the quantities themselves at this level, from the series that has the most paths there."""
+        found = (self.moments[series] for series in (Series(n), Series.coupled(n)) if series in self.moments)
+        return max(found, key=lambda each: each.paths).fine_variance

@@ -1,0 +1,143 @@
+"""From what one round of paths has shown to the plan of the next. Nothing here reads a clock.
+
+A plan only grows, so the rounds come to an end; and a run that is repeated or resumed passes through the same plans.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from rtm.multilevel import allocation
+from rtm.multilevel.allocation import FEWEST_PATHS
+from rtm.multilevel.blind_spots import blind_spot, departures
+from rtm.multilevel.hierarchy import Hierarchy
+from rtm.multilevel.moments import Moments
+from rtm.multilevel.plan import FAILED, MET, PRE_ASYMPTOTIC, UNRESOLVED, Plan
+from rtm.multilevel.problem import Case, Problem
+from rtm.multilevel.series import REFINEMENT, Series
+from rtm.study.steps import MOST_STEPS
+from rtm.theory.cuts import holds_time
+from rtm.theory.reference import SAFE, stiffness
+
+FIRST_STEPS = 2**14  # the path-steps with which a level begins, if that is more than FEWEST_PATHS
+GROWTH = 16  # the most by which a round multiplies a series' paths, since the variance that it goes by may be wrong
+PATIENCE = REFINEMENT**10  # steps of the finest level, up to which a bias is waited for to fall: about a second
+CLIMB = REFINEMENT**4  # times the steps that are stable: up to there, a level on which paths fail is left behind
+SEARCH_STEPS = 2**24  # spent on a level in search of rare paths, or else SEARCH_FACTOR times the estimate's cost
+SEARCH_FACTOR = 4
+# A blind spot, as a share of the states' range, passes if it is below both of these: a share of the range, and a share
+# of the tolerance over the quantity's size. The second allows for a range of five standard deviations.
+SMALL_BLIND_SPOT, BLIND_TOLERANCE = 0.01, 1 / 20
+
+
+class Procedure:
+    """Makes the plans of one case at one tolerance."""
+
+    def __init__(self, problem: Problem, case: Case, tolerance: float) -> None:
+        self.problem, self.case, self.tolerance = problem, case, tolerance
+        self.rule = problem.study.rule(case.scheme)
+        equation, params = problem.study.equation, problem.point(case).params
+        self.stable = 1  # the fewest steps at which an explicit scheme is stable
+        while stiffness(equation, params, self.stable)[1] > SAFE and self.stable < MOST_STEPS // CLIMB // GROWTH:
+            self.stable *= REFINEMENT
+
+    def first_plan(self) -> Plan:
+        first = 1 if self.rule.is_implicit else self.stable
+        return self._begun(Plan(first, first, first))
+
+    def _with_paths(self, plan: Plan, paths: Mapping[Series, float]) -> Plan:
+        """The plan with at least so many paths in each of these series."""
+        more = {each: max(plan.blocks.get(each, 0), self.problem.blocks_for(each, paths[each])) for each in paths}
+        return replace(plan, blocks={**plan.blocks, **more})
+
+    def _begun(self, plan: Plan) -> Plan:
+        """The plan with at least two differences, and with the first paths of every level.
+
+        A random time meets a pulse only now and then. Where it might, every level takes as many steps as the finest
+        must, so that each meets whatever that one resolves.
+        """
+        plan = replace(plan, finest=max(plan.finest, plan.first * REFINEMENT**2))
+        may_miss = self.rule.draws_tau and holds_time(self.problem.equation)
+        steps = max(FIRST_STEPS, FEWEST_PATHS * plan.finest if may_miss else 0)
+        levels = Series(plan.first), Series(plan.base), *plan.differences
+        paths = {each: max(FEWEST_PATHS, (steps if each in plan.summed else FIRST_STEPS) / each.n) for each in levels}
+        return self._with_paths(plan, paths)
+
+    def _blind_spot(self, hierarchy: Hierarchy) -> str:
+        with np.errstate(all="ignore"):
+            negligible = float(np.fmin(SMALL_BLIND_SPOT, BLIND_TOLERANCE * self.tolerance / hierarchy.size.max()))
+        return blind_spot(self.problem, self.case, hierarchy.plan.finest, negligible)
+
+    def ended(self, plan: Plan, moments: Mapping[Series, Moments], end: str) -> Plan:
+        """The plan as it ends, with what its finest level misses, and with a count of the paths that go astray."""
+        if failed_series(plan, moments):
+            return replace(plan, end=end)
+        missed = self._blind_spot(hierarchy_of(self.problem, self.case, plan, moments))
+        return replace(plan, end=end, blind_spot=missed, departures=departures(self.problem, self.case, plan.finest))
+
+    def next_plan(self, plan: Plan, moments: Mapping[Series, Moments]) -> Plan:
+        """The plan that follows this one, whose series have these moments. It has more blocks, or else has ended."""
+        if usable := first_usable(plan, moments):
+            if usable > self.stable * CLIMB:
+                return self.ended(plan, moments, FAILED)
+            return self._begun(replace(plan, first=usable, base=max(plan.base, usable)))
+        hierarchy = hierarchy_of(self.problem, self.case, plan, moments)
+        if (base := allocation.best_base(hierarchy)) != plan.base:
+            plan, old_blocks = self._begun(replace(plan, base=base)), plan.blocks
+            if plan.blocks != old_blocks:
+                return plan
+            hierarchy = hierarchy_of(self.problem, self.case, plan, moments)
+        is_blind = bool(self._blind_spot(hierarchy))
+        if is_blind or not hierarchy.is_falling.all():
+            if plan.finest >= min(MOST_STEPS, max(PATIENCE, self.stable * REFINEMENT**3)):
+                return self.ended(plan, moments, UNRESOLVED if is_blind else PRE_ASYMPTOTIC)
+            return self._finer(plan, moments)
+        forecast = allocation.forecast(hierarchy, self.tolerance)
+        plan = replace(plan, forecast=min(forecast.steps, np.finfo(float).max))
+        if forecast.more_levels:
+            return self._finer(plan, moments)
+        if plan.audit and plan.audit not in plan.blocks:
+            return self._with_paths(plan, {plan.audit: 1})
+        is_met = (hierarchy.reach <= self.tolerance).all()
+        wanted = allocation.paths_wanted(hierarchy, self.tolerance)
+        if is_met:  # the bias must still be known well enough, and no level rest on a few paths
+            wanted = {each: paths for each, paths in wanted.items() if each not in plan.summed}
+            wanted |= self._search(hierarchy, forecast.steps)
+        grown = self._with_paths(plan, {each: min(wanted[each], GROWTH * moments[each].paths) for each in wanted})
+        if grown.blocks != plan.blocks:
+            return grown
+        return self.ended(plan, moments, MET) if is_met else self._finer(plan, moments)
+
+    def _finer(self, plan: Plan, moments: Mapping[Series, Moments]) -> Plan:
+        if plan.finest >= MOST_STEPS:
+            return self.ended(plan, moments, PRE_ASYMPTOTIC)
+        return self._begun(replace(plan, finest=plan.finest * REFINEMENT))
+
+    def _search(self, hierarchy: Hierarchy, cost: float) -> dict[Series, float]:
+        """More paths for each level whose variance rests on few of them or on none, as far as can be afforded."""
+        affordable = max(SEARCH_STEPS / self.problem.equation.size, SEARCH_FACTOR * cost)
+        return {
+            series: min(SEARCH_FACTOR * level.paths, affordable / series.steps)
+            for series, level, is_thin in zip(hierarchy.plan.summed, hierarchy.summed, hierarchy.is_thin)
+            if is_thin.any()
+        }
+
+
+def hierarchy_of(problem: Problem, case: Case, plan: Plan, moments: Mapping[Series, Moments]) -> Hierarchy:
+    return Hierarchy(plan, moments, problem.least_ratio(case), problem.can_flip)
+
+
+def failed_series(plan: Plan, moments: Mapping[Series, Moments]) -> list[Series]:
+    """The series of the plan's levels on which some quantity is not finite."""
+    return [each for each in moments if (each.coarse_n or each.n) >= plan.first and moments[each].has_failed.any()]
+
+
+def first_usable(plan: Plan, moments: Mapping[Series, Moments]) -> int:
+    """The level above every grid of the plan on which some path has failed; 0 if none has."""
+
+    def failed_grid(series: Series) -> int:
+        is_fine_sound = series.coarse_n and np.isfinite(moments[series].fine_variance).all()
+        return series.coarse_n if is_fine_sound else series.n
+
+    return REFINEMENT * max(map(failed_grid, failed_series(plan, moments)), default=0)

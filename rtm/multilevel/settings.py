@@ -1,0 +1,176 @@
+"""From what the user asked of `rtm estimate` to frozen, checked settings. Nothing is written here."""
+
+import logging
+import math
+import re
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, ClassVar
+
+from rtm.cluster.site import parsed_site
+from rtm.expression.fields import number_of, parameter, text_of
+from rtm.expression.values import flag, listed, whole
+from rtm.faults import BadInput, about, caused_by, excerpt
+from rtm.model.definition import Model
+from rtm.model.equation import DENSE
+from rtm.multilevel.problem import Problem, study_of
+from rtm.scheme.cell import AUTO, SHIFTED
+from rtm.scheme.definition import shipped_rule
+from rtm.store.estimates import find_estimate
+from rtm.store.metadata import find_header
+from rtm.store.paths import store_path
+from rtm.study.checks import check
+from rtm.study.definition import MOST_PATHS, Study, digest
+from rtm.study.extension import union
+from rtm.study.layers import Layer, estimate_layer
+from rtm.study.origins import naming
+from rtm.study.schemes import SCHEMES
+from rtm.study.settings import PILOTS, Settings, composed_settings, layers_of, model_of, only_resumes, out_of
+from rtm.theory.notes import notes
+from rtm.theory.reference import CLIPPED, for_levels
+
+log = logging.getLogger("rtm")
+
+MOST_QUANTITIES, MOST_ESTIMATES = 64, 10_000
+CHOSEN_BY_RTM = "n", "paths", "times", "reference"  # settings of a study that an estimate has no use for
+
+
+@dataclass(frozen=True, kw_only=True)
+class EstimateSettings(Settings):
+    """All that an estimate needs. `study` is that of the problem."""
+
+    verb: ClassVar[str] = "estimate"
+    problem: Problem
+    budget: float  # in core-seconds
+
+    def meaning(self) -> dict[str, Any]:
+        return self.study.meaning() | self.problem.meaning()
+
+    def as_study_file(self, model: Mapping[str, Any]) -> dict[str, Any]:
+        rest = {"batch": self.batch, "out": str(self.out), "report": self.report, "cluster": self.site.settings()}
+        return {"model": model, **self.problem.settings(), "budget": self.budget, **rest}
+
+
+def resolve(
+    request: Mapping[str, Any], command: str, folder: Path = Path(), spoken_for: Collection[Path] = ()
+) -> EstimateSettings:
+    """The checked settings of an estimate. What `request` leaves out comes from the store at `out`, if there is one.
+
+    A default `out` is none of `spoken_for`.
+    """
+    name, study_file, given = layers_of(request, folder)
+    asked = study_file.then(given)
+    for path, origin in asked.origins.items():
+        if path[0] in CHOSEN_BY_RTM:
+            raise BadInput(f"{origin.key} is a setting of rtm run; rtm estimate chooses its own steps and paths")
+    stored = None
+    if out := out_of(study_file, given):
+        if attributes := find_estimate(out):
+            stored = Problem.stored(attributes, out)
+            study_file = estimate_layer(attributes, out).then(study_file)
+        elif find_header(out):
+            raise BadInput(f"{out} holds a study of rtm run, and not an estimate; choose another out=")
+        elif name is None and only_resumes(asked):
+            raise BadInput(f"there is no store at {out} to resume; check the path, or name a model= and a quantity=")
+    both = study_file.then(given)
+    if both.model is None:
+        raise BadInput("rtm estimate needs an equation; add model=FILE.yaml, or a name from `rtm list`")
+    with naming(asked.origins.values()):
+        config = composed_settings(both.model, None, study_file, given)
+        problem = _problem(model_of(both.model, config, both), config, both, stored)
+        if stored and out:
+            problem = _joined(stored, problem, out)
+        _check(problem)
+        budget = _positive(number_of(config["budget"], "budget"), "budget", "give core-seconds, as in budget=600")
+    for note in notes(problem.study.model):
+        log.warning("%s", note)
+    stem = Path(name).stem if name and not asked.store else problem.study.model.name
+    out = out or _default_store(store_path(str(config["runs"])), stem, problem, spoken_for)
+    is_own_source = isinstance(asked.store, Path) and asked.store.resolve() == out.resolve()
+    return EstimateSettings(
+        study=problem.study,
+        problem=problem,
+        budget=budget,
+        out=out,
+        batch=None if config["batch"] is None else whole(config["batch"], "batch", 1, MOST_PATHS),
+        site=parsed_site(config["cluster"]),
+        report=flag(config["report"], "report"),
+        command=command,
+        source_store=None if is_own_source else asked.store,
+    )
+
+
+def _positive(value: float, key: str, mend: str) -> float:
+    if not value > 0:
+        raise BadInput(f"{key}: {value:g} is not above 0; {mend}", key)
+    return value
+
+
+def _problem(model: Model, config: Mapping[str, Any], layers: Layer, stored: Problem | None) -> Problem:
+    """The problem that the composed settings describe, with its scheme chosen if that is left to rtm."""
+    if config["quantity"] is None:
+        raise BadInput(f"rtm estimate needs a quantity; add one, as in 'quantity={model.states[0]}^2'")
+    mend = "give the most that the 95% interval may reach on either side, as in tolerance=0.01"
+    if config["tolerance"] is None:
+        raise BadInput(f"rtm estimate needs a tolerance; {mend}")
+    with about("quantity"):
+        quantities = tuple(dict.fromkeys(text_of(each, "quantity") for each in listed(config["quantity"], "quantity")))
+        if len(quantities) > MOST_QUANTITIES:
+            raise BadInput(f"quantity: {len(quantities):,} are more than the limit of {MOST_QUANTITIES}; use fewer")
+    with about("tolerance"):
+        given = listed(parameter(config["tolerance"], "tolerance"), "tolerance")
+        tolerances = tuple(_positive(each, "tolerance", mend) for each in reversed(given))
+    with about("scheme"):
+        labels = listed(layers.values.get(SCHEMES, AUTO), "scheme")
+    known = [*layers.rules.get(SCHEMES, ()), *layers.known]
+    crossing = layers.values.get(("crossing",), SHIFTED)
+    settings = {**config, "crossing": crossing, "scheme": [each for each in labels if each != AUTO] or [CLIPPED]}
+    study = study_of(model, settings, known)
+    problem = Problem(study, quantities, tolerances)
+    with caused_by("model"), about("quantity"):
+        expressions = [*problem.expressions, *problem.equation.quantities.expressions]
+    if AUTO not in labels:
+        return problem
+    check(replace(study, reference=study.rules[0], xi=None), expressions)  # the pilot needs a sound model
+    chosen = stored.study.schemes if stored else [_chosen(study)]
+    labels = [*(each for each in labels if each != AUTO), *chosen]
+    return replace(problem, study=study_of(model, settings | {"scheme": labels}, known))
+
+
+def _chosen(study: Study) -> str:
+    points = study.some_points(PILOTS if study.equation.size <= DENSE else 2)
+    return shipped_rule(for_levels(study.equation, list(dict.fromkeys(point.params for point in points)))).label
+
+
+def _joined(stored: Problem, asked: Problem, store: Path) -> Problem:
+    """The problem with the cases of both, and the tolerances that are asked for now."""
+    study = union(stored.study, asked.study, store)
+    for key, value in asked.meaning().items():
+        if (old := stored.meaning().get(key)) != value:
+            raise BadInput(
+                f"{store} holds a different estimate ({key} is {excerpt(old)} there, {excerpt(value)} here); choose "
+                "another out=, or use the stored settings",
+                causes=[key],
+            )
+    return replace(stored, study=study, tolerances=asked.tolerances)
+
+
+def _check(problem: Problem) -> None:
+    study = problem.study
+    check(replace(study, reference=study.rules[0]), [*problem.expressions, *problem.equation.quantities.expressions])
+    sizes = study.schemes, study.seeds, problem.tolerances, *study.swept.values()
+    if (count := math.prod(map(len, sizes))) > MOST_ESTIMATES:
+        raise BadInput(
+            f"the schemes, seeds, tolerances and swept values make {count:,} estimates, and the limit is "
+            f"{MOST_ESTIMATES:,}; use fewer"
+        )
+
+
+def _default_store(folder: Path, name: str, problem: Problem, spoken_for: Collection[Path]) -> Path:
+    """The store of an estimate that names none. Settings that differ only in the tolerance find the same."""
+    stem = re.sub(r"[^\w.-]+", "_", name).strip("._-")[:40] or "study"
+    settings = problem.settings()
+    cases = [problem.identity, settings["scheme"], settings["seeds"], problem.study.swept]
+    store = folder / f"{stem}-estimate-{digest(cases)[:6]}.zarr"
+    return store.with_stem(f"{store.stem}-{digest(problem.tolerances)[:6]}") if store in spoken_for else store
