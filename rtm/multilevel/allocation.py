@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtm.multilevel.hierarchy import Hierarchy, Z
+from rtm.multilevel.hierarchy import BIAS_MARGIN, Hierarchy, Z
 from rtm.multilevel.series import REFINEMENT, Series
 
 FEWEST_PATHS = 256  # of a level
-MOST_BIAS = 3 / 4  # of the tolerance
+MOST_BIAS = 1 / (1 + BIAS_MARGIN)  # of the tolerance
 BIAS_NOISE = 0.7  # the most standard error that the bias's estimate may have, over that of the value
 FASTEST_FALL = 1 / REFINEMENT**2  # of the variance from one level to the next, in a forecast: that of strong order 1
 BETTER_BASE = 0.8  # of the cost: what another base must beat, since its variance is known from few paths
@@ -75,19 +75,26 @@ def forecast(hierarchy: Hierarchy, tolerance: float) -> Forecast:
     return best
 
 
-def paths_wanted(hierarchy: Hierarchy, tolerance: float) -> dict[Series, float]:
-    """The paths of each series with which the interval is expected to reach no farther than the tolerance."""
-    plan = hierarchy.plan
+def _goal(hierarchy: Hierarchy, tolerance: float) -> np.ndarray:
+    """The standard error for which the tolerance leaves room."""
+    return (tolerance - np.minimum(hierarchy.bias, MOST_BIAS * tolerance)) / Z
+
+
+def paths_for_bias(hierarchy: Hierarchy, tolerance: float) -> dict[Series, float]:
+    """The paths of the last two differences with which the bias is known well enough."""
+    weights = hierarchy.tail, hierarchy.tail * hierarchy.ratio
     with np.errstate(all="ignore"):
-        # The part of the bias that is due to chance will shrink with the standard error.
-        shrinking = np.fmin(1, tolerance / (Z * hierarchy.error))
-        bias = hierarchy.sure_bias + (hierarchy.bias - hierarchy.sure_bias) * shrinking
-        goal = (tolerance - np.minimum(bias, MOST_BIAS * tolerance)) / Z
-        wanted = dict(zip(plan.summed, _for_error(hierarchy, goal).max(axis=1).tolist()))
-        for series, weight in zip(plan.differences[::-1], (hierarchy.tail, hierarchy.tail * hierarchy.ratio)):
-            paths = hierarchy.moments[series].variance * np.square(weight / (BIAS_NOISE * goal))
-            wanted[series] = max(wanted.get(series, 0.0), float(paths.max()))
-    return wanted
+        allowed = BIAS_NOISE * _goal(hierarchy, tolerance)
+        return {
+            series: float((hierarchy.moments[series].variance * np.square(weight / allowed)).max())
+            for series, weight in zip(hierarchy.plan.differences[::-1], weights)
+        }
+
+
+def paths_for_error(hierarchy: Hierarchy, tolerance: float) -> dict[Series, float]:
+    """The paths of each summed series with which the interval is expected to reach no farther than the tolerance."""
+    with np.errstate(all="ignore"):
+        return dict(zip(hierarchy.plan.summed, _for_error(hierarchy, _goal(hierarchy, tolerance)).max(axis=1).tolist()))
 
 
 def _for_error(hierarchy: Hierarchy, goal: np.ndarray) -> np.ndarray:

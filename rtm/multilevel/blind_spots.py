@@ -25,7 +25,7 @@ from rtm.solver.walk import Stop
 from rtm.theory.cuts import holds_time, most_cuts
 from rtm.theory.facts import tames
 from rtm.theory.pilot import pilot
-from rtm.theory.reference import amplitude_change, stiffness
+from rtm.theory.reference import amplitude_change, stiffness, unresolved_oscillation
 from rtm.theory.relaxation import relaxation
 from rtm.theory.taming import percent, share_lost
 
@@ -52,6 +52,8 @@ def _faults(equation: Equation, rule: Rule, cell: Cell, read: tuple[int, ...]) -
     if change := amplitude_change(equation, rule, cell.params, cell.n):
         cause = f"its steps {'heat' if change > 0 else 'damp away'} an oscillation that the equation keeps"
         yield "oscillation", Fault(abs(change), cause)
+    if kept := unresolved_oscillation(equation, cell.params, cell.n):
+        yield "period", Fault(kept, "its steps are too long to follow an oscillation")
     if read and stiffness(equation, cell.params, cell.n)[1] > 1:
         error, rate = relaxation(equation, cell.params, cell.n)
         if rate * equation.horizon > cell.n:

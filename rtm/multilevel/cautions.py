@@ -161,8 +161,8 @@ def _check_bias(result: Result, hierarchy: Hierarchy) -> Iterator[Diagnostic]:
         yield Diagnostic.from_text(UNRESOLVED, seen, _automatic(result) or shorter)
     elif not hierarchy.is_falling.all() or plan.end == PRE_ASYMPTOTIC:
         seen = (
-            f"up to n = {plan.finest}, the bias of {_named(result, ~hierarchy.is_falling)} has not begun to fall. "
-            "The mean may not exist."
+            f"up to n = {plan.finest}, the bias of {_named(result, ~hierarchy.is_falling)} has not begun to fall, "
+            "so the interval is unbounded."
         )
         is_on_grid = study.crossing == GRID and result.problem.equation.quantities.has_crossings
         mend = use({"crossing": SHIFTED}) if is_on_grid else _automatic(result) or shorter
@@ -176,6 +176,10 @@ def _check_bias(result: Result, hierarchy: Hierarchy) -> Iterator[Diagnostic]:
 def _check_variances(result: Result, hierarchy: Hierarchy) -> Iterator[Diagnostic]:
     """Yield `few_paths` if no path of a level has flipped, and `heavy_tail` if a few carry its variance."""
     for row, column in np.argwhere(hierarchy.is_thin):
+        # A level that does not vary takes the size of a flip from a coarser one, and may be thin only for that reason.
+        varying = [k for k in range(row + 1) if hierarchy.summed[k].range[column]]
+        if not varying or hierarchy.summed[varying[-1]].carriers[column] < FEW_CARRIERS:
+            row = max(varying, default=0)
         series, level = result.plan.summed[row], hierarchy.summed[row]
         name = _named(result, np.arange(len(level.mean)) == column)
         subject = f"the change of {name} from n = {series.coarse_n} to {series.n}" if series.coarse_n else name

@@ -22,6 +22,9 @@ NOT_FALLING = 0.85  # a level's bias over the last one's: an order below 1/8, wh
 STALE_RATIO = 1 / 2  # the most that is taken from coarse levels when finer ones are too noisy to give their own
 ROUNDING = 16  # times the random walk of one rounding in each step
 FEW_CARRIERS = 20  # paths: with fewer, a variance is not known to within a half
+UNLIKE = 4  # a ratio of two variances that 64 paths seldom give by chance, if at least as many paths carry it
+# Of the bias. Where the noise is small, an interval that ended at the extrapolated mean would miss half of the time.
+BIAS_MARGIN = 1 / 2
 UNIT_JUMP = 3 / Z  # so that an event that N paths have not shown gets the interval ±3/N of the rule of three
 LARGE_SHARE = 1 / 4  # of the estimate's variance: an error of half in a smaller share moves the interval by 6%
 
@@ -97,7 +100,20 @@ class Hierarchy:
 
     @property
     def is_falling(self) -> np.ndarray:
-        return self.ratio < max(NOT_FALLING, (1 + self.least_ratio) / 2)
+        """Whether the finest level is near enough to the limit for its bias to be extrapolated."""
+        return (self.ratio < max(NOT_FALLING, (1 + self.least_ratio) / 2)) & ~self._is_unlike_the_audit
+
+    @cached_property
+    def _is_unlike_the_audit(self) -> np.ndarray:
+        """Whether the same paths spread far more, or far less, on the audit's grid than on the finest level's.
+
+        Its few paths can show that, even where they cannot show a change of the mean.
+        """
+        if (audit := self.plan.audit) is None or audit not in self.moments:
+            return np.zeros(len(self.value), bool)
+        found = self.moments[audit]
+        low, high = np.sort([found.fine_variance, found.coarse_variance], axis=0)
+        return (high > UNLIKE * low + np.square(self.rounding)) & (found.carriers >= UNLIKE)
 
     @property
     def tail(self) -> np.ndarray:
@@ -109,8 +125,10 @@ class Hierarchy:
         """The finest level's bias, when each mean is taken less so many of its standard errors.
 
         The last difference may be small by chance, or where two errors cancel, so the one before has a say too.
+        It is also the less precise, and the larger of two noisy numbers is too large, so it gives up a standard error.
         """
-        before, last = (self._difference(series, errors) for series in self.plan.differences[-2:])
+        coarser, finer = self.plan.differences[-2:]
+        before, last = self._difference(coarser, errors), self._difference(finer, max(errors, 1))
         bias = np.maximum(last, np.minimum(self.ratio, 1) * before) * self.tail
         if (audit := self.plan.audit) and audit in self.moments:
             bias = np.maximum(bias, self._difference(audit, CERTAIN))
@@ -129,7 +147,7 @@ class Hierarchy:
     @property
     def reach(self) -> np.ndarray:
         """How far the 95% interval reaches on either side."""
-        return Z * self.error + self.bias
+        return self.bias + np.maximum(Z * self.error, BIAS_MARGIN * self.bias)
 
     @property
     def is_thin(self) -> np.ndarray:

@@ -11,7 +11,7 @@ import numpy as np
 from rtm.multilevel import allocation
 from rtm.multilevel.allocation import FEWEST_PATHS
 from rtm.multilevel.blind_spots import blind_spot, departures
-from rtm.multilevel.hierarchy import Hierarchy
+from rtm.multilevel.hierarchy import Hierarchy, Z
 from rtm.multilevel.moments import Moments
 from rtm.multilevel.plan import FAILED, MET, PRE_ASYMPTOTIC, UNRESOLVED, Plan
 from rtm.multilevel.problem import Case, Problem
@@ -22,6 +22,8 @@ from rtm.theory.reference import SAFE, stiffness
 
 FIRST_STEPS = 2**14  # the path-steps with which a level begins, if that is more than FEWEST_PATHS
 GROWTH = 16  # the most by which a round multiplies a series' paths, since the variance that it goes by may be wrong
+SHORT_OF = 0.85  # of the paths that seem needed: where a long stride stops, to look again
+AUDIT_AFTER = 2**26  # path-steps, of which the audit is 1/64. A cheaper estimate has it only at its end
 PATIENCE = REFINEMENT**10  # steps of the finest level, up to which a bias is waited for to fall: about a second
 CLIMB = REFINEMENT**4  # times the steps that are stable: up to there, a level on which paths fail is left behind
 SEARCH_STEPS = 2**24  # spent on a level in search of rare paths, or else SEARCH_FACTOR times the estimate's cost
@@ -79,7 +81,9 @@ class Procedure:
     def next_plan(self, plan: Plan, moments: Mapping[Series, Moments]) -> Plan:
         """The plan that follows this one, whose series have these moments. It has more blocks, or else has ended."""
         if usable := first_usable(plan, moments):
-            if usable > self.stable * CLIMB:
+            finest = moments[plan.differences[-1]]
+            is_hopeless = plan.finest >= max(CLIMB, self.stable) * REFINEMENT**2 and 2 * finest.diverged > finest.paths
+            if is_hopeless or usable > self.stable * CLIMB:
                 return self.ended(plan, moments, FAILED)
             return self._begun(replace(plan, first=usable, base=max(plan.base, usable)))
         hierarchy = hierarchy_of(self.problem, self.case, plan, moments)
@@ -97,16 +101,17 @@ class Procedure:
         plan = replace(plan, forecast=min(forecast.steps, np.finfo(float).max))
         if forecast.more_levels:
             return self._finer(plan, moments)
-        if plan.audit and plan.audit not in plan.blocks:
-            return self._with_paths(plan, {plan.audit: 1})
         is_met = (hierarchy.reach <= self.tolerance).all()
-        wanted = allocation.paths_wanted(hierarchy, self.tolerance)
-        if is_met:  # the bias must still be known well enough, and no level rest on a few paths
-            wanted = {each: paths for each, paths in wanted.items() if each not in plan.summed}
-            wanted |= self._search(hierarchy, forecast.steps)
-        grown = self._with_paths(plan, {each: min(wanted[each], GROWTH * moments[each].paths) for each in wanted})
-        if grown.blocks != plan.blocks:
-            return grown
+        spent = sum(series.steps * found.paths for series, found in moments.items())
+        if plan.audit and plan.audit not in plan.blocks and (is_met or spent > AUDIT_AFTER):
+            return self._with_paths(plan, {plan.audit: 1})
+        # The bias comes first: it is cheap to measure, and decides both the levels and the room for the sampling error.
+        for wanted in (
+            allocation.paths_for_bias(hierarchy, self.tolerance),
+            self._search(hierarchy, forecast.steps) if is_met else allocation.paths_for_error(hierarchy, self.tolerance),
+        ):
+            if (grown := self._with_paths(plan, _next_round(wanted, moments))).blocks != plan.blocks:
+                return grown
         return self.ended(plan, moments, MET) if is_met else self._finer(plan, moments)
 
     def _finer(self, plan: Plan, moments: Mapping[Series, Moments]) -> Plan:
@@ -117,11 +122,28 @@ class Procedure:
     def _search(self, hierarchy: Hierarchy, cost: float) -> dict[Series, float]:
         """More paths for each level whose variance rests on few of them or on none, as far as can be afforded."""
         affordable = max(SEARCH_STEPS / self.problem.equation.size, SEARCH_FACTOR * cost)
-        return {
-            series: min(SEARCH_FACTOR * level.paths, affordable / series.steps)
-            for series, level, is_thin in zip(hierarchy.plan.summed, hierarchy.summed, hierarchy.is_thin)
-            if is_thin.any()
-        }
+        wanted = {}
+        for k, (series, level) in enumerate(zip(hierarchy.plan.summed, hierarchy.summed)):
+            if hierarchy.is_thin[k].any():
+                # With these, a flip that has yet to be seen is a small part of the tolerance.
+                for_flips = (
+                    SEARCH_FACTOR * Z * hierarchy.unseen_jumps[k, level.range == 0].max(initial=0) / self.tolerance
+                )
+                wanted[series] = min(SEARCH_FACTOR * level.paths, max(affordable / series.steps, for_flips))
+        return wanted
+
+
+def _next_round(wanted: Mapping[Series, float], moments: Mapping[Series, Moments]) -> dict[Series, float]:
+    """The paths of the next round, on the way to those that are wanted.
+
+    What is wanted rests on variances and a bias that are still uncertain, and paths beyond the need are wasted. So all
+    series keep their proportions, and a long stride stops short.
+    """
+    growth = max((paths / moments[series].paths for series, paths in wanted.items()), default=0.0)
+    if not np.isfinite(growth):
+        return {series: GROWTH * moments[series].paths for series in wanted}
+    share = min(GROWTH / growth, SHORT_OF) if growth > 1 / SHORT_OF**2 else 1.0
+    return {series: share * paths for series, paths in wanted.items()}
 
 
 def hierarchy_of(problem: Problem, case: Case, plan: Plan, moments: Mapping[Series, Moments]) -> Hierarchy:

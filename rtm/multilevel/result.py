@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from rtm.multilevel.allocation import plain_steps
-from rtm.multilevel.hierarchy import Hierarchy, Z
+from rtm.multilevel.hierarchy import Hierarchy
 from rtm.multilevel.moments import Moments
 from rtm.multilevel.plan import Plan
 from rtm.multilevel.problem import Case, Problem
@@ -56,7 +56,7 @@ class Result:
     @cached_property
     def reach(self) -> np.ndarray:
         """How far the 95% interval reaches on either side."""
-        return Z * self.hierarchy.error + self.bias if self.hierarchy else self._unknown
+        return np.maximum(self.hierarchy.reach, self.bias) if self.hierarchy else self._unknown
 
     @property
     def path_steps(self) -> int:

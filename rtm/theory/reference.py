@@ -96,6 +96,15 @@ def amplitude_change(equation: Equation, rule: Rule, params: tuple[float, ...], 
     return float(np.copysign(shares.max(axis=1).mean(), (log_amplification(rule, worst) - worst.real)[0]))
 
 
+def unresolved_oscillation(equation: Equation, params: tuple[float, ...], steps: int) -> float:
+    """The share of its amplitude that an oscillation keeps over one step, if it turns by more than a radian in it.
+
+    It is a mean over time along the pilot's paths, and 0 if the steps follow every oscillation.
+    """
+    z = _step_rates(equation, params, steps)[: _stiffness_samples(equation)]
+    return float(np.where(oscillates(z) & (np.abs(z.imag) > 1), np.exp(np.minimum(z.real, 0)), 0).max(axis=1).mean())
+
+
 def _midpoint_instead(equation: Equation, rule: Rule, combinations: list[tuple[float, ...]], steps: int) -> str:
     """The midpoint scheme that should replace one that heats or damps an oscillation.
 
