@@ -1,7 +1,7 @@
 """The rounds of an estimate: compute the blocks that the plans lack, let each plan follow from them, and repeat."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator
 from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
 from functools import partial
@@ -30,6 +30,7 @@ from rtm.sweep.pool import Periodic, Pool
 from rtm.sweep.progress import Progress, ProgressPoster
 
 SMALL_ROUND = 2**24  # steps of one state, some 50 ms: the driver takes these itself, sooner than a cluster could
+MOST_SECONDS = 1e300  # of a forecast, since JSON has no infinity
 
 
 def record_of(settings: EstimateSettings) -> Record:
@@ -112,12 +113,13 @@ class _Rounds:
         self.reached: dict[tuple[Case, float], Plan] = {}  # the last plan of each that had all its blocks
         self.tasks_done = self.tasks_left = self.steps_done = 0
         self.steps_left = 0.0  # a forecast, for all the rounds
+        self.has_given_up = False
 
     def run(self) -> None:
         while self.waiting:
             if not self._compute():
-                self._stop_early()
-                break
+                self._give_up_dearest()
+                continue
             for key, plan in list(self.waiting.items()):
                 interrupts.check()
                 following = self.procedures[key].next_plan(plan, self.record.moments(key[0], plan))
@@ -127,11 +129,20 @@ class _Rounds:
                 else:
                     self.record.plans[key] = self.reached[key] = replace(plan, forecast=following.forecast)
                     self.waiting[key] = following
+        if self.has_given_up:
+            work.stop(self.context.workspace)  # some of its tasks may still be running
         if self.tasks_done:
             self.poster(Progress(self.tasks_done, self.tasks_done, 1.0, ""))
 
     def _steps_of(self, plan: Plan) -> int:
         return sum(series.steps * self.problem.paths_in(series, blocks) for series, blocks in plan.blocks.items())
+
+    def _later_steps(self) -> float:
+        """The path-steps that are forecast for the rounds after this one. A case's tolerances share their blocks."""
+        later: dict[Case, float] = {}
+        for (case, _), plan in self.waiting.items():
+            later[case] = max(later.get(case, 0.0), plan.forecast - self._steps_of(plan))
+        return sum(later.values())
 
     def _missing(self) -> dict[tuple[Case, Series], list[int]]:
         """The blocks that the waiting plans lack, and that no other store can lend."""
@@ -139,18 +150,16 @@ class _Rounds:
         for (case, _), plan in self.waiting.items():
             for series, blocks in plan.blocks.items():
                 wanted[case, series] = max(blocks, wanted.get((case, series), 0))
-        for key, blocks in wanted.items() if self.lender else ():
-            self.record.borrow(self.lender, *key, blocks)  # type: ignore[arg-type]
+        if self.lender:
+            for key, blocks in wanted.items():
+                self.record.borrow(self.lender, *key, blocks)
         return {key: numbers for key, blocks in wanted.items() if (numbers := self.record.missing(*key, blocks))}
 
     def _compute(self) -> bool:
         """Compute one round's blocks. Returns False if the budget has cut it short."""
         tasks = tasks_for(self.problem, self.context, self._missing(), self.settings.batch)
         steps = sum(job.steps for task in tasks for job in task.jobs)
-        later: dict[Case, float] = {}  # the tolerances of one case share their blocks
-        for (case, _), plan in self.waiting.items():
-            later[case] = max(later.get(case, 0.0), plan.forecast - self._steps_of(plan))
-        self.tasks_left, self.steps_left = len(tasks), steps + sum(later.values())
+        self.tasks_left, self.steps_left = len(tasks), steps + self._later_steps()
         if tasks and self.budget.must_stop(self.steps_left, bool(self.reached)):
             return False
         with closing(self._results(tasks, steps)) as results:
@@ -161,14 +170,13 @@ class _Rounds:
                     self.steps_done, self.steps_left = self.steps_done + job.steps, self.steps_left - job.steps
                 self.tasks_done, self.tasks_left = self.tasks_done + 1, self.tasks_left - 1
                 if self.tasks_left and self.budget.must_stop(self.steps_left, bool(self.reached)):
-                    work.stop(self.context.workspace)
                     return False
         return True
 
-    def _results(self, tasks: list[Task], steps: int) -> Any:
+    def _results(self, tasks: list[Task], steps: int) -> Generator[tuple[Task, list[Done]], None, None]:
         """A generator of each task with its result, from the cluster or from this thread."""
 
-        def here() -> Iterator[tuple[Task, list[Done]]]:
+        def here() -> Generator[tuple[Task, list[Done]], None, None]:
             for task in tasks:
                 self._tick("")
                 yield task, task()
@@ -192,13 +200,23 @@ class _Rounds:
         if self.record.unwritten:
             self.saving()
 
-    def _stop_early(self) -> None:
-        """End each waiting plan as its last whole round left it, with the blocks that have been added since."""
-        seconds = min(self.budget.needed(self.steps_left), 1e300)
-        for key in self.waiting.keys() & self.reached.keys():
-            case, reached, wanted = key[0], self.reached[key], self.waiting[key].blocks
-            blocks = {series: min(wanted[series], self.record.unbroken(case, series)) for series in reached.blocks}
+    def _give_up_dearest(self) -> None:
+        """End the waiting plans, the dearest first, until the others may fit the budget."""
+        self.has_given_up = True
+        costs = {key: max(plan.forecast, self._steps_of(plan)) for key, plan in self.waiting.items()}
+        steps_left = self.steps_left
+        for key in sorted(costs, key=costs.__getitem__, reverse=True):
+            self._give_up(key, min(self.budget.needed(steps_left), MOST_SECONDS))
+            steps_left = self._later_steps()
+            if not self.budget.must_stop(steps_left, bool(self.reached)):
+                return
+
+    def _give_up(self, key: tuple[Case, float], seconds: float) -> None:
+        """End a plan as its last whole round left it, with the blocks that have been added since."""
+        case, wanted = key[0], self.waiting.pop(key)
+        if reached := self.reached.get(key):
+            blocks = {each: min(wanted.blocks[each], self.record.unbroken(case, each)) for each in reached.blocks}
             plan = replace(reached, blocks=blocks, seconds=seconds)
             self.record.plans[key] = self.procedures[key].ended(plan, self.record.moments(case, plan), OVER_BUDGET)
-        for key in self.waiting.keys() - self.reached.keys():
-            self.record.plans[key] = replace(self.waiting[key], blocks={}, end=OVER_BUDGET, seconds=seconds)
+        else:
+            self.record.plans[key] = replace(wanted, blocks={}, end=OVER_BUDGET, seconds=seconds)

@@ -108,7 +108,9 @@ class Procedure:
         # The bias comes first: it is cheap to measure, and decides both the levels and the room for the sampling error.
         for wanted in (
             allocation.paths_for_bias(hierarchy, self.tolerance),
-            self._search(hierarchy, forecast.steps) if is_met else allocation.paths_for_error(hierarchy, self.tolerance),
+            self._search(hierarchy, forecast.steps)
+            if is_met
+            else allocation.paths_for_error(hierarchy, self.tolerance),
         ):
             if (grown := self._with_paths(plan, _next_round(wanted, moments))).blocks != plan.blocks:
                 return grown
