@@ -7,7 +7,8 @@ TESTS ?= tests
 # The longest tests are run apart: make test MARKS=slow
 MARKS ?= not slow
 # Wheels only, so that nothing needs a compiler. Hydra's parser and sdeint have no wheels, but are pure Python.
-INSTALL = $(BIN)/python -m pip install --quiet --only-binary=:all: --no-binary=antlr4-python3-runtime,sdeint
+# qmctoolscl does need one, but only `make bench` installs it.
+INSTALL = $(BIN)/python -m pip install --quiet --only-binary=:all: --no-binary=antlr4-python3-runtime,sdeint,qmctoolscl
 
 .PHONY: install paper test lint bench figures
 

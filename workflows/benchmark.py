@@ -1,6 +1,6 @@
 """Measure rtm's speed and memory, as ratios from one run, and print the tables of docs/performance.md.
 
-    python workflows/benchmark.py [kernels] [accuracy] [large] [reanalysis] [commands] [driver]
+    python workflows/benchmark.py [kernels] [accuracy] [multilevel] [large] [reanalysis] [commands] [driver]
 
 It needs Linux, two idle cores, 5 GB in the temporary folder, and half an hour.
 """
@@ -11,7 +11,7 @@ import sys
 import tempfile
 from importlib.metadata import version
 
-from bench import accuracy, commands, driver, kernels, large, reanalysis
+from bench import accuracy, commands, driver, kernels, large, multilevel, reanalysis
 
 from rtm.cluster.ranks import usable_cores
 from rtm.simd import target
@@ -19,6 +19,7 @@ from rtm.simd import target
 PARTS = {
     "kernels": kernels.measure,
     "accuracy": accuracy.measure,
+    "multilevel": multilevel.measure,
     "large": large.measure,
     "reanalysis": reanalysis.measure,
     "commands": commands.measure,

@@ -22,6 +22,7 @@ from rtm.theory.reference import SAFE, stiffness
 
 FIRST_STEPS = 2**14  # the path-steps with which a level begins, if that is more than FEWEST_PATHS
 GROWTH = 16  # the most by which a round multiplies a series' paths, since the variance that it goes by may be wrong
+STAGE = 8  # the most by which one stage aims to narrow the interval
 SHORT_OF = 0.85  # of the paths that seem needed: where a long stride stops, to look again
 AUDIT_AFTER = 2**26  # path-steps, of which the audit is 1/64. A cheaper estimate has it only at its end
 PATIENCE = REFINEMENT**10  # steps of the finest level, up to which a bias is waited for to fall: about a second
@@ -99,7 +100,9 @@ class Procedure:
             return self._finer(plan, moments)
         forecast = allocation.forecast(hierarchy, self.tolerance)
         plan = replace(plan, forecast=min(forecast.steps, np.finfo(float).max))
-        if forecast.more_levels:
+        # A far tolerance is approached in stages, so that a run which stops early has spent its budget well.
+        stage = max(self.tolerance, float(hierarchy.reach.max()) / STAGE)
+        if (forecast if stage == self.tolerance else allocation.forecast(hierarchy, stage)).more_levels:
             return self._finer(plan, moments)
         is_met = (hierarchy.reach <= self.tolerance).all()
         spent = sum(series.steps * found.paths for series, found in moments.items())
@@ -107,10 +110,8 @@ class Procedure:
             return self._with_paths(plan, {plan.audit: 1})
         # The bias comes first: it is cheap to measure, and decides both the levels and the room for the sampling error.
         for wanted in (
-            allocation.paths_for_bias(hierarchy, self.tolerance),
-            self._search(hierarchy, forecast.steps)
-            if is_met
-            else allocation.paths_for_error(hierarchy, self.tolerance),
+            allocation.paths_for_bias(hierarchy, stage),
+            self._search(hierarchy, forecast.steps) if is_met else allocation.paths_for_error(hierarchy, stage),
         ):
             if (grown := self._with_paths(plan, _next_round(wanted, moments))).blocks != plan.blocks:
                 return grown

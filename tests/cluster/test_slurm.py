@@ -10,6 +10,7 @@ from pathlib import Path
 import psutil
 import pytest
 from distributed import Client, Security
+from estimating import sums
 from support import SMALL, assert_same_paths, fraction_done, small, started, wait_for, words
 
 import rtm
@@ -98,6 +99,17 @@ def test_ones_own_scheme_table_and_events_run_though_their_files_are_gone_before
     Path("rate.csv").unlink()
     wait_for(lambda: not queue(), 300)
     assert_same_paths("s.zarr", expected)
+
+
+def test_an_estimate_is_submitted_and_has_the_laptops_bits(cli):
+    asked = "model=barrier_option", "quantity=[price, largest(S)]", "tolerance=0.01", "report=false"
+    assert cli("estimate", *asked, "out=local.zarr").status == 0
+    assert cli("submit", *asked, *SLURM, "cluster.workers=1", "out=e.zarr").status == 0
+    wait_for(lambda: not queue(), 300)
+    assert any("Registered to" in log.read_text() for log in Path("e-jobs").glob("*.log")), "no worker job ran"
+    assert sums("e.zarr") == sums("local.zarr")
+    assert cli("report", "e.zarr", "--json").out == cli("report", "local.zarr", "--json").out
+    assert "finished already" in cli("submit", "out=e.zarr", *SLURM).out
 
 
 @pytest.mark.parametrize("command", ["run", "submit"])

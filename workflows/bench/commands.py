@@ -61,13 +61,13 @@ def _python(*arguments: str) -> Cost:
     return Cost(time.perf_counter() - started, peak / 1024)
 
 
-def _command(*arguments: str) -> Cost:
+def command_cost(*arguments: str) -> Cost:
     return _python("-m", "rtm", *arguments)
 
 
 def _fresh(*arguments: str) -> Cost:
     shutil.rmtree("s", ignore_errors=True)
-    return _command("run", *arguments, "out=s")
+    return command_cost("run", *arguments, "out=s")
 
 
 def _timed(function: Any, *arguments: Any, **options: Any) -> float:
@@ -105,7 +105,7 @@ def _start_up() -> None:
         for model in "rough_well", "lorenz96":
             first, second = (_fresh(f"model={model}", *tiny).seconds for _ in range(2))
             _row(f"Compiling `{model}`: a scheme, a reference and their audit", f"{first - second:.1f} s")
-    _row("`rtm --help`", f"{_command('--help').seconds:.2f} s")
+    _row("`rtm --help`", f"{command_cost('--help').seconds:.2f} s")
 
 
 def _memory() -> None:
@@ -129,7 +129,7 @@ def _large_store() -> None:
     for paths in 80_000, 800_000:
         shutil.rmtree("s", ignore_errors=True)
         rtm.run(model="gbm", schemes="milstein", n="2..128", paths=paths, reference={"n": 1024}, out="s")
-        costs.append(_command("report", "s", "--out", "s-report"))
+        costs.append(command_cost("report", "s", "--out", "s-report"))
         peaks.append(_python("-c", "import rtm; rtm.rates(rtm.open_study('s'))").megabytes)
     size = sum(file.stat().st_size for file in Path("s").rglob("*")) / 1e9
     small, large = costs
