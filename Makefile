@@ -37,6 +37,8 @@ figures: $(VENV)/.with-test
 	cp runs/figures/work_precision-report/work-precision.png docs/images/work-precision.png
 	cp runs/figures/rivals-report/work-precision.png docs/images/rivals.png
 	cp runs/figures/rough_rivals-report/work-precision.png docs/images/rough-rivals.png
+	$(BIN)/rtm estimate study=rough_cost out=runs/figures/rough_cost.zarr
+	cp runs/figures/rough_cost-report/cost.png docs/images/rough-cost.png
 	cd runs/figures && sed -n '/^```yaml/,/^```/{/```/!p;}' ../../docs/what-step.md >neuron.yaml && \
 	  sed -n '/^```sh/,/^```/{/```/!p;}' ../../docs/what-step.md | PATH=$(abspath $(BIN)):$$PATH sh -e
 	cp runs/figures/both/values.png docs/images/what-step.png

@@ -57,6 +57,10 @@ def test_the_tutorial_on_the_step():
     assert Path("both/values.png").exists()
 
 
+def test_the_page_on_estimates():
+    followed("docs/estimate.md")
+
+
 def test_the_model_of_the_page_on_quantities():
     Path("cell.yaml").write_text(blocks(ROOT / "docs/quantities.md")[0][1])
     assert rtm.solve("cell.yaml", "euler", 8, 1).observable.size == 5
