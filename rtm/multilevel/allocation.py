@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtm.multilevel.hierarchy import BIAS_MARGIN, Hierarchy, Z
+from rtm.multilevel.hierarchy import BIAS_MARGIN, CERTAIN, IRREGULAR, Hierarchy, Z
 from rtm.multilevel.series import REFINEMENT, Series
 
 FEWEST_PATHS = 256  # of a level
@@ -61,12 +61,14 @@ def forecast(hierarchy: Hierarchy, tolerance: float) -> Forecast:
     plain, coupled = _variances(hierarchy)
     finest_plain = np.where(np.isfinite(plain[-1]), plain[-1], hierarchy.summed[0].variance)
     best = Forecast(1, np.inf)
+    for_jumps = Z * float(hierarchy.unseen_jumps[0].max()) / tolerance * hierarchy.plan.base
     with np.errstate(all="ignore"):
         fall = np.clip(np.nan_to_num(coupled[-1] / coupled[-2]), FASTEST_FALL, 1)
         for more in range(MOST_FORECAST_LEVELS):
             if (bias <= MOST_BIAS * tolerance).all():
                 costs = _costs(levels, plain, coupled, hierarchy.tail).min(axis=0)
                 steps = float((costs * np.square(Z / (tolerance - bias))).max()) + FEWEST_PATHS * levels[-1]
+                steps += for_jumps
                 if not steps < best.steps:
                     break
                 best = Forecast(more, steps)
@@ -95,6 +97,17 @@ def paths_for_error(hierarchy: Hierarchy, tolerance: float) -> dict[Series, floa
     """The paths of each summed series with which the interval is expected to reach no farther than the tolerance."""
     with np.errstate(all="ignore"):
         return dict(zip(hierarchy.plan.summed, _for_error(hierarchy, _goal(hierarchy, tolerance)).max(axis=1).tolist()))
+
+
+def paths_for_audit(hierarchy: Hierarchy, audit: Series, tolerance: float) -> float:
+    """The paths with which the audit could see a bias of the tolerance, if the levels give no ground for extrapolation.
+
+    That is so while their variances fall slowly or not at all, as when every grid steps over a thin barrier.
+    """
+    last = hierarchy.moments[hierarchy.plan.differences[-1]].variance
+    found = hierarchy.moments[audit].variance
+    is_doubtful = (hierarchy.variance_ratio > IRREGULAR) | (found > last + np.square(hierarchy.rounding))
+    return float(np.where(is_doubtful, np.maximum(last, found) * np.square(CERTAIN / tolerance), 0).max())
 
 
 def _for_error(hierarchy: Hierarchy, goal: np.ndarray) -> np.ndarray:

@@ -13,7 +13,7 @@ from rtm.multilevel.hierarchy import FEW_CARRIERS, Hierarchy
 from rtm.multilevel.plan import OVER_BUDGET, PRE_ASYMPTOTIC, UNRESOLVED
 from rtm.multilevel.procedure import failed_series
 from rtm.multilevel.result import Result
-from rtm.scheme.cell import GRID, SHIFTED
+from rtm.scheme.cell import SHIFTED
 from rtm.scheme.definition import shipped_rule
 from rtm.study.checks import convergence
 from rtm.theory import relatives
@@ -87,14 +87,14 @@ def _check_failures(result: Result) -> Iterator[Diagnostic]:
     """Yield `diverged` if states are not finite on the finest level that failed, or `not_finite` if a quantity is."""
     if not (failed := failed_series(result.plan, result.moments)):
         return
-    series = max(failed)
+    series = max(failed, key=lambda each: (result.moments[each].diverged > 0, each))
     level, model = result.moments[series], result.problem.study.model
     if not level.diverged:
         seen = f"{_named(result, level.has_failed)} is not finite on some paths, even at n = {series.n}, or overflows."
         mend = Advice("Guard its divisions, roots and logarithms, as with", literal="log(max(X, 1e-300))")
         yield Diagnostic.from_text("not_finite", seen, mend)
         return
-    seen = f"paths diverged on every level up to n = {series.n}, where {level.diverged:,} of {level.paths:,} did."
+    seen = f"no level kept every path finite. At n = {series.n}, {level.diverged:,} of {level.paths:,} diverged."
     if guards := guarded_texts(model, result.point.params):
         mend = use(guards, "Keep each root, power and logarithm within its domain, with")
     else:
@@ -128,8 +128,8 @@ def _check_departures(result: Result) -> Iterator[Diagnostic]:
 
 def _explain_budget(result: Result) -> tuple[str, Advice]:
     plan, budget, reach = result.plan, result.budget, float(result.reach.max())
-    seen = f"it stopped at the budget of {budget:g} core-seconds"
-    seen += f", with an interval of ±{reach:.2g}." if math.isfinite(reach) else ", before there was an interval."
+    seen = f"it would pass the budget of {budget:g} core-seconds, and so stopped"
+    seen += f" with an interval of ±{reach:.2g}." if math.isfinite(reach) else " before there was an interval."
     more = use({"budget": _rounded_up(MARGIN * max(plan.seconds, budget))})
     if not plan.forecast:
         return f"{seen} Its next round alone would end after {plan.seconds:.2g}.", more
@@ -139,6 +139,8 @@ def _explain_budget(result: Result) -> tuple[str, Advice]:
     )
     if plan.seconds <= AFFORDABLE or not math.isfinite(reach):
         return seen, more
+    if result.hierarchy and result.hierarchy.is_thin.any():
+        return seen, _automatic(result) or _shorter_horizon(result, "Rare paths put that out of reach; use")
     within_budget = result.tolerance * math.sqrt(MARGIN * plan.seconds / budget)  # cost grows like its square
     return seen, use({"tolerance": _rounded_up(min(reach, within_budget))}, "That is out of reach; use")
 
@@ -154,18 +156,17 @@ def _check_end(result: Result) -> Iterator[Diagnostic]:
 
 def _check_bias(result: Result, hierarchy: Hierarchy) -> Iterator[Diagnostic]:
     """Yield `unresolved`, `pre_asymptotic` or `rounding`, if no level has a bias that is known and small."""
-    plan, study = result.plan, result.problem.study
+    plan = result.plan
     shorter = _shorter_horizon(result, "Shorter steps need a shorter time; use")
     if plan.blind_spot:
         seen = f"even at n = {plan.finest}, {plan.blind_spot}. All the levels share that, so the bias is unknown."
         yield Diagnostic.from_text(UNRESOLVED, seen, _automatic(result) or shorter)
-    elif not hierarchy.is_falling.all() or plan.end == PRE_ASYMPTOTIC:
+    elif plan.end == PRE_ASYMPTOTIC:
         seen = (
             f"up to n = {plan.finest}, the bias of {_named(result, ~hierarchy.is_falling)} has not begun to fall, "
             "so the interval is unbounded."
         )
-        is_on_grid = study.crossing == GRID and result.problem.equation.quantities.has_crossings
-        mend = use({"crossing": SHIFTED}) if is_on_grid else _automatic(result) or shorter
+        mend = use({"crossing": SHIFTED}) if result.problem.has_crossings_on_grid else _automatic(result) or shorter
         yield Diagnostic.from_text(PRE_ASYMPTOTIC, seen, mend)
     elif plan.is_final and (is_lost := (hierarchy.rounding > hierarchy.bias) & (result.reach > result.tolerance)).any():
         seen = f"rounding alone may move {_named(result, is_lost)} by {hierarchy.rounding[is_lost].max():.1e}."
@@ -220,13 +221,13 @@ def _diagnostics(result: Result) -> Iterator[Diagnostic]:
     yield from _check_scheme(result)
     yield from _check_failures(result)
     yield from _check_departures(result)
-    yield from _check_end(result)
+    cut_short = list(_check_end(result))
+    yield from cut_short
     if hierarchy := result.hierarchy:
-        unknown_bias = list(_check_bias(result, hierarchy))
-        yield from unknown_bias
-        if not unknown_bias:
-            yield from _check_variances(result, hierarchy)
-            yield from _check_sum(result, hierarchy)
+        yield from _check_bias(result, hierarchy)
+        if np.isfinite(result.reach).all():
+            for found in *_check_variances(result, hierarchy), *_check_sum(result, hierarchy):
+                yield found.with_advice_of(cut_short[0]) if cut_short else found
 
 
 def cautions_of(results: Sequence[Result]) -> list[Caution]:

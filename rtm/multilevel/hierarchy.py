@@ -10,6 +10,7 @@ from itertools import pairwise
 import numpy as np
 
 from rtm.expression.evaluate import EPSILON
+from rtm.multilevel.form import Form
 from rtm.multilevel.moments import Moments
 from rtm.multilevel.plan import Plan
 from rtm.multilevel.series import Series
@@ -20,6 +21,7 @@ MEASURED = 8
 SURE, CERTAIN = 2, 4  # standard errors: for a choice that only costs time if it is wrong, and for a verdict
 NOT_FALLING = 0.85  # a level's bias over the last one's: an order below 1/8, which no budget could outrun
 STALE_RATIO = 1 / 2  # the most that is taken from coarse levels when finer ones are too noisy to give their own
+IRREGULAR = 0.6  # a level's variance over the last one's. A threshold alone gives ½, and a smooth problem ¼ or less
 ROUNDING = 16  # times the random walk of one rounding in each step
 FEW_CARRIERS = 20  # paths: with fewer, a variance is not known to within a half
 UNLIKE = 4  # a ratio of two variances that 64 paths seldom give by chance, if at least as many paths carry it
@@ -30,14 +32,10 @@ LARGE_SHARE = 1 / 4  # of the estimate's variance: an error of half in a smaller
 
 
 class Hierarchy:
-    """The moments of a plan's series, and what follows from them. Each array is by quantity.
+    """The moments of a plan's series, and what follows from them. Each array is by quantity."""
 
-    `least_ratio` is the least that a level's bias is taken to be, over that of the level before. `can_flip` says which
-    quantities may differ on rare paths, even though they are the same on all of these.
-    """
-
-    def __init__(self, plan: Plan, moments: Mapping[Series, Moments], least_ratio: float, can_flip: np.ndarray) -> None:
-        self.plan, self.moments, self.least_ratio, self.can_flip = plan, moments, least_ratio, can_flip
+    def __init__(self, plan: Plan, moments: Mapping[Series, Moments], form: Form) -> None:
+        self.plan, self.moments, self.form = plan, moments, form
         self.summed = [moments[series] for series in plan.summed]
 
     @cached_property
@@ -49,13 +47,15 @@ class Hierarchy:
         """By (summed level, quantity): the size of one path unlike all that were seen, for which the error allows.
 
         Such a path crosses a threshold on one grid and not on the other. It is rarer on each level than on the one
-        before, so that level's range shows its size. A quantity that has yet to vary is taken for an indicator.
+        before, so that level's range shows its size. A quantity that has yet to vary is taken for an indicator,
+        in units of its value unless that is 0.
         """
         ranges = np.array([level.range for level in self.summed])
-        widest = np.where(ranges.any(axis=0) | ~self.can_flip, ranges.max(axis=0), UNIT_JUMP)
-        jumps = [np.where(ranges[0] > 0, ranges[0], widest)]
+        jumps = [np.where(ranges[0] > 0, ranges[0], ranges.max(axis=0))]
         for before in ranges[:-1]:
             jumps.append(np.where(before > 0, before, jumps[-1]))
+        may_yet_vary = ~ranges.any(axis=0) & self.form.has_threshold & self.form.is_random
+        jumps[0] = np.where(may_yet_vary, UNIT_JUMP * np.where(self.value, np.abs(self.value), 1), jumps[0])
         return np.array(jumps)
 
     @cached_property
@@ -87,21 +87,46 @@ class Hierarchy:
         return np.where(size > self.rounding, size, 0.0)
 
     @cached_property
+    def variance_ratio(self) -> np.ndarray:
+        """The variance of the last difference over that of the one before; 0 if the last is mere rounding."""
+        before, last = (self.moments[series].variance for series in self.plan.differences[-2:])
+        with np.errstate(all="ignore"):
+            return np.where(last > np.square(self.rounding), last / before, 0.0)
+
+    @cached_property
+    def _staircase(self) -> np.ndarray:
+        """The bias of a quantity that moves in whole steps, as the time of a crossing does if there is little noise.
+
+        Its differences are erratic, and may be 0 twice in a row, so every level has a say. The result is 0 for a
+        quantity whose noise smooths that out, or that has no threshold.
+        """
+        bias = np.zeros(len(self.value))
+        for series in self.plan.differences:
+            bias = np.maximum(self.form.least_ratio * bias, self._difference(series, SURE))
+        is_sharp = self.moments[self.plan.differences[-1]].variance < np.square(bias)
+        return np.where(self.form.has_threshold & is_sharp, bias, 0.0)
+
+    @cached_property
     def ratio(self) -> np.ndarray:
-        """The bias of the finest level over that of the one before."""
-        ratio = np.full(len(self.value), self.least_ratio)
+        """The bias of the finest level over that of the one before.
+
+        Where the variances fall slowly, the equation or the quantity is not smooth, and the means may do so too.
+        """
+        ratio = np.full(len(self.value), self.form.least_ratio)
         with np.errstate(all="ignore"):
             for coarser, finer in pairwise(self.plan.differences):
                 size, errors = self._difference(coarser), (self.moments[each].error for each in (coarser, finer))
                 is_measured = size > MEASURED * np.maximum(next(errors) / 2, next(errors))
                 ratio = np.where(is_measured, self._difference(finer) / size, np.minimum(ratio, STALE_RATIO))
             at_least = self._difference(finer, CERTAIN) / self._difference(coarser, -CERTAIN)
-        return np.fmax(np.maximum(ratio, self.least_ratio), at_least)
+        least = np.maximum(self.form.least_ratio, np.where(self.variance_ratio > IRREGULAR, STALE_RATIO, 0))
+        is_erratic = (self._staircase > 0) & (self.form.least_ratio <= STALE_RATIO)
+        return np.where(is_erratic, least, np.fmax(np.maximum(ratio, least), at_least))
 
     @property
     def is_falling(self) -> np.ndarray:
         """Whether the finest level is near enough to the limit for its bias to be extrapolated."""
-        return (self.ratio < max(NOT_FALLING, (1 + self.least_ratio) / 2)) & ~self._is_unlike_the_audit
+        return (self.ratio < max(NOT_FALLING, (1 + self.form.least_ratio) / 2)) & ~self._is_unlike_the_audit
 
     @cached_property
     def _is_unlike_the_audit(self) -> np.ndarray:
@@ -130,6 +155,10 @@ class Hierarchy:
         coarser, finer = self.plan.differences[-2:]
         before, last = self._difference(coarser, errors), self._difference(finer, max(errors, 1))
         bias = np.maximum(last, np.minimum(self.ratio, 1) * before) * self.tail
+        # If the two differ in sign, one error is dying and another emerging, and no ratio says anything of the second.
+        turns = self.moments[coarser].mean * np.sign(self.moments[finer].mean) < 0
+        bias = np.where(turns & (self._difference(finer, SURE) > 0), np.maximum(bias, np.maximum(last, before)), bias)
+        bias = np.maximum(bias, self._staircase)
         if (audit := self.plan.audit) and audit in self.moments:
             bias = np.maximum(bias, self._difference(audit, CERTAIN))
         return np.where(self.is_falling, bias, np.inf)

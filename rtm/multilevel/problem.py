@@ -1,6 +1,5 @@
 """What is to be estimated: the model with its sweep, schemes and seeds, the quantities, and the tolerances."""
 
-import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,20 +9,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import sympy
 
-from rtm.expression import functions as fn
-from rtm.expression.evaluate import parts
 from rtm.model.definition import Model, fields_of
 from rtm.model.equation import Equation
-from rtm.model.quantities import FIRST
 from rtm.model.quantity_reading import QuantityReader
 from rtm.model.reading import ModelReader
-from rtm.multilevel.series import REFINEMENT, Series, block_starts, blocks_for
+from rtm.multilevel.form import Form, least_ratio, thresholds_and_randomness
+from rtm.multilevel.series import Series, block_starts, blocks_for
 from rtm.scheme.cell import EXACT, GRID, SHIFTED, Cell
 from rtm.solver.codegen import final_source, program
 from rtm.solver.program import Program
 from rtm.store.place import Place
 from rtm.study.definition import Point, Study, digest, parsed_study, stored_model
-from rtm.theory.hypotheses import exponent
 
 
 class Case(NamedTuple):
@@ -123,27 +119,15 @@ class Problem:
         """The seed and the paths of one block."""
         return series.block_seed(case.seed, number), self.paths_in(series, number + 1) - self.paths_in(series, number)
 
-    def least_ratio(self, case: Case) -> float:
-        """The least that a level's bias is taken to be, over that of the level before.
-
-        That is for a weak order of 1; of ½ if crossings are tested on the grid; and of β on a drift that is rough in
-        time, unless the scheme is randomized or integrates it.
-        """
-        rule, equation = self.study.rule(case.scheme), self.study.equation
-        order = 1 / 2 if self.study.crossing == GRID and self.equation.quantities.has_crossings else 1.0
-        if not (rule.draws_tau or rule.integrates):
-            order = min(order, exponent(equation.beta, equation, self.point(case).params) or 1.0)
-        return round(math.pow(REFINEMENT, -order), 3)  # so that the last bit of a power cannot matter
-
     @cached_property
-    def can_flip(self) -> np.ndarray:
-        """Whether each quantity could be the same on most paths and yet not on all, as far as its form shows."""
-        equation = self.equation
-        is_random = bool(equation.noise_count or equation.draws)
-        along_the_path = [*equation.drift, *equation.rho, *equation.quantities.expressions]
-        has_first = any(each.word == FIRST for each in equation.quantities.running)
+    def _thresholds_and_randomness(self) -> tuple[np.ndarray, np.ndarray]:
+        return thresholds_and_randomness(self.equation, self.expressions)
 
-        def switches(expression: sympy.Expr) -> bool:
-            return has_first or any(fn.switches(node) for node in parts([expression, *along_the_path]))
+    @property
+    def has_crossings_on_grid(self) -> bool:
+        return self.study.crossing == GRID and self.equation.quantities.has_crossings
 
-        return np.array([is_random and switches(each) for each in self.expressions])
+    def form(self, case: Case) -> Form:
+        rule, params = self.study.rule(case.scheme), self.point(case).params
+        ratio = least_ratio(self.study.equation, rule, params, self.has_crossings_on_grid)
+        return Form(ratio, *self._thresholds_and_randomness)

@@ -13,7 +13,7 @@ from rtm.multilevel.allocation import FEWEST_PATHS
 from rtm.multilevel.blind_spots import blind_spot, departures
 from rtm.multilevel.hierarchy import Hierarchy, Z
 from rtm.multilevel.moments import Moments
-from rtm.multilevel.plan import FAILED, MET, PRE_ASYMPTOTIC, UNRESOLVED, Plan
+from rtm.multilevel.plan import FAILED, MET, OVER_BUDGET, PRE_ASYMPTOTIC, UNRESOLVED, Plan
 from rtm.multilevel.problem import Case, Problem
 from rtm.multilevel.series import REFINEMENT, Series
 from rtm.study.steps import MOST_STEPS
@@ -76,6 +76,9 @@ class Procedure:
         """The plan as it ends, with what its finest level misses, and with a count of the paths that go astray."""
         if failed_series(plan, moments):
             return replace(plan, end=end)
+        if end == OVER_BUDGET:  # the base may just have moved, to a level that has few paths yet
+            tried = (series for series in moments if not series.coarse_n and series.n >= plan.first)
+            plan = replace(plan, base=max(tried, key=lambda series: series.n * moments[series].paths).n)
         missed = self._blind_spot(hierarchy_of(self.problem, self.case, plan, moments))
         return replace(plan, end=end, blind_spot=missed, departures=departures(self.problem, self.case, plan.finest))
 
@@ -123,16 +126,18 @@ class Procedure:
         return self._begun(replace(plan, finest=plan.finest * REFINEMENT))
 
     def _search(self, hierarchy: Hierarchy, cost: float) -> dict[Series, float]:
-        """More paths for each level whose variance rests on few of them or on none, as far as can be afforded."""
+        """More paths for each level whose variance rests on few, and for the audit, as far as can be afforded."""
         affordable = max(SEARCH_STEPS / self.problem.equation.size, SEARCH_FACTOR * cost)
         wanted = {}
         for k, (series, level) in enumerate(zip(hierarchy.plan.summed, hierarchy.summed)):
             if hierarchy.is_thin[k].any():
-                # With these, a flip that has yet to be seen is a small part of the tolerance.
-                for_flips = (
-                    SEARCH_FACTOR * Z * hierarchy.unseen_jumps[k, level.range == 0].max(initial=0) / self.tolerance
-                )
+                # With these, a flip that only a coarser level has shown is a small part of the tolerance.
+                unseen = hierarchy.unseen_jumps[k, level.range == 0].max(initial=0) if k else 0.0
+                for_flips = SEARCH_FACTOR * Z * unseen / self.tolerance
                 wanted[series] = min(SEARCH_FACTOR * level.paths, max(affordable / series.steps, for_flips))
+        if audit := hierarchy.plan.audit:
+            affordable = max(AUDIT_AFTER / self.problem.equation.size, cost) / audit.steps
+            wanted[audit] = min(allocation.paths_for_audit(hierarchy, audit, self.tolerance), affordable)
         return wanted
 
 
@@ -150,7 +155,7 @@ def _next_round(wanted: Mapping[Series, float], moments: Mapping[Series, Moments
 
 
 def hierarchy_of(problem: Problem, case: Case, plan: Plan, moments: Mapping[Series, Moments]) -> Hierarchy:
-    return Hierarchy(plan, moments, problem.least_ratio(case), problem.can_flip)
+    return Hierarchy(plan, moments, problem.form(case))
 
 
 def failed_series(plan: Plan, moments: Mapping[Series, Moments]) -> list[Series]:

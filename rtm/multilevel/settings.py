@@ -12,7 +12,7 @@ from rtm.cluster.site import parsed_site
 from rtm.expression.fields import number_of, parameter, text_of
 from rtm.expression.values import flag, listed, whole
 from rtm.faults import BadInput, about, caused_by, excerpt
-from rtm.model.definition import Model
+from rtm.model.definition import Model, fields_of
 from rtm.model.equation import DENSE
 from rtm.multilevel.problem import Problem, study_of
 from rtm.scheme.cell import AUTO, SHIFTED
@@ -78,12 +78,12 @@ def resolve(
         raise BadInput("rtm estimate needs an equation; add model=FILE.yaml, or a name from `rtm list`")
     with naming(asked.origins.values()):
         config = composed_settings(both.model, None, study_file, given)
-        problem = _problem(model_of(both.model, config, both), config, both, stored)
+        problem = _problem(model_of(both.model, config, both), config, both)
         if stored and out:
             problem = _joined(stored, problem, out)
         _check(problem)
         budget = _positive(number_of(config["budget"], "budget"), "budget", "give core-seconds, as in budget=600")
-    for note in notes(problem.study.model):
+    for note in notes(problem.study.model, problem.quantities):
         log.warning("%s", note)
     stem = Path(name).stem if name and not asked.store else problem.study.model.name
     out = out or _default_store(store_path(str(config["runs"])), stem, problem, spoken_for)
@@ -107,7 +107,13 @@ def _positive(value: float, key: str, mend: str) -> float:
     return value
 
 
-def _problem(model: Model, config: Mapping[str, Any], layers: Layer, stored: Problem | None) -> Problem:
+def _has_name(model: Model, name: str) -> bool:
+    """Whether the model has a state, an input, a definition or an observable of this name, with or without an index."""
+    keys = (key for section in ("state", "inputs", "define", "observe") for key in fields_of(model).get(section, {}))
+    return any(re.split(r"[\[(]", key)[0] == name for key in keys)
+
+
+def _problem(model: Model, config: Mapping[str, Any], layers: Layer) -> Problem:
     """The problem that the composed settings describe, with its scheme chosen if that is left to rtm."""
     if config["quantity"] is None:
         raise BadInput(f"rtm estimate needs a quantity; add one, as in 'quantity={model.states[0]}^2'")
@@ -118,7 +124,12 @@ def _problem(model: Model, config: Mapping[str, Any], layers: Layer, stored: Pro
         quantities = tuple(dict.fromkeys(text_of(each, "quantity") for each in listed(config["quantity"], "quantity")))
         if len(quantities) > MOST_QUANTITIES:
             raise BadInput(f"quantity: {len(quantities):,} are more than the limit of {MOST_QUANTITIES}; use fewer")
+        for text in quantities:
+            if re.match(r"\s*E\s*[\[(]", text) and not _has_name(model, "E"):
+                raise BadInput(f"quantity: rtm takes the mean itself; leave out the E of '{excerpt(text)}'")
     with about("tolerance"):
+        if str(config["tolerance"]).endswith("%"):
+            raise BadInput(f"tolerance: it is in the quantity's own units, and not relative; {mend}")
         given = listed(parameter(config["tolerance"], "tolerance"), "tolerance")
         tolerances = tuple(_positive(each, "tolerance", mend) for each in reversed(given))
     with about("scheme"):
@@ -133,8 +144,7 @@ def _problem(model: Model, config: Mapping[str, Any], layers: Layer, stored: Pro
     if AUTO not in labels:
         return problem
     check(replace(study, reference=study.rules[0], xi=None), expressions)  # the pilot needs a sound model
-    chosen = stored.study.schemes if stored else [_chosen(study)]
-    labels = [*(each for each in labels if each != AUTO), *chosen]
+    labels = [*(each for each in labels if each != AUTO), _chosen(study)]
     return replace(problem, study=study_of(model, settings | {"scheme": labels}, known))
 
 

@@ -1,6 +1,7 @@
 """What is allowed in a model, and yet may not be what its author meant."""
 
 import re
+from collections.abc import Sequence
 
 from rtm.expression.evaluate import evaluate, parts
 from rtm.expression.functions import Measured
@@ -73,10 +74,13 @@ def _note_on_different_starts(model: Model) -> list[str]:
     return [f"t = 0 is {starts}; to align the inputs, give each the same 'from'"]
 
 
-def notes(model: Model) -> list[str]:
-    """All the notes on a model: on unused parameters and inputs, on its noises' names, and on its tables."""
+def notes(model: Model, quantities: Sequence[str] = ()) -> list[str]:
+    """All the notes on a model: on its noises' names, on its tables, and on parameters and inputs that neither it nor
+    the `quantities` use.
+    """
     fields = fields_of(model)
-    used = used_names(fields | {"define": {}}, fields.get("define", {}))
+    observed = fields.get("observe", {}) | {f"quantity {k}": text for k, text in enumerate(quantities)}
+    used = used_names(fields | {"define": {}, "observe": observed}, fields.get("define", {}))
     noises = noise_keys(fields)
     found = _unused("parameter", [name for name in fields["params"] if name not in used])
     named = notes_on_noises(noises, [*fields["params"], *fields.get("define", ())], fields["state"])

@@ -13,7 +13,7 @@ from rtm.scheme.family import Choices
 from rtm.scheme.rule import Rule
 from rtm.step.coupling import coupling
 from rtm.theory.confinement import keeps_to_domain
-from rtm.theory.hypotheses import exponent, outgrows, probe
+from rtm.theory.hypotheses import exponent, outgrows, poles, probe
 from rtm.theory.monotonicity import MONOTONE, joint
 from rtm.theory.oscillation import DISTORTED, distortion, log_amplification, oscillates
 from rtm.theory.pilot import pilot
@@ -210,7 +210,8 @@ def for_levels(equation: Equation, combinations: list[tuple[float, ...]]) -> str
     """The scheme for a multilevel estimate: the reference for a typical finest level, without what it does not need.
 
     Clipping is needed only on a superlinear drift, which must not be left without it; a random time only where the
-    drift holds t; and the Milstein term only where it costs no Lévy areas.
+    drift holds t, and has no pole at T, which a step's start keeps clear of; and the Milstein term only where it costs
+    no Lévy areas.
     """
     name = chosen(equation, combinations, TYPICAL_FINEST).scheme
     is_superlinear = any(probe(equation, params).superlinear for params in combinations)
@@ -219,7 +220,9 @@ def for_levels(equation: Equation, combinations: list[tuple[float, ...]]) -> str
         name = plain
     elif name == plain and is_superlinear and not may_jump(equation):
         name = implicit
-    if TIME not in parts(equation.drift):
+    end = equation.horizon
+    has_pole_at_end = any(np.isclose(t, end, atol=0) for params in combinations for t in poles(equation, params))
+    if TIME not in parts(equation.drift) or has_pole_at_end:
         name = name.removeprefix("randomized_")
     return name if equation.commutes and equation.has_milstein_term else name.replace("milstein", "euler")
 

@@ -50,6 +50,12 @@ def test_the_report_keeps_text_as_text_and_can_be_run_again(cli):
     assert [each["value"] for each in again["estimates"]] == [float(row["value"]) for row in rows]
 
 
+def test_a_parameter_that_only_a_quantity_uses_is_not_called_unused(cli):
+    Path("m.yaml").write_text("params: {K: [0, 1]}\nstate: {X: 0}\nequations: [dX = dW]")
+    status, _, err = cli("estimate", "model=m.yaml", "quantity=max(X - K, 0)", "tolerance=0.1", "report=false")
+    assert status == 0 and "unused" not in err
+
+
 def test_from_python():
     found = estimate("gbm", sympy.Symbol("X") ** 2, 0.05)
     assert "Estimates of the mean" in repr(found) and "<table>" in found._repr_html_()
@@ -78,6 +84,8 @@ def test_a_dry_run_and_a_multirun(cli):
         ("quantity=Y^2", "unknown name 'Y'"),
         ("quantity=first(X)", "quantity"),
         ("quantity=__import__('os')", "quantity"),
+        ("quantity=E[X]", "rtm takes the mean itself"),
+        ("tolerance=1%", "not relative"),
         ("quantity=[]", "quantity"),
         ("budget=0", "budget: 0 is not above 0"),
         ("scheme=milstien", "milstein"),

@@ -30,6 +30,13 @@ OTHERS = {
     "a wall": (BROWNIAN | {"walls": ["X > 0"]}, "X", 0.79788, 0.01),
     "a random start": (sde("dX = -X dt + dW", {"X": "normal(1, 2)"}), "X^2", 0.5 + 4.5 * math.exp(-2), 0.02),
     "a rare event": (BROWNIAN, "where(X > 4, 1, 0)", norm.sf(4), 1e-5),
+    "a bridge": (sde("dX = -X/(1 - t) dt + dW", {"X": 0}), "largest(X)", math.sqrt(math.pi / 8), 0.01),
+    "a state that no noise reaches": (
+        sde(["dx = -sign(x) dt + dW", "dy = -y dt"], {"x": 0, "y": 1e-9}),
+        "y",
+        1e-9 / math.e,
+        1e-11,
+    ),
     "an index": (HEAT, "sum(j, u[j])^2", 36 + 4, 0.2),
     "a measured input": (sde("dX = I(t) dt + dW", {"X": 0}, inputs=RAMP), "X", 1, 0.01),
     "a neuron's first spike": (sde("dV = (1.5 - V) dt + 0.5 dW", {"V": 0}, 12), "first(V > 1)", 0.95893, 0.02),
@@ -48,9 +55,9 @@ def test_intervals_cover_the_truth(name):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", KNOWN)
 def test_a_tight_tolerance(name):
+    """Of eight sound 95% intervals, one misses in a third of all trials, so a single run is held to `assert_near`."""
     known = KNOWN[name]
-    found = estimate(known.model, known.quantity, known.tight)
-    assert covers(found, known.truth, known.doubt).all() and not found.warnings
+    assert_near(estimate(known.model, known.quantity, known.tight), known.truth)
 
 
 @pytest.mark.parametrize("name", OTHERS)
@@ -80,6 +87,26 @@ def test_with_little_noise_the_interval_still_holds_the_truth():
 
 def test_a_force_that_every_coarse_grid_aliases_is_found_by_the_audit():
     assert_near(estimate(sde("dX = cos(2*pi*256*t) dt + 0.1 dW", {"X": 0}), "X", 0.005, scheme="euler"), 0)
+
+
+def test_a_thin_absorber_that_coarse_grids_step_over():
+    """Its integral is nearly the local time at 1, which is distributed as max(|Z| − 1, 0)."""
+    survival = "exp(-5*integral(exp(-((X - 1)/0.003)^2))/(0.003*sqrt(pi)))"
+    truth = 1 - 2 * norm.sf(1) + 2 * math.exp(5 + 25 / 2) * norm.sf(1 + 5)
+    assert_near(estimate(BROWNIAN, survival, 0.02, seeds=range(10)), truth)
+
+
+def test_crossing_times_without_noise_are_not_taken_for_exact():
+    levels = np.linspace(0.3, 0.9, 24)
+    found = estimate(sde("dX = -X dt", {"X": 1}, 2, params={"c": levels.tolist()}), "first(X < c)", 3e-4)
+    assert covers(found, -np.log(levels)).all() and not found.warnings
+
+
+@pytest.mark.slow
+def test_a_bias_that_changes_sign_and_then_falls_slowly():
+    """The truth is the mean root of a non-central χ², from its series."""
+    model = sde("dX = 0.5*(0.04 - X) dt + sqrt(X) dW", {"X": 0.04}, positive=["X"])
+    assert covers(estimate(model, "sqrt(max(X, 0))", 0.004, seeds=range(40)), 0.074212).mean() >= 0.9
 
 
 def test_in_chaos_it_falls_back_to_one_level():
