@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 from support import RTM, SMALL, assert_same_paths, needs, small, started, words
 
+import rtm
 from rtm.cluster import ranks, worker
 from rtm.cluster.rendezvous import BOUND, Rendezvous
 from rtm.store.lock import locked
@@ -117,3 +118,22 @@ def test_rank_0_says_at_once_why_no_rank_can_work():
     runs = [started(*arguments, env=os.environ | on_rank(rank)) for rank in (0, 1)]
     said = [run.communicate(timeout=100)[1] for run in runs]
     assert runs[0].returncode == 1 and "no interface 'ib9'" in said[0].splitlines()[-1]
+
+
+@pytest.mark.slow
+def test_every_rank_gets_an_estimate_whether_or_not_it_needed_them():
+    Path("program.py").write_text(
+        """
+import rtm
+for tolerance in 0.1, 0.0005:
+    found = rtm.estimate("gbm", "X", tolerance, cluster="mpi", progress=False, **{"cluster.interface": "lo"})
+    print(repr(float(found.estimates.value[0])))
+"""
+    )
+    launched = [
+        subprocess.Popen([sys.executable, "program.py"], env=os.environ | on_rank(rank), stdout=subprocess.PIPE)
+        for rank in (0, 1)
+    ]
+    alone = [rtm.estimate("gbm", "X", each, out="alone.zarr").estimates.value[0] for each in (0.1, 0.0005)]
+    for rank in launched:
+        assert list(map(float, rank.communicate(timeout=120)[0].split())) == alone
