@@ -42,11 +42,11 @@ def _check(settings: EstimateSettings, request: ReportRequest, is_one_of_several
     _check_request(request, settings.out, tuple(settings.study.schemes), settings.report, mend)
 
 
-def _print_forecast(settings: EstimateSettings) -> None:
+def _forecast(settings: EstimateSettings) -> Iterator[str]:
     record = record_of(settings)
-    print(f"store:  {settings.out}\nscheme: {', '.join(settings.study.schemes)}")
-    print(f"estimates: {len(record.wanted) * len(settings.problem.quantities):,}")
-    print(f"cost:   known only from the first paths; the budget is {duration(settings.budget)} on one core")
+    yield f"store:  {settings.out}\nscheme: {', '.join(settings.study.schemes)}"
+    yield f"estimates: {len(record.wanted) * len(settings.problem.quantities):,}"
+    yield f"cost:   known only from the first paths; the budget is {duration(settings.budget)} on one core"
 
 
 def _print_and_save(record: Record, request: ReportRequest, folder: str | Path | None) -> None:
@@ -70,7 +70,7 @@ def _carry_out(settings: EstimateSettings, request: ReportRequest, rendezvous: R
         say(f"store:  {settings.out}")
 
 
-WORKFLOW = Workflow(resolve, _check, _print_forecast, is_finished, _carry_out, lambda settings: settings.command)
+WORKFLOW = Workflow(resolve, _check, _forecast, is_finished, _carry_out, lambda settings: settings.command)
 
 
 def report(store: Place, request: ReportRequest) -> None:

@@ -95,10 +95,10 @@ def _show_if_asked(options: Namespace, settings: Settings, submitted: bool) -> b
             end="",
         )
     elif options.dry_run:
+        lines = list(_workflow(settings.verb).forecast(settings))  # which may yet refuse, and so comes first
         for role, script in submission.job_scripts(settings, submitted).items():
             print(f"# ---- {role} job script ----\n{script}")
-        _workflow(settings.verb).print_forecast(settings)
-        print("Nothing was run.")
+        print(*lines, "Nothing was run.", sep="\n")
     return bool(options.cfg or options.info or options.dry_run)
 
 

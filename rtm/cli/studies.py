@@ -2,6 +2,7 @@
 
 import shlex
 import sys
+from collections.abc import Iterator
 from functools import partial
 
 from dask.utils import format_bytes
@@ -27,16 +28,16 @@ def _check(settings: Settings, request: ReportRequest, is_one_of_several: bool) 
     check_request(request, settings)
 
 
-def _print_forecast(settings: Settings) -> None:
+def _forecast(settings: Settings) -> Iterator[str]:
     forecast = forecast_of(settings)
-    print(f"store:  {settings.out} ({format_bytes(forecast.size)} in {forecast.files:,} chunks)")
-    print(f"tasks:  {forecast.tasks:,}")
-    print(f"memory: up to {format_bytes(forecast.memory)} for each task that runs")
+    yield f"store:  {settings.out} ({format_bytes(forecast.size)} in {forecast.files:,} chunks)"
+    yield f"tasks:  {forecast.tasks:,}"
+    yield f"memory: up to {format_bytes(forecast.memory)} for each task that runs"
     if forecast.tasks < (cores := settings.site.cores_asked_for):
-        print(f"        fewer than the {cores:,} cores that are asked for, so some would stand idle")
+        yield f"        fewer than the {cores:,} cores that are asked for, so some would stand idle"
     hours = forecast.core_seconds / 3600
     how = "like this machine's" if forecast.timed else "(a rough count of operations, not a timing)"
-    print(f"cost:   about {hours:.2g} core-hours: {duration(forecast.core_seconds)} on one core {how}")
+    yield f"cost:   about {hours:.2g} core-hours: {duration(forecast.core_seconds)} on one core {how}"
 
 
 def _command_to_resume(settings: Settings) -> str:
@@ -68,5 +69,5 @@ def _run_and_report(settings: Settings, request: ReportRequest, rendezvous: Rend
 
 
 WORKFLOW = Workflow(
-    resolve, _check, _print_forecast, lambda settings: plan(settings).is_finished, _run_and_report, _command_to_resume
+    resolve, _check, _forecast, lambda settings: plan(settings).is_finished, _run_and_report, _command_to_resume
 )

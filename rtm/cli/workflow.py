@@ -1,6 +1,6 @@
 """What differs between a study and an estimate, for the commands that serve both."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,7 +13,7 @@ class Workflow(NamedTuple):
 
     resolve: Callable[[Mapping[str, Any], str, Path, Collection[Path]], Any]
     check: Callable[[Any, ReportRequest, bool], None]  # before any run starts; told whether there are several
-    print_forecast: Callable[[Any], None]
+    forecast: Callable[[Any], Iterator[str]]  # the lines of a dry run
     is_finished: Callable[[Any], bool]
     carry_out: Callable[[Any, ReportRequest, Rendezvous | None], None]  # and report on it
     command_to_resume: Callable[[Any], str]

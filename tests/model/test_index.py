@@ -119,7 +119,7 @@ def test_so_does_every_word_of_the_notation(fields, scheme):
 )
 @pytest.mark.parametrize("times", [2, 8])
 def test_kernels_stay_within_their_buffers(scheme, times, monkeypatch):
-    rows, fences = walk._Memory.rows, []
+    rows, fences = walk.Memory.rows, []
 
     def fenced(memory, count):
         address = rows(memory, count + 64)
@@ -129,7 +129,7 @@ def test_kernels_stay_within_their_buffers(scheme, times, monkeypatch):
         fences[-1][1][:] = 7
         return address
 
-    monkeypatch.setattr(walk._Memory, "rows", fenced)
+    monkeypatch.setattr(walk.Memory, "rows", fenced)
     assert np.isfinite(paths(rtm.Model(CHAIN | {"params": {"N": 2, "a": 0.7}}), scheme, times=times, finest=8)).all()
     assert all((fence == 7).all() for _, fence in fences)
 
