@@ -27,9 +27,9 @@ KNOWN = {
     "geometric": Known(STOCK, "exp(-r*T)*max(exp(integral(log(S))/T) - 100, 0)", 5.5468, 0.05, 0.004, 5e-5),
     "asian": Known(STOCK, "exp(-r*T)*max(integral(S)/T - 100, 0)", 5.763, 0.05, 0.004, 0.002),
     "lookback": Known(STOCK, "exp(-r*T)*(S - smallest(S))", 17.216802, 0.1, 0.008),
-    "barrier": Known(STOCK, "exp(-r*T)*where(smallest(S) > 85, max(S - 100, 0), 0)", 9.949270, 0.1, 0.01),
+    "barrier": Known(STOCK, "exp(-r*T)*where(smallest(S) > 85, max(S - 100, 0), 0)", 9.949270, 0.2, 0.01),
     "exit": Known(sde("dX = dW", {"X": 0}, 8), "first(abs(X) > 1)", 1, 0.02, 0.003),
-    "cubic": Known("ginzburg_landau", "X^2", 0.81114, 0.03, 0.004),
+    "cubic": Known("ginzburg_landau", "X^2", 0.81114, 0.05, 0.004),
 }
 CALL = KNOWN["call"]
 

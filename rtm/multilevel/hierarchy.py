@@ -111,6 +111,7 @@ class Hierarchy:
         """The bias of the finest level over that of the one before.
 
         Where the variances fall slowly, the equation or the quantity is not smooth, and the means may do so too.
+        That says nothing where the two grids have parted altogether, as in chaos.
         """
         ratio = np.full(len(self.value), self.form.least_ratio)
         with np.errstate(all="ignore"):
@@ -119,7 +120,9 @@ class Hierarchy:
                 is_measured = size > MEASURED * np.maximum(next(errors) / 2, next(errors))
                 ratio = np.where(is_measured, self._difference(finer) / size, np.minimum(ratio, STALE_RATIO))
             at_least = self._difference(finer, CERTAIN) / self._difference(coarser, -CERTAIN)
-        least = np.maximum(self.form.least_ratio, np.where(self.variance_ratio > IRREGULAR, STALE_RATIO, 0))
+        is_coupled = self.moments[finer].variance < self.moments[finer].fine_variance
+        is_irregular = is_coupled & (self.variance_ratio > IRREGULAR)
+        least = np.maximum(self.form.least_ratio, np.where(is_irregular, STALE_RATIO, 0))
         is_erratic = (self._staircase > 0) & (self.form.least_ratio <= STALE_RATIO)
         return np.where(is_erratic, least, np.fmax(np.maximum(ratio, least), at_least))
 

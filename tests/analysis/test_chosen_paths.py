@@ -43,6 +43,7 @@ def test_the_chosen_paths_are_the_studys_own_to_the_bit(model, scheme):
     np.testing.assert_array_equal(ds["audit-chosen"].values[0, 0, 0], ds.reference.values[seed, path])
 
 
+@pytest.mark.slow
 def test_neither_the_batch_nor_the_order_of_extension_changes_the_choice(cli):
     whole = SMALL | {"model": "gbm", "model.params.b": [0.3, 0.5], "schemes": ["euler", "milstein"], "seeds": [0, 1]}
     at_once = rtm.run(**whole, batch=300)

@@ -58,7 +58,7 @@ def mended(cli, ds, store="s.zarr"):
     return new
 
 
-@pytest.mark.parametrize("scheme", ["implicit_euler", AS_SLOPE])
+@pytest.mark.parametrize("scheme", ["implicit_euler", pytest.param(AS_SLOPE, marks=pytest.mark.slow)])
 @pytest.mark.parametrize(("unit", "origin", "speed"), [(1, 0, 0), (-1e-9, 3e-8, 0), (1, 0, 5)])
 def test_newton_takes_the_root_inside(scheme, unit, origin, speed):
     fields = {"define": {"x": f"(X - {origin})/({unit}) - {speed}*t"}, "domain": ["x > 0"]}

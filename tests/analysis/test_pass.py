@@ -107,6 +107,7 @@ def everything(ds):
     return [frame.drop(columns="seconds", errors="ignore").to_csv() for frame in frames]
 
 
+@pytest.mark.slow
 def test_no_bit_depends_on_chunks_threads_or_how_the_store_was_opened(stores, short_batches, monkeypatch):
     ds, other = stores
     expected = everything(ds)

@@ -62,6 +62,7 @@ def test_ranks_share_their_node_and_keep_to_the_cores_that_they_are_bound_to(
 
 
 @needs("taskset")
+@pytest.mark.slow
 def test_a_rank_that_is_bound_to_one_core_is_warned_of():
     command = ["taskset", "-c", str(min(os.sched_getaffinity(0))), *RTM, "run", *words(SMALL), "report=false"]
     command += ["cluster=mpi", "cluster.cores=4", "cluster.interface=lo"]
@@ -69,6 +70,7 @@ def test_a_rank_that_is_bound_to_one_core_is_warned_of():
     assert ended.returncode == 0 and "is bound to 1 core(s), and so uses no more of its 4" in ended.stderr
 
 
+@pytest.mark.slow
 def test_a_python_program_runs_several_studies_and_every_rank_gets_them():
     Path("program.py").write_text(
         f"""

@@ -105,6 +105,7 @@ def test_tasks_are_sized_from_the_cores_that_are_asked_for():
     assert tasks(2000, **short) < tasks(50, **short)  # or the driver would be the limit
 
 
+@pytest.mark.slow
 def test_a_local_run_that_is_paused_beyond_dasks_patience_finishes():
     """That patience is five minutes. Here it is the least that Dask allows, which is five seconds."""
     script = (

@@ -68,6 +68,7 @@ def test_one_process_does_all_where_no_copy_can_be_made(monkeypatch):
     assert forks.results([os.getpid] * 3, 3) == [os.getpid()] * 3
 
 
+@pytest.mark.slow
 def test_a_report_warns_once_and_leaves_no_temporary_folder():
     Path("u.yaml").write_text("name: 方案\nnext: x + h*drift(t, x) + noise(t, x)", "utf-8")
     Path("tmp").mkdir()

@@ -104,6 +104,7 @@ def test_a_misspelt_scheme_is_not_taken_for_a_model(cli):
     assert "unknown scheme 'hjk_eular'; did you mean 'hjk_euler'?" in cli("check", "hjk_eular").err
 
 
+@pytest.mark.slow
 def test_on_a_model_the_verdict_is_that_models(cli):
     assert checked(cli, HEUN, "model=gbm")[0] == 1
     assert checked(cli, HEUN, "model=gbm", "model.diffusion.X.w=1")[0] == 0

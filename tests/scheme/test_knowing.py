@@ -69,6 +69,7 @@ def test_bdf2_has_order_two_without_noise():
     assert rtm.rates(ds, kind="final").rate.item() == pytest.approx(2, abs=0.02)
 
 
+@pytest.mark.slow
 def test_a_sweep_changes_the_scheme_and_the_store_needs_no_file(cli):
     Path("mine.yaml").write_text(SPLITTING)
     swept = rtm.Model("langevin", params={"gamma": [0, 0.5, 3]})
@@ -161,6 +162,7 @@ ON_CHAIN = {
 
 
 @pytest.mark.parametrize("step", ON_CHAIN, ids=lambda step: step.__name__)
+@pytest.mark.slow
 def test_with_an_index_a_name_is_its_whole_family(step):
     scheme = rtm.Scheme(**ON_CHAIN[step], uses=["q[i]", "p", "force", "gamma"])
     ds = rtm.solve(INDEXED, scheme, 8, 2, times=8)

@@ -43,6 +43,7 @@ def refresh():
 
 
 @needs("rsync")
+@pytest.mark.slow
 def test_a_copy_is_right_when_it_is_refreshed_after_each_kind_of_extension(cli):
     """The steps follow each other within a second, which is all that rsync can tell apart."""
     small(batch=4, seeds=[1], **{"model.params.a": [0.5]})

@@ -125,6 +125,7 @@ def test_a_report_from_anywhere_equals_the_folders(cli, store, published):
 
 @everywhere
 @pytest.mark.parametrize("damage", ["missing", "corrupt", "of the wrong size"])
+@pytest.mark.slow
 def test_damage_is_an_error_and_never_nan(cli, store, published, damage):
     data = (store / CHUNK).read_bytes()
     (store / CHUNK).unlink()

@@ -22,7 +22,7 @@ from support import SMALL, assert_same_paths, fraction_done, small, snapshot, st
 import rtm
 from rtm.faults import Failure
 from rtm.store import files, lock
-from rtm.sweep import driver, work
+from rtm.sweep import driver, pool, work
 
 LONG = ["study=paper", "n=256", "paths=4000", "reference.n=2^20", "report=false", "out=s.zarr"]
 
@@ -60,7 +60,7 @@ def test_an_interruption_at_each_write_in_turn(monkeypatch, extension):
         return call
 
     with monkeypatch.context() as patch:
-        patch.setattr(driver, "MARK_EVERY", 0)
+        patch.setattr(pool, "SAVE_EVERY", 0)
         for name in "replace", "link", "unlink", "rmdir", "mkdir":
             patch.setattr(os, name, watched(getattr(os, name)))
         small(**wanted)
