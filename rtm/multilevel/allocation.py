@@ -138,11 +138,13 @@ def _for_error(hierarchy: Hierarchy, goal: np.ndarray) -> np.ndarray:
 def plain_steps(hierarchy: Hierarchy, reach: np.ndarray) -> np.ndarray:
     """The path-steps that plain Monte Carlo would need for the same reach, at whichever level suits it best."""
     best, to_finest = np.full(len(reach), np.inf), np.zeros(len(reach))
-    well_known = max(hierarchy.summed, key=lambda level: level.paths).fine_variance
+    # A level with few paths may have missed the rare ones, so the finest level that has many is a floor for it.
+    many = min(FEWEST_PATHS * REFINEMENT**2, max(level.paths for level in hierarchy.summed))
+    floor = [level.fine_variance for level in hierarchy.summed if level.paths >= many][-1]
     with np.errstate(all="ignore"):
         for series, level in zip(hierarchy.plan.summed[::-1], hierarchy.summed[::-1]):
             room = reach - hierarchy.bias - np.abs(to_finest)
-            variance = np.where(level.paths > FEWEST_PATHS * REFINEMENT**2, level.fine_variance, well_known)
+            variance = level.fine_variance if level.paths >= many else np.maximum(level.fine_variance, floor)
             paths = np.fmax(1, variance * np.square(Z / room))
             best = np.where(room >= 0, np.minimum(best, series.n * paths), best)
             to_finest = to_finest + level.mean

@@ -1,4 +1,4 @@
-"""The core-seconds that a run has spent, and whether the rest would fit. Timings count only here, and only to stop."""
+"""The core-seconds that a run has spent, and whether the rest would fit. Timings change no bit of any result."""
 
 TRIAL_SECONDS = 2.0  # that are spent before a forecast is believed, and that the first round may take in any case
 LONG_JOB = 2e-3  # seconds: a shorter job is mostly its own setting up, and says little of the cost of a step

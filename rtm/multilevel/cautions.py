@@ -133,10 +133,9 @@ def _explain_budget(result: Result) -> tuple[str, Advice]:
     more = use({"budget": _rounded_up(MARGIN * max(plan.seconds, budget))})
     if not plan.forecast:
         return f"{seen} Its next round alone would end after {plan.seconds:.2g}.", more
-    seen += (
-        f" The tolerance {result.tolerance:g} would cost about {plan.forecast:.1e} path-steps, and the whole run "
-        f"{plan.seconds:.2g} core-seconds."
-    )
+    cost = f"about {plan.forecast:.1e}" if plan.forecast > result.path_steps else f"over {result.path_steps:.1e}"
+    seen += f" The tolerance {result.tolerance:g} would cost {cost} path-steps, "
+    seen += f"and the whole run {plan.seconds:.2g} core-seconds."
     if plan.seconds <= AFFORDABLE or not math.isfinite(reach):
         return seen, more
     if result.hierarchy and result.hierarchy.is_thin.any():

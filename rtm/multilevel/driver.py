@@ -30,6 +30,7 @@ from rtm.sweep.pool import Periodic, Pool
 from rtm.sweep.progress import Progress, ProgressPoster
 
 SMALL_ROUND = 2**24  # steps of one state, some 50 ms: the driver takes these itself, sooner than a cluster could
+QUICK_STEP = 1e-9  # seconds: about the least that a step of one state takes
 MOST_SECONDS = 1e300  # of a forecast, since JSON has no infinity
 
 
@@ -137,6 +138,15 @@ class _Rounds:
     def _steps_of(self, plan: Plan) -> int:
         return sum(series.steps * self.problem.paths_in(series, blocks) for series, blocks in plan.blocks.items())
 
+    @property
+    def _speed(self) -> float:
+        """How many times quicker than usual the steps have been, as they are where events stop most paths early.
+
+        It only decides how the blocks are shared out.
+        """
+        work_done = self.steps_done * self.problem.equation.size
+        return max(1.0, QUICK_STEP * work_done / self.budget.spent) if self.budget.spent else 1.0
+
     def _later_steps(self) -> float:
         """The path-steps that are forecast for the rounds after this one. A case's tolerances share their blocks."""
         later: dict[Case, float] = {}
@@ -157,7 +167,7 @@ class _Rounds:
 
     def _compute(self) -> bool:
         """Compute one round's blocks. Returns False if the budget has cut it short."""
-        tasks = tasks_for(self.problem, self.context, self._missing(), self.settings.batch)
+        tasks = tasks_for(self.problem, self.context, self._missing(), self.settings.batch, self._speed)
         steps = sum(job.steps for task in tasks for job in task.jobs)
         self.tasks_left, self.steps_left = len(tasks), steps + self._later_steps()
         if tasks and self.budget.must_stop(self.steps_left, bool(self.reached)):
@@ -181,13 +191,13 @@ class _Rounds:
                 self._tick("")
                 yield task, task()
 
-        if steps * self.problem.equation.size <= SMALL_ROUND:
+        if steps * self.problem.equation.size <= self._speed * SMALL_ROUND:
             return here()
         self.pool = self.pool or self.start_pool()
         return self.pool.results(iter(tasks), self._tasks_to_come, self._tick)
 
     def _tasks_to_come(self) -> int:
-        forecast = min(self.steps_left * self.problem.equation.size / MOST_TASK_WORK, 2**62)
+        forecast = min(self.steps_left * self.problem.equation.size / (self._speed * MOST_TASK_WORK), 2**62)
         return max(self.tasks_left, math.ceil(forecast), 1)
 
     def _tick(self, note: str) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 from rtm.multilevel import allocation
 from rtm.multilevel.allocation import FEWEST_PATHS
 from rtm.multilevel.blind_spots import blind_spot, departures
-from rtm.multilevel.hierarchy import Hierarchy, Z
+from rtm.multilevel.hierarchy import FEW_CARRIERS, SURE, Hierarchy, Z
 from rtm.multilevel.moments import Moments
 from rtm.multilevel.plan import FAILED, MET, OVER_BUDGET, PRE_ASYMPTOTIC, UNRESOLVED, Plan
 from rtm.multilevel.problem import Case, Problem
@@ -76,11 +76,36 @@ class Procedure:
         """The plan as it ends, with what its finest level misses, and with a count of the paths that go astray."""
         if failed_series(plan, moments):
             return replace(plan, end=end)
-        if end == OVER_BUDGET:  # the base may just have moved, to a level that has few paths yet
-            tried = (series for series in moments if not series.coarse_n and series.n >= plan.first)
-            plan = replace(plan, base=max(tried, key=lambda series: series.n * moments[series].paths).n)
+        if end == OVER_BUDGET:
+            plan = self._narrowest(plan, moments)
         missed = self._blind_spot(hierarchy_of(self.problem, self.case, plan, moments))
         return replace(plan, end=end, blind_spot=missed, departures=departures(self.problem, self.case, plan.finest))
+
+    def _narrowest(self, plan: Plan, moments: Mapping[Series, Moments]) -> Plan:
+        """The choice of levels that makes the most of a plan that was cut short.
+
+        Its base may just have moved, and its finest level just have begun, so that they have few paths yet. The finest
+        is left out only if that hides no bias.
+        """
+
+        def levels_of(each: Plan) -> Hierarchy:
+            return hierarchy_of(self.problem, self.case, each, moments)
+
+        choices = [plan]
+        if len(plan.differences) > 2:
+            shorter = replace(plan, base=min(plan.base, plan.levels[-2]), finest=plan.levels[-2])
+            if Series(shorter.base) in moments and not self._blind_spot(levels_of(shorter)):
+                last = moments[plan.differences[-1]]
+                if (np.abs(last.mean) - SURE * last.error <= levels_of(shorter).bias).all():
+                    choices.append(shorter)
+
+        def rank(each: Plan) -> tuple[bool, float]:
+            """A base whose variance rests on a few paths only seems narrow, so of those the largest comes first."""
+            base = moments[Series(each.base)]
+            is_thin = bool(((base.carriers < FEW_CARRIERS) & (base.range > 0)).any())
+            return is_thin, -base.paths * each.base if is_thin else float(levels_of(each).reach.max())
+
+        return min((replace(each, base=n) for each in choices for n in each.levels if Series(n) in moments), key=rank)
 
     def next_plan(self, plan: Plan, moments: Mapping[Series, Moments]) -> Plan:
         """The plan that follows this one, whose series have these moments. It has more blocks, or else has ended."""
@@ -111,11 +136,12 @@ class Procedure:
         spent = sum(series.steps * found.paths for series, found in moments.items())
         if plan.audit and plan.audit not in plan.blocks and (is_met or spent > AUDIT_AFTER):
             return self._with_paths(plan, {plan.audit: 1})
-        # The bias comes first: it is cheap to measure, and decides both the levels and the room for the sampling error.
-        for wanted in (
-            allocation.paths_for_bias(hierarchy, stage),
-            self._search(hierarchy, forecast.steps) if is_met else allocation.paths_for_error(hierarchy, stage),
-        ):
+        rest = self._search(hierarchy, forecast.steps) if is_met else allocation.paths_for_error(hierarchy, stage)
+        # The bias comes first, since it decides both the levels and the room for the sampling error.
+        for_bias = allocation.paths_for_bias(hierarchy, stage)
+        if not is_met and self._with_paths(plan, for_bias).blocks != plan.blocks:
+            for_bias = _with_as_much_of(for_bias, rest)
+        for wanted in for_bias, rest:
             if (grown := self._with_paths(plan, _next_round(wanted, moments))).blocks != plan.blocks:
                 return grown
         return self.ended(plan, moments, MET) if is_met else self._finer(plan, moments)
@@ -139,6 +165,13 @@ class Procedure:
             affordable = max(AUDIT_AFTER / self.problem.equation.size, cost) / audit.steps
             wanted[audit] = min(allocation.paths_for_audit(hierarchy, audit, self.tolerance), affordable)
         return wanted
+
+
+def _with_as_much_of(first: Mapping[Series, float], rest: Mapping[Series, float]) -> dict[Series, float]:
+    """The paths `first`, with a share of the `rest` that costs no more, lest a dear bias starve the value."""
+    own, whole = (sum(series.steps * paths for series, paths in each.items()) for each in (first, rest))
+    share = min(own / whole, 1 / REFINEMENT)
+    return {series: max(first.get(series, 0.0), share * rest.get(series, 0.0)) for series in {**first, **rest}}
 
 
 def _next_round(wanted: Mapping[Series, float], moments: Mapping[Series, Moments]) -> dict[Series, float]:

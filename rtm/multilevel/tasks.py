@@ -116,17 +116,23 @@ def _jobs(
 
 
 def tasks_for(
-    problem: Problem, context: Context, missing: Mapping[tuple[Case, Series], list[int]], batch: int | None
+    problem: Problem,
+    context: Context,
+    missing: Mapping[tuple[Case, Series], list[int]],
+    batch: int | None,
+    speed: float,
 ) -> list[Task]:
     """Tasks for the missing blocks. All series advance together, so a run that is cut short has some of each.
 
-    `batch` is the most paths in a task, unless one block has more.
+    `batch` is the most paths in a task, unless one block has more. Tasks are larger by the factor `speed`.
     """
     total = sum(
         (problem.paths_in(series, numbers[-1] + 1) - problem.paths_in(series, numbers[0])) * problem.work(series)
         for (_, series), numbers in missing.items()
     )
-    size = max(np.clip(total / TASKS_IN_ROUND, LEAST_TASK_WORK, MOST_TASK_WORK), total / MOST_ROUND_TASKS)
+    size = max(
+        np.clip(total / TASKS_IN_ROUND, speed * LEAST_TASK_WORK, speed * MOST_TASK_WORK), total / MOST_ROUND_TASKS
+    )
     most_paths = batch or np.inf
     jobs = [
         each

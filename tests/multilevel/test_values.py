@@ -79,6 +79,13 @@ def test_the_levels_of_the_call_and_their_cost():
     np.testing.assert_allclose(totals, found.estimates.value, rtol=1e-14)
 
 
+def test_plain_monte_carlo_is_forecast_from_the_variance_of_the_level_that_it_needs():
+    """Coarse implicit steps damp the noise away. X² has the variance 6, and its mean needs over 300 steps."""
+    model, quantity, _, _ = OTHERS["a stiff relaxation"]
+    found = estimate(model, quantity, 0.1, scheme="implicit_euler")
+    assert found.estimates.plain_path_steps[0] > 300 * 6 * (1.96 / 0.1) ** 2
+
+
 def test_with_little_noise_the_interval_still_holds_the_truth():
     found = estimate(sde("dX = -X dt + 1e-9 dW", {"X": 1}), "X", [1e-3, 1e-4, 1e-5])
     assert covers(found, math.exp(-1)).all()

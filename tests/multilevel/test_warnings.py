@@ -10,6 +10,8 @@ from estimating import BROWNIAN, CALL, covers, estimate, sde
 import rtm
 from rtm.cli.overrides import requests
 from rtm.multilevel.cautions import cautions_of
+from rtm.multilevel.plan import OVER_BUDGET
+from rtm.multilevel.procedure import Procedure
 
 PULSE = sde("dX = where(t > 0.3 and t < 0.30000001, 1e8, 0) dt + 0.1 dW", {"X": 0})
 LAZY = {"name": "lazy", "next": "x + h/2*drift(t, x) + noise(t, x)"}
@@ -102,3 +104,16 @@ def test_a_tolerance_out_of_reach_says_its_cost_and_spares_the_others():
     assert warning.code == "over_budget" and "e+19 path-steps" in warning and "out of reach" in warning
     assert near.high - near.value <= 0.01 and far.path_steps < 1e10
     assert abs(far.value - CALL.truth) < 2 * (far.high - far.value) < 0.1
+
+
+def test_a_plan_that_is_cut_short_leaves_out_a_level_that_has_only_begun():
+    (result,) = estimate(CALL.model, CALL.quantity, 0.02, scheme="euler")._results
+    plan, problem = result.plan, result.problem
+    begun = replace(plan, finest=4 * plan.finest)
+    last = result.moments[plan.differences[-1]]
+    few = last._replace(paths=256, mean=0 * last.mean, variance=last.variance / 4)
+    moments = result.moments | {begun.differences[-1]: few}
+    procedure = Procedure(problem, result.case, 0.001)
+    assert procedure.ended(begun, moments, OVER_BUDGET).finest == plan.finest
+    moments[begun.differences[-1]] = few._replace(mean=few.mean + 1)
+    assert procedure.ended(begun, moments, OVER_BUDGET).finest == begun.finest

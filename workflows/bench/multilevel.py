@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Callable
+from importlib.util import find_spec
 from typing import Any, TypeVar
 
 import numpy as np
@@ -19,7 +20,8 @@ T = TypeVar("T")
 RATE, VOLATILITY, START, STRIKE = 0.05, 0.2, 100.0, 100.0
 STOCK = {"state": {"S": START}, "equations": [f"dS = {RATE}*S dt + {VOLATILITY}*S dW"]}
 PAYOFF = f"exp(-{RATE}*T)*max(integral(S)/T - {STRIKE}, 0)"
-TOLERANCE, ROUNDS = 0.004, 3
+LOOSE, TIGHT = 0.004, 0.001  # tolerances: qmcpy holds all of a level in memory, and so gets only the first
+ROUNDS = 3
 
 
 @scalar
@@ -71,20 +73,28 @@ def _fastest(solve: Callable[[int], T], rounds: int) -> tuple[T, float]:
     return found, min(seconds)
 
 
-def measure() -> None:
+def _compare(tolerance: float) -> None:
+    """Print a row for each solver."""
     settings: dict[str, Any] = {"cluster": {"workers": 1}, "progress": False}
-    with one_core():
-        ours, seconds = _fastest(lambda k: rtm.estimate(STOCK, PAYOFF, TOLERANCE, out=f"e{k}", **settings), ROUNDS)
-        rows = {"rtm, with its store and its checks": (float(ours.estimates.value[0]), seconds)}
-        rows["scalar Numba sampler, given rtm's levels and paths"] = _fastest(lambda _: _by_hand(ours.levels), ROUNDS)
-        try:
-            _by_qmcpy(1.0)
-            rows["qmcpy `CubMLMC`"] = _fastest(lambda _: _by_qmcpy(TOLERANCE), 1)
-        except ImportError:
-            print("qmcpy is not installed; `make bench` installs it.")
-    print("| Solver | Value | Seconds | Over rtm |\n|---|--:|--:|--:|")
+    ours, seconds = _fastest(
+        lambda k: rtm.estimate(STOCK, PAYOFF, tolerance, out=f"e{tolerance}-{k}", **settings), ROUNDS
+    )
+    rows = {"rtm, with its store and its checks": (float(ours.estimates.value[0]), seconds)}
+    rows["scalar Numba sampler, given rtm's levels and paths"] = _fastest(lambda _: _by_hand(ours.levels), ROUNDS)
+    if tolerance == LOOSE and find_spec("qmcpy"):
+        _by_qmcpy(1.0)
+        rows["qmcpy `CubMLMC`"] = _fastest(lambda _: _by_qmcpy(tolerance), 1)
     for name, (value, taken) in rows.items():
-        print(f"| {name} | {value:.4f} | {taken:.3g} | {taken / seconds:.3g} |")
+        print(f"| {tolerance} | {name} | {value:.4f} | {taken:.3g} | {taken / seconds:.3g} |")
+
+
+def measure() -> None:
+    if not find_spec("qmcpy"):
+        print("qmcpy is not installed; `make bench` installs it.")
+    print("| Tolerance | Solver | Value | Seconds | Over rtm |\n|--:|---|--:|--:|--:|")
+    with one_core():
+        for tolerance in LOOSE, TIGHT:
+            _compare(tolerance)
     asked = "estimate", "model=gbm", "quantity=X", "report=false"
     command_cost(*asked, "tolerance=0.01")  # which compiles
     few, many = (command_cost(*asked, f"tolerance={each}", f"out=m{each}") for each in (5e-4, 5e-5))
