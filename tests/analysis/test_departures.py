@@ -127,6 +127,7 @@ def test_the_errors_stand_when_nothing_doubts_them():
         rtm.Model(index={"i": "1..15"}, state={"u[i]": 0.5}, equations=["du[i] = (2/u[i] - mean(j, u[j])) dt + dW[i]"]),
     ],
 )
+@pytest.mark.slow
 def test_an_explicit_scheme_is_replaced_by_one_that_keeps_to_the_domain(model, cli):
     ds = rtm.run(model=model, out="s.zarr", **STUDY | {"schemes": "euler", "paths": 400})
     new = mended(cli, ds)

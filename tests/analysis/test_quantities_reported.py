@@ -72,6 +72,7 @@ def exit_study(crossing, **more):
     return rtm.run(model=EXIT, schemes="euler", crossing=crossing, **settings)
 
 
+@pytest.mark.slow
 def test_the_weak_order_of_an_exit_time():
     grid, shifted = (rtm.analyse(exit_study(each), kind="final", weak="exit") for each in ("grid", "shifted"))
     assert (
@@ -216,6 +217,7 @@ def test_the_command_gives_them_in_every_form(neuron, cli):
 
 
 @needs("pdflatex")
+@pytest.mark.slow
 def test_their_latex_compiles(neuron):
     rtm.analyse(neuron, weak=["mean_voltage^2 = 0.2", "variance(spikes)"], tolerance=0.05).save("page")
     compiled_latex(r"\input{page/weak}\input{page/steps-needed}")
@@ -247,6 +249,7 @@ def test_bad_options_are_refused_before_any_work(cli, options, said):
     assert status == 2 and said in error and not Path("s.zarr").exists(), error
 
 
+@pytest.mark.slow
 def test_a_store_resumes_extends_verifies_exports_and_lends_its_chunks(cli):
     settings = NEURON | {"model.params.sigma": [0.3, 0.5], "crossing": "shifted"}
     whole = rtm.run(**settings, paths=300, out="whole.zarr")

@@ -90,6 +90,7 @@ def read_here(monkeypatch):
     return files
 
 
+@pytest.mark.slow
 def test_workers_analyse_to_the_same_bits_and_the_driver_reads_no_path(client, read_here, caplog):
     ds = small(paths=3000, seeds=[0, 1], batch=256)
     read_here.clear()  # the run's own workers are threads of this process, and the audit ranks the paths

@@ -115,6 +115,7 @@ def test_without_a_launcher_and_without_cluster_mpi_it_says_what_to_do(cli, monk
     assert status == 2 and "one of 4 ranks; add cluster=mpi" in err
 
 
+@pytest.mark.slow
 def test_rank_0_says_at_once_why_no_rank_can_work():
     arguments = "run", *words(SMALL), "cluster=mpi", "cluster.driver_interface=lo", "cluster.interface=ib9", "out=s"
     runs = [started(*arguments, env=os.environ | on_rank(rank)) for rank in (0, 1)]

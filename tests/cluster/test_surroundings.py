@@ -70,6 +70,7 @@ def test_what_follows_self_overrides_the_file_as_in_hydra(cli, text, key, value,
     assert found == value and ("follows _self_" in err) == overruled
 
 
+@pytest.mark.slow
 def test_kernels_compile_without_numba_and_though_its_jit_is_disabled():
     script = "import sys\nsys.modules['numba'] = None\nimport rtm\nrtm.solve('gbm', 'euler', 4, 1)"
     environment = os.environ | {"NUMBA_DISABLE_JIT": "1", "RTM_CACHE_DIR": "cold"}

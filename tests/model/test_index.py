@@ -196,6 +196,7 @@ GENERATED = st.builds(
 
 @settings(max_examples=25)
 @given(GENERATED, st.booleans())
+@pytest.mark.slow
 def test_any_subscripts_boundaries_and_sums_mean_what_they_say(fields, stratonovich):
     fields |= {"calculus": "stratonovich"} if stratonovich else {}
     indexed, plain = (equation_of(rtm.Model(each)) for each in (fields, written_out(fields)))

@@ -96,6 +96,7 @@ def test_a_force_that_every_coarse_grid_aliases_is_found_by_the_audit():
     assert_near(estimate(sde("dX = cos(2*pi*256*t) dt + 0.1 dW", {"X": 0}), "X", 0.005, scheme="euler"), 0)
 
 
+@pytest.mark.slow
 def test_a_thin_absorber_that_coarse_grids_step_over():
     """Its integral is nearly the local time at 1, which is distributed as max(|Z| − 1, 0)."""
     survival = "exp(-5*integral(exp(-((X - 1)/0.003)^2))/(0.003*sqrt(pi)))"

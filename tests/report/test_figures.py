@@ -116,6 +116,7 @@ def test_timings_that_zigzag_are_steadied_and_said_to_be(swept):
 
 @needs("pdflatex")
 @needs("pdftotext")
+@pytest.mark.slow
 def test_a_two_column_article_takes_them_as_they_come_and_labels_stay_text(swept, cli):
     store, usetex = swept.encoding["source"], Path("tex.mplstyle")
     usetex.write_text("text.usetex: True\nfont.family: serif")

@@ -43,6 +43,7 @@ def test_jobs_are_shared_and_the_share_of_a_copy_that_fails_is_done_again():
     assert (done.stdout, done.stderr) == ("none is left\n", "")
 
 
+@pytest.mark.slow
 def test_the_command_prints_and_draws_what_one_process_does(cli):
     out, _ = started("run", *words(SMALL), "out=s.zarr").communicate()
     assert out.startswith(cli("report", "s.zarr", "--out", "alone").out.split("\nreport:")[0])

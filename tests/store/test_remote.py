@@ -110,6 +110,7 @@ everywhere = pytest.mark.parametrize("published", ["zip", "file", "http", "http 
 
 
 @everywhere
+@pytest.mark.slow
 def test_a_report_from_anywhere_equals_the_folders(cli, store, published):
     address = published(store)
     for place, out in (store, "here"), (address, "there"):
