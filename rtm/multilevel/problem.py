@@ -19,7 +19,8 @@ from rtm.scheme.cell import EXACT, GRID, SHIFTED, Cell
 from rtm.solver.codegen import final_source, program
 from rtm.solver.program import Program
 from rtm.store.place import Place
-from rtm.study.definition import Point, Study, digest, parsed_study, stored_model
+from rtm.study.definition import Point, Study, parsed_study, stored_model
+from rtm.study.identity import digest
 
 
 class Case(NamedTuple):

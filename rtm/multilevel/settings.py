@@ -8,9 +8,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, ClassVar
 
-from rtm.cluster.site import parsed_site
 from rtm.expression.fields import number_of, parameter, text_of
-from rtm.expression.values import flag, listed, whole
+from rtm.expression.values import listed
 from rtm.faults import BadInput, about, caused_by, excerpt
 from rtm.model.definition import Model, fields_of
 from rtm.model.equation import DENSE
@@ -21,12 +20,22 @@ from rtm.store.estimates import find_estimate
 from rtm.store.metadata import find_header
 from rtm.store.paths import store_path
 from rtm.study.checks import check
-from rtm.study.definition import MOST_PATHS, Study, digest
+from rtm.study.definition import Study
 from rtm.study.extension import union
+from rtm.study.identity import digest
 from rtm.study.layers import Layer, estimate_layer
 from rtm.study.origins import naming
 from rtm.study.schemes import SCHEMES
-from rtm.study.settings import PILOTS, Settings, composed_settings, layers_of, model_of, only_resumes, out_of
+from rtm.study.settings import (
+    PILOTS,
+    Settings,
+    composed_settings,
+    layers_of,
+    model_of,
+    only_resumes,
+    out_of,
+    where_to_run,
+)
 from rtm.theory.notes import notes
 from rtm.theory.reference import CLIPPED, for_levels
 
@@ -47,9 +56,8 @@ class EstimateSettings(Settings):
     def meaning(self) -> dict[str, Any]:
         return self.study.meaning() | self.problem.meaning()
 
-    def as_study_file(self, model: Mapping[str, Any]) -> dict[str, Any]:
-        rest = {"batch": self.batch, "out": str(self.out), "report": self.report, "cluster": self.site.settings()}
-        return {"model": model, **self.problem.settings(), "budget": self.budget, **rest}
+    def _what_to_compute(self) -> dict[str, Any]:
+        return self.problem.settings() | {"budget": self.budget}
 
 
 def resolve(
@@ -87,18 +95,8 @@ def resolve(
         log.warning("%s", note)
     stem = Path(name).stem if name and not asked.store else problem.study.model.name
     out = out or _default_store(store_path(str(config["runs"])), stem, problem, spoken_for)
-    is_own_source = isinstance(asked.store, Path) and asked.store.resolve() == out.resolve()
-    return EstimateSettings(
-        study=problem.study,
-        problem=problem,
-        budget=budget,
-        out=out,
-        batch=None if config["batch"] is None else whole(config["batch"], "batch", 1, MOST_PATHS),
-        site=parsed_site(config["cluster"]),
-        report=flag(config["report"], "report"),
-        command=command,
-        source_store=None if is_own_source else asked.store,
-    )
+    where = where_to_run(config, out, asked.store, command)
+    return EstimateSettings(study=problem.study, problem=problem, budget=budget, **where)
 
 
 def _positive(value: float, key: str, mend: str) -> float:

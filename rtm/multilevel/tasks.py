@@ -1,7 +1,6 @@
 """The blocks that a round lacks, as tasks. A worker returns their statistics, and writes nothing."""
 
 import time
-import uuid
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -72,14 +71,11 @@ class Context:
         return cls(*places, code_version(), program, inputs, problem.finals, len(problem.quantities))
 
 
-class Task:
-    """Some jobs as one callable, which Dask does not look into."""
+class Task(work.OpaqueTask):
+    """Computes the blocks of some jobs, and returns their statistics."""
 
     def __init__(self, context: Context, jobs: list[Job]) -> None:
         self.context, self.jobs = context, jobs
-
-    def __dask_tokenize__(self) -> str:
-        return uuid.uuid4().hex
 
     def __call__(self) -> list[Done]:
         context = self.context

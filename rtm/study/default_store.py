@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 
 from rtm.scheme.definition import goes_by_its_label
 from rtm.store.metadata import find_header
-from rtm.study.definition import Study, digest
+from rtm.study.definition import Study
 from rtm.study.extension import same_cells, union
+from rtm.study.identity import digest
 from rtm.study.schemes import conflict
 
 

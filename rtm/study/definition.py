@@ -1,10 +1,7 @@
 """A study: the settings that decide what a store holds, checked and frozen."""
 
 import copy
-import hashlib
-import json
 import math
-import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -16,12 +13,11 @@ import numpy as np
 from sympy import Expr, divisors
 
 from rtm.expression.fields import parameter
-from rtm.expression.parser import tokens
 from rtm.expression.table import Table
 from rtm.expression.text import number_text
 from rtm.expression.values import listed, whole, wholes
 from rtm.faults import BadInput, about, excerpt
-from rtm.model.definition import Model, equation_of, fields_of, inputs_of
+from rtm.model.definition import Model, equation_of, inputs_of
 from rtm.model.equation import Equation
 from rtm.model.inputs import Input
 from rtm.noise import NOISE_VERSION
@@ -43,6 +39,7 @@ from rtm.store.layout import (
 from rtm.store.place import Place
 from rtm.study.audit import chosen_samples, design
 from rtm.study.defaults import default_levels, default_times
+from rtm.study.identity import digest, model_meaning
 from rtm.study.schemes import distinct, named, stored_rules
 from rtm.study.steps import MOST_STEPS, check_divisors, levels, reference_steps, suitable_reference
 from rtm.theory.hypotheses import exponent
@@ -252,25 +249,7 @@ class Study:
             found["the order of observables and events"] = ", ".join(self.equation.quantities.names)
         if self.equation.quantities.has_crossings:
             found |= {"crossing": self.crossing, "reference.crossing": self.reference_crossing}
-
-        def visit(key: str, value: Any) -> None:
-            if isinstance(value, dict):
-                for name, item in value.items():
-                    visit(f"{key}.{name}", item)
-            elif isinstance(value, list):
-                found[key] = "swept" if key.startswith("model.params.") else ", ".join(map(_spelling, value))
-            else:
-                found[key] = _spelling(value) if isinstance(value, str) else value
-
-        visit(
-            "model",
-            {key: v for key, v in fields_of(self.model).items() if key not in ("name", "description", "inputs")},
-        )
-        for name, table in self.inputs.items():
-            found[f"model.inputs.{name}"] = (
-                f"{len(table.time):,} rows, {table.between}, with the digest {table.digest[:16]}"
-            )
-        return found
+        return found | model_meaning(self.model)
 
     def layout(self, block: int, audited: bool = True) -> Layout:
         """The arrays of this study's store, with `block` paths in a chunk."""
@@ -313,18 +292,6 @@ def stored_model(attributes: Mapping[str, Any], source: Place | Mapping[str, Tab
     """The model that a store's attributes describe. `source` is the store, or else its input tables."""
     tables = source if isinstance(source, Mapping) else read_inputs(source, attributes["model"].get("inputs", {}))
     return Model(attributes["model"] | {"inputs": {name: Input(table) for name, table in tables.items()}})
-
-
-def digest(data: object) -> str:
-    return hashlib.sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()[:16]
-
-
-def _spelling(text: str) -> str:
-    """An expression without its accidents of spacing and notation."""
-    words = [
-        number_text(float(word)) if re.match(r"\.?[0-9]", word) else word for word in tokens(text.replace("..", " : "))
-    ]
-    return "".join(f" {word} " if word in ("and", "or", "not") else word for word in words).replace("**", "^")
 
 
 def _crossing(value: Any, key: str) -> str:

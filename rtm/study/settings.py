@@ -63,7 +63,11 @@ class Settings:
     def as_study_file(self, model: Mapping[str, Any]) -> dict[str, Any]:
         """Settings that ask for exactly this again, given the model's fields in the form that is wanted."""
         rest = {"batch": self.batch, "out": str(self.out), "report": self.report, "cluster": self.site.settings()}
-        return {"model": model, **self.study.settings(whole=True), **rest}
+        return {"model": model, **self._what_to_compute(), **rest}
+
+    def _what_to_compute(self) -> dict[str, Any]:
+        """The keys of the study file that are neither the model nor about where to run."""
+        return self.study.settings(whole=True)
 
 
 def layers_of(request: Mapping[str, Any], folder: Path) -> tuple[Any, Layer, Layer]:
@@ -149,16 +153,20 @@ def resolve(
         source_store = source_store or nearest
     elif hydra_settings.RUNS in given.values:
         log.warning("hydra.run.dir has no effect, since out= places the store")
-    return Settings(
-        study=study,
-        out=out,
-        batch=None if config["batch"] is None else whole(config["batch"], "batch", 1, MOST_PATHS),
-        site=parsed_site(config["cluster"]),
-        report=flag(config["report"], "report"),
-        command=command,
-        source_store=None if _is_same_store(source_store, out) else source_store,
-        part=part,
-    )
+    return Settings(study=study, part=part, **where_to_run(config, out, source_store, command))
+
+
+def where_to_run(config: Mapping[str, Any], out: Path, source_store: Place | None, command: str) -> dict[str, Any]:
+    """The checked fields of Settings that say where and how to compute, and nothing of what."""
+    is_own_source = isinstance(source_store, Path) and source_store.resolve() == out.resolve()
+    return {
+        "out": out,
+        "batch": None if config["batch"] is None else whole(config["batch"], "batch", 1, MOST_PATHS),
+        "site": parsed_site(config["cluster"]),
+        "report": flag(config["report"], "report"),
+        "command": command,
+        "source_store": None if is_own_source else source_store,
+    }
 
 
 def _refuse_estimate_keys(layer: Layer) -> None:
@@ -204,10 +212,6 @@ def only_resumes(layer: Layer) -> bool:
 def _has_reference_n(layer: Layer, stored: Study | None) -> bool:
     """Whether the store or the user has fixed the reference's steps. If not, rtm chooses them."""
     return stored is not None or ("reference", "n") in layer.values
-
-
-def _is_same_store(place: Place | None, out: Path) -> bool:
-    return isinstance(place, Path) and place.resolve() == out.resolve()
 
 
 def _parsed(base: Model, config: Mapping[str, Any], layers: Layer, stored: Study | None) -> Study:

@@ -67,15 +67,19 @@ class RunContext:
     laid_out: float = 0.0  # the date of the store's layout. A chunk is never dated earlier: see `growth`
 
 
-class Task:
-    """A task's pieces as one callable, so that Dask does not search thousands of them for futures."""
-
-    def __init__(self, context: RunContext, pieces: list[Piece]) -> None:
-        self.context, self.pieces = context, pieces
+class OpaqueTask:
+    """A task's work as one callable, so that Dask does not search thousands of its parts for futures."""
 
     def __dask_tokenize__(self) -> str:
         """A random token. Without it Dask would pickle the task twice more, for a name that nothing uses."""
         return uuid.uuid4().hex
+
+
+class Task(OpaqueTask):
+    """Solves some pieces of a study, and writes their chunks."""
+
+    def __init__(self, context: RunContext, pieces: list[Piece]) -> None:
+        self.context, self.pieces = context, pieces
 
     def __call__(self) -> list[Written]:
         return compute(self.context, self.pieces)

@@ -13,6 +13,7 @@ KT = 4.1e-21
 TRAP = sde("dx = -k/g*x dt + sqrt(2*kT/g) dW", {"x": 1e-7}, 0.05, params={"k": 1e-6, "g": 1e-8, "kT": KT})
 CUBIC = "dX = (2*X - X^3/c^2)/tau dt + 2*X/sqrt(tau) dW"
 HEAT = sde("du[i] = (u[i+1] - u[i]) dt + dW[i]", {"u[i]": "i"}, index={"i": "0..3"}, boundary={"u": "periodic"})
+QUARTIC = sde("dq = (q - q^3) dt + sqrt(2) dW", {"q": 0}, 30)
 RAMP = {"I": {"time": [0, 0.5, 1], "value": [0, 2, 0]}}
 OTHERS = {
     "a bead in a trap": (TRAP, "x^2", 1e-14 * math.exp(-10) + KT / 1e-6 * (1 - math.exp(-10)), 1e-16),
@@ -37,6 +38,7 @@ OTHERS = {
         1e-9 / math.e,
         1e-11,
     ),
+    "a quartic well at temperature 1": (QUARTIC, "integral(where(t > 10, q^2, 0))/(T - 10)", 1.0418, 0.005),
     "an index": (HEAT, "sum(j, u[j])^2", 36 + 4, 0.2),
     "a measured input": (sde("dX = I(t) dt + dW", {"X": 0}, inputs=RAMP), "X", 1, 0.01),
     "a neuron's first spike": (sde("dV = (1.5 - V) dt + 0.5 dW", {"V": 0}, 12), "first(V > 1)", 0.95893, 0.02),
