@@ -24,8 +24,9 @@ class Forecast(NamedTuple):
 
 
 def _costs(levels: list[int], plain: list[np.ndarray], coupled: list[np.ndarray], tail: np.ndarray) -> np.ndarray:
-    """By (base, quantity): the path-steps times the variance of the estimate, at Giles's best allocation.
+    """The path-steps that would give the estimate a variance of 1, if paths were shared out as Giles does.
 
+    There is a row for each level that the sum could start from, and a column for each quantity.
     `plain` has the variance at each level, and `coupled` that of each difference. With one level in the sum, the last
     difference is still needed, for the bias.
     """

@@ -84,7 +84,7 @@ def _check_scheme(result: Result) -> Iterator[Diagnostic]:
 
 
 def _check_failures(result: Result) -> Iterator[Diagnostic]:
-    """Yield `diverged` if states are not finite on the finest level that failed, or `not_finite` if a quantity is."""
+    """Yield `diverged` if some failed level has states that are not finite; or `not_finite` if only a quantity is."""
     if not (failed := failed_series(result.plan, result.moments)):
         return
     series = max(failed, key=lambda each: (result.moments[each].diverged > 0, each))

@@ -44,9 +44,10 @@ class Hierarchy:
 
     @cached_property
     def unseen_jumps(self) -> np.ndarray:
-        """By (summed level, quantity): the size of one path unlike all that were seen, for which the error allows.
+        """How far a rare path, of a kind that none has shown yet, might lie from a level's mean; by (level, quantity).
 
-        Such a path crosses a threshold on one grid and not on the other. It is rarer on each level than on the one
+        The standard error allows for one such path on each level of the sum.
+        It crosses a threshold on one grid and not on the other, and is rarer on each level than on the one
         before, so that level's range shows its size. A quantity that has yet to vary is taken for an indicator,
         in units of its value unless that is 0.
         """
@@ -78,6 +79,7 @@ class Hierarchy:
 
     @cached_property
     def rounding(self) -> np.ndarray:
+        """How far rounding alone may move each quantity, over the steps of the finest level."""
         return ROUNDING * EPSILON * np.sqrt(self.plan.finest) * self.size
 
     def _difference(self, series: Series, errors: float = 0.0) -> np.ndarray:
@@ -116,8 +118,8 @@ class Hierarchy:
         ratio = np.full(len(self.value), self.form.least_ratio)
         with np.errstate(all="ignore"):
             for coarser, finer in pairwise(self.plan.differences):
-                size, errors = self._difference(coarser), (self.moments[each].error for each in (coarser, finer))
-                is_measured = size > MEASURED * np.maximum(next(errors) / 2, next(errors))
+                size = self._difference(coarser)
+                is_measured = size > MEASURED * np.maximum(self.moments[coarser].error / 2, self.moments[finer].error)
                 ratio = np.where(is_measured, self._difference(finer) / size, np.minimum(ratio, STALE_RATIO))
             at_least = self._difference(finer, CERTAIN) / self._difference(coarser, -CERTAIN)
         is_coupled = self.moments[finer].variance < self.moments[finer].fine_variance
@@ -183,7 +185,10 @@ class Hierarchy:
 
     @property
     def is_thin(self) -> np.ndarray:
-        """By (summed level, quantity): whether few paths carry a variance that matters to the interval."""
+        """Whether a level's variance cannot be trusted, for each level of the sum (rows) and quantity (columns).
+
+        That is so if it comes from a few extreme paths, and is also a large share of the estimate's variance.
+        """
         carriers = np.array([level.carriers for level in self.summed])
         return (carriers < FEW_CARRIERS) & (self.variances > LARGE_SHARE * np.square(self.error))
 

@@ -8,7 +8,11 @@ from rtm.solver.summing import STATISTICS
 
 
 class Moments(NamedTuple):
-    """Of the fine value less the coarse one, unless the name says otherwise. Each array is by quantity."""
+    """The sample statistics of one series of paths. Each array has an entry for each quantity.
+
+    They describe a path's value on the fine grid less its value on the coarse grid, or the fine value alone if there is
+    no coarse grid. The fields named `fine_` and `coarse_` describe the value on that one grid.
+    """
 
     paths: int
     mean: np.ndarray

@@ -103,7 +103,7 @@ class Problem:
 
     @cached_property
     def finals(self) -> dict[str, str]:
-        """For each scheme, the source of the kernel that gives the quantities at T."""
+        """The code of the kernel that evaluates the quantities at the end of a path, by the scheme's label."""
         return {rule.label: final_source(self.equation, rule, self.expressions) for rule in self.study.rules}
 
     def work(self, series: Series) -> int:

@@ -74,7 +74,10 @@ class Record:
         return f"{SUMS}/c.{self.positions[chunk.case]}.{levels[0]}.{levels[1]}.{chunk.number}.0.0"
 
     def _checksums(self, chunk: Chunk, values: np.ndarray) -> list[int]:
-        """For each block of a chunk, the checksum of its place and of these statistics."""
+        """One CRC-32C for each block in `values`, which are a chunk's statistics.
+
+        It covers the block's place in the store too, so that a chunk which was copied to another's name fails it.
+        """
         start = google_crc32c.value(json.dumps([self.identity, *chunk]).encode())
         rows = np.ascontiguousarray(values[..., : len(STATISTICS)], "<f8")
         return [google_crc32c.extend(start, bytes([k]) + row.tobytes()) for k, row in enumerate(rows)]
@@ -103,7 +106,7 @@ class Record:
         return np.concatenate([self.chunk(Chunk(case, series, number)) for number in numbers])[:blocks]
 
     def missing(self, case: Case, series: Series, blocks: int) -> list[int]:
-        """Those of a series' first blocks that are not done."""
+        """The numbers, below `blocks`, of the blocks of this series that the store does not hold yet."""
         return np.flatnonzero(np.isnan(self.blocks(case, series, blocks)[:, 0, -1])).tolist()
 
     def unbroken(self, case: Case, series: Series) -> int:
